@@ -1,0 +1,22 @@
+"""The failures that reach a user as a message rather than a traceback."""
+
+
+class DiffgameError(Exception):
+    """A failure whose text names its cause and what to try."""
+
+    status = "error"
+    exit_code = 1
+
+
+class InputError(DiffgameError):
+    """A mistake in a spec, a data file or the command line."""
+
+    status = "invalid"
+    exit_code = 2
+
+
+class SolveError(DiffgameError):
+    """No certified equilibrium was found, or a simulation could not go on."""
+
+    status = "failed"
+    exit_code = 3

@@ -1,0 +1,17 @@
+"""Bounds on what a spec may ask for. Past them the answer is a quick refusal, not a stuck machine."""
+
+SPEC_BYTES = 64 * 2**20
+DATA_BYTES = 256 * 2**20
+ALIAS_VALUES = 10_000_000
+NESTING = 32
+EXPRESSION_TOKENS = 1_000
+NAME_LENGTH = 100
+STATES = 2_000
+INPUTS = 2_000
+OBJECTIVES = 200
+WEIGHT_ENTRIES = 100_000_000  # objectives x (states + inputs)^2
+SAMPLES = 1_000_000
+STEPS = 1_000_000
+STORED_VALUES = 100_000_000  # numbers in one trajectory or gain schedule
+SWEEP_POINTS = 10_000_000
+MISTAKES_SHOWN = 30

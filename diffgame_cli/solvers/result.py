@@ -1,0 +1,77 @@
+"""What a solver is asked, and the one result type that every solver gives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from diffgame_cli.game import Array, Game
+from diffgame_cli.solvers.schedule import Schedule
+
+Progress = Callable[[str, float | None], None]  # what is going on, and the fraction done if known
+
+
+def silent(note: str, fraction: float | None) -> None:
+    """The progress callback of a caller who does not watch."""
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = "auto"
+    start: str = "terminal"
+    concept: str = "feedback"
+    tolerance: float = 1e-10
+    window: int = 5
+    max_iterations: int = 1000
+    keep_values: bool = False  # keep every P(t) of a finite horizon, however large
+    search: bool = True  # look beyond the backward flow when it has no stabilising limit
+    progress: Progress = silent
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The evidence for an answer, with one entry per objective."""
+
+    residuals: Array
+    gaps: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Objective i plays v_i = -K[game.owned[i]] x and pays x' P[i] x. For a finite horizon, at t = 0."""
+
+    game: Game
+    K: Array
+    P: Array
+    certificate: Certificate
+    method: str
+    iterations: int
+    marginal: bool = False
+    warnings: tuple[str, ...] = ()
+    seconds: float = 0.0
+    gains: Schedule | None = None  # K(t) of a finite horizon
+    values: Schedule | None = None  # P(t) of a finite horizon, if it was kept
+    plan: Schedule | None = None  # v(t) = plan(t) x(0), for an open-loop equilibrium with no feedback form
+    unbounded: frozenset[int] = field(default_factory=frozenset)  # objectives whose cost grows for ever
+    known_poles: Array | None = None  # saves a second eigenvalue problem
+
+    @property
+    def status(self) -> str:
+        return "marginal" if self.marginal else "ok"
+
+    @property
+    def physical_gain(self) -> Array:
+        return self.game.to_physical @ self.K
+
+    @property
+    def poles(self) -> Array:
+        """The poles of the plant under K, without any discount, slowest first."""
+        poles = self.known_poles
+        if poles is None:
+            poles = np.linalg.eigvals(self.game.A - self.game.B @ self.K)
+        return np.asarray(poles[np.lexsort((-poles.imag, -self.game.excess(poles)))], complex)
+
+    def costs(self, error: Array) -> list[float | None]:
+        """What each objective pays from an initial error; None where the cost has no bound."""
+        paid = (self.P @ error @ error).tolist()
+        return [None if index in self.unbounded else cost for index, cost in enumerate(paid)]
