@@ -15,9 +15,10 @@ from diffgame_cli.solvers.budget import Budget
 from diffgame_cli.solvers.equations import Equations, cayley_step
 
 _CHANGE = 0.2  # the share by which one step aims to change each objective's gain
-_TURN = 0.5  # the angle, in radians, by which one step aims to turn the path of K
+_TURN = 0.4  # the angle, in radians, by which one step aims to turn the path of K
 _STILL = 0.03
 _GROWTH = 4.0
+_NEAR = 1e-3  # mixing could leap to a saddle that the flow only passes, so it waits for steps this small
 _PATIENCE = 100  # steps after which both aims are halved, in case long steps keep the flow from settling
 _POLISH_STEPS = 80
 _HISTORY_VALUES = 40_000_000
@@ -44,6 +45,8 @@ def follow(equations: Equations, P: Array, budget: Budget, tolerance: float) -> 
     elapsed, still, before, heading = 0.0, _STILL, 0.0, None
     # One objective has one answer, which a direct method finds sooner than a long flow would.
     for count in budget.steps("following the backward flow", _PATIENCE if len(P) == 1 else None):
+        if count % _PATIENCE == 0:
+            still = _STILL
         care = 0.5 ** min(count // _PATIENCE, 3)
         if game.discrete:
             doublings = round(math.log2(span))
@@ -71,7 +74,7 @@ def follow(equations: Equations, P: Array, budget: Budget, tolerance: float) -> 
             continue
         P, K, elapsed = next_P, next_K, elapsed + taken
         if change < still and change <= before:
-            limit = polish(equations, P, budget, tolerance, reach=0.3)
+            limit = polish(equations, P, budget, tolerance, reach=0.3, mix_below=_NEAR)
             if limit is not None:
                 return limit
             still /= 3
@@ -88,7 +91,7 @@ def follow(equations: Equations, P: Array, budget: Budget, tolerance: float) -> 
 
 
 def polish(
-    equations: Equations, P: Array, budget: Budget, tolerance: float, reach: float = math.inf
+    equations: Equations, P: Array, budget: Budget, tolerance: float, reach: float = math.inf, mix_below: float = math.inf
 ) -> Array | None:
     """Converge on the equilibrium near P, by evaluating K for ever and improving it in turn.
 
@@ -99,6 +102,7 @@ def polish(
     K = first_K = equations.gains(P)
     fence = reach**2 * (np.vdot(K, K) + 1e-20)
     best, least, stalled, before, step = None, math.inf, 0, math.inf, 0.0
+    mixed = False
     for _ in budget.steps("converging", _POLISH_STEPS):
         rate, closed = equations.rate(P, K)
         step = step or cayley_step(closed)
@@ -113,16 +117,17 @@ def polish(
         sizes = np.square(P).reshape(count, -1).sum(axis=1).tolist()
         change = math.sqrt(max(a / (b + _TINY) for a, b in zip(moved, sizes, strict=True)))
         contraction = change / before if before < math.inf else 1.0
-        if change * min(1.0, contraction) <= max(1e-3 * tolerance, 1e-16):
+        # The next change can be foretold only while the iteration is plain.
+        if change * (1.0 if mixed else min(1.0, contraction)) <= max(1e-3 * tolerance, 1e-16):
             return P
         best, least, stalled = (P, change, 0) if change < least else (best, least, stalled + 1)
-        if stalled > (3 if least < 1e-8 else 12):
+        if stalled > (12 if 1e-8 < least < mix_below else 2):
             break
         mixer.record(P, next_K - K)
         K = next_K
         # Alone, an objective's iteration is Newton's, which mixing would only slow down.
-        if contraction > 0.02 and count > 1 and before < math.inf:
-            P = mixer.mix()
+        if contraction > 0.02 and count > 1 and before < math.inf and least < mix_below:
+            P, mixed = mixer.mix(), True
             K = equations.gains(P)
         before = change
     # Rounding can stall an ill-conditioned game short of the aim; the certificate will judge it.
