@@ -41,6 +41,7 @@ class Game:
     decay: float = 0.0  # the cost is weighted by exp(-decay * t), or exp(-decay * k) when dt is set
     varying: Callable[[float], "Game"] | None = None  # the matrices at a time, if they change
     unsampled: "Game | None" = None  # the continuous game that a sampled one came from
+    exact_cost: bool = True  # whether that game's cost was integrated over each period, or only scaled
 
     @property
     def n(self) -> int:

@@ -1,6 +1,7 @@
 """The discrete game that a continuous one becomes when its inputs are held for a period."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -52,4 +53,16 @@ def sample(game: Game, dt: float, exact: bool) -> Game:
         horizon=None if game.horizon is None else round(game.horizon / dt),
         decay=game.decay * dt,
         unsampled=game,
+        exact_cost=exact,
     )
+
+
+def before_sampling(game: Game, change: Callable[[Game], Game]) -> Game:
+    """Change a game as it was written: a sampled one in continuous time, to be sampled again."""
+
+    def apply(now: Game) -> Game:
+        if now.unsampled is None or now.dt is None:
+            return change(now)
+        return sample(change(now.unsampled), now.dt, now.exact_cost)
+
+    return game.mapped(apply)

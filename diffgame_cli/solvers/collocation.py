@@ -57,7 +57,9 @@ def combine(weights: Array, stack: Array) -> Array:
     return np.asarray((weights @ stack.reshape(len(stack), -1)).reshape(weights.shape[:-1] + stack.shape[1:]))
 
 
-def integrate(equations: Equations, P: Array, horizon: float, accuracy: float, budget: Budget) -> Iterator[Piece]:
+def integrate(
+    equations: Equations, P: Array, horizon: float, accuracy: float, budget: Budget
+) -> Iterator[Piece]:
     """Step backward from the terminal values P over the horizon."""
     varying = equations.game.varying
 
@@ -76,7 +78,11 @@ def integrate(equations: Equations, P: Array, horizon: float, accuracy: float, b
 
     K, rate, closed = (part[0] for part in slopes(np.zeros(1), P[None]))
     done, peak = 0.0, norms(P)
-    span = 0.5 / (np.linalg.norm(closed.reshape(P.shape[1:]), 1) + np.abs(equations.read(rate)).max() ** 0.5 + 1 / horizon)
+    span = 0.5 / (
+        np.linalg.norm(closed.reshape(P.shape[1:]), 1)
+        + np.abs(equations.read(rate)).max() ** 0.5
+        + 1 / horizon
+    )
     for _ in range(STEPS_PER_ITERATION * budget.limit):
         budget.spend("integrating backward", done / horizon)
         last = span >= 0.99 * (horizon - done)
@@ -93,12 +99,18 @@ def integrate(equations: Equations, P: Array, horizon: float, accuracy: float, b
             defect = norms(span * rate - combine(_SLOPES[0, 1:], moves)) / (STAGES**2 + 2 * stiffness)
             error = float((np.maximum(norms(combine(TO_CHEBYSHEV[-1, 1:], moves)), defect) / scale).max())
             if error <= accuracy:
-                yield Piece(done, span, np.concatenate((P[None], P + moves)), np.concatenate((K[None], gains)))
+                yield Piece(
+                    done, span, np.concatenate((P[None], P + moves)), np.concatenate((K[None], gains))
+                )
                 if last:
                     return
                 P, K, rate, closed, done = P + moves[-1], gains[-1], rates[-1], loops[-1], done + span
                 peak = norms(P)
-        span *= min(5.0, max(0.3, 0.85 * (accuracy / (error + 1e-300)) ** (1 / STAGES))) if error < np.inf else 0.3
+        span *= (
+            min(5.0, max(0.3, 0.85 * (accuracy / (error + 1e-300)) ** (1 / STAGES)))
+            if error < np.inf
+            else 0.3
+        )
         # Near an escape, steps shrink without end while each still multiplies P.
         if span < 1e-8 * done and span * np.linalg.norm(rate) > 0.01 * np.linalg.norm(P) > 1e3:
             raise EscapeError(done, horizon - done)

@@ -31,7 +31,11 @@ def solve(game: Game, options: Options = DEFAULTS, near: Solution | None = None)
     """A certified equilibrium, or SolveError. `near` is a neighbouring game's answer to start from."""
     began = perf_counter()
     with guarded():
-        if game.horizon is not None:
+        if options.concept == "open-loop":
+            from diffgame_cli.solvers.open_loop import solve_open_loop
+
+            solution = solve_open_loop(game, options)
+        elif game.horizon is not None:
             from diffgame_cli.solvers.finite import solve_finite
 
             solution = solve_finite(game, options)

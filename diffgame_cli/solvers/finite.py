@@ -43,7 +43,9 @@ def keeps_values(game: Game, options: Options) -> bool:
     return options.keep_values or game.terminal.size * rows <= _KEPT_VALUES
 
 
-def recurse(equations: Equations, P: Array, steps: int, budget: Budget) -> Iterator[tuple[float, Array, Array]]:
+def recurse(
+    equations: Equations, P: Array, steps: int, budget: Budget
+) -> Iterator[tuple[float, Array, Array]]:
     """Step a discrete game backward from the terminal values P. Yields the time, K and P."""
     game = equations.game
     for step in reversed(range(steps)):
@@ -85,7 +87,11 @@ def _stepwise(game: Game, scaled: Game, units: Units, options: Options, budget: 
 def _continuous(
     game: Game, scaled: Game, units: Units, options: Options, budget: Budget, accuracy: float
 ) -> Solution:
-    check, keep, horizon = HorizonCheck(scaled, units.states), keeps_values(game, options), game.horizon or 0.0
+    check, keep, horizon = (
+        HorizonCheck(scaled, units.states),
+        keeps_values(game, options),
+        game.horizon or 0.0,
+    )
     edges, gains, values = [horizon], [], []
     for piece in collocation.integrate(Equations(scaled), scaled.terminal, horizon, accuracy, budget):
         start = max(0.0, horizon - piece.remaining - piece.span)

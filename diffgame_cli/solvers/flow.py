@@ -91,7 +91,12 @@ def follow(equations: Equations, P: Array, budget: Budget, tolerance: float) -> 
 
 
 def polish(
-    equations: Equations, P: Array, budget: Budget, tolerance: float, reach: float = math.inf, mix_below: float = math.inf
+    equations: Equations,
+    P: Array,
+    budget: Budget,
+    tolerance: float,
+    reach: float = math.inf,
+    mix_below: float = math.inf,
 ) -> Array | None:
     """Converge on the equilibrium near P, by evaluating K for ever and improving it in turn.
 

@@ -20,14 +20,14 @@ class Hidden:
     unstable: Array
 
 
-def unmoved(game: Game, B: Array | None = None) -> Hidden:
+def unmoved(game: Game) -> Hidden:
     """Left invariant subspaces that no column of B reaches."""
-    return _hidden(game, game.A.T, (game.B if B is None else B).T)
+    return _hidden(game, game.A.T, game.B.T)
 
 
-def unseen(game: Game, W: Array | None = None) -> Hidden:
+def unseen(game: Game) -> Hidden:
     """Invariant subspaces on which no objective pays anything."""
-    return _hidden(game, game.A, state_rows(game.W if W is None else W, game.n))
+    return _hidden(game, game.A, state_rows(game.W, game.n))
 
 
 def state_rows(W: Array, n: int) -> Array:
@@ -44,17 +44,24 @@ def complement(basis: Array) -> Array:
 def involved(game: Game, basis: Array) -> str:
     """The names of the states that take a real part in a subspace, the largest part first."""
     shares = np.linalg.norm(basis, axis=1)
-    names = [game.names.states[k] for k in np.argsort(-shares.round(9), kind="stable") if shares[k] > 0.05 * shares.max()]
+    names = [
+        game.names.states[k]
+        for k in np.argsort(-shares.round(9), kind="stable")
+        if shares[k] > 0.05 * shares.max()
+    ]
     return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
 
 
 def describe(game: Game, basis: Array, decay: float) -> str:
     """A subspace's eigenvalues, with the discount taken out again, and its states."""
-    poles = np.linalg.eigvals(basis.T @ game.A @ basis)
-    poles = poles * np.exp(decay / 2) if game.discrete else poles + decay / 2
+    poles = [without_discount(game, pole, decay) for pole in np.linalg.eigvals(basis.T @ game.A @ basis)]
     noise = 1e-7 * (np.abs(game.A).max() or 1.0)
     words = dict.fromkeys(pole_text(pole, noise) for pole in poles if pole.imag >= -noise)
     return f"eigenvalue {', '.join(list(words)[:4])}; states: {involved(game, basis)}"
+
+
+def without_discount(game: Game, pole: complex, decay: float) -> complex:
+    return complex(pole * np.exp(decay / 2) if game.discrete else pole + decay / 2)
 
 
 def pole_text(pole: complex, noise: float = 0.0) -> str:
@@ -85,14 +92,14 @@ def _hidden(game: Game, A: Array, C: Array) -> Hidden:
     from scipy.linalg import schur
 
     T, U = schur(A)
-    T, U = _leading(T, U, game.excess(_diagonal_poles(T)) > -_NEAR * size)
+    T, U = leading(T, U, game.excess(diagonal_poles(T)) > -_NEAR * size)
     basis = complement(row_span(T, C @ U, size, float(np.abs(C).max()))) if len(T) else T
     if not basis.size:
         return Hidden(nothing, nothing)
     T, V = schur(basis.T @ T @ basis)
-    U, poles = U @ basis @ V, _diagonal_poles(T)
+    U, poles = U @ basis @ V, diagonal_poles(T)
     excess, error = game.excess(poles), _pole_errors(T, poles, size)
-    return Hidden(_leading(T, U, np.abs(excess) <= error)[1], _leading(T, U, excess > error)[1])
+    return Hidden(leading(T, U, np.abs(excess) <= error)[1], leading(T, U, excess > error)[1])
 
 
 def _plainly_observable(A: Array, C: Array) -> bool:
@@ -107,7 +114,7 @@ def _plainly_observable(A: Array, C: Array) -> bool:
     return bool(values[0] > 1e-13 * values[-1])
 
 
-def _diagonal_poles(T: Array) -> Array:
+def diagonal_poles(T: Array) -> Array:
     """The eigenvalues of a real Schur form, in its order."""
     imaginary = np.sqrt(np.abs(T.diagonal(1) * T.diagonal(-1)))
     return np.asarray(T.diagonal() + 1j * (np.r_[imaginary, 0] - np.r_[0, imaginary]))
@@ -121,10 +128,12 @@ def _pole_errors(T: Array, poles: Array, size: float) -> Array:
     overlap = np.abs((left.conj() * right).sum(axis=0))[np.abs(poles[:, None] - values).argmin(axis=1)]
     distances = np.abs(poles[:, None] - poles) + np.diag(np.full(len(T), np.inf))
     rounding = 1e3 * _EPS * size
-    return np.asarray(np.maximum(rounding, np.minimum(rounding / (overlap + 1e-300), 2 * distances.min(axis=1))))
+    return np.asarray(
+        np.maximum(rounding, np.minimum(rounding / (overlap + 1e-300), 2 * distances.min(axis=1)))
+    )
 
 
-def _leading(T: Array, U: Array, chosen: Array) -> tuple[Array, Array]:
+def leading(T: Array, U: Array, chosen: Array) -> tuple[Array, Array]:
     """The Schur form and basis of the invariant subspace that belongs to the chosen eigenvalues."""
     from scipy.linalg.lapack import dtrsen
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +37,15 @@ class Certificate:
     gaps: Array
 
 
+@dataclass(frozen=True)
+class Adversary:
+    """The disturbance that a worst-case design was played against: w = -K x."""
+
+    gamma: float
+    critical_gamma: float | None  # None unless it was searched for
+    K: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """Objective i plays v_i = -K[game.owned[i]] x and pays x' P[i] x. For a finite horizon, at t = 0."""
@@ -53,6 +63,7 @@ class Solution:
     values: Schedule | None = None  # P(t) of a finite horizon, if it was kept
     plan: Schedule | None = None  # v(t) = plan(t) x(0), for an open-loop equilibrium with no feedback form
     unbounded: frozenset[int] = field(default_factory=frozenset)  # objectives whose cost grows for ever
+    adversary: Adversary | None = None
     known_poles: Array | None = None  # saves a second eigenvalue problem
 
     @property
@@ -64,6 +75,12 @@ class Solution:
         return self.game.to_physical @ self.K
 
     @property
+    def slowest_pole(self) -> float:
+        """The largest real part of a pole; in discrete time, the largest modulus."""
+        slowest = complex(self.poles[0])
+        return abs(slowest) if self.game.discrete else slowest.real
+
+    @cached_property
     def poles(self) -> Array:
         """The poles of the plant under K, without any discount, slowest first."""
         poles = self.known_poles
