@@ -1,0 +1,1 @@
+"""Figures of merit for controllers and runs, and the LQRs that a game is compared with."""

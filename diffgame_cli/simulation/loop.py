@@ -1,0 +1,193 @@
+"""Any plant under any of the controllers, integrated from one update or sample to the next."""
+
+import math
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from diffgame_cli import limits
+from diffgame_cli.errors import InputError, SolveError
+from diffgame_cli.game import Array
+from diffgame_cli.simulation.law import Law
+from diffgame_cli.simulation.scenario import Plant, Scenario
+from diffgame_cli.simulation.trajectory import DIVERGED, Signals, Trajectory, divergence
+from diffgame_cli.solvers.result import Progress
+
+_RELATIVE = 1e-9
+_STEPS_PER_PERCENT = 20_000  # of the duration, beyond what the restarts themselves need
+_MOST_FINE_VALUES = 10_000_000
+
+
+def run_loop(
+    scenario: Scenario, plant: Plant, laws: Sequence[Law], duration: float, progress: Progress
+) -> Trajectory:
+    """The laws have been called once already, at t = 0. A run that cannot go on keeps what it has."""
+    run = _Run(scenario, plant, laws, duration, progress)
+    failure = None
+    try:
+        run.in_steps(scenario.dt) if scenario.dt else run.continuously()
+    except SolveError as error:
+        failure = str(error)
+        if run.times and run.shown[-1:] != [len(run.times) - 1]:
+            run.shown.append(len(run.times) - 1)
+    if not run.times:
+        raise SolveError(failure)
+    return run.trajectory(failure)
+
+
+class _Run:
+    def __init__(
+        self, scenario: Scenario, plant: Plant, laws: Sequence[Law], duration: float, progress: Progress
+    ) -> None:
+        self.scenario, self.plant, self.laws, self.duration, self.progress = (
+            scenario,
+            plant,
+            laws,
+            duration,
+            progress,
+        )
+        self.size, self.scale = (
+            len(plant.start),
+            max(np.abs(plant.start).max(), np.abs(scenario.target).max()) or 1.0,
+        )
+        # The costs and the inputs' energies are integrated along with the state.
+        self.state = np.concatenate(
+            (plant.start, np.zeros(sum(len(law.paid) for law in laws) + len(scenario.inputs)))
+        )
+        self.times: list[float] = []
+        self.rows: list[Array] = []
+        self.shown: list[int] = []
+
+    def rates(self, time: float, state: Array) -> list[float]:
+        rates, recorded = self.plant.evaluate(time, state[: self.size].tolist(), self.laws)
+        found = list(rates)
+        for law in self.laws:
+            found += law.cost_rates(time)
+        return found + [value * value for value in recorded[: len(self.scenario.inputs)]]
+
+    def record(self, time: float, state: Array, shown: bool) -> None:
+        own = state[: self.size]
+        if not np.abs(own).max() <= DIVERGED * self.scale:
+            worst = int(np.abs(np.nan_to_num(own, nan=np.inf)).argmax())
+            name = self.scenario.states[worst] if worst < len(self.scenario.states) else "a controller state"
+            raise SolveError(divergence(time, name, own[worst]))
+        if not shown and self.rows and len(self.rows) * len(self.rows[0]) > _MOST_FINE_VALUES:
+            return
+        recorded = self.plant.evaluate(time, own.tolist(), self.laws)[1]
+        parts = [law.virtual() for law in self.laws] + [law.error for law in self.laws]
+        self.shown += [len(self.times)] * shown
+        self.times.append(time)
+        self.rows.append(np.concatenate((own[: len(self.scenario.states)], recorded, *parts)))
+
+    def wake(self, time: float) -> None:
+        self.progress(f"simulating, t = {time:.4g}", time / self.duration)
+        if time > 0:
+            for law in self.laws:
+                law.wake(time, charged=time < self.duration)
+            self.plant.evaluate(time, self.state[: self.size].tolist(), self.laws)
+
+    def in_steps(self, dt: float) -> None:
+        steps = round(self.duration / dt)
+        self.duration = steps * dt
+        wanted = set(
+            np.linspace(0, steps, min(self.scenario.samples or steps + 1, steps + 1)).round().tolist()
+        )
+        for step in range(steps + 1):
+            self.wake(step * dt)
+            self.record(step * dt, self.state, step in wanted)
+            if step < steps:
+                following = np.array(self.rates(step * dt, self.state))
+                following[self.size :] += self.state[self.size :]
+                self.state = following
+
+    def _edges(self) -> list[float]:
+        """The times at which some law updates or samples, and both ends."""
+        periods = [period for law in self.laws for period in law.clocks()]
+        if sum(self.duration / period for period in periods) > 2 * limits.STEPS:
+            raise InputError(
+                f"the run needs more than the limit of {limits.STEPS:,} updates. "
+                "Shorten simulation.duration, or lengthen the period"
+            )
+        ticks = np.sort(
+            np.concatenate([[0.0], *(p * np.arange(1, math.ceil(self.duration / p)) for p in periods)])
+        )
+        apart = np.diff(ticks, append=self.duration) > 1e-8 * min(periods, default=0.0)
+        return [*ticks[apart].tolist(), self.duration]
+
+    def continuously(self) -> None:
+        from scipy.integrate import LSODA
+
+        edges = self._edges()
+        wanted = np.linspace(0.0, self.duration, self.scenario.samples or 1001).tolist()[::-1]
+        absolute = np.full(len(self.state), min(1e-2 * _RELATIVE * self.scale, 1e-4 * self.scenario.band))
+        opening = np.abs(self.rates(0.0, self.state)[self.size :])
+        absolute[self.size :] = _RELATIVE * (1e-3 * opening + 1e-2 * self.scale**2)
+        slack, checkpoint, allowed = 1e-12 * self.duration, 0.0, _STEPS_PER_PERCENT
+        for start, stop in zip(edges, [*edges[1:], None], strict=True):
+            self.wake(start)
+            on_grid = wanted[-1] <= start + slack
+            self.record(wanted.pop() if on_grid else start, self.state, on_grid)
+            if stop is None:
+                return
+            # The longest step bounds the shortest pulse of a disturbance that can be missed.
+            solver = LSODA(
+                self.rates,
+                start,
+                self.state,
+                stop,
+                max_step=self.duration / 1000,
+                rtol=_RELATIVE,
+                atol=absolute,
+            )
+            allowed += 500
+            while solver.status == "running":
+                with warnings.catch_warnings(action="ignore"):  # it warns of what its status also tells
+                    solver.step()
+                if solver.t >= checkpoint + self.duration / 100:
+                    checkpoint, allowed = solver.t, _STEPS_PER_PERCENT
+                    self.progress(f"simulating, t = {solver.t:.4g}", solver.t / self.duration)
+                if solver.status == "failed" or (allowed := allowed - 1) < 0:
+                    raise SolveError(
+                        f"the simulation stalled at t = {solver.t:.6g}: the state escapes or a switch chatters "
+                        "there. Start nearer the target, or smooth the switch, with tanh for sign"
+                    )
+                if wanted[-1] < min(solver.t, stop - slack):
+                    between = solver.dense_output()
+                    while wanted[-1] < min(solver.t, stop - slack):
+                        self.record(wanted[-1], between(wanted.pop()), True)
+                self.record(solver.t, solver.y, False)
+                self.state = solver.y
+
+    def trajectory(self, failure: str | None) -> Trajectory:
+        scenario, laws, rows = self.scenario, self.laws, np.array(self.rows)
+        games = [law.stage.design.game for law in laws]
+        virtual = [name for game in games for name in game.virtual_names]
+        measured = [name for game in games for name in game.names.states]
+        names = {
+            "states": scenario.states,
+            "inputs": scenario.inputs,
+            "signals": self.plant.signals,
+            "virtual inputs": virtual,
+        }
+        *parts, errors = np.split(rows, np.cumsum([len(part) for part in names.values()]), axis=1)
+        groups = {group: Signals(names[group], part) for group, part in zip(names, parts, strict=True)}
+        tracked = {name: measured.index(name) for name in measured}
+        objectives = [name for game in games for name in game.names.objectives]
+        integrals = self.state[self.size :]
+        costs = integrals[: len(objectives)] + np.concatenate(
+            [law.final_costs(self.times[-1]) for law in laws]
+        )
+        totals = dict(zip(objectives, costs.tolist(), strict=True)), integrals[len(objectives) :]
+        return Trajectory(
+            np.maximum.accumulate(self.times),
+            np.array(self.shown),
+            groups,
+            Signals(list(tracked), errors[:, list(tracked.values())]),
+            scenario.dt is not None,
+            [law.first for law in laws if law.first],
+            lambda: totals,
+            [warning for law in laws for warning in law.warnings],
+            failure,
+            {law.stage.name: law.updates for law in laws if law.stage.period},
+        )
