@@ -1,0 +1,152 @@
+"""Matrices in .csv, .npy, .npz and .mat files. Nothing here unpickles."""
+
+import io
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+
+from diffgame_cli import limits
+from diffgame_cli.errors import InputError
+from diffgame_cli.game import Array
+from diffgame_cli.spec import tables
+from diffgame_cli.spec.mistakes import quoted, suggestion
+
+_MOST_ENTRIES = (limits.STATES + limits.INPUTS) ** 2
+
+
+@dataclass(frozen=True)
+class Labelled:
+    values: Array
+    row_labels: Sequence[str] = ()
+    column_labels: Sequence[str] = ()
+
+
+def read_matrix(data: bytes, name: str, key: str | None) -> Labelled:
+    """Raises InputError."""
+    suffix = name.rpartition(".")[2].lower()
+    if suffix not in _BINARY:
+        if key is not None:
+            raise InputError("a text file holds one matrix. Remove `key`")
+        return _from_text(data)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            array = _BINARY[suffix](io.BytesIO(data), key)
+    except InputError:
+        raise
+    except Exception as error:  # the readers raise a dozen kinds for a damaged file
+        raise InputError(f"this is not a readable .{suffix} file ({error}). Save it again") from None
+    if array.dtype.kind == "c" and not array.imag.any():
+        array = array.real
+    if array.dtype.kind not in "biuf":
+        kind = "complex numbers" if array.dtype.kind == "c" else "text, cells or objects"
+        raise InputError(f"it holds {kind}. Save a plain array of real numbers")
+    if array.ndim > 2 or not array.size:
+        raise InputError(f"it holds an array of shape {array.shape}. Save a matrix")
+    if not np.isfinite(array).all():
+        raise InputError("it holds entries that are not finite. Replace NaN and Inf")
+    return Labelled(np.array(array, dtype=float, order="C"))
+
+
+def _check_size(shape: Sequence[int], itemsize: int = 8) -> None:
+    if math.prod(shape) > _MOST_ENTRIES or itemsize > 32:
+        raise InputError(f"its shape {tuple(shape)} is past the limit of {_MOST_ENTRIES:,} numbers")
+
+
+def _choose(key: str | None, keys: Sequence[str]) -> str:
+    if key is None and len(keys) == 1:
+        return keys[0]
+    if key not in keys:
+        problem = (
+            "say which of its arrays to take, with `key`" if key is None else f"it has no array {quoted(key)}"
+        )
+        raise InputError(f"{problem}. {suggestion(key or '', keys)}")
+    return key
+
+
+def _npy(file: IO[bytes], key: str | None = None) -> Array:
+    if key is not None:
+        raise InputError("a .npy file holds one matrix. Remove `key`")
+    formats = np.lib.format
+    read_header = (
+        formats.read_array_header_1_0 if formats.read_magic(file) == (1, 0) else formats.read_array_header_2_0
+    )
+    shape, _, dtype = read_header(file)
+    if dtype.hasobject:
+        raise InputError("it holds pickled objects, which could run code. Save a plain array of numbers")
+    _check_size(shape, dtype.itemsize)
+    file.seek(0)
+    return formats.read_array(file, allow_pickle=False)
+
+
+def _npz(file: IO[bytes], key: str | None) -> Array:
+    from zipfile import ZipFile
+
+    with ZipFile(file) as archive:
+        chosen = _choose(key, [name.removesuffix(".npy") for name in archive.namelist()])
+        with archive.open(chosen + ".npy") as member:
+            return _npy(member)
+
+
+def _mat(file: IO[bytes], key: str | None) -> Array:
+    from scipy.io import loadmat, whosmat
+
+    head = file.read(128)
+    if head.startswith((b"MATLAB 7.3", b"\x89HDF")):
+        raise InputError(
+            "it is a v7.3 (HDF5) MAT-file, which is not read. In MATLAB, save it again with '-v7'"
+        )
+    if head.startswith(b"# Created by Octave"):
+        raise InputError("it is in Octave's text format. In Octave, save it again with '-v7'")
+    file.seek(0)
+    contents = {name: (shape, kind) for name, shape, kind in whosmat(file)}
+    key = _choose(key, list(contents))
+    if contents[key][1] in ("cell", "struct", "object", "function", "opaque", "char"):
+        raise InputError(f"{quoted(key)} is a {contents[key][1]}. Save each matrix as a variable of its own")
+    _check_size(contents[key][0])
+    file.seek(0)
+    array: Any = loadmat(file, variable_names=[key])[key]
+    if hasattr(array, "toarray"):
+        array.check_format()
+        array = array.toarray()
+    return np.asarray(array)
+
+
+_BINARY = {"npy": _npy, "npz": _npz, "mat": _mat}
+
+
+def _from_text(data: bytes) -> Labelled:
+    rows = tables.split(data)
+    numeric = [k for k, row in enumerate(rows) if any(map(tables.looks_numeric, row.cells))]
+    if not numeric:
+        raise InputError("the file holds no numbers")
+    above, body = rows[: numeric[0]], rows[numeric[0] : numeric[-1] + 1]
+    width = len(body[-1].cells)
+    # A title may hold a number, such as a year; a row of words further down shows that it was a title.
+    while (
+        len(body) > 1
+        and not tables.looks_numeric(body[0].cells[0])
+        and body[0].cells[0]
+        and (len(body[0].cells) != width or not any(map(tables.looks_numeric, body[0].cells)))
+    ):
+        above, body = [*above, body[0]], body[1:]
+    if (
+        not body[0].cells[0]
+        and len(body) > 1
+        and all(row.cells[0] for row in body[1:])
+        and _counts(body[0].cells[1:])
+    ):
+        above, body = [*above, body[0]], body[1:]  # pandas numbers the columns, and leaves the corner empty
+    header = above[-1].cells if above else []
+    firsts = [row.cells[0] for row in body]
+    cornered = len(header) == width > 1 and not header[0]
+    labelled = cornered or (width > 1 and not any(map(tables.looks_numeric, firsts)))
+    values = tables.numbers([tables.Row(row.line, row.cells[labelled:]) for row in body])
+    return Labelled(values, firsts if labelled else (), header[-values.shape[1] :])
+
+
+def _counts(cells: Sequence[str]) -> bool:
+    return any(list(cells) == [str(k + first) for k in range(len(cells))] for first in (0, 1))

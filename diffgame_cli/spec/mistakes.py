@@ -1,0 +1,100 @@
+"""A spec's mistakes: where each is, what is wrong and what to try."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+from diffgame_cli import limits
+from diffgame_cli.errors import InputError
+from diffgame_cli.spec.text import printable
+
+Path = tuple[str | int, ...]
+
+
+class Mistake(Exception):
+    """`other` is the second place of a conflict. `misspelt` marks a name that nothing answers to."""
+
+    def __init__(
+        self, problem: str, hint: str = "", path: Path = (), other: Path | None = None, misspelt: bool = False
+    ) -> None:
+        super().__init__(problem)
+        self.problem, self.hint, self.path, self.other, self.misspelt = problem, hint, path, other, misspelt
+
+
+@dataclass(frozen=True)
+class Place:
+    file: str
+    field: str = ""
+    line: int | None = None  # from 1
+    column: int = 0  # from 0
+    text: str = ""  # the whole line
+
+    def __str__(self) -> str:
+        where = self.file if self.line is None else f"{self.file}:{self.line}"
+        return printable(f"{where}: {self.field}" if self.field else where)
+
+    def excerpt(self) -> list[str]:
+        if self.line is None or not self.text.strip():
+            return []
+        start = max(0, self.column - 50)
+        shown = (
+            ("..." if start else "") + self.text[start : start + 90] + "..." * (len(self.text) > start + 90)
+        )
+        margin = f"{self.line:>5} | "
+        return [
+            margin + printable(shown),
+            " " * 6 + "| " + " " * (self.column - start + 3 * bool(start)) + "^",
+        ]
+
+
+@dataclass(frozen=True)
+class Located:
+    mistake: Mistake
+    place: Place
+    other: Place | None = None
+
+    def summary(self) -> str:
+        conflict = f" (see {self.other})" if self.other else ""
+        return f"{self.place}: " + printable(f"{self.mistake.problem}{conflict}. {self.mistake.hint}".strip())
+
+    def lines(self) -> list[str]:
+        lines = [f"{self.place}: {printable(self.mistake.problem)}", *self.place.excerpt()]
+        if self.other:
+            lines += [f"  the other side is {self.other}", *self.other.excerpt()]
+        return lines + [f"  {printable(self.mistake.hint)}"] * bool(self.mistake.hint)
+
+
+class SpecError(InputError):
+    """Every mistake that was found in a spec. The text has a line for each; `details` adds excerpts."""
+
+    def __init__(self, found: Sequence[Located]) -> None:
+        ordered = sorted(found, key=lambda one: one.place.line or 0)
+        self.found = ordered[: limits.MISTAKES_SHOWN]
+        hidden = len(found) - len(self.found)
+        self.rest = [f"... and {hidden} more"] * bool(hidden)
+        super().__init__("\n".join([one.summary() for one in self.found] + self.rest))
+
+    def details(self) -> list[str]:
+        return ["\n".join(one.lines()) for one in self.found] + self.rest
+
+
+def suggestion(word: str, known: Iterable[str], otherwise: str | None = None) -> str:
+    """A near name, or else `otherwise`, or else the list of names."""
+    names = list(known)
+    near = closest(word, names)
+    if near is not None:
+        return f"Did you mean '{near}'?"
+    if otherwise is not None:
+        return otherwise
+    return f"Choose from {', '.join(names[:20])}{', ...' * (len(names) > 20)}." if names else ""
+
+
+def closest(word: str, names: Sequence[str]) -> str | None:
+    folded = {name.casefold(): name for name in names[:5000]}
+    near = get_close_matches(word[: limits.NAME_LENGTH].casefold(), folded, 1, 0.65)
+    return folded[near[0]] if near else None
+
+
+def quoted(text: object) -> str:
+    text = str(text)
+    return f"'{text}'" if len(text) <= 60 else f"'{text[:57]}...'"

@@ -1,0 +1,87 @@
+"""The figures and the animation that a spec declares, checked against the trajectory's columns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from diffgame_cli.game import Array
+from diffgame_cli.simulation.driver import column_names
+from diffgame_cli.spec.layout import length_of
+from diffgame_cli.spec.mistakes import Path, quoted, suggestion
+from diffgame_cli.spec.reader import Reader, Size
+from diffgame_cli.spec.study import Study
+
+_MOST_FIGURES = 20
+_MOST_PARTS = 50  # panels of a figure, or shapes
+_NUMBERS = {"box": ("x", "y", "width", "height"), "circle": ("x", "y", "radius")}
+
+
+@dataclass(frozen=True)
+class Drawn:
+    kind: str  # line, box or circle
+    numbers: Array
+
+
+class Pictures:
+    """Raises SpecError, so that a misspelt column is found before a long run and not after it."""
+
+    def __init__(self, study: Study) -> None:
+        self.study, model = study, study.model
+        columns = [name for names in column_names(study.scenario).values() for name in names]
+        reader = study.reader.extended({}, [])
+        if len(model.figures) > _MOST_FIGURES or len(model.animation) > _MOST_PARTS:
+            problem = f"the limit is {_MOST_FIGURES} figures and {_MOST_PARTS} shapes"
+            raise study.refuse(("figures",), problem, "Remove some.")
+        for name, figure in model.figures.items():
+            path: Path = ("figures", name)
+            if not 0 < len(figure.panels) <= _MOST_PARTS or not all(figure.panels):
+                reader.note(
+                    (*path, "panels"),
+                    f"a figure has 1 to {_MOST_PARTS} panels",
+                    "Name a column or more in each.",
+                )
+            used: list[tuple[Path, str]] = [((*path, "marks"), figure.marks)] if figure.marks else []
+            used += [
+                ((*path, "panels", k), column) for k, panel in enumerate(figure.panels) for column in panel
+            ]
+            for place, column in used:
+                if column not in columns:
+                    reader.note(
+                        place, f"the trajectory has no column {quoted(column)}", suggestion(column, columns)
+                    )
+        for index, shape in enumerate(model.animation):
+            if len(shape.model_fields_set) != 1:
+                reader.note(
+                    ("animation", index), "a shape is exactly one thing", "Give one of line, box or circle."
+                )
+            for kind in shape.model_fields_set:
+                form = reader.form(path := ("animation", index, kind), getattr(shape, kind))
+                for name in (form.names if form else set()) - {"t", *columns, *reader.values}:
+                    reader.note(
+                        path, f"unknown name {quoted(name)}", suggestion(name, [*columns, *reader.values])
+                    )
+        self._raise(reader)
+
+    def shapes(self, time: float, values: Mapping[str, float]) -> list[Drawn]:
+        reader = self.study.reader.extended({"t": time, **values}, [])
+        shapes = self._read(reader)
+        self._raise(reader)
+        return shapes
+
+    def _raise(self, reader: Reader) -> None:
+        if reader.mistakes:
+            raise self.study.spec.error(reader.mistakes, self.study.document)
+
+    def _read(self, reader: Reader) -> list[Drawn]:
+        shapes = []
+        for index, shape in enumerate(self.study.model.animation):
+            for kind in shape.model_fields_set:
+                path, node = ("animation", index, kind), getattr(shape, kind)
+                if kind == "line":
+                    plane = Size(2, "coordinates", path)
+                    points = Size(length_of(reader, path, node, plane, axis=0) or 1, "points", path)
+                    numbers = reader.matrix(path, node, points, plane)
+                else:
+                    names = _NUMBERS[kind]
+                    numbers = reader.vector(path, node, Size(len(names), ", ".join(names), path, names))
+                shapes += [] if numbers is None else [Drawn(kind, numbers)]
+        return shapes

@@ -1,0 +1,58 @@
+"""A study as plain data that runs again alone: overrides applied, defaults and data files written out."""
+
+from typing import Any
+
+from diffgame_cli.spec.document import Map, Seq
+from diffgame_cli.spec.expressions import parse
+from diffgame_cli.spec.forms import Form
+from diffgame_cli.spec.mistakes import Mistake
+from diffgame_cli.spec.models import FORMAT_VERSION, Formula, Section
+from diffgame_cli.spec.reader import Reader, plain_number
+from diffgame_cli.spec.study import Study
+
+
+def resolved_spec(study: Study) -> dict[str, Any]:
+    given = study.document.get("parameters") or {}
+    resolved: dict[str, Any] = _plain(study.model, study.reader, defaults=not study.cascade)
+    resolved.pop("sweep", None)
+    return resolved | {
+        "version": FORMAT_VERSION,
+        "name": study.name,
+        "parameters": {name: study.reader.values[name] for name in given},
+    }
+
+
+def _plain(value: Any, reader: Reader, defaults: bool = True) -> Any:
+    """Without `defaults`, a section keeps only what was written: a cascade's top level allows no more."""
+    if isinstance(value, Section):
+        kept = {
+            key: item
+            for key, item in value
+            if item not in (None, [], {}) and (defaults or key in value.model_fields_set)
+        }
+        return {key: _plain(item, reader, defaults or key == "games") for key, item in kept.items()}
+    if isinstance(value, Formula | Seq | Map):
+        return _evaluated(value, reader)
+    if isinstance(value, dict):
+        return {key: _plain(item, reader, defaults) for key, item in value.items()}
+    return [_plain(item, reader, defaults) for item in value] if isinstance(value, list) else value
+
+
+def _evaluated(node: Any, reader: Reader) -> Any:
+    """Numbers for all that depends on parameters alone; expressions of signals stay as they are."""
+    form = getattr(node, "compiled", None)
+    if id(form) in reader.labelled:
+        return reader.labelled[id(form)].tolist()
+    if isinstance(node, Map) and isinstance(form, Form) and "file" in node:
+        return form.constants.tolist()
+    if isinstance(node, Map):
+        return {key: _evaluated(item, reader) for key, item in node.items()}
+    if isinstance(node, Seq) and isinstance(form, Form) and not form.formulas and not form.diagonal:
+        return form.constants.tolist()
+    if isinstance(node, Seq):
+        return [_evaluated(item, reader) for item in node]
+    try:
+        number = plain_number(node)
+        return number if number is not None or node is None else parse(node).evaluate(reader.values)
+    except (Mistake, KeyError):
+        return str(node)

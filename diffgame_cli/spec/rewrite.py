@@ -1,0 +1,34 @@
+"""A spec's text with overrides written into it."""
+
+import yaml
+
+from diffgame_cli.errors import InputError
+from diffgame_cli.spec.overrides import find, resolve
+from diffgame_cli.spec.resolved import resolved_spec
+from diffgame_cli.spec.source import Overrides, Spec
+from diffgame_cli.spec.study import build_study
+
+
+def rewritten(spec: Spec, overrides: Overrides) -> str:
+    """The user's own text with the values replaced, comments and all, if that means the same.
+
+    Otherwise (a value is new, shared through an alias, or beside data files) the resolved spec.
+    """
+    wanted = resolved_spec(build_study(spec, overrides))
+    lines, edits = spec.text.split("\n"), []
+    for name, value in overrides.items():
+        path = resolve(spec.document, name)
+        old, place = find(spec.document, path), spec.locate(path, spec.document)
+        if isinstance(old, str) and place.line is not None and place.text.startswith(old, place.column):
+            edits.append(
+                (place.line - 1, place.column, len(old), value if isinstance(value, str) else f"{value:.12g}")
+            )
+    for line, column, length, new in sorted(edits, reverse=True):
+        lines[line] = lines[line][:column] + new + lines[line][column + length :]
+    text = "\n".join(lines)
+    try:
+        if resolved_spec(build_study(Spec(text, spec.label))) == wanted:
+            return text
+    except InputError:
+        pass
+    return yaml.safe_dump(wanted, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110)

@@ -1,0 +1,177 @@
+"""A spec as it was given: its text, its document and its data files."""
+
+import math
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from pathlib import Path as FilePath
+from typing import Any
+
+from diffgame_cli import limits
+from diffgame_cli.errors import InputError
+from diffgame_cli.spec import document as documents
+from diffgame_cli.spec.datafiles import Labelled, read_matrix
+from diffgame_cli.spec.document import Map, Seq, TextMistake
+from diffgame_cli.spec.mistakes import Located, Mistake, Path, Place, SpecError
+from diffgame_cli.spec.models import Root
+from diffgame_cli.spec.overrides import edited, item_name, resolve
+from diffgame_cli.spec.structure import validate
+from diffgame_cli.spec.text import decode, printable, read_bytes
+
+Overrides = Mapping[str, Any]  # a name or path -> YAML text, or Python values
+
+
+class Spec:
+    """Parsed once; `build_study` then makes any number of studies from it.
+
+    `folder` is where data files are read from. Without one, only those in `files` exist: that is how a
+    spec travels to a worker with no shared file system.
+    """
+
+    def __init__(
+        self, text: str, label: str = "spec", folder: FilePath | None = None, files: Mapping[str, bytes] = {}
+    ) -> None:
+        self.text, self.label, self.folder, self.files = text, label, folder, dict(files)
+        self.warnings: list[str] = []
+        try:
+            self.document, self.duplicates = documents.parse(text)
+        except TextMistake as mistake:
+            raise self.error([mistake]) from None
+
+    @classmethod
+    def read(cls, path: str | FilePath, data: bytes | None = None) -> "Spec":
+        """From a file, or from standard input for `-`; `data` is its contents, if those were read already."""
+        data = read_bytes(path, limits.SPEC_BYTES) if data is None else data
+        label = "stdin" if path == "-" else str(path)
+        try:
+            text, guessed = decode(data)
+        except InputError as error:
+            raise InputError(f"{label}: {error}") from None
+        spec = cls(text, label, FilePath(path).parent)
+        if guessed:
+            spec.warnings.append("the spec is not UTF-8, and was read as Windows-1252; check accented names")
+        return spec
+
+    @classmethod
+    def from_python(cls, data: Mapping[str, Any]) -> "Spec":
+        spec = cls("", folder=FilePath())
+        try:
+            spec.document = documents.from_python(data)
+        except Mistake as mistake:
+            raise spec.error([mistake]) from None
+        return spec
+
+    @property
+    def name(self) -> str:
+        """The name to report, even if the spec turns out to be invalid."""
+        given = self.document.get("name") if isinstance(self.document, Map) else None
+        return printable(given if isinstance(given, str) else FilePath(self.label).stem)[: limits.NAME_LENGTH]
+
+    def file(self, name: str) -> bytes:
+        if name not in self.files:
+            path = (self.folder or FilePath()) / name.replace("\\", "/")
+            try:
+                special = path.exists() and not path.is_file()  # a pipe or device could block for ever
+            except (OSError, ValueError):
+                special = True
+            if self.folder is None or special:
+                raise InputError(f"{name} is not a regular file beside the spec")
+            self.files[name] = read_bytes(path, limits.DATA_BYTES)
+        return self.files[name]
+
+    def matrix_file(self, name: str, key: str | None) -> Labelled:
+        try:
+            data = self.file(name)
+        except InputError as error:
+            raise Mistake(
+                str(error).rstrip("."), "Data files are found relative to the spec.", ("file",)
+            ) from None
+        try:
+            return read_matrix(data, name, key)
+        except InputError as error:
+            problem, _, hint = str(error).partition(". ")
+            raise Mistake(
+                f"{name}: {problem}", hint and hint.rstrip(".?") + ".?"["?" in hint], ("file",)
+            ) from None
+
+    def changed(self, overrides: Overrides) -> tuple[Any, Root | None, list[Mistake]]:
+        """The document with overrides, its model if it has a usable one, and the mistakes so far."""
+        document, mistakes = self.document, list[Mistake](self.duplicates)
+        parameters_only = True
+        for name, value in overrides.items() if isinstance(document, Map) else ():
+            try:
+                path = resolve(document, name)
+                document = edited(document, path, _node(name, value))
+                parameters_only &= path[0] == "parameters" and len(path) == 2
+            except Mistake as mistake:
+                mistakes.append(
+                    Mistake(mistake.problem, mistake.hint, _COMMAND_LINE, misspelt=mistake.misspelt)
+                )
+        model, found = self._validated if parameters_only else validate(document)
+        return document, model, mistakes + found
+
+    @cached_property
+    def _validated(self) -> tuple[Root | None, list[Mistake]]:
+        return validate(self.document)
+
+    def error(self, mistakes: Iterable[Mistake], document: Any = None) -> SpecError:
+        found = {}
+        for mistake in mistakes:
+            if isinstance(mistake, TextMistake):
+                first = None if mistake.first is None else self._place("", mistake.first)
+                located = Located(mistake, self._place("", mistake.mark), first)
+            else:
+                other = None if mistake.other is None else self.locate(mistake.other, document)
+                located = Located(mistake, self.locate(mistake.path, document, mistake.misspelt), other)
+            found[located.place.field, located.place.line, mistake.problem] = located
+        return SpecError(list(found.values()))
+
+    def locate(self, path: Path, document: Any, at_key: bool = False) -> Place:
+        if path == _COMMAND_LINE:
+            return Place(self.label, "override")
+        node, field, mark, overridden = document, "", None, False
+        for depth, part in enumerate(path):
+            if isinstance(node, Seq) and isinstance(part, int) and part < len(node):
+                name = item_name(path[depth - 1], part, node[part])
+                node, here, field = (
+                    node[part],
+                    node.marks[part],
+                    field + (f".{name}" if name else f"[{part}]"),
+                )
+            elif isinstance(node, Map) and part in node:
+                marks = node.key_marks if at_key and depth == len(path) - 1 else node.marks
+                node, here, field = node[str(part)], marks.get(str(part)), f"{field}.{part}"
+            else:  # the path goes on into something that the text does not spell out
+                field += "".join(f".{rest}" for rest in path[depth:] if isinstance(node, Map))
+                break
+            overridden = overridden or here is None
+            mark = None if overridden else here
+        field = field.lstrip(".")[:200] + " (as overridden)" * (overridden and bool(self.text))
+        return self._place(field, mark)
+
+    def _place(self, field: str, mark: int | None) -> Place:
+        if mark is None:
+            return Place(self.label, field)
+        line, column = documents.position(mark)
+        line = min(line, len(self._lines) - 1)
+        return Place(self.label, field, line + 1, min(column, len(self._lines[line])), self._lines[line])
+
+    @cached_property
+    def _lines(self) -> list[str]:
+        return self.text.rstrip("\n").split("\n")
+
+
+_COMMAND_LINE: Path = ("", "override")
+
+
+def _node(name: str, value: Any) -> Any:
+    if isinstance(value, float) and math.isfinite(value):
+        return repr(float(value))
+    if not isinstance(value, str):
+        return documents.from_python(value)
+    try:
+        node, duplicates = documents.parse(decode(value.encode(errors="replace"))[0])
+        if node is None or duplicates:
+            raise duplicates[0] if duplicates else Mistake("it is empty", "Write NAME=VALUE.")
+    except (Mistake, InputError) as error:
+        raise Mistake(f"the value for {name} cannot be used: {error}", getattr(error, "hint", "")) from None
+    return None if node in ("null", "~") else node
