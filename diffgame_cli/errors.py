@@ -20,3 +20,12 @@ class SolveError(DiffgameError):
 
     status = "failed"
     exit_code = 3
+
+
+def describe(error: BaseException) -> str:
+    """The message for any failure, so that none needs a traceback."""
+    if isinstance(error, DiffgameError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory. Use a smaller model, a shorter horizon or fewer samples"
+    return f"internal error: {error!r}. Please report it, with the traceback that DIFFGAME_DEBUG=1 shows"

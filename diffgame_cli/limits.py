@@ -14,4 +14,5 @@ SAMPLES = 1_000_000
 STEPS = 1_000_000
 STORED_VALUES = 100_000_000  # numbers in one trajectory or gain schedule
 SWEEP_POINTS = 10_000_000
+STARTS = 200  # of a search for equilibria, unless more are asked for
 MISTAKES_SHOWN = 30

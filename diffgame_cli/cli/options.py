@@ -1,0 +1,77 @@
+"""The arguments and flags that several commands share."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+class Format(StrEnum):
+    table = "table"
+    json = "json"
+    csv = "csv"
+
+
+class Run(StrEnum):
+    solve = "solve"
+    simulate = "simulate"
+    compare_lqr = "compare-lqr"
+
+
+class Picture(StrEnum):
+    png = "png"
+    svg = "svg"
+    pdf = "pdf"
+
+
+OUTPUTS = Path("outputs")
+
+Specs = Annotated[
+    list[str], Argument(metavar="SPEC...", help="YAML specs; - is standard input.", show_default=False)
+]
+OneSpec = Annotated[
+    str, Argument(metavar="SPEC", help="A YAML spec; - is standard input.", show_default=False)
+]
+Set = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Override a parameter, or a path such as objectives.cart.R. Repeatable.",
+    ),
+]
+Output = Annotated[Format, Option("--format", case_sensitive=False, help="What goes to standard output.")]
+Out = Annotated[Path, Option("--out", metavar="DIR", help="Files go to DIR/<name>/.")]
+NoFiles = Annotated[bool, Option("--no-files", help="Write no files.")]
+Number = Annotated[
+    int | None,
+    Option("--equilibrium", metavar="K", min=1, help="Use equilibrium K of `diffgame equilibria`."),
+]
+Starts = Annotated[int, Option(min=1, max=100_000, metavar="N", help="Starts of the search for equilibria.")]
+Seed = Annotated[int, Option(min=0, metavar="N", help="Seed of the search.")]
+Columns = Annotated[
+    str, Option(metavar="A,B,...", help="The columns of the table to draw.", show_default=False)
+]
+Tradeoff = Annotated[
+    str,
+    Option(
+        metavar="X,Y",
+        help="Also draw two columns of a sweep against each other, with the non-dominated front. "
+        "Lower is better, unless a column is written max:NAME.",
+        show_default=False,
+    ),
+]
+
+
+@dataclass(frozen=True)
+class Common:
+    settings: list[str] | None
+    output: Format
+    out: Path
+    no_files: bool
+
+
+def listed(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",") if part.strip()]

@@ -1,0 +1,1 @@
+"""Outcomes as JSON, CSV, terminal tables, figures, pages and exported controllers."""

@@ -1,0 +1,1 @@
+"""What each command computes for one study. Nothing here prints or writes."""

@@ -1,0 +1,91 @@
+"""A controller as plain numbers, ready to be written for another program."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from diffgame_cli.game import Array, Names
+from diffgame_cli.runs.outcome import Outcome
+from diffgame_cli.runs.solve import solve
+from diffgame_cli.simulation import Designer, nash
+from diffgame_cli.solvers.schedule import Schedule
+from diffgame_cli.spec import Study
+from diffgame_cli.spec.wiring import input_limits
+
+
+@dataclass(frozen=True)
+class Deployable(Outcome):
+    """u = clip(feedforward + F (r - target) - K(t) (x - r), lower, upper), for a reference r."""
+
+    names: Names
+    gains: Schedule  # a constant gain is one piece
+    horizon: float | None  # seconds
+    dt: float | None
+    target: Array
+    feedforward: Array
+    F: Array
+    lower: Array
+    upper: Array
+
+
+def deployable(study: Study, designer: Designer = nash) -> Deployable:
+    stage, target = study.scenario.stages[0], study.scenario.target
+    if study.cascade or stage.period:
+        problem = "only one game with gains fixed in advance can be exported"
+        hint = (
+            "Export each game from a spec of its own."
+            if study.cascade
+            else "Remove update, or schedule gains from a sweep with --gains."
+        )
+        raise study.refuse(("games",) if study.cascade else ("update",), problem, hint)
+    solved = solve(study, designer)
+    controller = solved.controllers[0]
+    solution, about = controller.solution, controller.design.about
+    game, T = solution.game, solution.game.to_physical
+    if solution.plan is not None:
+        raise study.refuse(
+            ("solver", "concept"), "this open-loop equilibrium has no feedback form", "Change the horizon."
+        )
+    feedforward, F, warnings = np.zeros(len(T)), np.zeros((len(T), game.n)), list(solved.warnings)
+    if stage.feedforward:
+        steady, left = controller.feedforward(target)
+        feedforward, F = T @ steady, T @ controller.feedforward_slope
+        warnings += controller.offset_warnings(left)
+    for time in solution.gains.edges if game.varying and solution.gains else ():
+        moving = stage.feedforward and not np.allclose(
+            controller.feedforward(target, time, steady=False)[0], steady
+        )
+        if moving or not np.array_equal(game.at(time).to_physical, T):
+            problem = (
+                "the feedforward or the division of the inputs changes with time, and cannot be exported"
+            )
+            raise study.refuse(
+                ("system",), problem, "Keep M constant, and use a zero target or tracking: error."
+            )
+    if not stage.steady_target:
+        warnings.append(
+            "the target moves; its value at t = 0 is exported, and the reference can be given at each step"
+        )
+    limits = study.model.system.limits
+    bounds = np.array(
+        [
+            input_limits(study.reader, name, limits.get(name)) or (-np.inf, np.inf)
+            for name in game.names.inputs
+        ]
+    )
+    gains = (solution.gains or Schedule.of_steps(solution.K[None], 1.0)).mapped(lambda K: T @ K)
+    feedforward = feedforward if about is None else feedforward + about.input
+    return Deployable(
+        study,
+        solved.status,
+        "",
+        warnings,
+        game.names,
+        gains,
+        game.duration,
+        game.dt,
+        target,
+        feedforward,
+        F,
+        *bounds.T,
+    )

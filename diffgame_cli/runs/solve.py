@@ -1,0 +1,30 @@
+"""Each game's equilibrium at the initial state."""
+
+from dataclasses import dataclass
+
+from diffgame_cli.game import Array
+from diffgame_cli.runs.outcome import Outcome, verdict
+from diffgame_cli.simulation import Controller, Designer, initial_controllers, nash
+from diffgame_cli.spec import Study
+
+
+@dataclass(frozen=True)
+class Solved(Outcome):
+    controllers: list[Controller]
+
+
+def solve(study: Study, designer: Designer = nash) -> Solved:
+    controllers = initial_controllers(study.scenario, designer)
+    warnings = [
+        f"{stage.name}: " * (len(controllers) > 1) + warning
+        for stage, controller in zip(study.scenario.stages, controllers, strict=True)
+        for warning in controller.solution.warnings
+    ]
+    if any(one.solution.gains and not one.solution.values for one in controllers):
+        warnings.append("P(t) is large, so only P(0) was kept; set solver.keep_values: true for all of it")
+    return Solved(*verdict(study, controllers, warnings), controllers)
+
+
+def initial_error(study: Study) -> Array | None:
+    """Where a lone game starts, beside its target; None without an x0."""
+    return study.scenario.x0 - study.scenario.target if study.has_x0 and not study.cascade else None

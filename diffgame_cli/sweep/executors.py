@@ -1,0 +1,160 @@
+"""Where a sweep's chunks run. Rows always come back in point order."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from diffgame_cli.errors import DiffgameError, InputError
+from diffgame_cli.sweep.plan import Plan
+from diffgame_cli.sweep.points import Value
+from diffgame_cli.sweep.worker import Job, Row, run_chunk
+from diffgame_cli.version import __version__
+
+_CHUNK_SECONDS = 0.25  # long enough to hide the cost of sending, short enough to lose little
+_LARGEST_CHUNK = 500
+_CONNECT_SECONDS = 10
+_WAIT_FOR_WORKERS = 600  # seconds that a cluster may go without any worker
+
+Chunk = Sequence[Sequence[Value]]
+Result = tuple[list[Row], float]
+
+
+@dataclass(frozen=True)
+class Executor:
+    submit: Callable[[Chunk], Callable[[], Result]]  # starts a chunk, and gives the way to wait for it
+    width: Callable[[], int]  # how many chunks to keep under way
+
+
+def rows(plan: Plan, start: int, executor: Executor) -> Iterator[list[Row]]:
+    """The rows from point `start` on, a chunk at a time. Only a few chunks exist at once."""
+    waiting: deque[Callable[[], Result]] = deque()
+    size, count = 1, len(plan.points)
+    while start < count or waiting:
+        width = executor.width()
+        while start < count and len(waiting) < width:
+            stop = start + min(size, -(-(count - start) // width))
+            waiting.append(executor.submit([plan.points[number] for number in range(start, stop)]))
+            start = stop
+        done, seconds = waiting.popleft()()
+        size = max(1, min(_LARGEST_CHUNK, 8 * size, int(_CHUNK_SECONDS * len(done) / (seconds + 1e-6))))
+        yield done
+
+
+@contextmanager
+def open_executor(job: Job, jobs: int, scheduler: str | None) -> Iterator[Executor]:
+    if scheduler is not None:
+        yield from _cluster(job, scheduler)
+    elif jobs > 1:
+        yield from _processes(job, jobs)
+    else:
+        yield Executor(lambda chunk: lambda: run_chunk(job, chunk), lambda: 1)
+
+
+def _processes(job: Job, jobs: int) -> Iterator[Executor]:
+    # Spawned workers inherit neither the folder's lock nor the parent's threads.
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker, (job,))
+
+    def submit(chunk: Chunk) -> Callable[[], Result]:
+        with _deaf_to_interrupts():
+            future: Future[Result] = pool.submit(_run_in_worker, chunk)
+        return future.result
+
+    try:
+        yield Executor(submit, lambda: 3 * jobs)
+    except BrokenExecutor:
+        raise DiffgameError("a worker process died, perhaps for lack of memory") from None
+    finally:
+        for worker in multiprocessing.active_children():
+            worker.kill()
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _deaf_to_interrupts() -> Iterator[None]:
+    """Workers start within this, and inherit it: Ctrl-C is for the parent alone to answer."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
+
+
+_worker_job: list[Job] = []
+
+
+def _start_worker(job: Job) -> None:
+    def leave_with_parent() -> None:
+        if (parent := multiprocessing.parent_process()) is not None:
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+    _worker_job.append(job)
+
+
+def _run_in_worker(chunk: Chunk) -> Result:
+    return run_chunk(_worker_job[0], chunk)
+
+
+def _cluster(job: Job, address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask distributed. Install diffgame with its extra: pip install '.[cluster]'"
+        ) from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise DiffgameError(
+            f"cannot reach the scheduler at {address} ({error}). Start it with `dask scheduler`"
+        ) from None
+
+    def wait(future: Any) -> Result:
+        last_seen = time.monotonic()
+        while time.monotonic() - last_seen < _WAIT_FOR_WORKERS:
+            try:
+                result: Result = future.result(timeout=5)
+            except TimeoutError:
+                last_seen = time.monotonic() if threads() else last_seen
+            except Exception as error:  # Dask passes on whatever a worker or the network raised
+                hint = "Check that the scheduler is up, and that each worker has this version of diffgame"
+                raise DiffgameError(f"the cluster failed ({error!r:.300}). {hint}") from None
+            else:
+                return result
+        raise DiffgameError(
+            f"the cluster had no worker for {_WAIT_FOR_WORKERS} s. Start some with `dask worker`"
+        )
+
+    def threads() -> int:
+        try:
+            return sum(client.nthreads().values())
+        except OSError:
+            raise DiffgameError(f"the scheduler at {address} has gone") from None
+
+    with client:
+        # A task, not scattered data, so that the scheduler can make it again when its worker dies.
+        shared = client.submit(_arrived, job, __version__, pure=False)
+        yield Executor(
+            lambda chunk: partial(wait, client.submit(run_chunk, shared, chunk, pure=False)),
+            lambda: 3 * max(1, threads()),
+        )
+
+
+def _arrived(job: Job, version: str) -> Job:
+    if version != __version__:
+        raise DiffgameError(f"a worker has diffgame {__version__}, not {version}")
+    return job

@@ -1,0 +1,169 @@
+"""Everything about a sweep that is settled before any point runs."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from diffgame_cli import limits
+from diffgame_cli.errors import InputError
+from diffgame_cli.runs.scores import score_names
+from diffgame_cli.spec import Spec, SpecError, Study, build_study
+from diffgame_cli.spec.document import Seq
+from diffgame_cli.spec.mistakes import Mistake
+from diffgame_cli.spec.models import Sweep
+from diffgame_cli.spec.overrides import resolve
+from diffgame_cli.spec.reader import CONSTANTS, Reader
+from diffgame_cli.spec.source import Overrides
+from diffgame_cli.spec.text import read_bytes
+from diffgame_cli.sweep.points import Points, Range, Value, as_value, assignment, combine, parse_axis
+from diffgame_cli.sweep.table import read_points
+from diffgame_cli.sweep.worker import Job
+from diffgame_cli.version import __version__
+
+_PROBES = 20  # points tried in search of one that is valid, to learn the columns from
+_PRELOADS = 10_000
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the command line asks for. What it leaves open comes from the spec's sweep block."""
+
+    vary: Sequence[str] = ()
+    points: str | None = None
+    sample: int | None = None
+    seed: int | None = None
+    run: str | None = None
+    gains: bool = False
+
+
+@dataclass(frozen=True)
+class Plan:
+    study: Study  # one valid point, or the spec as it stands
+    points: Points
+    job: Job
+    header: list[str]
+    fingerprint: dict[str, str]  # what a resumed sweep must share with the one that it continues
+
+    @property
+    def axes(self) -> list[str]:
+        return [self.header[k] for k, name in enumerate(self.points.names) if name not in self.points.labels]
+
+
+def plan_sweep(spec: Spec, overrides: Overrides, request: Request) -> Plan:
+    """Raises InputError for all that would make every point fail alike."""
+    document, model, mistakes = spec.changed(overrides)
+    if mistakes or model is None:
+        build_study(spec, overrides)  # raises, with the spec's other mistakes too
+        raise spec.error(mistakes, document)
+    block = model.sweep or Sweep()
+    points = _points(spec, document, block, request)
+    names = [None if name in points.labels else name for name in points.names]
+    study = first_valid(spec, overrides, names, points)
+    run, gains = request.run or block.run, request.gains or block.gains
+    if run != "solve" and not study.has_x0:
+        raise study.refuse(
+            ("simulation",), f"--run {run} needs an initial state", "Add simulation: {x0: [...]}."
+        )
+    _preload(spec, overrides, names, points)
+    scores = score_names(study, run, gains)
+    taken = {"status", "message", "warnings", *scores}
+    header = [f"point.{name}" if name in taken else name for name in points.names]
+    job = Job(spec.text, spec.label, dict(spec.files), dict(overrides), names, run, gains, scores)
+    fingerprint = {
+        "the spec": _digest(spec.text, overrides),
+        "a data file": _digest({name: hashlib.sha256(data).hexdigest() for name, data in spec.files.items()}),
+        "the grid": _digest(
+            [[factor.names, *map(_column_digest, factor.columns)] for factor in points.factors]
+        ),
+        "--run or --gains": _digest(run, gains),
+        "the version of diffgame": __version__,
+    }
+    return Plan(study, points, job, [*header, "status", "message", *scores, "warnings"], fingerprint)
+
+
+def _points(spec: Spec, document: Any, block: Sweep, request: Request) -> Points:
+    reader = Reader(spec.matrix_file, dict(CONSTANTS), [])
+    axes: dict[str, Range | list[Value]] = {}
+    table, sample = None, request.sample
+    if request.vary or request.points:
+        for text in request.vary:
+            name, values = assignment(text, "--vary")
+            if name in axes:
+                raise InputError(f"{name} is varied twice. Put all its values in one --vary")
+            axes[name] = parse_axis(name, values)
+        if request.points:
+            label = "stdin" if request.points == "-" else request.points
+            table = read_points(read_bytes(request.points, limits.DATA_BYTES), label, document)
+    else:
+        for name, node in block.vary.items():
+            try:
+                axes[name] = (
+                    [as_value(_flow(item)) for item in node]
+                    if isinstance(node, Seq)
+                    else parse_axis(name, _flow(node))
+                )
+                if not axes[name]:
+                    raise InputError("the list is empty")
+            except InputError as error:
+                reader.note(("sweep", "vary", name), str(error), "")
+        table = read_points(spec.file(block.points), block.points, document) if block.points else None
+        sample = sample or reader.count(("sweep", "sample"), block.sample, 1, limits.SWEEP_POINTS)
+    seed = reader.count(("sweep", "seed"), block.seed, 0, 2**32) if request.seed is None else request.seed
+    if reader.mistakes:
+        raise spec.error(reader.mistakes, document)
+    points = combine(table, axes, sample, seed or 0)
+    check_names(document, [name for name in points.names if name not in points.labels])
+    return points
+
+
+def check_names(document: Any, names: Sequence[str]) -> None:
+    try:
+        paths = [resolve(document, name) for name in names]
+    except Mistake as mistake:
+        raise InputError(f"{mistake.problem}. {mistake.hint}") from None
+    for name, path in zip(names, paths, strict=True):
+        if paths.count(path) > 1:
+            raise InputError(f"{name} is varied twice. Keep it in one place")
+
+
+def _flow(node: Any) -> str:
+    return node if isinstance(node, str) else json.dumps(node, ensure_ascii=False)
+
+
+def _setting(overrides: Overrides, names: Sequence[str | None], point: Sequence[Value]) -> dict[str, Any]:
+    return {**overrides, **{name: value for name, value in zip(names, point, strict=True) if name}}
+
+
+def first_valid(spec: Spec, overrides: Overrides, names: Sequence[str | None], points: Points) -> Study:
+    """A study to learn the columns from. A misspelt key shows at the first point, and is raised."""
+    for number in np.unique(np.linspace(0, len(points) - 1, _PROBES).astype(int)).tolist():
+        try:
+            return build_study(spec, _setting(overrides, names, points[number]))
+        except SpecError as error:
+            if not number and any(found.mistake.misspelt for found in error.found):
+                raise
+    return build_study(spec, overrides)
+
+
+def _preload(spec: Spec, overrides: Overrides, names: Sequence[str | None], points: Points) -> None:
+    """Read the data files that points name, since workers may not share this file system."""
+    for factor in points.factors:
+        for name, column in zip(factor.names, factor.columns, strict=True):
+            texts = [] if name not in names or isinstance(column, np.ndarray) else list(dict.fromkeys(column))
+            for text in [text for text in texts if "file" in f"{name} {text}"][:_PRELOADS]:
+                try:
+                    build_study(spec, _setting(overrides, names, points[0]) | {name: text})
+                except SpecError:
+                    continue  # that point will say so in its own row
+
+
+def _column_digest(column: Any) -> str:
+    return hashlib.sha256(column.tobytes()).hexdigest() if isinstance(column, np.ndarray) else _digest(column)
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()

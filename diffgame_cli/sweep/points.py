@@ -1,0 +1,163 @@
+"""The points of a sweep. Expanding a grid is a pure function of the point's number."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from diffgame_cli import limits
+from diffgame_cli.errors import InputError
+from diffgame_cli.game import Array
+from diffgame_cli.spec.expressions import parse
+from diffgame_cli.spec.mistakes import Mistake, quoted
+from diffgame_cli.spec.reader import CONSTANTS, plain_number
+
+Value = float | str  # text is YAML, as after --set
+
+
+@dataclass(frozen=True)
+class Range:
+    low: float
+    high: float
+    logarithmic: bool
+    count: int | None  # None for a range to sample or search
+
+    def at(self, shares: Array) -> Array:
+        if self.logarithmic:
+            return np.asarray(self.low * (self.high / self.low) ** shares)
+        return self.low + (self.high - self.low) * shares
+
+    def share(self, value: float) -> float:
+        if self.logarithmic:
+            return math.log(value / self.low) / math.log(self.high / self.low)
+        return (value - self.low) / (self.high - self.low)
+
+    def grid(self) -> Array:
+        space = np.geomspace if self.logarithmic else np.linspace
+        values = space(self.low, self.high, self.count or 1)
+        if len(values) <= 100_000:  # 0.3 reads better than 0.30000000000000004
+            values[1:-1] = [float(f"{value:.15g}") for value in values[1:-1].tolist()]
+        return values
+
+
+@dataclass(frozen=True)
+class Factor:
+    """Columns that move together: one axis of a grid, or all the columns of a table."""
+
+    names: tuple[str, ...]
+    columns: tuple[Sequence[Value] | Array, ...]
+    labels: frozenset[str] = frozenset()  # the names that are only carried through
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+
+@dataclass(frozen=True)
+class Points:
+    """The product of the factors, the last one fastest."""
+
+    factors: tuple[Factor, ...]
+
+    def __len__(self) -> int:
+        return math.prod(map(len, self.factors))
+
+    @property
+    def names(self) -> list[str]:
+        return [name for factor in self.factors for name in factor.names]
+
+    @property
+    def labels(self) -> frozenset[str]:
+        return frozenset(name for factor in self.factors for name in factor.labels)
+
+    def __getitem__(self, number: int) -> list[Value]:
+        point: list[Any] = []
+        for factor in reversed(self.factors):
+            number, index = divmod(number, len(factor))
+            point[:0] = [column[index] for column in factor.columns]
+        return [value if isinstance(value, str) else float(value) for value in point]
+
+
+def check_count(count: int) -> None:
+    if count > limits.SWEEP_POINTS:
+        raise InputError(
+            f"{count:,} points are past the limit of {limits.SWEEP_POINTS:,}. Use fewer, or --sample"
+        )
+
+
+def assignment(text: str, flag: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (equals and name.strip() and value.strip()):
+        raise InputError(f"{flag} {quoted(text)} is not of the form NAME=VALUE")
+    return name.strip(), value.strip()
+
+
+def as_value(text: str) -> Value:
+    number = plain_number(text)
+    return text if number is None else number
+
+
+def parse_axis(name: str, text: str) -> Range | list[Value]:
+    """`lin:LOW:HIGH[:COUNT]`, `log:LOW:HIGH[:COUNT]`, or values with commas between them."""
+    kind, *parts = text.replace("\u2212", "-").split(":")
+    if not parts or any(bracket in kind for bracket in "[{"):
+        return _listed(name, text)
+    usage = "Write lin:LOW:HIGH:COUNT, log:LOW:HIGH:COUNT or a list such as 1,2,5"
+    if kind.strip().lower() not in ("lin", "log") or len(parts) not in (2, 3):
+        raise InputError(f"cannot read the range {quoted(text)} for {name}. {usage}")
+    try:
+        low, high, *count = (parse(part).evaluate(CONSTANTS) for part in parts)
+    except (Mistake, KeyError):
+        raise InputError(f"the range {quoted(text)} for {name} needs plain numbers. {usage}") from None
+    logarithmic = kind.strip().lower() == "log"
+    if logarithmic and not np.sign(low) * np.sign(high) > 0:
+        raise InputError(
+            f"a log range cannot reach or cross zero, as {quoted(text)} for {name} does. Use lin"
+        )
+    if count and (count[0] < 1 or count[0] % 1):
+        raise InputError(f"the count in {quoted(text)} for {name} must be a whole number, 1 or more")
+    return Range(low, high, logarithmic, int(count[0]) if count else None)
+
+
+def _listed(name: str, text: str) -> list[Value]:
+    items, depth = [""], 0
+    for piece in re.split("(,)", text.replace("\u2212", "-")):
+        depth += sum(map(piece.count, "([{")) - sum(map(piece.count, ")]}"))
+        if piece == "," and depth <= 0:
+            items.append("")
+        else:
+            items[-1] += piece
+    if not all(item.strip() for item in items):
+        raise InputError(f"the list {quoted(text)} for {name} has an empty item")
+    return [as_value(item.strip()) for item in items]
+
+
+def combine(
+    table: Factor | None, axes: dict[str, Range | list[Value]], sample: int | None, seed: int
+) -> Points:
+    """The table's rows, times a sample of the ranges that have no count, times the other axes."""
+    free = {name: axis for name, axis in axes.items() if isinstance(axis, Range) and axis.count is None}
+    if free and sample is None:
+        raise InputError(
+            f"the range for {next(iter(free))} has no count. Add one, as in lin:0:1:11, or give --sample"
+        )
+    if sample is not None and not free:
+        raise InputError("--sample draws from ranges with no count. Add one, as in --vary m=log:1:100")
+    sizes = [axis.count or 1 if isinstance(axis, Range) else len(axis) for axis in axes.values()]
+    check_count(math.prod(sizes) * (sample or 1) * (len(table) if table else 1))
+    factors = [table] if table else []
+    if sample is not None:
+        from scipy.stats import qmc
+
+        shares = qmc.LatinHypercube(len(free), rng=seed).random(sample).T
+        factors.append(Factor(tuple(free), tuple(map(Range.at, free.values(), shares))))
+    for name, axis in axes.items():
+        if name not in free:
+            factors.append(Factor((name,), (axis.grid() if isinstance(axis, Range) else axis,)))
+    if not factors:
+        raise InputError(
+            "there is nothing to sweep. Give --vary NAME=1,2,5 or --points FILE, or a sweep block in the spec"
+        )
+    return Points(tuple(factors))

@@ -1,0 +1,66 @@
+"""What runs for each point, in whichever process: here, in a local worker or on a cluster."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from time import perf_counter
+from typing import Any
+
+from diffgame_cli.errors import DiffgameError, describe
+from diffgame_cli.runs.scores import Score, score
+from diffgame_cli.spec import Spec, build_study
+from diffgame_cli.sweep.points import Value
+
+Row = list[Score]
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs, data files included."""
+
+    text: str
+    label: str
+    files: dict[str, bytes]
+    overrides: dict[str, Any]
+    names: list[str | None]  # what each of a point's values sets; None for a label
+    run: str
+    gains: bool
+    scores: list[str]
+
+    @cached_property
+    def spec(self) -> Spec:
+        """Parsed once in each process."""
+        use_one_thread()
+        return Spec(self.text, self.label, files=self.files)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "spec"}
+
+    def row(self, point: Sequence[Value]) -> Row:
+        setting = {name: value for name, value in zip(self.names, point, strict=True) if name}
+        try:
+            outcome, scores = score(build_study(self.spec, self.overrides | setting), self.run, self.gains)
+        except Exception as error:  # whatever goes wrong, the point keeps its row
+            status = error.status if isinstance(error, DiffgameError) else "failed"
+            return [*point, status, describe(error), *[None] * len(self.scores), ""]
+        return [
+            *point,
+            outcome.status,
+            outcome.message,
+            *map(scores.get, self.scores),
+            "; ".join(outcome.warnings),
+        ]
+
+
+def run_chunk(job: Job, points: Sequence[Sequence[Value]]) -> tuple[list[Row], float]:
+    """The points' rows, and the seconds that they took."""
+    began = perf_counter()
+    return [job.row(point) for point in points], perf_counter() - began
+
+
+def use_one_thread() -> None:
+    """Points run side by side, and a second BLAS thread would also change the rounding."""
+    import scipy.linalg  # noqa: F401 (its BLAS has to be loaded before it can be limited)
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)
