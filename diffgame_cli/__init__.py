@@ -54,7 +54,7 @@ def _study(source: _Source, overrides: Mapping[str, Any] | None) -> "Study":
     from diffgame_cli.spec import Spec, build_study
 
     spec = Spec.from_python(source) if isinstance(source, Mapping) else Spec.read(fspath(source))
-    return build_study(spec, overrides or {})
+    return build_study(spec, overrides)
 
 
 def _record(study: "Study", report: "Report") -> dict[str, Any]:

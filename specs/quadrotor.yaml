@@ -19,7 +19,7 @@ parameters:
   wall: 0.55                  # the walls are at y = -wall and y = wall
   ceiling: -2.5               # z points down, and the floor is z = 0
   cruise: 3                   # m/s
-  eagerness: 0.01             # scales the speed objective's weights; more of it pitches harder
+  eagerness: 1                # scales the speed objective's weights; less of it pitches more gently
 
 # The true vehicle. The games below work from simpler models of their own.
 system:

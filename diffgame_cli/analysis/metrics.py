@@ -83,7 +83,7 @@ class Metrics:
             if (left := self._remaining.get(name)) is not None:
                 start, stop = self._first_below(left, 0.9), self._first_below(left, 0.1)
                 rise = None if start is None or stop is None else stop - start
-                overshoot = max(0.0, -100 * float(left.min()))
+                overshoot = -100 * float(left.min()) if left.min() < -1e-12 else 0.0
             found[name] = {
                 "rise_time": rise,
                 "settling_time": self.settling_times.get(name),

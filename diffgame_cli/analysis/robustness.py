@@ -41,7 +41,9 @@ class _System:
         return cls(identity - 2 * inverse, 2 * inverse @ B, C @ inverse, D - C @ inverse @ B)
 
     def at(self, frequency: float) -> Array:
-        return self.C @ np.linalg.solve(1j * frequency * np.eye(len(self.A)) - self.A, self.B) + self.D
+        return np.asarray(
+            self.C @ np.linalg.solve(1j * frequency * np.eye(len(self.A)) - self.A, self.B) + self.D
+        )
 
 
 def has_constant_gains(controller: Controller) -> bool:

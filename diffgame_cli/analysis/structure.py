@@ -61,12 +61,13 @@ def _modes(scaled: Game, game: Game) -> list[Mode]:
     right, left = schur(scaled.A), schur(scaled.A.T)
     poles = modes.diagonal_poles(right[0])
     rows = [modes.state_rows(W[None], game.n) for W in scaled.W]
-    found, waiting = [], [pole for pole in poles[np.argsort(-scaled.excess(poles))] if pole.imag >= 0]
+    found: list[Mode] = []
+    waiting = [pole for pole in poles[np.argsort(-scaled.excess(poles))] if pole.imag >= 0]
     while waiting and len(found) < _MOST_MODES:
         centre = waiting[0]
 
         def near(values: Array, centre: complex = centre) -> Array:
-            return np.abs(values.real + 1j * np.abs(values.imag) - centre) <= _CLUSTER * size
+            return np.asarray(np.abs(values.real + 1j * np.abs(values.imag) - centre) <= _CLUSTER * size)
 
         members = poles[near(poles)]
         waiting = [pole for pole in waiting if abs(pole - centre) > _CLUSTER * size]
@@ -78,7 +79,7 @@ def _modes(scaled: Game, game: Game) -> list[Mode]:
         found.append(
             Mode(
                 modes.without_discount(game, mean, game.decay),
-                len(members) // (1 + paired),
+                len(members) // (2 if paired else 1),
                 "boundary" if abs(excess) <= 1e-10 * size else "unstable" if excess > 0 else "stable",
                 modes.involved(game, U),
                 {

@@ -130,7 +130,7 @@ class _Writer:
         else:
             views = report.views()
             terminal.show(
-                f"{name}: {record['status']}", [*views, *[""] * bool(views and written), *wrote(written)]
+                f"{name}: {record['status']}", [*views, *([""] if views and written else []), *wrote(written)]
             )
         if record["status"] == "failed":
             sys.stdout.flush()
@@ -139,9 +139,9 @@ class _Writer:
 
     def _print_table(self, name: str, table: Table) -> None:
         """Several specs make one table with a leading column, and a new header only where it changes."""
-        header = ["spec"] * self.several + list(table.header)
+        header = (["spec"] if self.several else []) + list(table.header)
         rows = ([name, *row] for row in table.rows()) if self.several else table.rows()
-        sys.stdout.writelines(csv_text(chain([header] * (header != self.header), rows)))
+        sys.stdout.writelines(csv_text(chain(([header] if header != self.header else []), rows)))
         self.header = header
 
 

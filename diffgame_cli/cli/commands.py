@@ -194,7 +194,8 @@ def sweep(
         list[str] | None,
         Option(
             metavar="NAME=VALUES",
-            help="An axis: 1,2,5 or lin:LOW:HIGH:COUNT or log:LOW:HIGH:COUNT. Repeatable; the last is fastest.",
+            help="An axis: 1,2,5 or lin:LOW:HIGH:COUNT or log:LOW:HIGH:COUNT. Repeatable; "
+            "the last is fastest.",
         ),
     ] = None,
     points: Annotated[
@@ -240,7 +241,8 @@ def sweep(
 
 @command(
     "tune",
-    "pendulum.yaml --vary objectives.cart.R=log:1e-3:1e4 --require 'peak_input<=5000' --minimize settling_time",
+    "pendulum.yaml --vary objectives.cart.R=log:1e-3:1e4 --require 'peak_input<=5000' "
+    "--minimize settling_time",
 )
 def tune(
     spec: o.OneSpec,

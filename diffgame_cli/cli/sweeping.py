@@ -66,11 +66,12 @@ def run_sweep(source: str, common: Common, request: Request, how: Execution, cho
         if journal:
             written = [journal.table, journal.record, *_draw(plan, journal, choice)]
     if common.output == "table":
-        terminal.show(plan.study.name, [*printer.views(), *[""] * bool(written), *wrote(written)])
+        terminal.show(plan.study.name, [*printer.views(), *([""] if written else []), *wrote(written)])
     if printer.failures:
         terminal.complain(
             "warning",
-            f"{printer.failures:,} of {len(plan.points):,} points failed; the first is {printer.first_failure}",
+            f"{printer.failures:,} of {len(plan.points):,} points failed; "
+            f"the first is {printer.first_failure}",
         )
     return FAILED_POINTS if printer.failures else 0
 

@@ -17,7 +17,7 @@ Array = NDArray[Any]
 
 
 def symmetric(matrices: Array) -> Array:
-    return 0.5 * (matrices + matrices.mT)
+    return np.asarray(0.5 * (matrices + matrices.mT))
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ class Game:
         """C_i = [I; -K]' W_i [I; -K]: what each objective pays per unit time under v = -K x."""
         n = self.n
         left = self.W[:, :, :n] - self.W[:, :, n:] @ K
-        return left[:, :n] - K.T @ left[:, n:]
+        return np.asarray(left[:, :n] - K.T @ left[:, n:])
 
 
 def _absorb_discount(game: Game) -> Game:

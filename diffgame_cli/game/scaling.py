@@ -35,11 +35,11 @@ class Units:
         )
 
     def scale_values(self, P: Array) -> Array:
-        return P * (self.states[:, None] * self.states) / self.costs[:, None, None]
+        return np.asarray(P * (self.states[:, None] * self.states) / self.costs[:, None, None])
 
     def values(self, P: Array) -> Array:
         """Scaled value matrices in the user's units."""
-        return P / (self.states[:, None] * self.states) * self.costs[:, None, None]
+        return np.asarray(P / (self.states[:, None] * self.states) * self.costs[:, None, None])
 
     def gains(self, K: Array) -> Array:
         """Scaled gains in the user's units."""

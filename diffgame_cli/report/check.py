@@ -4,7 +4,7 @@ from typing import Any
 
 from diffgame_cli.analysis.structure import Mode, Structure
 from diffgame_cli.game import Game
-from diffgame_cli.report.content import Cell, Grid, Report, Table, View, cell_text, matrix_grid
+from diffgame_cli.report.content import Cell, Grid, Report, Table, View, cell_text, counted, matrix_grid
 from diffgame_cli.runs.check import Checked
 from diffgame_cli.solvers.modes import pole_text
 
@@ -36,7 +36,11 @@ def present(checked: Checked) -> Report:
     def views() -> list[View]:
         return [
             "The spec is valid.",
-            *(view for name, *rest in parts for view in _views(f"{name}: " * cascade, *rest)),
+            *(
+                view
+                for name, game, found in parts
+                for view in _views(f"{name}: " if cascade else "", game, found)
+            ),
         ]
 
     return Report(checked, {"games": records} if cascade else _record(*parts[0][1:]), views, table)
@@ -71,28 +75,26 @@ def _record(game: Game, structure: Structure) -> dict[str, Any]:
 def _who(shares: dict[str, str]) -> str:
     return (
         ", ".join(
-            name + " (in part)" * (share == "part") for name, share in shares.items() if share != "none"
+            name + (" (in part)" if share == "part" else "")
+            for name, share in shares.items()
+            if share != "none"
         )
         or "nobody"
     )
 
 
 def _mode_row(mode: Mode) -> list[Cell]:
-    eigenvalue = pole_text(mode.eigenvalue) + f" (x{mode.multiplicity})" * (mode.multiplicity > 1)
+    eigenvalue = pole_text(mode.eigenvalue) + (f" (x{mode.multiplicity})" if mode.multiplicity > 1 else "")
     return [eigenvalue, mode.kind, mode.states, _who(mode.moved_by), _who(mode.seen_by)]
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def _views(prefix: str, game: Game, structure: Structure) -> list[View]:
     written, names = game.unsampled or game, game.names
     sizes = [
-        _counted(game.n, "state"),
-        _counted(len(names.inputs), "input"),
-        _counted(game.m, "virtual input"),
-        _counted(len(game.sizes), "objective"),
+        counted(game.n, "state"),
+        counted(len(names.inputs), "input"),
+        counted(game.m, "virtual input"),
+        counted(len(game.sizes), "objective"),
     ]
     horizon = "infinite horizon" if game.duration is None else f"horizon {game.duration:g} s"
     return [

@@ -17,7 +17,7 @@ class Table:
     """For a CSV file. The rows are made afresh each time, so a long table is never held whole."""
 
     header: Sequence[str]
-    rows: Callable[[], Iterable[Sequence[Cell]]]
+    rows: Callable[[], Iterable[Sequence[Any]]]  # of cells
 
 
 @dataclass(frozen=True)
@@ -26,13 +26,13 @@ class Grid:
 
     title: str
     header: Sequence[str]
-    rows: Sequence[Sequence[Cell]]
+    rows: Sequence[Sequence[Any]]  # of cells
     note: str = ""
 
     def texts(self) -> list[list[str]]:
         shown = [[cell_text(cell) for cell in row] for row in self.rows[:_MOST_ROWS]]
         hidden = len(self.rows) - len(shown)
-        return shown + [[f"... {hidden} more", *[""] * (len(self.header) - 1)]] * bool(hidden)
+        return shown + ([[f"... {hidden} more", *[""] * (len(self.header) - 1)]] if hidden else [])
 
 
 View = Grid | str
@@ -63,6 +63,10 @@ def cell_text(cell: Cell) -> str:
     if isinstance(cell, bool):
         return "yes" if cell else "no"
     return f"{cell + 0.0:.5g}" if isinstance(cell, float) else str(cell)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def matrix_grid(title: str, corner: str, rows: Sequence[str], columns: Sequence[str], matrix: Array) -> Grid:

@@ -12,6 +12,7 @@ from diffgame_cli.spec.source import Overrides
 from diffgame_cli.version import __version__
 
 _SPEC_CHARACTERS = 200_000
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f23; background: #fff; max-width: 60rem;
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
@@ -65,7 +66,7 @@ def _page(solved: Solved, compared: Compared | None, overrides: Overrides) -> st
     text = study.spec.text
     parts += [
         "<h2>Spec</h2>",
-        f"<pre>{escape(text[:_SPEC_CHARACTERS])}{'...' * (len(text) > _SPEC_CHARACTERS)}</pre>",
+        f"<pre>{escape(text[:_SPEC_CHARACTERS])}{'...' if len(text) > _SPEC_CHARACTERS else ''}</pre>",
     ]
     if overrides:
         parts.append(
@@ -78,7 +79,7 @@ def _page(solved: Solved, compared: Compared | None, overrides: Overrides) -> st
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">\n"
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
         f"<title>{escape(study.name)}: diffgame report</title>\n<style>{_STYLE}</style></head>\n<body>\n"
         + "\n".join(filter(None, parts))
         + "\n</body></html>\n"
@@ -91,4 +92,5 @@ def _view(view: View) -> str:
     head = "".join(f"<th>{escape(text)}</th>" for text in view.header)
     body = "".join(f"<tr>{''.join(f'<td>{escape(text)}</td>' for text in row)}</tr>" for row in view.texts())
     note = view.note and f"<p class=note>{escape(view.note)}</p>"
-    return f"<h3>{escape(view.title)}</h3><div class=table><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>{note}"
+    table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+    return f"<h3>{escape(view.title)}</h3><div class=table>{table}</div>{note}"

@@ -47,7 +47,7 @@ def trajectory_table(trajectory: Trajectory) -> Table:
 def _update_tables(run: Simulated) -> dict[str, Table]:
     tables, namer = {}, Namer()
     for stage in run.study.scenario.stages:
-        folder, names = f"{namer(stage.name)}/" * run.study.cascade, stage.design.game.names
+        folder, names = f"{namer(stage.name)}/" if run.study.cascade else "", stage.design.game.names
         if updates := run.trajectory.updates.get(stage.name):
             gains = [f"K.{row}.{column}" for row in names.inputs for column in names.states]
             rows = [
@@ -71,7 +71,8 @@ def _views(run: Simulated) -> list[View]:
             "States",
             ["state", "rise time", "settling time", "overshoot %", "final error"],
             [[name, *figures.values()] for name, figures in metrics.states.items()],
-            "Rise is 10 to 90%, settling 2%; - marks what is never reached, or a state that starts on target.",
+            "Rise is 10 to 90%, settling 2%; - marks what is never reached, or a state "
+            "that starts on target.",
         ),
         Grid(
             "Inputs",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from diffgame_cli.game import Array
-from diffgame_cli.report.content import Cell, Grid, Report, Table, View, matrix_grid
+from diffgame_cli.report.content import Cell, Grid, Report, Table, View, counted, matrix_grid
 from diffgame_cli.report.files import Namer
 from diffgame_cli.runs.solve import Solved, initial_error
 from diffgame_cli.solvers import Solution
@@ -25,14 +25,14 @@ def present(solved: Solved) -> Report:
     tables = [solution_tables(solution, samples) for solution in solutions]
 
     def views() -> list[View]:
-        prefixes = [f"{name}: " * study.cascade for name in names]
+        prefixes = [(f"{name}: " if study.cascade else "") for name in names]
         return [
             view for pair in zip(solutions, prefixes, strict=True) for view in solution_views(*pair, error)
         ]
 
     def files() -> dict[str, Table | bytes]:
         namer = Namer()
-        folders = [f"{namer(name)}/" * study.cascade for name in names]
+        folders = [(f"{namer(name)}/" if study.cascade else "") for name in names]
         return {
             folder + file: table
             for folder, own in zip(folders, tables, strict=True)
@@ -97,12 +97,12 @@ def solution_tables(solution: Solution, samples: int) -> dict[str, Table]:
         (names.objectives[owner], name) for owner, name in zip(game.owner, game.virtual_names, strict=True)
     ]
 
-    def gains() -> Iterator[Sequence[Cell]]:
+    def gains() -> Iterator[Sequence[Any]]:
         for time, K in over_time(solution, solution.gains, solution.K, samples):
             both = np.vstack((game.at(time).to_physical @ K, K)).tolist()
             yield from ([time, *label, *row] for label, row in zip(labels, both, strict=True))
 
-    def values() -> Iterator[Sequence[Cell]]:
+    def values() -> Iterator[Sequence[Any]]:
         for time, P in over_time(solution, solution.values, solution.P, samples):
             for objective, matrix in zip(names.objectives, P, strict=True):
                 yield from (
@@ -129,7 +129,7 @@ def _pole_rows(solution: Solution) -> list[list[Cell]]:
 def _long_gains(games: Sequence[str], tables: Sequence[dict[str, Table]]) -> Table:
     """The games of a cascade measure different states, so one table of them all has a gain per row."""
 
-    def rows() -> Iterator[Sequence[Cell]]:
+    def rows() -> Iterator[Sequence[Any]]:
         for game, table in zip(games, (own["gains.csv"] for own in tables), strict=True):
             for row in table.rows():
                 yield from ([game, *row[:3], *pair] for pair in zip(table.header[3:], row[3:], strict=True))
@@ -147,7 +147,7 @@ def solution_views(solution: Solution, prefix: str, error: Array | None) -> list
         *(() if error is None else [solution.costs(error)]),
     ]
     header = ["objective", "residual", "best-response gap", "cost"][: len(columns)]
-    steps = f"{solution.iterations} iteration{'s' * (solution.iterations != 1)}"
+    steps = counted(solution.iterations, "iteration")
     how = f"Found by {solution.method} in {steps} and {1e3 * solution.seconds:,.1f} ms."
     views: list[View] = [
         matrix_grid(
@@ -166,7 +166,7 @@ def solution_views(solution: Solution, prefix: str, error: Array | None) -> list
         )
     views.append(Grid(f"{prefix}Certificate", header, list(zip(*columns, strict=True)), how))
     poles = [pole_text(pole, 1e-12 * abs(solution.poles).max()) for pole in solution.poles if pole.imag >= 0]
-    views += ["", f"{prefix}Poles{when}: {', '.join(poles[:8])}{', ...' * (len(poles) > 8)}"]
+    views += ["", f"{prefix}Poles{when}: {', '.join(poles[:8])}{', ...' if poles[8:] else ''}"]
     if adversary := solution.adversary:
         critical = (
             f" (the critical gamma is {adversary.critical_gamma:.6g})" if adversary.critical_gamma else ""

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from diffgame_cli.errors import InputError
-from diffgame_cli.report.content import Cell, Grid, View
+from diffgame_cli.report.content import Cell, Grid, View, counted
 from diffgame_cli.report.encode import csv_text, from_csv_cell, to_json
 from diffgame_cli.spec.mistakes import quoted, suggestion
 from diffgame_cli.spec.reader import plain_number
@@ -111,4 +111,4 @@ class RowPrinter:
         )
         tally = ", ".join(f"{count:,} {status}" for status, count in self.counts.most_common())
         rows = [[row[name] for name in columns] for row in self.first_rows]
-        return [f"{total:,} point{'s' * (total != 1)}: {tally}.", Grid("Points", columns, rows, note)]
+        return [f"{counted(total, 'point')}: {tally}.", Grid("Points", columns, rows, note)]

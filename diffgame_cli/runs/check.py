@@ -20,7 +20,9 @@ def check(study: Study) -> Checked:
     with guarded():
         structures = [examine(stage.design.game) for stage in stages]
     notes = [
-        f"{stage.name}: " * study.cascade + note + ("" if structure.solvable else "; solve will fail")
+        (f"{stage.name}: " if study.cascade else "")
+        + note
+        + ("" if structure.solvable else "; solve will fail")
         for stage, structure in zip(stages, structures, strict=True)
         for note in structure.notes
     ]

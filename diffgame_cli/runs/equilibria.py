@@ -42,7 +42,10 @@ def list_equilibria(study: Study, starts: int = STARTS, seed: int = 0) -> Listed
             "no stabilising equilibrium was found. Try more --starts, or a finite horizon",
         )
         if catalogue.complete:
-            message = "the game has no stabilising feedback equilibrium. Change the weights, or give a finite horizon"
+            message = (
+                "the game has no stabilising feedback equilibrium. "
+                "Change the weights, or give a finite horizon"
+            )
     return Listed(study, status, message, warnings, catalogue, dominated_by)
 
 

@@ -22,14 +22,14 @@ def score_names(study: Study, run: str, gains: bool = False) -> list[str]:
     """The keys that `score` can give, known before anything is solved."""
     games = [stage.design.game for stage in study.scenario.stages]
     costs = [f"cost.{name}" for game in games for name in game.names.objectives]
-    names = [*_SOLVED, *["worst_case_gamma"] * _has_disturbance(study)]
+    names = [*_SOLVED, *(["worst_case_gamma"] if _has_disturbance(study) else [])]
     if run == "solve":
-        names += costs * (initial_error(study) is not None) + ["settling_time", "peak_input"] * _responds(
-            study
+        names += costs * (initial_error(study) is not None) + (
+            ["settling_time", "peak_input"] if _responds(study) else []
         )
     else:
         whole = ["convergence_time", *PER_STATE, "peak_input", "energy", "team_cost", *TIGHTEST]
-        whole += ["worst_case_gain"] * _has_disturbance(study)
+        whole += ["worst_case_gain"] if _has_disturbance(study) else []
         states = list(dict.fromkeys(name for game in games for name in game.names.states))[:_MOST_NAMED]
         names += whole + costs + [f"{figure}.{name}" for figure in PER_STATE for name in states]
         names += [

@@ -16,7 +16,7 @@ class Solved(Outcome):
 def solve(study: Study, designer: Designer = nash) -> Solved:
     controllers = initial_controllers(study.scenario, designer)
     warnings = [
-        f"{stage.name}: " * (len(controllers) > 1) + warning
+        (f"{stage.name}: " if len(controllers) > 1 else "") + warning
         for stage, controller in zip(study.scenario.stages, controllers, strict=True)
         for warning in controller.solution.warnings
     ]

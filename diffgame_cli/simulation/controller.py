@@ -34,11 +34,11 @@ class Design:
     about: Linearisation | None = None
 
     def same_as(self, other: "Design") -> bool:
-        mine, theirs = (
-            (one.lqr_Q, one.lqr_R, *(vars(one.disturbance).values() if one.disturbance else ()))
-            for one in (self, other)
+        """Whether all that can depend on signals is unchanged."""
+        pairs = ((self.lqr_Q, other.lqr_Q), (self.lqr_R, other.lqr_R))
+        return self.game.same_as(other.game) and all(
+            a is None or b is None or (a == b).all() for a, b in pairs
         )
-        return self.game.same_as(other.game) and all(map(np.array_equal, mine, theirs))
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Controller:
 
     def _scored(self, game: Game) -> Array:
         both = block_diagonal(np.eye(game.n), self.to_virtual)
-        return both.T @ game.W @ both
+        return np.asarray(both.T @ game.W @ both)
 
     @cached_property
     def _rest(self) -> tuple[Array, Array, Array]:

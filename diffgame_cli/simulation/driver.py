@@ -68,7 +68,7 @@ def _unused(name: str, prefix: str, taken: set[str]) -> str:
 
 def _started(scenario: Scenario, plant: Plant, designer: Designer) -> list[Law]:
     several = len(scenario.stages) > 1
-    laws = [Law(stage, designer, f"{stage.name}: " * several) for stage in scenario.stages]
+    laws = [Law(stage, designer, (f"{stage.name}: " if several else "")) for stage in scenario.stages]
     for law in laws:
         law.wake(0.0, charged=True)
     plant.evaluate(0.0, plant.start.tolist(), laws)

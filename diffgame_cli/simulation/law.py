@@ -1,6 +1,8 @@
 """One game's control law inside a running loop: its gains, its held inputs and its updates."""
 
 import math
+import operator
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -28,7 +30,7 @@ class Law:
         self._command: Values = ()
         self._signals: Values | None = None
         self._update_due = self._sample_due = True
-        self._charged = False
+        self._charged = self._has_held = False
 
     def clocks(self) -> list[float]:
         return [period for period in (self.stage.period, self.hold) if period]
@@ -41,53 +43,48 @@ class Law:
         self._charged = charged
 
     def __call__(self, time: float, measured: Values, target: Values, signals: Values) -> Values:
-        aim = np.array(target)
-        self.error = np.array(measured) - aim
+        self.error = np.array(list(map(operator.sub, measured, target)))
         if self._update_due:
             self._update_due = False
-            self._update(time, aim, signals)
+            self._update(time, np.array(target), signals)
         if self.hold is None or self._sample_due:
             self._sample_due = False
-            self._sample(time, aim)
+            self._sample(time, target)
         return self._command
 
-    def _sample(self, time: float, target: Array) -> None:
+    def _sample(self, time: float, target: Values) -> None:
         controller, solution = self.controller, self.controller.solution
         if self.stage.feedforward and (solution.game.varying or not self.stage.steady_target):
-            self.steady = controller.feedforward(target, time, steady=False)[0]
+            self.steady = controller.feedforward(np.array(target), time, steady=False)[0]
         if solution.gains is None or self.ends is None:
-            self.inputs = -(solution.K @ self.error)
+            self.inputs = -solution.K.dot(self.error)
         elif solution.plan is not None:
             self.inputs = solution.plan.at(time) @ self._initial_error
         else:
             self.inputs = -(solution.gains.at(time) @ self.error)
-        command = solution.game.at(time).to_physical @ (self.inputs + self.steady)
+        command = solution.game.at(time).to_physical.dot(self.inputs + self.steady)
         about = controller.design.about
         self._command = (command if about is None else command + about.input).tolist()
         if solution.game.dt is not None and self._charged:
-            self.paid += self._cost(time)
+            self.paid += self._costs(time)
 
     def _discount(self, time: float) -> float:
         game = self.controller.design.game
         return math.exp(-game.decay * time / (game.dt or 1.0))
 
-    def _cost(self, time: float) -> Array:
-        both = np.concatenate((self.error, self.inputs))
-        return self.controller.weights(time) @ both @ (both * self._discount(time))
+    def _costs(self, time: float) -> list[float]:
+        both, discount = np.concatenate((self.error, self.inputs)), self._discount(time)
+        return [discount * cost for cost in (self.controller.weights(time) @ both).dot(both).tolist()]
 
     def cost_rates(self, time: float) -> list[float]:
-        rates: list[float] = (
-            self._cost(time) if self.stage.design.game.dt is None else 0 * self.paid
-        ).tolist()
-        return rates
+        return self._costs(time) if self.stage.design.game.dt is None else [0.0] * len(self.paid)
 
     def final_costs(self, time: float) -> Array:
         """What is not integrated: the sampled costs, and the terminal cost if the horizon was reached."""
         if self.ends is None or time < self.ends * (1 - 1e-12):
             return self.paid
-        return self.paid + self.controller.design.game.terminal @ self.error @ self.error * self._discount(
-            time
-        )
+        terminal = self.controller.design.game.terminal @ self.error @ self.error
+        return self.paid + self._discount(time) * terminal
 
     def virtual(self) -> Array:
         return self.controller.to_virtual @ (self.inputs + self.steady)
@@ -95,32 +92,32 @@ class Law:
     def _update(self, time: float, target: Array, signals: Values) -> None:
         last = self.controller if self.first else None
         try:
-            status, message = self._redesign(signals, last), ""
+            status = self._redesign(signals, last)
         except DiffgameError as error:
-            message = (
-                f"{self.prefix}{error}"
-                if last is None
-                else f"{self.prefix}the update at t = {time:.6g} failed: {error}"
-            )
-            if last is not None:
-                self._record(time, "held" if self.stage.hold_on_failure else "failed", str(error))
-            if last is None or not self.stage.hold_on_failure:
-                advice = "" if last is None else ". Or set update.on_failure: hold, to keep the last gains"
-                raise SolveError(message.rstrip(".") + advice) from None
-            if not any(update.status == "held" for update in self.updates[:-1]):
-                self.warnings[
-                    f"{message.rstrip('.')}. The last gains are held at this and any later failure"
-                ] = None
+            if last is None:
+                raise SolveError(f"{self.prefix}{error}") from None
+            self._failed(time, str(error).rstrip("."))
             return
-        if self.stage.feedforward and self.stage.steady_target and self.controller is not last:
+        if self.stage.feedforward and self.stage.steady_target:
             self.steady, left = self.controller.feedforward(target)
             if last is None:
-                self.warnings |= dict.fromkeys(
-                    self.prefix + text for text in self.controller.offset_warnings(left)
-                )
+                self._warn(self.controller.offset_warnings(left))
         if last is None:
             self.first, self._initial_error = self.controller, self.error
-        self._record(time, status, message)
+        self._record(time, status, "")
+
+    def _failed(self, time: float, cause: str) -> None:
+        self._record(time, "held" if self.stage.hold_on_failure else "failed", cause)
+        message = f"{self.prefix}the update at t = {time:.6g} failed: {cause}"
+        if not self.stage.hold_on_failure:
+            raise SolveError(f"{message}. Or set update.on_failure: hold, to keep the last gains")
+        if not self._has_held:
+            self.warnings[f"{message}. The last gains are held at this and any later failure"] = None
+        self._has_held = True
+
+    def _warn(self, texts: Sequence[str]) -> None:
+        if len(self.warnings) < 10:  # a changing game could give a new one at every update
+            self.warnings |= dict.fromkeys(self.prefix + text for text in texts)
 
     def _redesign(self, signals: Values, last: Controller | None) -> str:
         if last is not None and signals == self._signals:
@@ -130,8 +127,7 @@ class Law:
             self.controller, self._signals = Controller(design, last.solution, last.to_virtual), signals
             return "unchanged"
         self.controller, self._signals = self.designer(design, last), signals
-        if len(self.warnings) < 10:  # a changing game could give a new one at every update
-            self.warnings |= dict.fromkeys(self.prefix + text for text in self.controller.solution.warnings)
+        self._warn(self.controller.solution.warnings)
         return self.controller.solution.status
 
     def _record(self, time: float, status: str, message: str) -> None:

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +15,10 @@ from diffgame_cli.simulation.scenario import Plant, Scenario
 from diffgame_cli.simulation.trajectory import DIVERGED, Signals, Trajectory, divergence
 from diffgame_cli.solvers.result import Progress
 
-_RELATIVE = 1e-9
+_RELATIVE = 1e-8
+_SLACK = 1e-12  # of the duration: an output time this near an update falls on it
 _STEPS_PER_PERCENT = 20_000  # of the duration, beyond what the restarts themselves need
+_STEPS_PER_RESTART = 500
 _MOST_FINE_VALUES = 10_000_000
 
 
@@ -58,13 +61,14 @@ class _Run:
         self.times: list[float] = []
         self.rows: list[Array] = []
         self.shown: list[int] = []
+        self.checkpoint, self.steps_left = 0.0, _STEPS_PER_PERCENT
 
-    def rates(self, time: float, state: Array) -> list[float]:
+    def rates(self, time: float, state: Array) -> Array:
         rates, recorded = self.plant.evaluate(time, state[: self.size].tolist(), self.laws)
         found = list(rates)
         for law in self.laws:
             found += law.cost_rates(time)
-        return found + [value * value for value in recorded[: len(self.scenario.inputs)]]
+        return np.array(found + [value * value for value in recorded[: len(self.scenario.inputs)]])
 
     def record(self, time: float, state: Array, shown: bool) -> None:
         own = state[: self.size]
@@ -76,7 +80,7 @@ class _Run:
             return
         recorded = self.plant.evaluate(time, own.tolist(), self.laws)[1]
         parts = [law.virtual() for law in self.laws] + [law.error for law in self.laws]
-        self.shown += [len(self.times)] * shown
+        self.shown += [len(self.times)] if shown else []
         self.times.append(time)
         self.rows.append(np.concatenate((own[: len(self.scenario.states)], recorded, *parts)))
 
@@ -97,7 +101,7 @@ class _Run:
             self.wake(step * dt)
             self.record(step * dt, self.state, step in wanted)
             if step < steps:
-                following = np.array(self.rates(step * dt, self.state))
+                following = self.rates(step * dt, self.state)
                 following[self.size :] += self.state[self.size :]
                 self.state = following
 
@@ -118,46 +122,45 @@ class _Run:
     def continuously(self) -> None:
         from scipy.integrate import LSODA
 
-        edges = self._edges()
         wanted = np.linspace(0.0, self.duration, self.scenario.samples or 1001).tolist()[::-1]
-        absolute = np.full(len(self.state), min(1e-2 * _RELATIVE * self.scale, 1e-4 * self.scenario.band))
+        absolute = np.full(len(self.state), min(1e-3 * _RELATIVE * self.scale, 1e-4 * self.scenario.band))
         opening = np.abs(self.rates(0.0, self.state)[self.size :])
-        absolute[self.size :] = _RELATIVE * (1e-3 * opening + 1e-2 * self.scale**2)
-        slack, checkpoint, allowed = 1e-12 * self.duration, 0.0, _STEPS_PER_PERCENT
+        absolute[self.size :] = 1e-3 * _RELATIVE * (opening + self.scale**2)
+        edges = self._edges()
         for start, stop in zip(edges, [*edges[1:], None], strict=True):
             self.wake(start)
-            on_grid = wanted[-1] <= start + slack
+            on_grid = wanted[-1] <= start + _SLACK * self.duration
             self.record(wanted.pop() if on_grid else start, self.state, on_grid)
-            if stop is None:
-                return
-            # The longest step bounds the shortest pulse of a disturbance that can be missed.
-            solver = LSODA(
-                self.rates,
-                start,
-                self.state,
-                stop,
-                max_step=self.duration / 1000,
-                rtol=_RELATIVE,
-                atol=absolute,
-            )
-            allowed += 500
-            while solver.status == "running":
+            if stop is not None:
+                # The longest step bounds the shortest pulse of a disturbance that can be missed.
+                longest = self.duration / 1000
+                solver = LSODA(
+                    self.rates, start, self.state, stop, max_step=longest, rtol=_RELATIVE, atol=absolute
+                )
                 with warnings.catch_warnings(action="ignore"):  # it warns of what its status also tells
-                    solver.step()
-                if solver.t >= checkpoint + self.duration / 100:
-                    checkpoint, allowed = solver.t, _STEPS_PER_PERCENT
-                    self.progress(f"simulating, t = {solver.t:.4g}", solver.t / self.duration)
-                if solver.status == "failed" or (allowed := allowed - 1) < 0:
-                    raise SolveError(
-                        f"the simulation stalled at t = {solver.t:.6g}: the state escapes or a switch chatters "
-                        "there. Start nearer the target, or smooth the switch, with tanh for sign"
-                    )
-                if wanted[-1] < min(solver.t, stop - slack):
-                    between = solver.dense_output()
-                    while wanted[-1] < min(solver.t, stop - slack):
-                        self.record(wanted[-1], between(wanted.pop()), True)
-                self.record(solver.t, solver.y, False)
-                self.state = solver.y
+                    self._advance(solver, start, stop, wanted)
+
+    def _advance(self, solver: Any, start: float, stop: float, wanted: list[float]) -> None:
+        """Integrate to `stop`, taking the output times on the way off the end of `wanted`."""
+        self.steps_left += _STEPS_PER_RESTART
+        while solver.status == "running":
+            solver.step()
+            time, self.steps_left = solver.t, self.steps_left - 1
+            if time >= self.checkpoint + self.duration / 100:
+                self.checkpoint, self.steps_left = time, _STEPS_PER_PERCENT
+                self.progress(f"simulating, t = {time:.4g}", time / self.duration)
+            if solver.status == "failed" or self.steps_left < 0:
+                self.record(time, solver.y, False)
+                raise SolveError(
+                    f"the simulation stalled at t = {time:.6g}: the state escapes, or a switch chatters. "
+                    "Start nearer the target, or smooth the switch, with tanh for sign"
+                )
+            while wanted[-1] < min(time, stop - _SLACK * self.duration):
+                self.record(wanted[-1], solver.dense_output()(wanted.pop()), True)
+            # Transients follow a restart, so the fine grid may widen as the restart recedes.
+            if time == stop or time - self.times[-1] >= min(0.1 * (time - start), self.duration / 5000):
+                self.record(time, solver.y, False)
+            self.state = solver.y
 
     def trajectory(self, failure: str | None) -> Trajectory:
         scenario, laws, rows = self.scenario, self.laws, np.array(self.rows)

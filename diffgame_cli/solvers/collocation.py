@@ -117,7 +117,8 @@ def integrate(
         if peak.max() > 1e140 or not span > 1e-16 * done:
             raise overflow(horizon - done)
     raise SolveError(
-        f"the backward equations got only to t = {horizon - done:.6g} in {STEPS_PER_ITERATION * budget.limit} "
+        f"the backward equations got only to t = {horizon - done:.6g} in "
+        f"{STEPS_PER_ITERATION * budget.limit} "
         "steps. Raise solver.max_iterations, or shorten the horizon"
     )
 
@@ -153,7 +154,7 @@ def _collocate(
         update = precondition(defect) if precondition else defect
         moves = moves + update
         size = float((norms(update) / _scale(peak, P + moves[-1])).max())
-        if not size < 100 * least:
+        if not size <= 100 * least:
             return None
         # Rounding stalls the iteration a little short of the finest aims.
         if found is not None and (size <= accuracy or least <= size <= 1e-12):

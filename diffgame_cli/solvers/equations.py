@@ -2,8 +2,8 @@
 
 With v = -K x, A_cl = A - B K and C_i = [I; -K]' W_i [I; -K], going backward in time:
 
-    continuous   dP_i = A_cl' P_i + P_i A_cl + C_i      W_i[v_i, v] K = B_i' P_i + W_i[v_i, x]
-    discrete     dP_i = A_cl' P_i A_cl - P_i + C_i      (W_i[v_i, v] + B_i' P_i B) K = B_i' P_i A + W_i[v_i, x]
+    continuous  dP_i = A_cl' P_i + P_i A_cl + C_i   W_i[v_i, v] K = B_i' P_i + W_i[v_i, x]
+    discrete    dP_i = A_cl' P_i A_cl - P_i + C_i   (W_i[v_i, v] + B_i' P_i B) K = B_i' P_i A + W_i[v_i, x]
 
 The infinite horizon is dP_i = 0.
 """
@@ -84,7 +84,7 @@ class Equations:
             if doublings is None:
                 left = np.vdot(closed, closed)
                 if left < accuracy:
-                    return rate
+                    return np.asarray(rate)
                 if not left < 1e100:
                     return None
         return None if doublings is None else rate

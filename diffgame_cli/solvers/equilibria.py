@@ -48,7 +48,8 @@ def find_equilibria(game: Game, options: Options, starts: int = STARTS, seed: in
             complete = True  # one objective has one stabilising answer
         elif problem.core.n == game.n and scalar.applies(problem.core):
             candidates, complete = scalar.all_values(problem.core)
-            complete &= all([collector.offer(P, "scalar") is not None for P in candidates])
+            verdicts = [collector.offer(P, "scalar") for P in candidates]
+            complete = complete and None not in verdicts
         else:
             complete = False
             for P in _search(collector, starts, seed):

@@ -124,7 +124,7 @@ def polish(
         contraction = change / before if before < math.inf else 1.0
         # The next change can be foretold only while the iteration is plain.
         if change * (1.0 if mixed else min(1.0, contraction)) <= max(1e-3 * tolerance, 1e-16):
-            return P
+            return np.asarray(P)
         best, least, stalled = (P, change, 0) if change < least else (best, least, stalled + 1)
         if stalled > (12 if 1e-8 < least < mix_below else 2):
             break

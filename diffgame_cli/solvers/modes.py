@@ -1,6 +1,7 @@
 """Modes that no input moves or no objective sees. Games come here in balanced units."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -124,7 +125,8 @@ def _pole_errors(T: Array, poles: Array, size: float) -> Array:
     """How far rounding may have moved each pole: far for a split Jordan block, hardly for others."""
     from scipy.linalg import eig
 
-    values, left, right = eig(T, left=True)
+    found: Any = eig(T, left=True)
+    values, left, right = found
     overlap = np.abs((left.conj() * right).sum(axis=0))[np.abs(poles[:, None] - values).argmin(axis=1)]
     distances = np.abs(poles[:, None] - poles) + np.diag(np.full(len(T), np.inf))
     rounding = 1e3 * _EPS * size

@@ -70,7 +70,7 @@ def _values(game: Game, rate: float, s: list[float], q: list[float], signs: tupl
         root / reach if larger else weight / root
         for root, reach, weight, larger in zip(larger_roots, s, q, signs, strict=True)
     ]
-    return np.reshape(values, (-1, 1, 1)) / (-_smaller_root(rate, -1.0) if game.discrete else 1.0)
+    return np.asarray(np.reshape(values, (-1, 1, 1)) / (-_smaller_root(rate, -1.0) if game.discrete else 1.0))
 
 
 def _roots(slope: int, terms: Terms, a: float, lowest: float, highest: float) -> tuple[list[float], bool]:

@@ -10,7 +10,7 @@ from diffgame_cli.game import Array
 
 def chebyshev(fractions: Array, terms: int) -> Array:
     """The Chebyshev polynomials of [0, 1] at the given points, one row per point."""
-    return np.cos(np.arccos(np.clip(2 * fractions - 1, -1, 1))[..., None] * np.arange(terms))
+    return np.asarray(np.cos(np.arccos(np.clip(2 * fractions - 1, -1, 1))[..., None] * np.arange(terms)))
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,8 @@ class Problem:
             certificate = Certificate(residuals, gaps)
             require(core, certificate, tolerance)
             notes += [
-                f"{core.names.objectives[index]} pays for that mode for ever; its P holds only the passing cost"
+                f"{core.names.objectives[index]} pays for that mode for ever; "
+                "its P holds only the passing cost"
                 for index in sorted(unbounded)
             ]
         return Solution(

@@ -59,7 +59,7 @@ def _check_size(shape: Sequence[int], itemsize: int = 8) -> None:
 def _choose(key: str | None, keys: Sequence[str]) -> str:
     if key is None and len(keys) == 1:
         return keys[0]
-    if key not in keys:
+    if key is None or key not in keys:
         problem = (
             "say which of its arrays to take, with `key`" if key is None else f"it has no array {quoted(key)}"
         )
@@ -91,7 +91,7 @@ def _npz(file: IO[bytes], key: str | None) -> Array:
             return _npy(member)
 
 
-def _mat(file: IO[bytes], key: str | None) -> Array:
+def _mat(file: Any, key: str | None) -> Array:
     from scipy.io import loadmat, whosmat
 
     head = file.read(128)

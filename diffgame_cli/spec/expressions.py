@@ -204,7 +204,8 @@ class _Parser:
         if not least <= len(arguments) <= most:
             count = str(least) if least == most else f"{least} to {most}"
             raise Mistake(
-                f"{name} takes {count} argument{'s' * (most > 1)}, not {len(arguments)}", "Check its commas."
+                f"{name} takes {count} argument{'s' if most > 1 else ''}, not {len(arguments)}",
+                "Check its commas.",
             )
         return f"{name}({', '.join(arguments)})"
 

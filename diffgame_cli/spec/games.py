@@ -106,7 +106,10 @@ class GameReader:
         n, m = (size.count if size else 0 for size in (layout.states, layout.virtual))
         stored = steps * n * (m + self.play.solver.keep_values * n * len(layout.objectives))
         if steps > limits.STEPS or stored > limits.STORED_VALUES:
-            problem = f"{steps:,.0f} steps are past the limit of {limits.STEPS:,}, or of {limits.STORED_VALUES:,} stored values"
+            problem = (
+                f"{steps:,.0f} steps are past the limit of {limits.STEPS:,}, or of "
+                f"{limits.STORED_VALUES:,} stored values"
+            )
             reader.note(path, problem, "Shorten the horizon, or make it infinite.")
         elif round(steps) < 1:
             reader.note(
@@ -128,7 +131,7 @@ class GameReader:
             reader.note(
                 here,
                 "A is missing",
-                "Give A and B" + ", or dynamics." * (not self.base) + "." * bool(self.base),
+                "Give A and B" + (", or dynamics." if not self.base else "") + ("." if self.base else ""),
             )
         else:
             A = reader.matrix((*here, "A"), system.A, layout.states, layout.states)
@@ -207,7 +210,9 @@ class GameReader:
         if play.system.time == "sampled" and timing.dt and _bounded(game):
             game = sample(game, timing.dt, play.system.sampled_cost == "exact")
         if not _bounded(game):
-            problem = f"the game holds numbers above {_LARGEST:g}" + " after sampling" * bool(game.unsampled)
+            problem = f"the game holds numbers above {_LARGEST:g}" + (
+                " after sampling" if game.unsampled else ""
+            )
             reader.note(
                 (*base, "system"),
                 problem,

@@ -169,7 +169,8 @@ def _share_out(
             problem = f"it is not clear how {len(own)} objectives share {virtual.count} virtual inputs"
             reader.note(where, problem, "Give each objective a size.", virtual.origin)
         else:
-            problem = f"the objectives own {'at least ' * bool(unsized)}{virtual.count - left + unsized} virtual inputs, expected {virtual.count}"
+            owned = f"{'at least ' if unsized else ''}{virtual.count - left + unsized}"
+            problem = f"the objectives own {owned} virtual inputs, expected {virtual.count}"
             hint = "Check each size and R; to let objectives share an input, give system.mixing."
             reader.note(sized[-1].origin if sized else where, problem, hint, virtual.origin)
     return [None] * len(own)

@@ -38,7 +38,9 @@ class Place:
             return []
         start = max(0, self.column - 50)
         shown = (
-            ("..." if start else "") + self.text[start : start + 90] + "..." * (len(self.text) > start + 90)
+            ("..." if start else "")
+            + self.text[start : start + 90]
+            + ("..." if len(self.text) > start + 90 else "")
         )
         margin = f"{self.line:>5} | "
         return [
@@ -61,7 +63,7 @@ class Located:
         lines = [f"{self.place}: {printable(self.mistake.problem)}", *self.place.excerpt()]
         if self.other:
             lines += [f"  the other side is {self.other}", *self.other.excerpt()]
-        return lines + [f"  {printable(self.mistake.hint)}"] * bool(self.mistake.hint)
+        return lines + ([f"  {printable(self.mistake.hint)}"] if self.mistake.hint else [])
 
 
 class SpecError(InputError):
@@ -71,7 +73,7 @@ class SpecError(InputError):
         ordered = sorted(found, key=lambda one: one.place.line or 0)
         self.found = ordered[: limits.MISTAKES_SHOWN]
         hidden = len(found) - len(self.found)
-        self.rest = [f"... and {hidden} more"] * bool(hidden)
+        self.rest = [f"... and {hidden} more"] if hidden else []
         super().__init__("\n".join([one.summary() for one in self.found] + self.rest))
 
     def details(self) -> list[str]:
@@ -86,7 +88,7 @@ def suggestion(word: str, known: Iterable[str], otherwise: str | None = None) ->
         return f"Did you mean '{near}'?"
     if otherwise is not None:
         return otherwise
-    return f"Choose from {', '.join(names[:20])}{', ...' * (len(names) > 20)}." if names else ""
+    return f"Choose from {', '.join(names[:20])}{', ...' if names[20:] else ''}." if names else ""
 
 
 def closest(word: str, names: Sequence[str]) -> str | None:

@@ -145,7 +145,7 @@ class Spec:
                 break
             overridden = overridden or here is None
             mark = None if overridden else here
-        field = field.lstrip(".")[:200] + " (as overridden)" * (overridden and bool(self.text))
+        field = field.lstrip(".")[:200] + (" (as overridden)" if overridden and bool(self.text) else "")
         return self._place(field, mark)
 
     def _place(self, field: str, mark: int | None) -> Place:

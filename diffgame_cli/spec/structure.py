@@ -119,5 +119,6 @@ def _key_hint(key: str, path: Path, value: Any) -> str:
     if closest(key, known) is None:
         for section in ((), ("system",), ("objectives", 0), ("simulation",), ("solver",), ("tolerances",)):
             if key in keys_at(section):
-                return f"It belongs {f'under {section[0]}' if section else 'at the top level'}; check the indentation."
+                home = f"under {section[0]}" if section else "at the top level"
+                return f"It belongs {home}; check the indentation."
     return suggestion(key, known)

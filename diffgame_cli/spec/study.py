@@ -44,9 +44,9 @@ class Study:
         return self.spec.error([Mistake(problem, hint, path)], self.document)
 
 
-def build_study(spec: Spec, overrides: Overrides = {}, progress: Progress = silent) -> Study:
+def build_study(spec: Spec, overrides: Overrides | None = None, progress: Progress = silent) -> Study:
     """Raises SpecError with every mistake that can be found."""
-    document, model, mistakes = spec.changed(overrides)
+    document, model, mistakes = spec.changed(overrides or {})
 
     def explain(found: Sequence[Mistake]) -> Any:
         return spec.error(found, document)
@@ -169,6 +169,7 @@ def _check_cascade(reader: Reader, model: Root) -> None:
         "worst_case",
         "update",
     )
+    path: Path
     for path, section, keys in (
         ((), model, own),
         (("system",), model.system, ("M", "mixing", "sampled_cost")),

@@ -123,7 +123,8 @@ def numbers(rows: Sequence[Row]) -> Array:
     for row in rows:
         if len(row.cells) != len(rows[0].cells):
             raise InputError(
-                f"line {row.line} has {len(row.cells)} values but line {rows[0].line} has {len(rows[0].cells)}. "
+                f"line {row.line} has {len(row.cells)} values but line {rows[0].line} has "
+                f"{len(rows[0].cells)}. "
                 "Fill every cell; with decimal commas, put semicolons between the cells"
             )
     try:

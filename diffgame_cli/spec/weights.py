@@ -33,7 +33,10 @@ class Weights:
         allowed = 1e-8 * (scale[:, None] * scale + np.abs(matrix)) + 1e-14 * np.abs(matrix).max()
         if (skew := np.argwhere(np.abs(matrix - matrix.T) > allowed)).size:
             i, j = skew[0].tolist()
-            problem = f"it is not symmetric: entry ({i + 1}, {j + 1}) is {matrix[i, j]:.10g} but ({j + 1}, {i + 1}) is {matrix[j, i]:.10g}"
+            problem = (
+                f"it is not symmetric: entry ({i + 1}, {j + 1}) is {matrix[i, j]:.10g} but ({j + 1}, "
+                f"{i + 1}) is {matrix[j, i]:.10g}"
+            )
             self.reader.note(path, problem, "Make the two equal; only their mean would count.")
             return None
         return self._definite(path, "it", symmetric(matrix), strict)

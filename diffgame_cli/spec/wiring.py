@@ -129,7 +129,9 @@ class Wiring:
         ):
             for name in getattr(system, section):
                 if name not in known:
-                    problem = f"{quoted(name)} is not an input" + " or a state" * (section == "disturbances")
+                    problem = f"{quoted(name)} is not an input" + (
+                        " or a state" if section == "disturbances" else ""
+                    )
                     self.reader.note(
                         ("system", section, name), problem, suggestion(name, known), misspelt=True
                     )

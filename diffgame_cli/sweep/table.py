@@ -43,7 +43,8 @@ def _factor(data: bytes, parameters: list[str]) -> Factor:
             )
             if near:
                 raise InputError(
-                    f"the column {quoted(name)} sets nothing. Did you mean '{near}'? If it is a label, name it less alike"
+                    f"the column {quoted(name)} sets nothing. "
+                    f"Did you mean '{near}'? If it is a label, name it less alike"
                 )
     setting = [k for k in filled if sets(header[k])]
     if not setting:

@@ -148,7 +148,9 @@ def tune(
     check_names(document, list(ranges))
     middle = Factor(tuple(ranges), tuple(span.at(np.array([0.5, 0.1, 0.9])) for span in ranges.values()))
     study = first_valid(spec, overrides, list(ranges), Points((middle,)))
-    run = _cheapest_run(study, [requirement.figure for requirement in requirements] + [goal] * bool(goal))
+    run = _cheapest_run(
+        study, [requirement.figure for requirement in requirements] + ([goal] if goal else [])
+    )
     search = _Search(
         spec, overrides, ranges, requirements, goal, -1.0 if maximize else 1.0, run, progress, budget
     )
@@ -157,7 +159,7 @@ def tune(
         0.5 if value is None else _share(span, value)
         for span, value in zip(ranges.values(), current.values(), strict=True)
     ]
-    cube = [(0.0, 1.0)] * len(ranges)
+    cube = optimize.Bounds(np.zeros(len(ranges)), np.ones(len(ranges)))
     with suppress(_Finished):
         search.allowed = math.ceil(_GLOBAL_SHARE * budget)
         size = max(4, min(15, search.allowed // (12 * len(ranges))))
@@ -187,8 +189,11 @@ def tune(
     missed = [
         f"{one} (nearest: {_shown(after.get(one.figure))})" for one in requirements if one.shortfall(after)
     ]
-    missed += [f"a value for {goal}"] * bool(goal and after.get(goal) is None)
-    message = f"could not meet {'; '.join(missed)} in {search.spent} runs. Widen the bounds, relax it, or raise --budget"
+    missed += [f"a value for {goal}"] if goal and after.get(goal) is None else []
+    message = (
+        f"could not meet {'; '.join(missed)} in {search.spent} runs. "
+        "Widen the bounds, relax it, or raise --budget"
+    )
     values = {name: (current[name], value) for name, value in found.items()}
     status, message = ("failed", message) if missed else (outcome.status, "")
     return Tuned(
@@ -245,5 +250,5 @@ def _cheapest_run(study: Study, figures: Sequence[str | None]) -> str:
         if set(figures) <= set(known):
             return run
     unknown = next(str(figure) for figure in figures if figure not in known)
-    hint = suggestion(unknown, known) + " Figures of a run need simulation.x0." * (not study.has_x0)
+    hint = suggestion(unknown, known) + (" Figures of a run need simulation.x0." if not study.has_x0 else "")
     raise InputError(f"there is no figure {quoted(unknown)}. {hint}")

@@ -34,9 +34,10 @@ def write_npz(controller: Deployable) -> bytes:
 def write_mat(controller: Deployable) -> bytes:
     from scipy.io import savemat
 
-    arrays, file = _arrays(controller), io.BytesIO()
+    file: Any = io.BytesIO()
+    arrays = _arrays(controller)
     arrays |= {name: arrays[name].astype(object) for name in ("states", "inputs")}  # cell arrays
     if "K_schedule" in arrays:  # MATLAB keeps time on the last axis
         arrays["K_schedule"] = np.moveaxis(arrays["K_schedule"], 0, -1)
     savemat(file, arrays, oned_as="column")
-    return file.getvalue()
+    return bytes(file.getvalue())

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -36,11 +37,11 @@ def animate(run: Simulated) -> bytes:
     axes.set(
         xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin), aspect="equal"
     )
-    canvas = FigureCanvasAgg(figure)
+    canvas: Any = FigureCanvasAgg(figure)
     canvas.draw()
-    background, frames = canvas.copy_from_bbox(figure.bbox), []  # type: ignore[no-untyped-call]
+    background, frames = canvas.copy_from_bbox(figure.bbox), []
     for time, scene in zip(times, scenes, strict=True):
-        canvas.restore_region(background)  # type: ignore[no-untyped-call]
+        canvas.restore_region(background)
         clock = axes.text(0.02, 0.96, f"t = {time:.2f} s", transform=axes.transAxes, va="top", fontsize=10)
         for artist in (*_draw(axes, scene), clock):
             axes.draw_artist(artist)
@@ -49,7 +50,7 @@ def animate(run: Simulated) -> bytes:
             Image.fromarray(np.array(canvas.buffer_rgba()))
             .convert("RGB")
             .quantize(64, Image.Quantize.FASTOCTREE)
-        )  # type: ignore[no-untyped-call]
+        )
     file = io.BytesIO()
     frames[0].save(
         file, "GIF", save_all=True, append_images=frames[1:], duration=1000 // _FRAMES_PER_SECOND, loop=0

@@ -50,7 +50,7 @@ def overview(run: Simulated) -> Figure:
     contents = [
         panel for group in ("states", "inputs", "outputs") for panel in _panels(run.trajectory, group)
     ]
-    return series.draw(run.study.name + " (stopped early)" * bool(run.message), contents)
+    return series.draw(run.study.name + (" (stopped early)" if run.message else ""), contents)
 
 
 def by_group(run: Simulated) -> dict[str, Figure]:
@@ -67,8 +67,7 @@ def declared(run: Simulated, taken: Sequence[str]) -> dict[str, Figure]:
         namer(name)
     for name, figure in run.study.model.figures.items():
         contents = [
-            Panel(", ".join(names), [_curve(trajectory, column) for column in names])
-            for names in figure.panels
+            Panel(names[0], [_curve(trajectory, column) for column in names]) for names in figure.panels
         ]
         switches = (
             trajectory.time[1:][np.diff(trajectory.columns[figure.marks]) != 0]

@@ -76,6 +76,11 @@ def fill(
 ) -> None:
     """Draw the panels, with one legend below for what they have in common."""
     shared: dict[str, Line2D] = {}
+    curves = [curve for panel in contents for curve in panel.curves]
+    start, end = min(curve.time[0] for curve in curves), max(curve.time[-1] for curve in curves)
+    busy = start + 1.2 * (max(map(_last_motion, curves)) - start)
+    # A long flat tail would squeeze all that happens against the axis.
+    shown = busy if start < busy < (start + end) / 2 else end
     for index, (axes, panel) in enumerate(zip(made, contents, strict=False)):
         lines = _curves(figure, axes, panel.curves)
         shared |= {
@@ -88,9 +93,10 @@ def fill(
         for time in marks:
             shared[mark_name] = axes.axvline(time, color=COLOURS[4], linewidth=0.9, linestyle="--", zorder=1)
         axes.set_ylabel(label(panel.title, 28))
-        axes.margins(x=0)
+        if shown > start:
+            axes.set_xlim(start - 0.02 * (shown - start), shown)
         if index >= len(contents) - columns:
-            axes.set_xlabel("time (s)")
+            axes.set_xlabel("time (s)" if shown == end else f"time (s); flat from here to {end:.4g}")
     figure.align_ylabels()
     if shared:
         figure.legend(
@@ -101,6 +107,12 @@ def fill(
             frameon=False,
             fontsize=9,
         )
+
+
+def _last_motion(curve: Curve) -> float:
+    """When the curve last differs visibly from its final value."""
+    moving = np.flatnonzero(np.abs(curve.values - curve.values[-1]) > 1e-3 * np.ptp(curve.values))
+    return float(curve.time[moving[-1] + 1 if len(moving) else 0])
 
 
 def _curves(figure: Figure, axes: Axes, curves: Sequence[Curve]) -> list[Line2D]:

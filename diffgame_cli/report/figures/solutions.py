@@ -21,7 +21,7 @@ _MOST_TICKS = 16
 def of_solved(solved: Solved) -> dict[str, Figure]:
     study, figures, namer = solved.study, {}, Namer()
     for stage, controller in zip(study.scenario.stages, solved.controllers, strict=True):
-        solution, folder = controller.solution, f"{namer(stage.name)}/" * study.cascade
+        solution, folder = controller.solution, (f"{namer(stage.name)}/" if study.cascade else "")
         game, names, title = (
             solution.game,
             solution.game.names,
@@ -63,7 +63,7 @@ def poles(title: str, closed: Array, discrete: bool, plant: Array | None = None)
     spread = not discrete and len(sizes) > 0 and sizes.max() > 30 * sizes.min()
     if spread:  # or the slow poles, which matter most, would all sit on the axis
         axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(sizes.min())))
-    axes.set(xlabel="real part" + " (logarithmic away from 0)" * bool(spread), ylabel="imaginary part")
+    axes.set(xlabel="real part" + (" (logarithmic away from 0)" if spread else ""), ylabel="imaginary part")
     axes.margins(0.08)
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     return figure
@@ -81,7 +81,7 @@ def gains(
         return figure
     shown = np.unique(np.linspace(0, len(inputs) - 1, series.OWN_PANELS).astype(int))
     contents = [Panel(f"gain to {inputs[i]}", _curves(times, K[:, i], states, stepwise)) for i in shown]
-    part = f" ({len(shown)} of {len(inputs)} inputs)" * (len(shown) < len(inputs))
+    part = f" ({len(shown)} of {len(inputs)} inputs)" if len(shown) < len(inputs) else ""
     return series.draw(f"{title}: gain K(t){part}", contents)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,7 +16,7 @@ from diffgame_cli.report.figures.style import COLOURS, DASHES, GREY, columns_for
 
 _MOST_MARKERS = 60
 _MOST_DOTS = 20_000
-_FAILED = {"color": COLOURS[1], "marker": "x", "linestyle": "", "label": "failed"}
+_FAILED: dict[str, Any] = {"color": COLOURS[1], "marker": "x", "linestyle": "", "label": "failed"}
 
 
 @dataclass(frozen=True)

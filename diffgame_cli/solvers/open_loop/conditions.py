@@ -15,9 +15,9 @@ def pencil(game: Game) -> tuple[Array, Array]:
     E[x, x], F[x, x], F[x, v] = np.eye(n), game.A, game.B
     F[costates, x], F[costates, v] = -game.W[:, :n, :n].reshape(-1, n), -game.W[:, :n, n:].reshape(-1, m)
     F[v, x], F[v, v] = game.own_rows[:, :n], game.own_rows[:, n:]
-    adjoint, identity, reader = np.kron(np.eye(count), game.A.T), np.eye(count * n), reader.reshape(m, -1)
+    adjoint, identity, reach = np.kron(np.eye(count), game.A.T), np.eye(count * n), reader.reshape(m, -1)
     if game.discrete:
-        E[costates, costates], F[costates, costates], E[v, costates] = adjoint, identity, -reader
+        E[costates, costates], F[costates, costates], E[v, costates] = adjoint, identity, -reach
     else:
-        E[costates, costates], F[costates, costates], F[v, costates] = identity, -adjoint, reader
+        E[costates, costates], F[costates, costates], F[v, costates] = identity, -adjoint, reach
     return E, F

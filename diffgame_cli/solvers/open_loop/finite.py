@@ -107,7 +107,8 @@ def continuous_horizon(game: Game, original: Game, options: Options) -> Solution
     edges, warnings, plan = np.linspace(0.0, horizon, steps + 1), tuple[str, ...](), None
     if pole is not None:
         warnings = (
-            f"the equilibrium has no feedback form: K(t) has a pole near t = {pole:.4g}. It is played as a signal",
+            f"the equilibrium has no feedback form: K(t) has a pole near t = {pole:.4g}. "
+            "It is played as a signal",
         )
         plan = Schedule(edges, np.array(list(_planned(inputs[::-1], moves[::-1], original.decay * span / 2))))
     ends = np.array(values[::-1])

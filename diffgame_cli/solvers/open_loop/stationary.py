@@ -1,5 +1,7 @@
 """An infinite horizon: the stable invariant subspace of the optimality conditions."""
 
+from typing import Any
+
 import numpy as np
 
 from diffgame_cli.errors import SolveError
@@ -25,7 +27,7 @@ def stationary_equilibrium(game: Game, original: Game, options: Options) -> Solu
     E, F = pencil(game)
     edge = 1e-7 * (1.0 if game.discrete else float(np.linalg.norm(F[: -game.m, : -game.m], 1)))
 
-    def stable(alpha: Array, beta: Array) -> Array:
+    def stable(alpha: Any, beta: Any) -> Any:
         return (np.abs(beta) > 1e-13 * np.abs(alpha)) & (game.excess(alpha / beta) < -edge)
 
     try:
@@ -37,14 +39,16 @@ def stationary_equilibrium(game: Game, original: Game, options: Options) -> Solu
     count = int(stable(alpha, beta).sum())
     if count < n:
         raise SolveError(
-            f"no open-loop equilibrium brings every initial state to rest: that needs {n} stable modes of the "
+            "no open-loop equilibrium brings every initial state to rest: "
+            f"that needs {n} stable modes of the "
             f"optimality conditions, and they have {count}. Use a finite horizon, or solver.concept: feedback"
         )
     subspace, warnings = Z[:, :count], list(deflation.warnings)
     if count > n:
         subspace = _graph_within(subspace, np.linalg.solve(T[:count, :count], S[:count, :count]), game)
         warnings.append(
-            f"the open-loop equilibrium is not unique: the optimality conditions have {count} stable modes for "
+            "the open-loop equilibrium is not unique: "
+            f"the optimality conditions have {count} stable modes for "
             f"{n} states. This is the fastest one that has a feedback form"
         )
     if not subspace.size or np.linalg.cond(subspace[:n]) > 1e12:
@@ -79,10 +83,10 @@ def _graph_within(subspace: Array, dynamics: Array, game: Game) -> Array:
             break
         chosen, index = waiting.pop()
         if chosen.shape[1] == n:
-            return chosen
+            return np.asarray(chosen)
         if index < len(groups):
             waiting.append((chosen, index + 1))
             more = np.hstack((chosen, groups[index]))
             if more.shape[1] <= n and np.linalg.svd(more[:n], compute_uv=False)[-1] > 1e-10:
                 waiting.append((more, index + 1))
-    return modes[:, :0].real
+    return np.asarray(modes[:, :0].real)
