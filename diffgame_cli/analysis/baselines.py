@@ -24,7 +24,8 @@ def plain_lqr(design: Design, last: Controller | None = None) -> Controller:
             replace(design.game.at(time), varying=None), lambda now: _baseline(now, design, time)
         )
 
-    game = replace(at(0.0), varying=design.game.varying and at)
+    terminal = design.game.terminal.mean(axis=0, keepdims=True)
+    game = replace(at(0.0), terminal=terminal, varying=design.game.varying and at)
     return Controller(
         design, _solve(game, design, last), _cheapest_split(design.game.unsampled or design.game)
     )
@@ -64,7 +65,6 @@ def _baseline(game: Game, design: Design, time: float) -> Game:
         B=B,
         sizes=(len(R),),
         W=block_diagonal(Q, R)[None],
-        terminal=game.terminal.mean(axis=0, keepdims=True),
         to_physical=np.eye(len(R)),
         names=replace(game.names, objectives=("lqr",)),
     )

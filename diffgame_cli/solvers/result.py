@@ -25,7 +25,7 @@ class Options:
     window: int = 5
     max_iterations: int = 1000
     keep_values: bool = False  # keep every P(t) of a finite horizon, however large
-    search: bool = True  # look beyond the backward flow when it has no stabilising limit
+    search: bool = True  # when the backward flow has no stabilising limit, ask why and look further
     progress: Progress = silent
 
 

@@ -13,7 +13,6 @@ from diffgame_cli.solvers.equations import Equations
 from diffgame_cli.solvers.flow import follow, polish
 from diffgame_cli.solvers.newton import affordable, newton
 
-_RANDOM_STARTS = 60
 _CONTINUATION_STEPS = 60
 
 
@@ -37,7 +36,7 @@ def candidates(
     if len(game.sizes) > 1:
         yield "continuation", continuation(game, budget, tolerance)
         if affordable(game):
-            for K in random_gains(game, _RANDOM_STARTS, seed=0):
+            for K in random_gains(game, budget.limit // 4, seed=0):
                 yield "newton", newton(equations, K, budget)
 
 

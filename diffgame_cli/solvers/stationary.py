@@ -104,8 +104,10 @@ def solve_stationary(game: Game, options: Options, near: Array | None = None) ->
     try:
         return _limit(problem, start, notes)
     except SolveError as error:
+        if not options.search:
+            raise
         cause = _diagnose(problem, start, error)
-        if options.method == "dre" or not options.search:
+        if options.method == "dre":
             raise cause from None
         last = error.last if isinstance(error, NoLimitError) else None
     for solution in _search(problem, last, notes):

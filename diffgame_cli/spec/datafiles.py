@@ -120,32 +120,27 @@ _BINARY = {"npy": _npy, "npz": _npz, "mat": _mat}
 
 def _from_text(data: bytes) -> Labelled:
     rows = tables.split(data)
-    numeric = [k for k, row in enumerate(rows) if any(map(tables.looks_numeric, row.cells))]
-    if not numeric:
-        raise InputError("the file holds no numbers")
-    above, body = rows[: numeric[0]], rows[numeric[0] : numeric[-1] + 1]
-    width = len(body[-1].cells)
-    # A title may hold a number, such as a year; a row of words further down shows that it was a title.
-    while (
-        len(body) > 1
-        and not tables.looks_numeric(body[0].cells[0])
-        and body[0].cells[0]
-        and (len(body[0].cells) != width or not any(map(tables.looks_numeric, body[0].cells)))
-    ):
-        above, body = [*above, body[0]], body[1:]
-    if (
-        not body[0].cells[0]
-        and len(body) > 1
-        and all(row.cells[0] for row in body[1:])
-        and _counts(body[0].cells[1:])
-    ):
-        above, body = [*above, body[0]], body[1:]  # pandas numbers the columns, and leaves the corner empty
-    header = above[-1].cells if above else []
+    while rows and not any(map(tables.looks_numeric, rows[-1].cells)):  # notes beneath the table
+        rows.pop()
+    if not rows:
+        raise InputError("the file holds no numbers. Save the matrix as rows of numbers")
+    width = len(rows[-1].cells)
+    start = next((k for k, row in enumerate(rows) if not _is_heading(row.cells, width)), len(rows) - 1)
+    header, body = rows[start - 1].cells if start else [], rows[start:]
     firsts = [row.cells[0] for row in body]
     cornered = len(header) == width > 1 and not header[0]
     labelled = cornered or (width > 1 and not any(map(tables.looks_numeric, firsts)))
-    values = tables.numbers([tables.Row(row.line, row.cells[labelled:]) for row in body])
+    values = tables.numbers([tables.Row(row.line, row.cells[1:] if labelled else row.cells) for row in body])
     return Labelled(values, firsts if labelled else (), header[-values.shape[1] :])
+
+
+def _is_heading(cells: Sequence[str], width: int) -> bool:
+    """Words only; a title, which may hold a year; or pandas's numbered columns after an empty corner."""
+    if not any(map(tables.looks_numeric, cells)):
+        return True
+    if not cells[0]:
+        return _counts(cells[1:])
+    return not tables.looks_numeric(cells[0]) and len(cells) != width
 
 
 def _counts(cells: Sequence[str]) -> bool:

@@ -222,6 +222,8 @@ def _rejoin(items: list[Any], marks: list[int]) -> tuple[list[Any], list[int]]:
 def _explain(error: yaml.MarkedYAMLError, text: str) -> TextMistake:
     at, opened = error.problem_mark, error.context_mark
     line, column = (at.line, at.column) if at else (0, 0)
+    if "nesting depth" in (error.problem or ""):  # the parser looks ahead, and has a limit of its own
+        return _too_deep(line * _COLUMNS + column)
     lines = text.split("\n")
     here = lines[min(line, len(lines) - 1)]
     before = "\n".join([*lines[max(0, line - 1) : line], here[:column]]).rstrip()

@@ -13,6 +13,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # What word processors and web pages leave in pasted text.
 _PASTED = {0xA0: " ", 0x202F: " ", 0x2009: " ", 0xFEFF: None, 0x200B: None, 0x2212: "-"}
 
@@ -54,13 +55,10 @@ def decode(data: bytes) -> tuple[str, bool]:
     except UnicodeDecodeError:
         text, guessed = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
     text = text.rstrip("\x1a\x00")
+    if data.startswith(_WORKBOOKS):
+        raise InputError("the file is a workbook or an archive; save it as CSV")
     if "\x00" in text:
-        kind = (
-            "a workbook or archive; save it as CSV"
-            if data.startswith(b"PK")
-            else "not text; save it as UTF-8"
-        )
-        raise InputError(f"the file is {kind}")
+        raise InputError("the file is not text; save it as UTF-8")
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).translate(_PASTED)
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed

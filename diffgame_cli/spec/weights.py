@@ -44,7 +44,8 @@ class Weights:
     def _definite(self, path: Path, what: str, matrix: Array, strict: bool) -> Array | None:
         if self.allow_indefinite:
             return matrix
-        lifted = matrix if strict else matrix + 1e-14 * np.abs(matrix).max() * np.eye(len(matrix))
+        noise = 0.0 if strict else 1e-14 * np.abs(matrix).max()  # a diagonal entry this small stands for zero
+        lifted = matrix + np.diag(2 * noise * (np.abs(matrix.diagonal()) <= noise))
         scale = np.sqrt(np.abs(lifted.diagonal())) + 1e-150
         if np.linalg.eigvalsh(lifted / scale / scale[:, None])[0] > (1e-14 if strict else -1e-9):
             return matrix

@@ -1,0 +1,47 @@
+import csv
+import io
+import json
+import os
+from dataclasses import dataclass
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests run side by side
+
+import pytest
+from typer.testing import CliRunner
+
+from diffgame_cli.cli.commands import app
+
+
+@dataclass
+class Done:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def lines(self):
+        return [json.loads(line) for line in self.out.splitlines()]
+
+    @property
+    def json(self):
+        (record,) = self.lines
+        return record
+
+    @property
+    def rows(self):
+        return list(csv.DictReader(io.StringIO(self.out)))
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Run a command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, stdin=None):
+        result = CliRunner().invoke(
+            app, [str(argument) for argument in arguments], input=stdin, catch_exceptions=False
+        )
+        assert "internal error" not in result.stderr + result.stdout
+        return Done(result.exit_code, result.stdout, result.stderr)
+
+    return run

@@ -1,0 +1,63 @@
+"""Past a stated limit comes a quick refusal, shown here under a cap on memory and processor time."""
+
+import json
+import os
+
+import numpy as np
+import pytest
+from support import DOUBLE_INTEGRATOR, process, write
+
+resource = pytest.importorskip("resource")
+
+
+def capped():
+    resource.setrlimit(resource.RLIMIT_AS, (2**30 * 3 // 2,) * 2)
+    resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
+
+
+def with_r(text):
+    return DOUBLE_INTEGRATOR.replace("R: 1", f"R: {text}")
+
+
+def test_specs_past_each_limit(tmp_path):
+    bomb = "".join(f"a{k}: &a{k} [{', '.join([f'*a{k - 1}' if k else '1'] * 10)}]\n" for k in range(12))
+    header = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
+    with open(tmp_path / "huge.npy", "wb") as file:
+        np.lib.format.write_array_header_1_0(file, header)
+    os.mkfifo(tmp_path / "pipe.csv")
+    started = DOUBLE_INTEGRATOR + "simulation: {x0: [1, 0], "
+    cases = {
+        "aliases expand": bomb,
+        "nested more than": with_r("[" * 10**5 + "]" * 10**5),
+        "expression is nested": with_r("(" * 400 + "1" + ")" * 400),
+        "longer than the limit": with_r("+".join("1" * 10**5)),
+        "100,000 states": f"system: {{A: {{diag: [{'1, ' * 10**5}]}}, B: 1}}\nobjectives: [{{Q: 1, R: 1}}]",
+        "(states + inputs)^2": f"system: {{A: {{diag: [{'1, ' * 2000}]}}, B: 1}}\nobjectives: [{'{Q: 1, R: 1, size: 20}, ' * 100}]",
+        "1,000,000,000 is past": started + "samples: 1e9}",
+        "steps are past": DOUBLE_INTEGRATOR.replace("  A:", "  time: sampled\n  dt: 1e-9\n  A:")
+        + "horizon: 1",
+        "stored values. Lower": started.replace("  A:", "  time: sampled\n  dt: 1e-3\n  A:")
+        + "duration: 1e9}",
+        "1,000,000 updates": started + "duration: 1}\nupdate: {period: 1e-12}",
+        "16,000,000 numbers": with_r("{file: huge.npy}"),
+        "not a regular file": with_r("{file: pipe.csv}"),
+        "larger than the limit": "",
+    }
+    paths = [write(tmp_path / f"{k}.yaml", text) for k, text in enumerate(cases.values())]
+    os.truncate(paths[-1], 2**32)
+    done = process("simulate", *paths, "--format", "json", "--no-files", preexec_fn=capped)
+    assert done.returncode == 2
+    for words, line in zip(cases, done.stdout.splitlines(), strict=True):
+        assert words in json.loads(line)["message"]
+
+
+def test_too_many_sweep_points(tmp_path):
+    spec = write(tmp_path / "s.yaml", DOUBLE_INTEGRATOR)
+    done = process("sweep", spec, "--vary", "objectives.hold.R=lin:1:2:1e12", "--no-files", preexec_fn=capped)
+    assert done.returncode == 2
+    assert "past the limit of 10,000,000" in done.stderr
+
+
+def test_the_longest_expression_is_still_read(cli):
+    done = cli("solve", write("s.yaml", with_r("+".join(["0.002"] * 500))), "--format", "json")
+    assert done.json["K"][0][0] == pytest.approx(1)

@@ -1,0 +1,78 @@
+"""Tuning, on plants whose best answer is known."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import write
+
+from diffgame_cli import simulate
+
+# The gain is 1 / sqrt(r): it is also the peak input, and the settling time is log(50) over it.
+SPEC = """\
+parameters:
+  r: 1   # what tune may change
+system: {A: 0, B: 1}
+objectives: [{Q: 1, R: r}]
+simulation: {x0: [1]}
+"""
+
+
+@pytest.fixture
+def tune(cli):
+    write("s.yaml", SPEC)
+    return lambda *flags: cli("tune", "s.yaml", "--format", "json", "--budget", 150, *flags)
+
+
+def test_the_fastest_settling_under_an_input_limit(tune):
+    flags = ("--vary", "r=log:1e-4:100", "--require", "peak_input<=5", "--minimize", "settling_time")
+    found = tune(*flags).json
+    r = found["parameters"]["r"]["after"]
+    assert r == pytest.approx(0.04, rel=1e-3)
+    assert found["evaluations"] <= 150
+    assert Path("outputs/s/tuned.yaml").read_text() == SPEC.replace("r: 1 ", f"r: {r:g} ")
+    assert [one["before"] for one in found["figures"]] == pytest.approx([1, np.log(50)])
+    assert (
+        simulate("outputs/s/tuned.yaml")["metrics"]["inputs"]["u1"]["peak"]
+        == found["figures"][0]["after"]
+        <= 5
+    )
+    assert tune(*flags).json["parameters"] == found["parameters"]
+
+
+def test_it_stops_once_the_requirements_hold(tune):
+    found = tune(
+        "--vary",
+        "objectives.0.Qf=lin:0:1",
+        "--vary",
+        "r=log:1e-3:10",
+        "--require",
+        "settling_time<1",
+        "--require",
+        "phase_margin>=60",
+    ).json
+    assert found["evaluations"] < 30
+    assert simulate("outputs/s/tuned.yaml")["metrics"]["states"]["x1"]["settling_time"] < 1
+
+
+def test_a_requirement_that_cannot_be_met_is_named_with_the_nearest_value(tune):
+    done = tune("--vary", "r=lin:0.25:4", "--require", "settling_time<=1", "--require", "peak_input<=9")
+    assert done.code == 3
+    assert "could not meet settling_time <= 1 (nearest: 1.956" in done.json["message"]
+    assert "peak_input" not in done.json["message"]
+    assert not Path("outputs").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["--vary", "r=log:1:2", "--minimize", "setling_time"], "Did you mean 'settling_time'"),
+        (["--vary", "r=1,2", "--minimize", "energy"], "needs bounds"),
+        (["--vary", "r=log:1:2", "--require", "energy"], "cannot read the requirement"),
+        (["--vary", "r=log:1:2"], "what to aim for"),
+    ],
+)
+def test_a_mistake_is_explained(tune, flags, words):
+    done = tune(*flags)
+    assert done.code == 2
+    assert words in done.err
