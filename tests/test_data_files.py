@@ -38,11 +38,13 @@ def read(cli, tmp_path):
         "# saved by savetxt\n0.5 1\n\u22122 -1250.25",
         "position,speed\n0.5,1\n-2,-1250.25",
         "Plant matrix, 2024\n\n,position,speed\nposition,0.5,1\nspeed,-2,-1250.25\nmeasured in the lab",
+        "Speed,Position,Remarks\n1,0.5,checked\n-1250.25,-2",
+        ",b,a\na,1,0.5\nb,-1250.25,-2",
         ",0,1\n0,0.5,1\n1,-2,-1250.25",
         ",speed,position\nspeed,-1250.25,-2\nposition,1,0.5",
         "0.5,1\n-2,-1250.25".encode("utf-16"),
     ],
-    ids=range(16),
+    ids=range(18),
 )
 def test_text(read, text):
     assert read("A.csv", text)["A"] == A

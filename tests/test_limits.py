@@ -19,6 +19,11 @@ def with_r(text):
     return DOUBLE_INTEGRATOR.replace("R: 1", f"R: {text}")
 
 
+def diagonal(states, objectives):
+    objective = {"Q": 1, "R": 1, **({"size": states // objectives} if objectives > 1 else {})}
+    return {"system": {"A": {"diag": [1] * states}, "B": 1}, "objectives": [objective] * objectives}
+
+
 def test_specs_past_each_limit(tmp_path):
     bomb = "".join(f"a{k}: &a{k} [{', '.join([f'*a{k - 1}' if k else '1'] * 10)}]\n" for k in range(12))
     header = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
@@ -31,8 +36,8 @@ def test_specs_past_each_limit(tmp_path):
         "nested more than": with_r("[" * 10**5 + "]" * 10**5),
         "expression is nested": with_r("(" * 400 + "1" + ")" * 400),
         "longer than the limit": with_r("+".join("1" * 10**5)),
-        "100,000 states": f"system: {{A: {{diag: [{'1, ' * 10**5}]}}, B: 1}}\nobjectives: [{{Q: 1, R: 1}}]",
-        "(states + inputs)^2": f"system: {{A: {{diag: [{'1, ' * 2000}]}}, B: 1}}\nobjectives: [{'{Q: 1, R: 1, size: 20}, ' * 100}]",
+        "100,000 states": diagonal(10**5, 1),
+        "(states + inputs)^2": diagonal(2000, 100),
         "1,000,000,000 is past": started + "samples: 1e9}",
         "steps are past": DOUBLE_INTEGRATOR.replace("  A:", "  time: sampled\n  dt: 1e-9\n  A:")
         + "horizon: 1",

@@ -127,7 +127,7 @@ def test_a_division_that_is_not_square_says_so():
         DOUBLE_INTEGRATOR.replace("position, speed", "on, no").encode(),
         DOUBLE_INTEGRATOR.replace("position, speed", "null, y").encode(),
         DOUBLE_INTEGRATOR.replace("R: 1", "<<: {R: 1, Q: 5}").encode(),
-        f"%YAML 1.2\n---\n{DOUBLE_INTEGRATOR}horizon: .inf\nsolver: {{method: AUTO, concept: Feedback}}\n...\n".encode(),
+        f"%YAML 1.2\n---\n{DOUBLE_INTEGRATOR}horizon: .inf\nsolver: {{method: AUTO}}\n...\n".encode(),
         f"{DOUBLE_INTEGRATOR}horizon: Infinite\nsimulation:\nversion: 1\n".encode(),
         json.dumps(
             {"system": {"A": [[0, 1], [0, 0]], "B": [0, 1]}, "objectives": [{"Q": 1, "R": 1.0}]}, indent="\t"

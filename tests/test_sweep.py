@@ -78,6 +78,12 @@ def test_a_table_of_points_carries_its_labels(sweep, text):
     ]
 
 
+def test_a_guessed_code_page_is_said(sweep):
+    done = sweep("--points", "-", "--no-files", stdin="case,Rho\nléger,1".encode("cp1252"))
+    assert (done.rows[0]["case"], done.rows[0]["rho"]) == ("léger", "1.0")
+    assert "Windows-1252" in done.err
+
+
 def test_a_latin_hypercube_is_seeded_and_fills_every_slice(sweep):
     def sample(seed):
         return [
@@ -122,6 +128,7 @@ def test_the_sweep_block_and_a_dry_run(cli):
         (["--points", "-"], "rho,gian\n1,2", "Did you mean 'gain'"),
         (["--points", "-"], "rho\n0,5", "decimal commas"),
         (["--points", "-"], "rho,gain\n,2", "line 2 has no value for rho"),
+        (["--points", "-"], "case,RHO\na,1\nb,2\nTotal,3", "row of totals"),
         ([], None, "nothing to sweep"),
     ],
 )

@@ -14,7 +14,8 @@ CLOSED_PIPE = 141  # what a shell reports for any program whose reader has gone
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            # A pipe gets the same bytes as a file, whatever the locale.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     sys.exit(_run())
 
 

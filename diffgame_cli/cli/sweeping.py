@@ -40,11 +40,19 @@ def run_sweep(source: str, common: Common, request: Request, how: Execution, cho
         choice.check(plan.header)
     except InputError as error:
         return report_failure(task.name, error, common)
+    for warning in plan.warnings:
+        terminal.complain("warning", warning)
     if labels := [name for name in plan.points.names if name in plan.points.labels]:
         terminal.complain("note", f"carried through as labels, setting nothing: {', '.join(labels)}")
     if how.dry_run:
         count = len(plan.points)
-        record = {"name": plan.study.name, "status": "ok", "message": "", "warnings": [], "points": count}
+        record = {
+            "name": plan.study.name,
+            "status": "ok",
+            "message": "",
+            "warnings": plan.warnings,
+            "points": count,
+        }
         print({"json": to_json(record), "csv": f"points\n{count}", "table": f"{count} points"}[common.output])
         return 0
     folder, written = common.out / safe_name(plan.study.name), []

@@ -124,14 +124,21 @@ def _from_text(data: bytes) -> Labelled:
         rows.pop()
     if not rows:
         raise InputError("the file holds no numbers. Save the matrix as rows of numbers")
-    width = len(rows[-1].cells)
+    width = max(k + 1 for k, cell in enumerate(rows[-1].cells) if tables.looks_numeric(cell))
     start = next((k for k, row in enumerate(rows) if not _is_heading(row.cells, width)), len(rows) - 1)
     header, body = rows[start - 1].cells if start else [], rows[start:]
+    if len(header) > width and not any(
+        tables.looks_numeric(cell) for row in body for cell in row.cells[width:]
+    ):
+        header, body = header[:width], [tables.Row(row.line, row.cells[:width]) for row in body]  # remarks
     firsts = [row.cells[0] for row in body]
     cornered = len(header) == width > 1 and not header[0]
     labelled = cornered or (width > 1 and not any(map(tables.looks_numeric, firsts)))
     values = tables.numbers([tables.Row(row.line, row.cells[1:] if labelled else row.cells) for row in body])
-    return Labelled(values, firsts if labelled else (), header[-values.shape[1] :])
+    columns = header[-values.shape[1] :]
+    if labelled and len(set(firsts)) == len(firsts) and sorted(columns) == sorted(firsts):
+        values, columns = values[:, [columns.index(name) for name in firsts]], firsts
+    return Labelled(values, firsts if labelled else (), columns)
 
 
 def _is_heading(cells: Sequence[str], width: int) -> bool:
@@ -140,7 +147,7 @@ def _is_heading(cells: Sequence[str], width: int) -> bool:
         return True
     if not cells[0]:
         return _counts(cells[1:])
-    return not tables.looks_numeric(cells[0]) and len(cells) != width
+    return not tables.looks_numeric(cells[0]) and len(cells) < width
 
 
 def _counts(cells: Sequence[str]) -> bool:

@@ -231,6 +231,8 @@ def _explain(error: yaml.MarkedYAMLError, text: str) -> TextMistake:
         hint = "YAML does not allow tabs for indenting; use spaces."
     elif before.endswith("]") and here[column : column + 1] in ("[", ";"):
         hint = "Put commas between the rows, or put the whole matrix in quotes."
+    elif here.startswith("```"):
+        hint = "Delete the ``` lines around the spec."
     elif "flow" in (error.context or ""):
         hint = "Look for a missing comma or an unclosed bracket."
     else:

@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from diffgame_cli import limits
+from diffgame_cli.spec.text import printable
 
 FORMAT_VERSION = 1
 
@@ -29,7 +30,7 @@ def _formula(value: Any) -> Any:
 
 
 def _name(text: str) -> str:
-    if not text.strip() or not text.isprintable() or len(text) > limits.NAME_LENGTH:
+    if not text.strip() or printable(text) != text or len(text) > limits.NAME_LENGTH:
         raise ValueError(f"a name must be 1 to {limits.NAME_LENGTH} printable characters")
     return text
 

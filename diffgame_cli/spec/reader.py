@@ -286,7 +286,8 @@ def _shape(values: Array) -> str:
 
 def _in_order(values: Array, labels: Sequence[str], size: Size) -> Array:
     """Rows that a data file labels with the right names in another order are put in the spec's order."""
-    if not labels or len(labels) != len(values) or sorted(labels) != sorted(size.names):
-        return values
-    index = {label: k for k, label in enumerate(labels)}
-    return values[[index[name] for name in size.names]]
+    for spelling in (str, str.casefold) if len(labels) == len(values) else ():
+        index = {spelling(label): k for k, label in enumerate(labels)}
+        if len(index) == len(labels) and index.keys() == set(map(spelling, size.names)):
+            return values[[index[spelling(name)] for name in size.names]]
+    return values

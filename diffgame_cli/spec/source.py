@@ -15,7 +15,7 @@ from diffgame_cli.spec.mistakes import Located, Mistake, Path, Place, SpecError
 from diffgame_cli.spec.models import Root
 from diffgame_cli.spec.overrides import edited, item_name, resolve
 from diffgame_cli.spec.structure import validate
-from diffgame_cli.spec.text import decode, printable, read_bytes
+from diffgame_cli.spec.text import GUESSED, decode, printable, read_bytes
 
 Overrides = Mapping[str, Any]  # a name or path -> YAML text, or Python values
 
@@ -48,7 +48,7 @@ class Spec:
             raise InputError(f"{label}: {error}") from None
         spec = cls(text, label, FilePath(path).parent)
         if guessed:
-            spec.warnings.append("the spec is not UTF-8, and was read as Windows-1252; check accented names")
+            spec.warnings.append(f"the spec {GUESSED}")
         return spec
 
     @classmethod

@@ -107,7 +107,7 @@ def _explain(details: ErrorDetails, path: Path) -> Mistake:
         expected, hint = _EXPECTED[kind]
         found = quoted(given) if isinstance(given, str) else "a list" if isinstance(given, list) else "keys"
         return Mistake(f"expected {expected}, found {'nothing' if given is None else found}", hint, path)
-    return Mistake(details["msg"].removeprefix("Value error, "), "Change it.", path)
+    return Mistake(details["msg"].removeprefix("Value error, "), "Rename it.", path)
 
 
 def _key_hint(key: str, path: Path, value: Any) -> str:

@@ -51,7 +51,7 @@ def split(data: bytes) -> list[Row]:
         raise InputError(f"line {reader.line_num}: {error}. Look for an unclosed quote") from None
     rows = [row for row in rows if any(row.cells)]
     if not rows:
-        raise InputError("the file holds no data")
+        raise InputError("the file holds no data. Save it again")
     for row in rows:
         while not row.cells[-1]:
             row.cells.pop()

@@ -1,6 +1,7 @@
 """The one place where a user's file becomes bytes, and bytes become text."""
 
 import codecs
+import re
 import sys
 import unicodedata
 from pathlib import Path
@@ -14,6 +15,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+GUESSED = "is not UTF-8, and was read as Windows-1252; check its accented names, or save it as UTF-8"
 # What word processors and web pages leave in pasted text.
 _PASTED = {0xA0: " ", 0x202F: " ", 0x2009: " ", 0xFEFF: None, 0x200B: None, 0x2212: "-"}
 
@@ -53,7 +57,8 @@ def decode(data: bytes) -> tuple[str, bool]:
     try:
         text, guessed = data.decode(encoding), False
     except UnicodeDecodeError:
-        text, guessed = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
+        # Byte by byte, so that one stray byte does not garble a file that is otherwise UTF-8.
+        text, guessed = data.decode(errors="surrogateescape").translate(_STRAY_BYTES), True
     text = text.rstrip("\x1a\x00")
     if data.startswith(_WORKBOOKS):
         raise InputError("the file is a workbook or an archive; save it as CSV")
@@ -65,5 +70,5 @@ def decode(data: bytes) -> tuple[str, bool]:
 
 
 def printable(text: str) -> str:
-    """Text that cannot move a terminal's cursor or break a line."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+    """Text that cannot move a terminal's cursor, break a line or reorder one."""
+    return _CONTROLS.sub(" ", text)

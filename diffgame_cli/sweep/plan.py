@@ -47,6 +47,7 @@ class Plan:
     job: Job
     header: list[str]
     fingerprint: dict[str, str]  # what a resumed sweep must share with the one that it continues
+    warnings: list[str]
 
     @property
     def axes(self) -> list[str]:
@@ -60,7 +61,8 @@ def plan_sweep(spec: Spec, overrides: Overrides, request: Request) -> Plan:
         build_study(spec, overrides)  # raises, with the spec's other mistakes too
         raise spec.error(mistakes, document)
     block = model.sweep or Sweep()
-    points = _points(spec, document, block, request)
+    warnings = list(spec.warnings)
+    points = _points(spec, document, block, request, warnings)
     names = [None if name in points.labels else name for name in points.names]
     study = first_valid(spec, overrides, names, points)
     run, gains = request.run or block.run, request.gains or block.gains
@@ -82,10 +84,12 @@ def plan_sweep(spec: Spec, overrides: Overrides, request: Request) -> Plan:
         "--run or --gains": _digest(run, gains),
         "the version of diffgame": __version__,
     }
-    return Plan(study, points, job, [*header, "status", "message", *scores, "warnings"], fingerprint)
+    return Plan(
+        study, points, job, [*header, "status", "message", *scores, "warnings"], fingerprint, warnings
+    )
 
 
-def _points(spec: Spec, document: Any, block: Sweep, request: Request) -> Points:
+def _points(spec: Spec, document: Any, block: Sweep, request: Request, warnings: list[str]) -> Points:
     reader = Reader(spec.matrix_file, dict(CONSTANTS), [])
     axes: dict[str, Range | list[Value]] = {}
     table, sample = None, request.sample
@@ -97,7 +101,7 @@ def _points(spec: Spec, document: Any, block: Sweep, request: Request) -> Points
             axes[name] = parse_axis(name, values)
         if request.points:
             label = "stdin" if request.points == "-" else request.points
-            table = read_points(read_bytes(request.points, limits.DATA_BYTES), label, document)
+            table = read_points(read_bytes(request.points, limits.DATA_BYTES), label, document, warnings)
     else:
         for name, node in block.vary.items():
             try:
@@ -110,7 +114,9 @@ def _points(spec: Spec, document: Any, block: Sweep, request: Request) -> Points
                     raise InputError("the list is empty")
             except InputError as error:
                 reader.note(("sweep", "vary", name), str(error), "")
-        table = read_points(spec.file(block.points), block.points, document) if block.points else None
+        table = (
+            read_points(spec.file(block.points), block.points, document, warnings) if block.points else None
+        )
         sample = sample or reader.count(("sweep", "sample"), block.sample, 1, limits.SWEEP_POINTS)
     seed = reader.count(("sweep", "seed"), block.seed, 0, 2**32) if request.seed is None else request.seed
     if reader.mistakes:
