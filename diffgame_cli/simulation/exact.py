@@ -70,9 +70,22 @@ def march(step: Array, start: Array, count: int) -> Array:
     rows[0] = start
     while done <= count:
         more = min(done, count + 1 - done)
-        np.matmul(rows[:more], power, out=rows[done : done + more])
-        power, done = power @ power, done + more
+        rows[:more].dot(power, rows[done : done + more])
+        power, done = power.dot(power), done + more
     return rows
+
+
+def _graded(F: Array, start: Array, duration: float, steps: int, fastest: float) -> tuple[Array, Array]:
+    """Times and states on an even grid, with ever finer ones at its start until they resolve `fastest`."""
+    step = duration / steps
+    levels = min(12, max(0, math.ceil(math.log(10 * step * fastest + 1e-300, 16))))
+    move, times, states, first = exponential(F * (step / 16**levels)), [], [], 0
+    for level in range(levels, -1, -1):
+        count = _OPENING_STEPS - 1 if level else steps
+        times.append(np.arange(first, count + 1) * (step / 16**level))
+        states.append(march(move, start, count)[first:])
+        move, first = np.linalg.matrix_power(move, 16), _OPENING_STEPS // 16
+    return np.concatenate(times), np.concatenate(states)
 
 
 class _Motion:
@@ -112,19 +125,9 @@ class _Motion:
         ringing = float(np.abs(poles.imag[self.decay_rates < 0.3 * np.abs(poles.imag)]).max(initial=0.0))
         wanted = max(_FINE_STEPS, min(20 * ringing * duration, _MOST_FINE_VALUES / len(F)))
         stride = math.ceil(wanted / rows)
-        step, fastest = duration / (rows * stride), float(np.abs(poles).max())
-        time = np.linspace(0.0, duration, rows * stride + 1)
-        z, shown = march(exponential(F * step), self.start, rows * stride), np.arange(rows + 1) * stride
-        for _ in range(12):
-            if step * fastest < 0.1:
-                break
-            step, coarse = step / 16, _OPENING_STEPS // 16
-            opening = march(exponential(F * step), self.start, _OPENING_STEPS - 1)
-            time, z = (
-                np.concatenate((np.arange(_OPENING_STEPS) * step, time[coarse:])),
-                np.vstack((opening, z[coarse:])),
-            )
-            shown = np.where(shown < coarse, shown * 16, shown + _OPENING_STEPS - coarse)
+        time, z = _graded(F, self.start, duration, rows * stride, float(np.abs(poles).max()))
+        shown = time.searchsorted(np.arange(0, rows * stride + 1, stride) * (duration / (rows * stride)))
+        time[-1] = duration
 
         def totals() -> tuple[Array, Array]:
             outer, physical = (

@@ -80,7 +80,7 @@ class Equations:
             closed, rate = 2 * inverse - self.identity, (step * inverse.T) @ rate @ inverse
         for _ in range(_DOUBLINGS if doublings is None else doublings):
             rate = rate + closed.T @ rate @ closed
-            closed = closed @ closed
+            closed = closed.dot(closed)
             if doublings is None:
                 left = np.vdot(closed, closed)
                 if left < accuracy:

@@ -42,7 +42,7 @@ def follow(equations: Equations, P: Array, budget: Budget, tolerance: float) -> 
     rate, closed = equations.rate(P, K)
     pace = math.sqrt(np.vdot(closed, closed)) + float(np.abs(equations.read(rate)).max()) ** 0.5
     span = shortest or 0.5 / (pace or 1.0)
-    elapsed, still, before, heading = 0.0, _STILL, 0.0, None
+    elapsed, still, before, last_taken, heading = 0.0, _STILL, 0.0, 0.0, None
     # One objective has one answer, which a direct method finds sooner than a long flow would.
     for count in budget.steps("following the backward flow", _PATIENCE if len(P) == 1 else None):
         if count % _PATIENCE == 0:
@@ -73,7 +73,8 @@ def follow(equations: Equations, P: Array, budget: Budget, tolerance: float) -> 
             span = max(shortest, taken * max(0.2, min(0.5, _CHANGE * care / change)))
             continue
         P, K, elapsed = next_P, next_K, elapsed + taken
-        if change < still and change <= before:
+        # K is nearly still if it moved less than before, though the step was no shorter.
+        if change < still and change <= before and taken >= last_taken:
             limit = polish(equations, P, budget, tolerance, reach=0.3, mix_below=_NEAR)
             if limit is not None:
                 return limit
@@ -84,7 +85,7 @@ def follow(equations: Equations, P: Array, budget: Budget, tolerance: float) -> 
         if heading is not None and change > 1e-9:
             turn = math.acos(max(-1.0, min(1.0, direction @ heading)))
             growth = min(growth, max(0.5, _TURN * care / (turn + _TINY)))
-        span, before, heading = max(shortest, span * growth), change, direction
+        span, before, last_taken, heading = max(shortest, span * growth), change, taken, direction
         if span > 1e30:
             raise NoLimitError("the backward flow settles on gains that do not stabilise", P, elapsed, False)
     raise NoLimitError(f"the backward flow did not settle in {budget}", P, elapsed, False)

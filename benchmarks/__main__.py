@@ -1,0 +1,35 @@
+"""Speed beside the peers, as ratios within one run: `python -m benchmarks [NAME...]`.
+
+Every answer is verified before its time counts. The peers come with the extra `peers`.
+"""
+
+import os
+import sys
+
+# Before NumPy loads, so that diffgame and every peer get the same one thread.
+os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
+
+from benchmarks import commands, solvers
+
+BENCHMARKS = {
+    "small": solvers.small,
+    "random": solvers.random_games,
+    "selection": solvers.selection,
+    "chain": solvers.against_scipy,
+    "discrete": solvers.discrete,
+    "finite": solvers.finite,
+    "large": solvers.large,
+    "start": commands.start_up,
+    "quadrotor": commands.quadrotor,
+    "sweep": commands.sweep,
+    "reading": commands.reading,
+}
+
+if __name__ == "__main__":
+    chosen = sys.argv[1:] or list(BENCHMARKS)
+    if not set(chosen) <= set(BENCHMARKS):
+        sys.exit(f"choose from: {' '.join(BENCHMARKS)}")
+    for name in chosen:
+        print(f"\n{name}", flush=True)
+        for line in BENCHMARKS[name]():
+            print(f"  {line}", flush=True)

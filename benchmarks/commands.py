@@ -1,0 +1,104 @@
+"""Whole commands, as a shell runs them."""
+
+import compileall
+import csv
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import diffgame_cli
+from benchmarks import peers
+from benchmarks.problems import chain, pendulum
+from benchmarks.timing import beside, best, shown
+from diffgame_cli.spec import Spec, build_study
+from diffgame_cli.sweep import worker
+from diffgame_cli.sweep.plan import Request, plan_sweep
+
+SPECS = Path(__file__).parent.parent / "specs"
+DIFFGAME = [sys.executable, "-m", "diffgame_cli"]
+
+
+def run(*command):
+    """Seconds, and the process's peak memory in MB."""
+    began = time.perf_counter()
+    child = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(child.pid, 0)
+    assert status == 0, command
+    return time.perf_counter() - began, usage.ru_maxrss / 1024
+
+
+def start_up():
+    compileall.compile_dir(Path(diffgame_cli.__file__).parent, quiet=1)  # as pip does when it installs
+    with tempfile.TemporaryDirectory() as out:
+        commands = [
+            [sys.executable, "-c", "import scipy.linalg"],
+            [*DIFFGAME, "solve", SPECS / "pendulum.yaml", "--out", out],
+            [*DIFFGAME, "--help"],
+        ]
+        scipy, *own = np.median([[run(*command)[0] for command in commands] for _ in range(21)], axis=0)
+    for name, seconds in zip(("solve specs/pendulum.yaml", "--help"), own, strict=True):
+        yield f"{name}: {shown(seconds)}, {seconds / scipy:.2f}x the time of importing scipy.linalg"
+
+
+def quadrotor():
+    seconds, flight = best(lambda: diffgame_cli.simulate(SPECS / "quadrotor.yaml")["trajectory"])
+    assert np.abs(flight["y"]).max() < 0.55
+    assert abs(flight["x_dot"][-1] - 3) < 0.2
+    line = beside(seconds / 40, "PyDiffGame", peers.quadrotor_second)
+    yield f"40 s of flight in {shown(seconds)}; each second {line}"
+
+
+def _sweep(points, jobs):
+    with tempfile.TemporaryDirectory() as out:
+        grid = ["--vary", f"m_c=lin:10:200:{points // 100}", "--vary", "length=log:0.5:4:100"]
+        measured = run(*DIFFGAME, "sweep", SPECS / "pendulum.yaml", *grid, "--jobs", jobs, "--out", out)
+        with open(Path(out, "pendulum/sweep.csv")) as file:
+            assert sum(float(row["residual"]) <= 1e-10 for row in csv.DictReader(file)) == points
+    return measured
+
+
+def _solver_seconds(overrides):
+    """The mean over points of the time in the solver and its certificate, as they report it."""
+    spec = Spec.read(SPECS / "pendulum.yaml")
+    plan = plan_sweep(spec, overrides, Request(["m_c=lin:10:200:20", "length=log:0.5:4:100"]))
+    score, spent = worker.score, []
+
+    def watched(*arguments):
+        outcome, scores = score(*arguments)
+        spent.append(outcome.controllers[0].solution.seconds)
+        return outcome, scores
+
+    worker.score = watched
+    plan.job.row(plan.points[0])
+    whole = worker.run_chunk(plan.job, [plan.points[k] for k in range(len(plan.points))])[1]
+    worker.score = score
+    return sum(spent[1:]) / whole
+
+
+def sweep():
+    (one, small), (two, _) = _sweep(10_000, 1), _sweep(10_000, 2)
+
+    def loop():
+        return np.mean([peers.pydiffgame(pendulum(cart), budget=0.2) for cart in np.linspace(10, 200, 10)])
+
+    yield f"10,000 points, one job, per point: {beside(one / 1e4, 'PyDiffGame', loop)}"
+    yield f"10,000 points, two jobs, per point: {beside(two / 1e4, 'PyDiffGame', loop)}"
+    yield f"two jobs are {one / two:.2f}x as fast as one"
+    for name, overrides in (("with its response", {}), ("with no x0", {"simulation": "{}"})):
+        yield f"share of a point's time outside the solver, {name}: {1 - _solver_seconds(overrides):.0%}"
+    yield f"peak memory: {small:.0f} MB at 10,000 points, {_sweep(100_000, 2)[1]:.0f} MB at 100,000"
+
+
+def reading():
+    for states in (100, 1000):
+        text = json.dumps(chain(states, 2).spec(), default=np.ndarray.tolist)
+        seconds, study = best(lambda text=text: build_study(Spec(text)))
+        assert study.scenario.stages[0].design.game.n == states
+        size = len(text) / 1e6
+        yield f"{states} states, {size:.2g} MB: {shown(seconds)}, {seconds / size:.2f} s per MB"
