@@ -273,7 +273,7 @@ def tune(
     out: o.Out = OUTPUTS,
     no_files: o.NoFiles = False,
 ) -> int:
-    """Search parameters until requirements hold, and write the tuned spec."""
+    """Search parameters until stated requirements hold."""
     from diffgame_cli.cli import batch
     from diffgame_cli.report.tune import present
     from diffgame_cli.sweep.tune import tune

@@ -126,6 +126,6 @@ def bars(axes: Axes, title: str, values: Mapping[str, float | None]) -> None:
     )
     axes.set_yticks(range(len(values)), [label(name) for name in values])
     axes.invert_yaxis()
-    axes.margins(x=0.25)
+    axes.margins(x=0.3)
     axes.grid(visible=False, axis="y")
     axes.set_xlabel(title)

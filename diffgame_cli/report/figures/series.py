@@ -94,7 +94,7 @@ def fill(
             shared[mark_name] = axes.axvline(time, color=COLOURS[4], linewidth=0.9, linestyle="--", zorder=1)
         axes.set_ylabel(label(panel.title, 28))
         if shown > start:
-            axes.set_xlim(start - 0.02 * (shown - start), shown)
+            axes.set_xlim(start - 0.02 * (shown - start), shown + 0.02 * (shown - start))
         if index >= len(contents) - columns:
             axes.set_xlabel("time (s)" if shown == end else f"time (s); flat from here to {end:.4g}")
     figure.align_ylabels()

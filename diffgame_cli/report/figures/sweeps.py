@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from diffgame_cli.analysis.pareto import non_dominated
@@ -43,9 +43,21 @@ def _logarithmic(values: Array) -> bool:
     return (
         len(known) > 2
         and known.min() > 0
-        and known.max() >= 8 * known.min()
+        and known.max() >= 25 * known.min()
         and np.median(known) < 0.3 * known.max()
     )
+
+
+def _flat_range(values: Array) -> tuple[float, float] | None:
+    """Limits for a figure that hardly changes, so that its last digits do not pass for a trend."""
+    known = values[np.isfinite(values)]
+    if not len(known) or np.ptp(known) >= 1e-5 * np.abs(known).max():
+        return None
+    return known[0] - 0.01 * abs(known[0]), known[0] + 0.01 * abs(known[0])
+
+
+def _shading(values: Array) -> Normalize:
+    return LogNorm() if _logarithmic(values) else Normalize(*(_flat_range(values) or ()))
 
 
 def _scale(axes: Axes, which: str, axis: Axis) -> None:
@@ -98,7 +110,10 @@ def _lines(title: str, along: Axis, figures: Mapping[str, Array], failed: Array)
             axes.plot(where, np.full(len(where), 0.03), transform=axes.get_xaxis_transform(), **_FAILED)
         _scale(axes, "x", along)
         axes.set_ylabel(label(name))
-        if _logarithmic(np.concatenate(list(lines.values()))):
+        together = np.concatenate(list(lines.values()))
+        if flat := _flat_range(together):
+            axes.set_ylim(flat)
+        elif _logarithmic(together):
             axes.set_yscale("log")
             axes.tick_params(which="minor", labelsize=7)
     return _finish(figure, made[0])
@@ -121,7 +136,7 @@ def _heat_maps(
             *edges,
             np.ma.masked_invalid(grid),
             cmap="viridis",
-            norm=LogNorm() if _logarithmic(values) else None,
+            norm=_shading(values),
             rasterized=True,
         )
         _dress(figure, axes, mesh, name, axes_of, failed)
@@ -138,7 +153,7 @@ def _dots(title: str, axes_of: Sequence[Axis], figures: Mapping[str, Array], fai
             c=values[:_MOST_DOTS],
             s=12,
             cmap="viridis",
-            norm=LogNorm() if _logarithmic(values) else None,
+            norm=_shading(values),
         )
         _dress(figure, axes, dots, name, axes_of, failed)
     return _finish(figure, made[0])
