@@ -61,9 +61,10 @@ def test_a_reference_that_can_be_tracked_for_free_has_a_finite_cost():
     assert simulate(spec)["costs"]["p0"] == pytest.approx(4 * 3**0.5)
 
 
-def test_a_game_that_nobody_cares_about():
-    answer = solve(game(0, [1], [0], [1]))
-    assert (answer["status"], answer["K"].tolist()) == ("marginal", [[0.0]])
+@pytest.mark.parametrize("A", [np.zeros((2, 2)), np.eye(2, k=1)])
+def test_a_game_that_nobody_cares_about(A):
+    answer = solve(game(A, [[0, 1]], [0], [1]))
+    assert (answer["status"], answer["K"].tolist()) == ("marginal", [[0.0, 0.0]])
 
 
 def test_an_objective_with_nothing_at_stake_does_nothing():

@@ -33,7 +33,8 @@ def test_a_first_order_loop_has_its_textbook_metrics():
         "rise_time": np.log(9) / 2,
         "settling_time": np.log(50) / 2,
         "overshoot": 0,
-        "steady_state_error": 3 * np.exp(-24),
+        "steady_state_error": 100 * np.exp(-24),
+        "final_error": 3 * np.exp(-24),
     }
     assert run["metrics"]["states"]["x1"] == pytest.approx(expected, rel=1e-4)
     assert run["metrics"]["inputs"]["u1"] == pytest.approx({"peak": 6, "energy": 9})

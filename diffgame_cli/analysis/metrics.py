@@ -79,23 +79,24 @@ class Metrics:
         for name, last in zip(
             self.trajectory.errors.names, self.trajectory.errors.values[-1].tolist(), strict=True
         ):
-            rise = overshoot = None
+            rise = overshoot = offset = None
             if (left := self._remaining.get(name)) is not None:
                 start, stop = self._first_below(left, 0.9), self._first_below(left, 0.1)
                 rise = None if start is None or stop is None else stop - start
+                offset = 100 * abs(float(left[-1]))
                 overshoot = -100 * float(left.min()) if left.min() < -1e-12 else 0.0
             found[name] = {
                 "rise_time": rise,
                 "settling_time": self.settling_times.get(name),
                 "overshoot": overshoot,
-                "steady_state_error": abs(last),
+                "steady_state_error": offset,
+                "final_error": abs(last),
             }
         return found
 
     def worst_of_states(self, figure: str) -> Figure:
         """The largest value among the states for which the figure has a meaning."""
-        names = self.states if figure == "steady_state_error" else self._remaining
-        return worst([self.states[name][figure] for name in names])
+        return worst([self.states[name][figure] for name in self._remaining])
 
     @cached_property
     def inputs(self) -> dict[str, dict[str, float]]:

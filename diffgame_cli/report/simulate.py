@@ -69,7 +69,7 @@ def _views(run: Simulated) -> list[View]:
         + (f"not {band} by then." if reached is None else f"{band} from {reached:.4g} s on."),
         Grid(
             "States",
-            ["state", "rise time", "settling time", "overshoot %", "final error"],
+            ["state", "rise time", "settling time", "overshoot %", "final error %", "final error"],
             [[name, *figures.values()] for name, figures in metrics.states.items()],
             "Rise is 10 to 90%, settling 2%; - marks what is never reached, or a state "
             "that starts on target.",

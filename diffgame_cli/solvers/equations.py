@@ -40,10 +40,10 @@ class Equations:
         self.reader = reader.reshape(m, -1)
         if not game.discrete:
             solved = solve_stage(self.effort, np.concatenate((self.reader, self.cross), axis=1))
-            self.reader, self.cross = solved[:, :-n], solved[:, -n:]
+            self.reader, self.cross = np.split(solved, [self.reader.shape[1]], axis=1)
 
     def read(self, P: Array) -> Array:
-        return self.reader @ P.reshape(*P.shape[:-3], -1, P.shape[-1])
+        return self.reader @ P.reshape(*P.shape[:-3], self.reader.shape[1], P.shape[-1])
 
     def gains(self, P: Array) -> Array:
         """The K at which every objective's first-order condition holds."""

@@ -87,8 +87,8 @@ def row_span(A: Array, C: Array, size: float, reach: float) -> Array:
 
 def _hidden(game: Game, A: Array, C: Array) -> Hidden:
     nothing = np.zeros((game.n, 0))
-    size = float(np.linalg.norm(A, 1))
-    if _plainly_observable(A / (size or 1.0), C):
+    size = float(np.linalg.norm(A, 1)) or 1.0
+    if _plainly_observable(A / size, C):
         return Hidden(nothing, nothing)
     from scipy.linalg import schur
 

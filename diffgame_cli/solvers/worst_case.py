@@ -93,7 +93,7 @@ def _critical_gamma(game: Game, B: Array, options: Options) -> float:
     """The smallest gamma at which the backward flow still has a certified limit, by bisection."""
     solve(game, options)  # a game that fails without any disturbance says why in its own terms
     # Gains grow without bound near the critical gamma, so only the final design gets the full tolerance.
-    trial = replace(options, search=False, tolerance=max(options.tolerance, 1e-7))
+    trial = replace(options, method="auto", search=False, tolerance=max(options.tolerance, 1e-7))
 
     def feasible(gamma: float) -> bool:
         try:
