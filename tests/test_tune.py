@@ -30,7 +30,7 @@ def test_the_fastest_settling_under_an_input_limit(tune):
     r = found["parameters"]["r"]["after"]
     assert r == pytest.approx(0.04, rel=1e-3)
     assert found["evaluations"] <= 150
-    assert Path("outputs/s/tuned.yaml").read_text() == SPEC.replace("r: 1 ", f"r: {r:g} ")
+    assert Path("outputs/s/tuned.yaml").read_text() == "name: s\n" + SPEC.replace("r: 1 ", f"r: {r:g} ")
     assert [one["before"] for one in found["figures"]] == pytest.approx([1, np.log(50)])
     assert (
         simulate("outputs/s/tuned.yaml")["metrics"]["inputs"]["u1"]["peak"]

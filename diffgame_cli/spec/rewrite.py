@@ -25,9 +25,12 @@ def rewritten(spec: Spec, overrides: Overrides) -> str:
             )
     for line, column, length, new in sorted(edits, reverse=True):
         lines[line] = lines[line][:column] + new + lines[line][column + length :]
+    if "name" not in spec.document:  # or it would take the name of whatever file it is saved in
+        first = spec.locate((next(iter(spec.document)),), spec.document, at_key=True).line or 1
+        lines.insert(first - 1, yaml.safe_dump({"name": wanted["name"]}, allow_unicode=True).rstrip())
     text = "\n".join(lines)
     try:
-        if resolved_spec(build_study(Spec(text, spec.label))) == wanted:
+        if resolved_spec(build_study(Spec(text))) == wanted:
             return text
     except InputError:
         pass
