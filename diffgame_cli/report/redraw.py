@@ -18,7 +18,7 @@ from diffgame_cli.report.sweep import GOOD, HEADLINE, Choice
 from diffgame_cli.spec import tables
 from diffgame_cli.spec.reader import plain_number
 
-_KEY_COLUMNS = {"time", "real", "controller", "equilibrium", "status"}
+_KEY_COLUMNS = {"time", "real", "controller", "equilibrium", "before", "status"}
 
 
 def from_file(data: bytes, title: str, choice: Choice) -> dict[str, Figure]:
@@ -37,7 +37,7 @@ def from_file(data: bytes, title: str, choice: Choice) -> dict[str, Figure]:
         if header[: len(keys)] == keys or (len(keys) == 1 and keys[0] in header):
             return draw(title, table, choice)
     raise InputError(
-        "this table has no time column, and is none of those that diffgame writes. Check its header"
+        "this table has no time column, and is no result file of diffgame. Check its header"
     )
 
 
@@ -113,6 +113,14 @@ def _equilibria(title: str, table: _Loaded, choice: Choice) -> dict[str, Figure]
     return _bars("equilibria", title, table, {name: name for name in names})
 
 
+def _tuning(title: str, table: _Loaded, choice: Choice) -> dict[str, Figure]:
+    rows = list(zip(table.texts(0), table.optional("before"), table.optional("after"), strict=True))[:40]
+    figure, made = panels(title, len(rows), min(2, len(rows)), (3.7, 1.3))
+    for axes, (name, before, after) in zip(made, rows, strict=True):
+        runs.bars(axes, name, {"before": before, "after": after})
+    return {"tune": figure}
+
+
 def _signals(title: str, table: _Loaded, choice: Choice) -> dict[str, Figure]:
     updates = "status" in table.header and "message" in table.header
     skipped = ("time", "", *(("status", "message", "residual") if updates else ()))
@@ -132,6 +140,7 @@ _KINDS: list[tuple[list[str], Callable[[str, _Loaded, Choice], dict[str, Figure]
     (["real", "imag"], _poles),
     (["controller", "status"], _comparison),
     (["equilibrium", "picked"], _equilibria),
+    (["name", "before", "after"], _tuning),
     (["time"], _signals),
 ]
 

@@ -63,11 +63,17 @@ def by_group(run: Simulated) -> dict[str, Figure]:
 def declared(run: Simulated, taken: Sequence[str]) -> dict[str, Figure]:
     """The spec's own figures, under file names that the `taken` ones leave free."""
     trajectory, namer, figures = run.trajectory, Namer(), {}
+    targets = _targets(trajectory)
     for name in taken:
         namer(name)
     for name, figure in run.study.model.figures.items():
         contents = [
-            Panel(names[0], [_curve(trajectory, column) for column in names]) for names in figure.panels
+            Panel(
+                names[0],
+                [_curve(trajectory, column) for column in names],
+                [targets[names[0]]] if len(names) == 1 and names[0] in targets else [],
+            )
+            for names in figure.panels
         ]
         switches = (
             trajectory.time[1:][np.diff(trajectory.columns[figure.marks]) != 0]
@@ -77,7 +83,7 @@ def declared(run: Simulated, taken: Sequence[str]) -> dict[str, Figure]:
         columns = 1 if len(contents) <= 4 else 0
         title = f"{run.study.name}: {name}"
         figures[namer(name)] = series.draw(
-            title, contents, switches[:_MOST_MARKS].tolist(), f"{figure.marks} switches", columns
+            title, contents, switches[:_MOST_MARKS].tolist(), f"switches of {figure.marks}", columns
         )
     return figures
 
@@ -128,4 +134,4 @@ def bars(axes: Axes, title: str, values: Mapping[str, float | None]) -> None:
     axes.invert_yaxis()
     axes.margins(x=0.3)
     axes.grid(visible=False, axis="y")
-    axes.set_xlabel(title)
+    axes.set_xlabel(label(title))

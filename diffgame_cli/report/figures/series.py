@@ -15,7 +15,7 @@ from diffgame_cli.game import Array
 from diffgame_cli.report.figures.style import COLOURS, DASHES, GREY, columns_for, label, panels
 
 OWN_PANELS = 12  # up to this many signals of a kind get a panel each
-_MOST_POINTS = 4000
+_MOST_POINTS = 40_000
 
 
 @dataclass(frozen=True)
@@ -134,10 +134,11 @@ def _curves(figure: Figure, axes: Axes, curves: Sequence[Curve]) -> list[Line2D]
             lines,
             [label(curve.name) for curve in curves],
             fontsize=8,
-            loc="upper right",
+            loc="lower right",
+            bbox_to_anchor=(1, 1),  # above the panel, where it hides nothing
+            borderaxespad=0,
             ncols=min(len(lines), 3),
-            framealpha=0.85,
-            edgecolor="none",
+            frameon=False,
         )
     return lines
 
@@ -158,14 +159,11 @@ def _line(axes: Axes, curve: Curve, colour: object, dashes: str, width: float) -
 
 
 def _envelope(values: Array) -> Array:
-    """Few enough points to draw quickly, with every peak kept."""
+    """Few enough points to draw quickly, with every peak and every jump kept."""
     if len(values) <= _MOST_POINTS:
         return np.arange(len(values))
-    width = 2 * len(values) // _MOST_POINTS
+    width = 4 * len(values) // _MOST_POINTS
     blocks = values[: len(values) // width * width].reshape(-1, width)
     starts = np.arange(len(blocks)) * width
-    return np.unique(
-        np.r_[
-            0, starts + blocks.argmin(axis=1), starts + blocks.argmax(axis=1), blocks.size - 1 : len(values)
-        ]
-    )
+    extremes = np.r_[starts + blocks.argmin(axis=1), starts + blocks.argmax(axis=1)]
+    return np.unique(np.r_[starts, starts + width - 1, extremes, blocks.size : len(values)])
