@@ -33,6 +33,7 @@ def variable(name: str) -> str:
     return "v" + name.encode().hex()
 
 
+@lru_cache(maxsize=4096)  # a sweep asks again at every point
 def is_name(text: str) -> bool:
     return re.fullmatch(_NAME, text.translate(_TRANSLATION)) is not None and text not in KEYWORDS
 
