@@ -59,7 +59,10 @@ def saved(save, *arrays, **named):
 def test_binary_files(read):
     assert read("A.npy", saved(np.save, np.asfortranarray(A, ">f4")))["A"] == A
     assert read("A.npz", saved(np.savez_compressed, A=A, B=[1]), "A")["A"] == A
-    assert read("A.mat", saved(scipy.io.savemat, {"only": scipy.sparse.csc_array(A)}))["A"] == A
+    for form in "45":
+        assert (
+            read("A.mat", saved(scipy.io.savemat, {"only": scipy.sparse.csc_array(A)}, format=form))["A"] == A
+        )
     assert read("A.MAT", saved(scipy.io.savemat, {"A": np.int8([[0, 1], [-2, 3]]), "B": 1}), "A")["A"] == [
         [0, 1],
         [-2, 3],

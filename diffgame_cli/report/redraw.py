@@ -36,9 +36,7 @@ def from_file(data: bytes, title: str, choice: Choice) -> dict[str, Figure]:
     for keys, draw in _KINDS:
         if header[: len(keys)] == keys or (len(keys) == 1 and keys[0] in header):
             return draw(title, table, choice)
-    raise InputError(
-        "this table has no time column, and is no result file of diffgame. Check its header"
-    )
+    raise InputError("this table has no time column, and is no result file of diffgame. Check its header")
 
 
 @dataclass(frozen=True)

@@ -108,9 +108,10 @@ def _mat(file: Any, key: str | None) -> Array:
         raise InputError(f"{quoted(key)} is a {contents[key][1]}. Save each matrix as a variable of its own")
     _check_size(contents[key][0])
     file.seek(0)
-    array: Any = loadmat(file, variable_names=[key])[key]
+    array: Any = loadmat(file, variable_names=[key], spmatrix=False)[key]
     if hasattr(array, "toarray"):
-        array.check_format()
+        array = array.tocsc()
+        array.check_format()  # damaged indices would otherwise be followed out of bounds
         array = array.toarray()
     return np.asarray(array)
 
