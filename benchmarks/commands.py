@@ -82,7 +82,8 @@ def _solver_seconds(overrides):
 
 
 def sweep():
-    (one, small), (two, _) = _sweep(10_000, 1), _sweep(10_000, 2)
+    rounds = [[_sweep(10_000, jobs) for jobs in (1, 2)] for _ in range(3)]
+    (one, _), (two, small) = np.min(rounds, axis=0)
 
     def loop():
         return np.mean([peers.pydiffgame(pendulum(cart), budget=0.2) for cart in np.linspace(10, 200, 10)])
