@@ -3,11 +3,9 @@
 import compileall
 import csv
 import json
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -22,15 +20,19 @@ from diffgame_cli.sweep.plan import Request, plan_sweep
 
 SPECS = Path(__file__).parent.parent / "specs"
 DIFFGAME = [sys.executable, "-m", "diffgame_cli"]
+# A child's peak memory starts at its parent's size, so the parent has to be a small one.
+LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+"""
 
 
 def run(*command):
-    """Seconds, and the process's peak memory in MB."""
-    began = time.perf_counter()
-    child = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(child.pid, 0)
-    assert status == 0, command
-    return time.perf_counter() - began, usage.ru_maxrss / 1024
+    """Seconds, and the peak memory in MB of its largest process."""
+    printed = subprocess.check_output([sys.executable, "-c", LAUNCHER, *map(str, command)])
+    return tuple(map(float, printed.split()))
 
 
 def start_up():
