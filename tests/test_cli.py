@@ -155,6 +155,12 @@ def test_check_tells_who_moves_and_sees_each_mode(cli):
     assert "solve will fail" in found["warnings"][0]
 
 
+def test_a_terminal_weight_sees_a_mode_only_at_a_finite_horizon(cli):
+    check = ("check", SPECS / "pursuit.yaml", "--format", "json")
+    assert cli(*check).json["detectable"]
+    assert not cli(*check, "--set", "horizon=infinite").json["detectable"]
+
+
 @pytest.mark.parametrize("command", [command.name for command in app.registered_commands])
 def test_each_help_has_an_example(cli, command):
     assert f"Example:\n    diffgame {command} " in cli(command, "--help").out

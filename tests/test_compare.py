@@ -57,6 +57,7 @@ def test_a_zero_sum_game_has_no_team():
     found = compare_lqr(SPECS / "pursuit.yaml")
     assert (found["status"], found["price_of_anarchy"]) == ("ok", None)
     assert found["controllers"]["team"]["status"] == "failed"
+    assert "no single minimum" in found["warnings"][0]
 
 
 @pytest.mark.parametrize("time", ["continuous", "discrete"])

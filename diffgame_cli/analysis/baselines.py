@@ -4,16 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from diffgame_cli.errors import SolveError
 from diffgame_cli.game import Array, Game
 from diffgame_cli.game.sampling import before_sampling
 from diffgame_cli.game.variants import block_diagonal, team
 from diffgame_cli.simulation import Controller, Design, Designer, nash
 from diffgame_cli.solvers import Solution, solve
+from diffgame_cli.solvers.certificate import NotConvexError
 
 
 def team_optimum(design: Design, last: Controller | None = None) -> Controller:
     """The LQR that minimises the sum of the objectives' costs."""
-    return Controller(design, _solve(team(design.game), design, last), np.eye(design.game.m))
+    try:
+        solution = _solve(team(design.game), design, last)
+    except NotConvexError:
+        raise SolveError("the sum of the costs has no single minimum, as in a zero-sum game") from None
+    return Controller(design, solution, np.eye(design.game.m))
 
 
 def plain_lqr(design: Design, last: Controller | None = None) -> Controller:

@@ -1,6 +1,6 @@
 """What a game's matrices say before anything is solved: who can move and see which mode."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,8 @@ class Structure:
 def examine(game: Game) -> Structure:
     plain = game.undiscounted()
     scaled = balance(plain).scale(plain)
+    if game.horizon is not None:  # a terminal weight sees a mode too
+        scaled = replace(scaled, W=scaled.W + np.pad(scaled.terminal, ((0, 0), (0, game.m), (0, game.m))))
     unmoved, unseen = modes.unmoved(scaled), modes.unseen(scaled)
     notes = [
         f"{lack} {kind} mode ({modes.describe(scaled, basis, game.decay)})"

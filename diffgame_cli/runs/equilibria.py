@@ -58,15 +58,15 @@ def _better(one: Array, other: Array) -> bool:
 
 def _catalogue(study: Study, starts: int, seed: int) -> Catalogue:
     model, design = study.model, study.scenario.stages[0].design
-    for path, unfit in (
-        (("games",), study.cascade),
-        (("horizon",), design.game.horizon is not None),
-        (("solver", "concept"), model.solver.concept != "feedback"),
-        (("worst_case",), model.worst_case is not None),
+    for path, unfit, remedy in (
+        (("games",), study.cascade, "Put one game in a spec of its own"),
+        (("horizon",), design.game.horizon is not None, "Make the horizon infinite"),
+        (("solver", "concept"), model.solver.concept != "feedback", "Make the concept feedback"),
+        (("worst_case",), model.worst_case is not None, "Remove worst_case"),
     ):
         if unfit:
             problem = "equilibria are listed only for one infinite-horizon feedback game"
-            raise study.refuse(path, problem, f"Remove {path[-1]}, or use `diffgame solve`.")
+            raise study.refuse(path, problem, f"{remedy}, or use `diffgame solve`.")
     return find_equilibria(design.game, design.options, starts, seed)
 
 
