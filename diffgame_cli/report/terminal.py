@@ -65,7 +65,7 @@ def _print_grid(console: "Console", grid: Grid) -> None:
             table.add_column(Text(rows[0][index]), justify="left" if words else "right", overflow="fold")
         for row in rows[1:]:
             table.add_row(*(Text(row[index]) for index in block))
-        console.print(table)
+        console.print(table, new_line_start=block is not blocks[0])
     if grid.note:
         console.print(Text(grid.note, "dim"))
 
