@@ -101,10 +101,10 @@ class _Motion:
         rates = self.decay_rates + self.game.decay / 2 / (self.game.dt or 1.0)
         if self.solution.unbounded or (self.drift.any() and not self.game.decay) or not rates.max() > 0:
             return duration
-        slowest = rates[rates > 0].min()
+        slowest = float(rates[rates > 0].min())
         if self.drift.any():
             slowest = min(slowest, self.game.decay / 2 / (self.game.dt or 1.0))
-        return max(duration, _SETTLED / float(slowest))
+        return max(duration, _SETTLED / slowest)
 
     def _costs(self, moment: Array) -> Array:
         """From the summed second moment of z, under the constant gain."""

@@ -50,7 +50,7 @@ def _sylvester(A: Array, B: Array, C: Array) -> Array:
     if max(C.shape) <= _BLOCK:
         from scipy.linalg.lapack import dtrsyl
 
-        X, scale, _ = dtrsyl(A, B, C, "T")
+        X, scale, _ = dtrsyl(A, B, C, trana="T")
         return np.asarray(X / scale)
     if len(A) < len(B):
         return _sylvester(B, A, C.T).T
