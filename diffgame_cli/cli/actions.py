@@ -7,7 +7,7 @@ from pathlib import Path
 from diffgame_cli.cli.batch import Task
 from diffgame_cli.errors import InputError
 from diffgame_cli.report.content import Report
-from diffgame_cli.simulation import Designer, nash
+from diffgame_cli.simulation import Designer, nash, once
 from diffgame_cli.spec import Study
 
 
@@ -22,7 +22,7 @@ class Pick:
     def of(self, task: Task) -> tuple[Study, Designer]:
         study = task.study()
         if self.number is None:
-            return study, nash
+            return study, once(nash)  # plot and report both solve and simulate
         from diffgame_cli.runs.equilibria import choose
 
         return study, choose(study, self.number, self.starts, self.seed)

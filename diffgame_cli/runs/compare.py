@@ -9,7 +9,7 @@ from diffgame_cli.analysis.robustness import margins, worst_case_gain
 from diffgame_cli.errors import SolveError
 from diffgame_cli.runs.outcome import Outcome
 from diffgame_cli.runs.simulate import Simulated, simulate
-from diffgame_cli.simulation import Controller, Design, Designer, nash
+from diffgame_cli.simulation import Controller, Designer, nash, once
 from diffgame_cli.spec import Study
 
 Margins = dict[str, dict[str, float | None]]
@@ -75,7 +75,7 @@ class Compared(Outcome):
 
 def compare(study: Study, designer: Designer = nash) -> Compared:
     """Fails only with the Nash controller; a baseline's failure is a warning."""
-    designers = {name: _once(one) for name, one in (DESIGNERS | {"nash": designer}).items()}
+    designers = {name: once(one) for name, one in (DESIGNERS | {"nash": designer}).items()}
     contenders = _race(study, designers)
     runs = [contender.run for contender in contenders.values() if contender.run and not contender.message]
     ends = {float(run.trajectory.time[-1]) for run in runs}
@@ -99,17 +99,3 @@ def _race(study: Study, designers: dict[str, Designer]) -> dict[str, Contender]:
         except SolveError as error:
             contenders[name] = Contender(None, str(error))
     return contenders
-
-
-def _once(designer: Designer) -> Designer:
-    """Spare a second race the first design of each game."""
-    first: dict[int, Controller] = {}
-
-    def design_once(design: Design, last: Controller | None) -> Controller:
-        if last is not None:
-            return designer(design, last)
-        if id(design) not in first:  # the controller keeps its design alive, so no id is used twice
-            first[id(design)] = designer(design, None)
-        return first[id(design)]
-
-    return design_once

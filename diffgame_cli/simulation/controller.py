@@ -120,3 +120,17 @@ def nash(design: Design, last: Controller | None = None) -> Controller:
     else:
         solution = solve(design.game, design.options, last.solution if last else None)
     return Controller(design, solution, np.eye(design.game.m))
+
+
+def once(designer: Designer) -> Designer:
+    """The same designer, for several runs of one study: each game's first design is made only once."""
+    first: dict[int, Controller] = {}
+
+    def design_once(design: Design, last: Controller | None) -> Controller:
+        if last is not None:
+            return designer(design, last)
+        if id(design) not in first:  # the controller keeps its design alive, so no id is used twice
+            first[id(design)] = designer(design, None)
+        return first[id(design)]
+
+    return design_once
