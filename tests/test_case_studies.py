@@ -11,17 +11,12 @@ def column(rows, name):
     return [float(row[name]) for row in rows]
 
 
+def pendulum_table(cli, points):
+    return cli("sweep", PENDULUM, "--points", SPECS / points, "--run", "compare-lqr", "--format", "csv").rows
+
+
 def test_the_first_pendulum_table(cli):
-    rows = cli(
-        "sweep",
-        PENDULUM,
-        "--points",
-        SPECS / "pendulum_table1.csv",
-        "--run",
-        "compare-lqr",
-        "--format",
-        "csv",
-    ).rows
+    rows = pendulum_table(cli, "pendulum_table1.csv")
     assert column(rows, "lqr.convergence_time") == pytest.approx([1.88, 2.81, 4.59, 6.24, 8.36], abs=0.01)
     assert column(rows, "convergence_time") == pytest.approx([2.14] * 5, abs=0.01)
     assert column(rows, "team.convergence_time") == pytest.approx([2.15] * 5, abs=0.01)
@@ -29,16 +24,7 @@ def test_the_first_pendulum_table(cli):
 
 
 def test_the_second_pendulum_table(cli):
-    rows = cli(
-        "sweep",
-        PENDULUM,
-        "--points",
-        SPECS / "pendulum_table2.csv",
-        "--run",
-        "compare-lqr",
-        "--format",
-        "csv",
-    ).rows
+    rows = pendulum_table(cli, "pendulum_table2.csv")
     assert column(rows, "lqr.convergence_time") == pytest.approx([1.89, 2.82, 4.60, 6.23, 8.33], abs=0.01)
     assert column(rows, "convergence_time") == pytest.approx([2.16] * 5, abs=0.01)
 

@@ -26,6 +26,11 @@ class Names:
     inputs: tuple[str, ...]
     objectives: tuple[str, ...]
 
+    @property
+    def gain_entries(self) -> list[str]:
+        """A name for each entry of the physical gain, row by row."""
+        return [f"K.{row}.{column}" for row in self.inputs for column in self.states]
+
 
 @dataclass(frozen=True, eq=False)
 class Game:

@@ -28,7 +28,7 @@ def present(listed: Listed) -> Report:
             [number, one.picked, one.continuum, " ".join(map(str, better)), solution.slowest_pole, *costs]
         )
     gains = np.array([one.solution.physical_gain.ravel() for one in found])
-    entries = [f"K.{row}.{column}" for row in names.inputs for column in names.states]
+    entries = names.gain_entries
     header = [
         "equilibrium",
         "picked",

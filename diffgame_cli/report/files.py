@@ -11,6 +11,7 @@ from pathlib import Path
 from diffgame_cli.errors import DiffgameError
 from diffgame_cli.report.content import Table
 from diffgame_cli.report.encode import csv_text
+from diffgame_cli.spec import Study
 
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
@@ -35,6 +36,12 @@ class Namer:
             part = f"{base}-{self._counts[base]}"
         self._taken.add(part.casefold())
         return part
+
+
+def game_folders(study: Study) -> list[str]:
+    """What each game's file names start with: in a cascade, a folder of its own."""
+    namer = Namer()
+    return [f"{namer(stage.name)}/" if study.cascade else "" for stage in study.scenario.stages]
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from diffgame_cli.report.content import Cell, Grid, Report, Table, View, cell_text
-from diffgame_cli.report.files import Namer
+from diffgame_cli.report.files import game_folders
 from diffgame_cli.runs.simulate import Simulated
 from diffgame_cli.simulation import Trajectory
 
@@ -45,11 +45,10 @@ def trajectory_table(trajectory: Trajectory) -> Table:
 
 
 def _update_tables(run: Simulated) -> dict[str, Table]:
-    tables, namer = {}, Namer()
-    for stage in run.study.scenario.stages:
-        folder, names = f"{namer(stage.name)}/" if run.study.cascade else "", stage.design.game.names
+    tables = {}
+    for stage, folder in zip(run.study.scenario.stages, game_folders(run.study), strict=True):
         if updates := run.trajectory.updates.get(stage.name):
-            gains = [f"K.{row}.{column}" for row in names.inputs for column in names.states]
+            gains = stage.design.game.names.gain_entries
             rows = [
                 [one.time, one.status, one.message, one.residual, *one.gain.ravel().tolist()]
                 for one in updates

@@ -7,7 +7,7 @@ import numpy as np
 
 from diffgame_cli.game import Array
 from diffgame_cli.report.content import Cell, Grid, Report, Table, View, counted, matrix_grid
-from diffgame_cli.report.files import Namer
+from diffgame_cli.report.files import game_folders
 from diffgame_cli.runs.solve import Solved, initial_error
 from diffgame_cli.solvers import Solution
 from diffgame_cli.solvers.modes import pole_text
@@ -31,11 +31,9 @@ def present(solved: Solved) -> Report:
         ]
 
     def files() -> dict[str, Table | bytes]:
-        namer = Namer()
-        folders = [(f"{namer(name)}/" if study.cascade else "") for name in names]
         return {
             folder + file: table
-            for folder, own in zip(folders, tables, strict=True)
+            for folder, own in zip(game_folders(study), tables, strict=True)
             for file, table in own.items()
         }
 

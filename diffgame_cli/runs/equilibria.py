@@ -13,6 +13,8 @@ from diffgame_cli.simulation import Controller, Design, Designer, nash
 from diffgame_cli.solvers.equilibria import Catalogue, find_equilibria
 from diffgame_cli.spec import Study
 
+_NONE_FOUND = "no stabilising equilibrium was found. Try more --starts, or a finite horizon"
+
 
 @dataclass(frozen=True)
 class Listed(Outcome):
@@ -37,10 +39,7 @@ def list_equilibria(study: Study, starts: int = STARTS, seed: int = 0) -> Listed
     dominated_by = [[k + 1 for k, other in enumerate(costs) if _better(other, own)] for own in costs]
     status, message = "marginal" if any(one.marginal for one in found) else "ok", ""
     if not found:
-        status, message = (
-            "failed",
-            "no stabilising equilibrium was found. Try more --starts, or a finite horizon",
-        )
+        status, message = "failed", _NONE_FOUND
         if catalogue.complete:
             message = (
                 "the game has no stabilising feedback equilibrium. "
@@ -76,7 +75,7 @@ def choose(study: Study, number: int | None, starts: int = STARTS, seed: int = 0
         return nash
     found = _catalogue(study, starts, seed).equilibria
     if not found:
-        raise SolveError("no stabilising equilibrium was found. Try more --starts, or a finite horizon")
+        raise SolveError(_NONE_FOUND)
     if number > len(found):
         raise InputError(
             f"there is no equilibrium {number}: {len(found)} found. `diffgame equilibria` lists them"

@@ -40,9 +40,7 @@ def score_names(study: Study, run: str, gains: bool = False) -> list[str]:
         if run == "compare-lqr":
             names += ["price_of_anarchy", *(f"{other}.{name}" for other in CONTROLLERS[1:] for name in whole)]
     if gains:
-        names += [
-            f"K.{row}.{column}" for game in games for row in game.names.inputs for column in game.names.states
-        ]
+        names += [entry for game in games for entry in game.names.gain_entries]
     return names
 
 
@@ -102,12 +100,8 @@ def _of_solutions(controllers: list[Controller]) -> Scores:
 
 
 def _gains(controllers: list[Controller]) -> Iterator[tuple[str, Score]]:
-    for controller in controllers:
-        names = controller.solution.game.names
-        for row, values in zip(names.inputs, controller.solution.physical_gain.tolist(), strict=True):
-            yield from (
-                (f"K.{row}.{column}", value) for column, value in zip(names.states, values, strict=True)
-            )
+    for solution in (controller.solution for controller in controllers):
+        yield from zip(solution.game.names.gain_entries, solution.physical_gain.ravel().tolist(), strict=True)
 
 
 def _of_run(contender: Contender) -> Scores:

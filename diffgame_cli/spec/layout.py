@@ -6,7 +6,7 @@ from typing import Any
 
 from diffgame_cli import limits
 from diffgame_cli.spec.mistakes import Path, quoted
-from diffgame_cli.spec.models import Model, Objective, Play
+from diffgame_cli.spec.models import Model, Objective, Play, objective_name
 from diffgame_cli.spec.reader import Reader, Size
 
 Shape = tuple[int, ...]
@@ -98,7 +98,7 @@ def plant_inputs(reader: Reader, base: Path, system: Model, states: Size | None)
 def lay_out(reader: Reader, base: Path, play: Play, states: Size | None, inputs: Size | None) -> Layout:
     system, here, where = play.system, (*base, "system"), (*base, "objectives")
     objectives = play.objectives[: limits.OBJECTIVES]
-    names = tuple(one.name or f"objective{index + 1}" for index, one in enumerate(objectives))
+    names = tuple(objective_name(one.name, index) for index, one in enumerate(objectives))
     if not 0 < len(play.objectives) <= limits.OBJECTIVES:
         problem = f"there are {len(play.objectives) or 'no'} objectives"
         reader.note(where, problem, f"List 1 to {limits.OBJECTIVES} under objectives, each with Q and R.")

@@ -128,6 +128,10 @@ class Objective(Section):
     Qf: Matrix = Field(None, description="The terminal weight.")
 
 
+def objective_name(given: object, index: int) -> str:
+    return given if isinstance(given, str) else f"objective{index + 1}"
+
+
 class Tolerances(Section):
     residual: Number = Field(1e-10, description="The relative Riccati residual that an answer must reach.")
     state: Number = Field(1e-7, description="The band of convergence_time.")

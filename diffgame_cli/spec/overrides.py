@@ -4,7 +4,7 @@ from typing import Any
 
 from diffgame_cli.spec.document import Map, Seq, new_map, new_seq
 from diffgame_cli.spec.mistakes import Mistake, Path, quoted, suggestion
-from diffgame_cli.spec.models import Root
+from diffgame_cli.spec.models import Root, objective_name
 
 
 def find(document: Any, path: Path) -> Any:
@@ -43,7 +43,7 @@ def item_name(section: str | int, index: int, item: Any) -> str | None:
     """The name by which a path may pick an objective or a game."""
     if section not in ("objectives", "games") or not isinstance(item, Map):
         return None
-    return item["name"] if isinstance(item.get("name"), str) else f"objective{index + 1}"
+    return objective_name(item.get("name"), index)
 
 
 def resolve(document: Map, name: str) -> Path:

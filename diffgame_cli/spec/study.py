@@ -15,7 +15,7 @@ from diffgame_cli.spec.games import GameReader
 from diffgame_cli.spec.layout import Layout, lay_out, length_of, named, numbered, plant_inputs, plant_states
 from diffgame_cli.spec.loops import Explain, Frame, Loop, changing_names, fixed_stage
 from diffgame_cli.spec.mistakes import Mistake, Path, quoted
-from diffgame_cli.spec.models import Root
+from diffgame_cli.spec.models import Root, objective_name
 from diffgame_cli.spec.reader import CONSTANTS, Reader, Size
 from diffgame_cli.spec.source import Overrides, Spec
 from diffgame_cli.spec.text import printable
@@ -196,9 +196,7 @@ def _check_cascade(reader: Reader, model: Root) -> None:
             )
         names: list[tuple[str, str, Path]] = [("games", game.name, ("games", index, "name"))]
         for k, objective in enumerate(game.objectives):
-            names.append(
-                ("objectives", objective.name or f"objective{k + 1}", ("games", index, "objectives", k))
-            )
+            names.append(("objectives", objective_name(objective.name, k), ("games", index, "objectives", k)))
         for kind, name, path in names:
             if seen.setdefault((kind, name), path) != path:
                 reader.note(

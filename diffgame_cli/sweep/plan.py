@@ -21,7 +21,7 @@ from diffgame_cli.spec.source import Overrides
 from diffgame_cli.spec.text import read_bytes
 from diffgame_cli.sweep.points import Points, Range, Value, as_value, assignment, combine, parse_axis
 from diffgame_cli.sweep.table import read_points
-from diffgame_cli.sweep.worker import Job
+from diffgame_cli.sweep.worker import Job, overrides_at
 from diffgame_cli.version import __version__
 
 _PROBES = 20  # points tried in search of one that is valid, to learn the columns from
@@ -140,15 +140,11 @@ def _flow(node: Any) -> str:
     return node if isinstance(node, str) else json.dumps(node, ensure_ascii=False)
 
 
-def _setting(overrides: Overrides, names: Sequence[str | None], point: Sequence[Value]) -> dict[str, Any]:
-    return {**overrides, **{name: value for name, value in zip(names, point, strict=True) if name}}
-
-
 def first_valid(spec: Spec, overrides: Overrides, names: Sequence[str | None], points: Points) -> Study:
     """A study to learn the columns from. A misspelt key shows at the first point, and is raised."""
     for number in np.unique(np.linspace(0, len(points) - 1, _PROBES).astype(int)).tolist():
         try:
-            return build_study(spec, _setting(overrides, names, points[number]))
+            return build_study(spec, overrides_at(overrides, names, points[number]))
         except SpecError as error:
             if not number and any(found.mistake.misspelt for found in error.found):
                 raise
@@ -162,7 +158,7 @@ def _preload(spec: Spec, overrides: Overrides, names: Sequence[str | None], poin
             texts = [] if name not in names or isinstance(column, np.ndarray) else list(dict.fromkeys(column))
             for text in [text for text in texts if "file" in f"{name} {text}"][:_PRELOADS]:
                 try:
-                    build_study(spec, _setting(overrides, names, points[0]) | {name: text})
+                    build_study(spec, overrides_at(overrides, names, points[0]) | {name: text})
                 except SpecError:
                     continue  # that point will say so in its own row
 

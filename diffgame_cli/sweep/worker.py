@@ -9,6 +9,7 @@ from typing import Any
 from diffgame_cli.errors import DiffgameError, describe
 from diffgame_cli.runs.scores import Score, score
 from diffgame_cli.spec import Spec, build_study
+from diffgame_cli.spec.source import Overrides
 from diffgame_cli.sweep.points import Value
 
 Row = list[Score]
@@ -37,9 +38,9 @@ class Job:
         return {key: value for key, value in vars(self).items() if key != "spec"}
 
     def row(self, point: Sequence[Value]) -> Row:
-        setting = {name: value for name, value in zip(self.names, point, strict=True) if name}
+        overrides = overrides_at(self.overrides, self.names, point)
         try:
-            outcome, scores = score(build_study(self.spec, self.overrides | setting), self.run, self.gains)
+            outcome, scores = score(build_study(self.spec, overrides), self.run, self.gains)
         except Exception as error:  # whatever goes wrong, the point keeps its row
             status = error.status if isinstance(error, DiffgameError) else "failed"
             return [*point, status, describe(error), *[None] * len(self.scores), ""]
@@ -50,6 +51,10 @@ class Job:
             *map(scores.get, self.scores),
             "; ".join(outcome.warnings),
         ]
+
+
+def overrides_at(overrides: Overrides, names: Sequence[str | None], point: Sequence[Value]) -> dict[str, Any]:
+    return {**overrides, **{name: value for name, value in zip(names, point, strict=True) if name}}
 
 
 def run_chunk(job: Job, points: Sequence[Sequence[Value]]) -> tuple[list[Row], float]:

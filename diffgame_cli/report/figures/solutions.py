@@ -10,7 +10,7 @@ from diffgame_cli.game import Array
 from diffgame_cli.report.figures import series
 from diffgame_cli.report.figures.series import Curve, Panel
 from diffgame_cli.report.figures.style import COLOURS, GREY, columns_for, label, panels
-from diffgame_cli.report.files import Namer
+from diffgame_cli.report.files import game_folders
 from diffgame_cli.report.solve import over_time
 from diffgame_cli.runs.solve import Solved
 
@@ -19,9 +19,11 @@ _MOST_TICKS = 16
 
 
 def of_solved(solved: Solved) -> dict[str, Figure]:
-    study, figures, namer = solved.study, {}, Namer()
-    for stage, controller in zip(study.scenario.stages, solved.controllers, strict=True):
-        solution, folder = controller.solution, (f"{namer(stage.name)}/" if study.cascade else "")
+    study, figures = solved.study, {}
+    for stage, controller, folder in zip(
+        study.scenario.stages, solved.controllers, game_folders(study), strict=True
+    ):
+        solution = controller.solution
         game, names, title = (
             solution.game,
             solution.game.names,

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from diffgame_cli.analysis.pareto import non_dominated
 from diffgame_cli.game import Array
 from diffgame_cli.report.figures.style import COLOURS, DASHES, GREY, columns_for, label, panels
+from diffgame_cli.runs.scores import CONTROLLERS
 
 _MOST_MARKERS = 60
 _MOST_DOTS = 20_000
@@ -87,14 +88,14 @@ def _lines(title: str, along: Axis, figures: Mapping[str, Array], failed: Array)
     groups: dict[str, dict[str, Array]] = {}
     for name, values in figures.items():
         controller, _, rest = name.partition(".")
-        controller, name = (controller, rest) if controller in ("lqr", "team") else ("nash", name)
+        controller, name = (controller, rest) if controller in CONTROLLERS[1:] else ("nash", name)
         groups.setdefault(name, {})[controller] = values
     figure, made = panels(title, len(groups), columns_for(len(groups)), (3.9, 2.3))
     order, marker = along.values.argsort(kind="stable"), "o" if len(failed) <= _MOST_MARKERS else ""
     order = order[:: -(-len(order) // _MOST_DOTS)]
     for axes, (name, lines) in zip(made, groups.items(), strict=True):
         for controller, values in lines.items():
-            k = ("nash", "lqr", "team").index(controller)
+            k = CONTROLLERS.index(controller)
             dashes = "" if along.name == "point" and len(failed) > _MOST_MARKERS else DASHES[k]
             axes.plot(
                 along.values[order],
