@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
+import numpy as np
+
 from diffgame_cli.linalg import Array
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.spec import Study
@@ -48,7 +50,8 @@ def runnable_scenario(study: Study) -> Scenario:
 
 
 def initial_error(study: Study) -> Array | None:
-    """Where a lone game starts, beside its target. None without an x0, and in a cascade."""
+    """A lone game's first error from its target, and its integrals. None without an x0, or in a cascade."""
     if study.cascade or not study.has_x0:
         return None
-    return study.scenario.x0 - study.scenario.target
+    scenario = study.scenario
+    return np.append(scenario.x0 - scenario.target, np.zeros(scenario.blocks[0].design.game.integrals))

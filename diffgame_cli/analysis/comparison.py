@@ -7,6 +7,7 @@ from diffgame_cli.analysis.runs import Run, run_scenario
 from diffgame_cli.errors import SolveError
 from diffgame_cli.policies import Designer, nash, once
 from diffgame_cli.simulation import Scenario
+from diffgame_cli.simulation.run import with_noise_step
 
 NASH = "nash"
 
@@ -72,6 +73,7 @@ def compare_controllers(scenario: Scenario, designer: Designer = nash) -> Compar
     """Raises SolveError if the Nash controller cannot be designed."""
     designers = {NASH: once(designer)}
     designers |= {baseline.name: once(baseline.designer) for baseline in baselines_for(scenario)}
+    scenario = with_noise_step(scenario, designers[NASH])  # so that all meet the same draws
     contenders = _run_each(scenario, designers)
     durations = {one.finished.trajectory.duration for one in contenders if one.finished}
     if len(durations) > 1:  # each chose a duration of its own

@@ -17,7 +17,7 @@ def ignored_by_design_cost(scenario: Scenario, controller: Controller) -> list[s
     block = scenario.blocks[0]
     has_offset = False
     if block.tracking.feedforward and (scenario.target.any() or block.design.about):
-        at_target = Reading(scenario.target.tolist(), scenario.target.tolist())
+        at_target = block.padded(Reading(scenario.target.tolist(), scenario.target.tolist()))
         has_offset = bool(
             StateFeedback(controller, block.tracking, at_target, receding=True).steady.drift.any()
         )
@@ -29,6 +29,8 @@ def ignored_by_design_cost(scenario: Scenario, controller: Controller) -> list[s
         "the target's motion": not block.tracking.steady_target,
         "the updates": block.updating,
         TRUE_PLANT: scenario.nominal,
+        "the observer's initial error": block.observer and (block.observer.start != scenario.x0).any(),
+        "the noise": scenario.noise,
     }
     return [name for name, is_there in features.items() if is_there]
 

@@ -4,6 +4,7 @@
 
 Each channel w_j follows its command c_j, either at all times or at the ticks of its own period. D is zero
 from a channel to itself and to those before it in the signal flow. With a `dt`, z' is the next state.
+A sampled controller's own states are stored: they stand still, and take the value z' at a channel's ticks.
 
 Where nothing is held, or a held channel shares its period with all the other held ones, the loop is time
 invariant, and `frequency` has its margins exactly. Any other loop is periodic. It is stable if its monodromy
@@ -17,6 +18,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -69,6 +71,12 @@ class HybridLoop:
     periods: tuple[float | None, ...]  # of each channel
     dt: float | None = None
     marginal: bool = False  # whether a design is known to leave poles on the stability boundary
+    stored: tuple[int, ...] = ()  # for each of the last states, the channel at whose ticks it changes
+
+    @property
+    def is_stepped(self) -> Array:
+        """For each state, whether z' is its next value."""
+        return (np.arange(len(self.A)) >= len(self.A) - len(self.stored)) | (self.dt is not None)
 
     def without_unseen(self, may_go: Array) -> tuple["HybridLoop", Array]:
         """The loop less those of the marked states that have no path to any command; and which are kept."""
@@ -77,7 +85,8 @@ class HybridLoop:
             before, kept = kept, kept | self.A[kept].any(axis=0)
             if (before == kept).all():
                 break
-        return replace(self, A=self.A[kept][:, kept], B=self.B[kept], C=self.C[:, kept]), kept
+        stored = tuple(compress(self.stored, kept[len(kept) - len(self.stored) :]))
+        return replace(self, A=self.A[kept][:, kept], B=self.B[kept], C=self.C[:, kept], stored=stored), kept
 
     @property
     def unheld(self) -> Array:
@@ -117,8 +126,9 @@ class HybridLoop:
         """The loop from the held channels to minus their commands, with the others closed."""
         n = len(self.A)
         factors = np.ones(len(self.D))
-        flow = self._flow(period, factors)[:n]
-        commands = (np.hstack((self.C, self.D)) @ self._following(self._is_continuous, factors))[held]
+        following = self._following(self._is_continuous, factors)
+        flow = (self._flow(period, factors) @ self._storing(~self._is_continuous) @ following)[:n]
+        commands = (np.hstack((self.C, self.D)) @ following)[held]
         return StateSpace(flow[:, :n], flow[:, n + held], -commands[:, :n], -commands[:, n + held], True)
 
     @cached_property
@@ -156,11 +166,21 @@ class HybridLoop:
         )
         return np.vstack((np.eye(n, n + count), channels))
 
+    def _storing(self, sampled: Array) -> Array:
+        """The map of [z; w] after which the states that are stored at those channels' ticks have changed."""
+        n = len(self.A)
+        step = np.eye(sum(self.B.shape))
+        changed = n - len(self.stored) + np.flatnonzero(sampled[list(self.stored)])
+        step[changed] = np.hstack((self.A, self.B))[changed]
+        return step
+
     def _flow(self, span: float, factors: Array) -> Array:
         generator = held_dynamics(self.A, self.B)
+        still = len(self.A) - len(self.stored)  # from here on, nothing moves between ticks
+        generator[still:] = 0.0
         if self.dt is None:
             return exponential(generator @ self._following(self._is_continuous, factors) * span)
-        generator[len(self.A) :, len(self.A) :] = np.eye(len(self.D))
+        generator[still:, still:] = np.eye(len(generator) - still)
         return np.linalg.matrix_power(generator, round(span / self.dt))
 
     def _is_stable(self, channel: int, factor: complex) -> bool:
@@ -168,7 +188,8 @@ class HybridLoop:
         flows = {span: self._flow(span, factors) for span in {span for _, span in self._ticks or ()}}
         monodromy = np.eye(sum(self.B.shape))
         for sampled, span in self._ticks or ():
-            monodromy = flows[span] @ self._following(sampled | self._is_continuous, factors) @ monodromy
+            tick = self._storing(sampled) @ self._following(sampled | self._is_continuous, factors)
+            monodromy = flows[span] @ tick @ monodromy
         n = len(self.A)  # every channel is sampled at the start, so only z carries over
         if not np.isfinite(monodromy).all():
             return False

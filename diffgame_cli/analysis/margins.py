@@ -10,6 +10,7 @@ from diffgame_cli.analysis.hybrid import HybridLoop
 from diffgame_cli.errors import DiffgameError, Mistake
 from diffgame_cli.policies import Controller, Designer
 from diffgame_cli.simulation import Scenario
+from diffgame_cli.simulation.connection import open_loop
 from diffgame_cli.simulation.trajectory import Trajectory
 
 
@@ -45,18 +46,17 @@ def linear_loop(
     plant = scenario.plant.linear()
     if plant is not None and scenario.is_state_feedback and scenario.is_unchanging:
         solution = controllers[0].solution
-        K = solution.physical_gain
-        periods = (scenario.blocks[0].hold,) * len(K)
-        return HybridLoop(
-            plant.A, plant.B, -K, np.zeros((len(K), len(K))), periods, scenario.plant.dt, solution.marginal
-        )
+        A, B, C, stored = open_loop(plant.A, plant.B, solution.physical_gain, scenario.connections[0])
+        D = np.zeros((len(C), len(C)))
+        periods = (scenario.blocks[0].hold,) * len(C)
+        return HybridLoop(A, B, C, D, periods, scenario.plant.dt, solution.marginal, (0,) * stored)
     from diffgame_cli.analysis.rest_point import RestPoint
 
     guess = scenario.diagram.start(scenario.x0)
     if trajectory and trajectory.find_ending and not trajectory.failure:
         ending = trajectory.find_ending()
         controllers = ending.controllers
-        guess = ending.state if ending.is_bounded else guess
+        guess = ending.state[: len(guess)] if ending.is_bounded else guess
     if scenario.is_state_feedback:
         guess = scenario.diagram.start(scenario.targets_at(scenario.timeline.last_event))
     return RestPoint(scenario, designer, controllers).loop(guess)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from diffgame_cli.analysis.findings import Finding, Missing, Pointless, Value, value_of
+from diffgame_cli.analysis.noise_cost import has_noise_costs
 from diffgame_cli.analysis.runs import Run
 from diffgame_cli.simulation import Scenario
 
@@ -222,6 +223,14 @@ METRICS = [
         bar="input energy",
     ),
     Metric("cost", "cost", lambda run: run.trajectory.costs, OBJECTIVES, places=Place.COLUMNS),
+    Metric(
+        "noise_cost",
+        "mean cost under noise",
+        lambda run: run.noise_costs,
+        OBJECTIVES,
+        places=Place.COLUMNS,
+        needs=has_noise_costs,
+    ),
     Metric("team_cost", "team cost", lambda run: run.team_cost, row=6, bar="team cost"),
     Metric(
         "phase_margin",

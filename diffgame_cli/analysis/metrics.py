@@ -168,4 +168,4 @@ class Metrics:
 
 
 _STOPPED = Missing("the run stopped early")
-_NO_TARGET = Pointless("through D, its target follows a steady input that changes")
+_NO_TARGET = Pointless("its target changes in a way that those of the states do not give")

@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from diffgame_cli.linalg import Array
+from diffgame_cli.linalg.arrays import block_diagonal, unit_rows
 from diffgame_cli.linalg.subspaces import diagonal_poles, leading, row_span
 from diffgame_cli.model import Game, modes
+from diffgame_cli.model.observer import Observer
 from diffgame_cli.model.scaling import balance
+from diffgame_cli.policies.observer_gain import undetectable_modes
 
 _MOST_MODES = 40  # the slowest are listed; the verdicts cover them all
 # Eigenvalues within this share of |A| are one mode: rounding spreads a triple one by about eps^(1/3).
@@ -26,6 +29,7 @@ class Mode:
     states: str
     moved_by: dict[str, str]
     seen_by: dict[str, str]
+    measured: str  # how much of it the sensors show; all, without an observer
 
 
 @dataclass(frozen=True)
@@ -34,14 +38,15 @@ class ModalAnalysis:
     stabilisable: bool
     detectable: bool
     notes: list[str]  # the modes behind a negative verdict
-    solvable: bool  # false if an unstable mode is out of every input's reach
+    solvable: bool  # false if an unstable mode is out of every input's reach, or the observer must fail
     division_condition: float  # of the map between virtual and physical inputs
 
 
-def analyse_modes(game: Game) -> ModalAnalysis:
+def analyse_modes(game: Game, observer: Observer | None = None) -> ModalAnalysis:
     """The verdicts are on the balanced game with its discount folded into A, as the solvers see it."""
     undiscounted = game.undiscounted()
-    scaled = balance(undiscounted).scale(undiscounted)
+    units = balance(undiscounted)
+    scaled = units.scale(undiscounted)
     if game.horizon is not None:  # a terminal weight sees a mode too
         terminal = np.pad(scaled.terminal, ((0, 0), (0, game.m), (0, game.m)))
         scaled = replace(scaled, W=scaled.W + terminal)
@@ -52,17 +57,22 @@ def analyse_modes(game: Game) -> ModalAnalysis:
         for kind, basis in (("an unstable", hidden.unstable), ("a boundary", hidden.boundary)):
             if basis.size:
                 notes.append(f"{lack} {kind} mode ({modes.describe(scaled, basis, game.decay)})")
+    sensors = np.eye(game.n)
+    missed = []
+    if observer is not None:  # a controller knows its own integrals
+        sensors = unit_rows(block_diagonal(observer.sensors.C, np.eye(game.integrals)) * units.states)
+        missed = undetectable_modes(observer)
     return ModalAnalysis(
-        modes=_slowest_modes(scaled, game),
+        modes=_slowest_modes(scaled, game, sensors),
         stabilisable=not (unmoved.unstable.size or unmoved.boundary.size),
-        detectable=not (unseen.unstable.size or unseen.boundary.size),
-        notes=notes,
-        solvable=not unmoved.unstable.size or game.horizon is not None,
+        detectable=not (unseen.unstable.size or unseen.boundary.size or missed),
+        notes=[*notes, *missed],
+        solvable=(not unmoved.unstable.size or game.horizon is not None) and not missed,
         division_condition=float(np.linalg.cond(game.to_physical)),
     )
 
 
-def _slowest_modes(scaled: Game, game: Game) -> list[Mode]:
+def _slowest_modes(scaled: Game, game: Game, sensors: Array) -> list[Mode]:
     """Each cluster of eigenvalues, with its conjugates, tested on its own invariant subspace.
 
     For a cluster of k eigenvalues, reordered real Schur forms give A U = U T and A'V = V S, with U and V
@@ -102,6 +112,7 @@ def _slowest_modes(scaled: Game, game: Game) -> list[Mode]:
             states=modes.involved(game, U),
             moved_by=moved_by,
             seen_by=seen_by,
+            measured=_observable_share(T, U, sensors, size),
         )
         found.append(mode)
     return found

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from diffgame_cli.analysis import robustness
-from diffgame_cli.analysis.findings import Missing
+from diffgame_cli.analysis.findings import Finding, Missing
 from diffgame_cli.analysis.frequency import Margins
 from diffgame_cli.analysis.initial_design import status_of
 from diffgame_cli.analysis.margins import margins_of
 from diffgame_cli.analysis.metrics import Metrics
+from diffgame_cli.analysis.noise_cost import noise_costs
 from diffgame_cli.analysis.true_loop import TrueLoop, true_loop
 from diffgame_cli.policies import Controller, Designer, nash
 from diffgame_cli.simulation import Scenario
@@ -59,6 +60,10 @@ class Run:
     def team_cost(self) -> float | None:
         """The sum of the objectives' costs; None if the run stopped early."""
         return None if self.message else sum(self.trajectory.costs.values())
+
+    @cached_property
+    def noise_costs(self) -> dict[str, Finding]:
+        return noise_costs(self.scenario, self.controllers[0])
 
     @cached_property
     def margins(self) -> dict[str, Margins] | Missing:

@@ -12,6 +12,7 @@ from diffgame_cli.errors import DiffgameError, Mistake
 from diffgame_cli.linalg import Array
 from diffgame_cli.policies import Controller, Designer
 from diffgame_cli.simulation import Scenario
+from diffgame_cli.simulation.connection import OpenLoop
 from diffgame_cli.simulation.timescales import closed_loop_poles, per_second
 from diffgame_cli.simulation.trajectory import Trajectory
 
@@ -57,7 +58,7 @@ def _judged(loop: HybridLoop) -> TrueLoop:
         return TrueLoop(margins != UNSTABLE)
     hold = loop.periods[0]
     gain: Array = np.linalg.solve(np.eye(len(loop.D)) - loop.D, loop.C)
-    poles = closed_loop_poles(loop.A, loop.B, gain, loop.dt, hold)
+    poles = closed_loop_poles(OpenLoop(loop.A, loop.B, gain, len(loop.stored)), loop.dt, hold)
     is_stable = per_second(poles, hold, loop.marginal).real.max() <= 0
     slowest = poles.real.max() if hold is None else np.abs(poles).max()
     return TrueLoop(bool(is_stable), float(slowest))

@@ -8,6 +8,7 @@ from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts import guarded
 from diffgame_cli.model import Game
 from diffgame_cli.model.modes import pole_text
+from diffgame_cli.model.observer import Observer
 from diffgame_cli.output.content import Cell, Grid, Report, Table, View, cell_text, counted, matrix_grid
 from diffgame_cli.spec import Study
 from diffgame_cli.spec.pictures import Pictures
@@ -27,7 +28,7 @@ def check(study: Study) -> Checked:
     Pictures(study)  # raises for a figure or an animation that cannot be drawn
     blocks = study.scenario.blocks
     with guarded():
-        analyses = [analyse_modes(block.design.game) for block in blocks]
+        analyses = [analyse_modes(block.design.game, block.observer) for block in blocks]
     warnings = list(study.warnings)
     for block, analysis in zip(blocks, analyses, strict=True):
         prefix = f"{block.name}: " if study.cascade else ""
@@ -44,11 +45,12 @@ def present(checked: Checked) -> Report:
         found: list[View] = ["The spec is valid."]
         for block, analysis in games:
             prefix = f"{block.name}: " if cascade else ""
-            found += _views(prefix, block.design.game, analysis)
+            found += _views(prefix, block.design.game, analysis, block.observer)
         return found
 
     rows = [row for block, analysis in games for row in _csv_rows(block.name, analysis)]
-    table = Table(["game", "real", "imag", "multiplicity", "kind", "objective", "moves", "sees"], rows.copy)
+    header = ["game", "real", "imag", "multiplicity", "kind", "objective", "moves", "sees", "measured"]
+    table = Table(header, rows.copy)
     records = {block.name: _record(block.design.game, analysis) for block, analysis in games}
     if cascade:
         record = {"games": [{"name": name, **own} for name, own in records.items()]}
@@ -62,7 +64,7 @@ def _csv_rows(game: str, analysis: ModalAnalysis) -> list[list[Cell]]:
     for mode in analysis.modes:
         facts: list[Cell] = [game, mode.eigenvalue.real, mode.eigenvalue.imag, mode.multiplicity, mode.kind]
         for objective, moves in mode.moved_by.items():
-            rows.append([*facts, objective, moves, mode.seen_by[objective]])
+            rows.append([*facts, objective, moves, mode.seen_by[objective], mode.measured])
     return rows
 
 
@@ -100,16 +102,19 @@ def _who(shares: dict[str, str]) -> str:
     return ", ".join(names) or "nobody"
 
 
-def _mode_row(mode: Mode) -> list[Cell]:
+def _mode_row(mode: Mode, with_sensors: bool) -> list[Cell]:
     eigenvalue = pole_text(mode.eigenvalue) + (f" (x{mode.multiplicity})" if mode.multiplicity > 1 else "")
-    return [eigenvalue, mode.kind, mode.states, _who(mode.moved_by), _who(mode.seen_by)]
+    row: list[Cell] = [eigenvalue, mode.kind, mode.states, _who(mode.moved_by), _who(mode.seen_by)]
+    return [*row, {"all": "yes", "part": "in part", "none": "no"}[mode.measured]] if with_sensors else row
 
 
-def _views(prefix: str, game: Game, analysis: ModalAnalysis) -> list[View]:
+def _views(prefix: str, game: Game, analysis: ModalAnalysis, observer: Observer | None) -> list[View]:
     written = game.unsampled or game
     names = game.names
     sizes = [
-        counted(game.n, "state"),
+        counted(game.plant_states, "state"),
+        *([counted(game.integrals, "integral")] if game.integrals else []),
+        *([counted(len(observer.sensors.names), "sensor")] if observer else []),
         counted(len(names.inputs), "input"),
         counted(game.m, "virtual input"),
         counted(len(game.sizes), "objective"),
@@ -123,7 +128,7 @@ def _views(prefix: str, game: Game, analysis: ModalAnalysis) -> list[View]:
         matrix_grid(f"{prefix}Each objective's B", "state", names.states, game.virtual_names, written.B),
         Grid(
             f"{prefix}Open-loop modes, slowest first",
-            ["eigenvalue", "kind", "states", "moved by", "seen by"],
-            [_mode_row(mode) for mode in analysis.modes],
+            ["eigenvalue", "kind", "states", "moved by", "seen by", *(["measured"] if observer else [])],
+            [_mode_row(mode, observer is not None) for mode in analysis.modes],
         ),
     ]

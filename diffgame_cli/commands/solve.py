@@ -7,23 +7,29 @@ from typing import Any
 import numpy as np
 
 from diffgame_cli.analysis.design_cost import LIMITS, OFFSET, TRUE_PLANT, ignored_by_design_cost
+from diffgame_cli.analysis.findings import Missing, value_of
 from diffgame_cli.analysis.initial_design import design_scenario
+from diffgame_cli.analysis.noise_cost import has_noise_costs, noise_costs
 from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts import Solution
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.schedule import Schedule
-from diffgame_cli.model.modes import pole_text
 from diffgame_cli.output.content import Cell, Family, Grid, Report, Table, View, counted, matrix_grid
 from diffgame_cli.output.files import game_folders
-from diffgame_cli.output.solutions import SCHEDULE_ROWS, over_time, solution_record, too_many_samples
+from diffgame_cli.output.observers import observer_record, observer_table, observer_views
+from diffgame_cli.output.solutions import (
+    SCHEDULE_ROWS,
+    over_time,
+    pole_list,
+    solution_record,
+    too_many_samples,
+)
 from diffgame_cli.policies import Controller, Designer, nash
 from diffgame_cli.spec import Study
 from diffgame_cli.studies import Outcome, initial_error
 from diffgame_cli.wording import listed
 
-_FAMILY = Family("solve", ("gains.csv", "riccati.csv", "poles.csv"), "solve.json")
-_POLES_SHOWN = 8
-_POLE_ROUNDING = 1e-12  # a real or imaginary part under this share of the largest pole is shown as zero
+_FAMILY = Family("solve", ("gains.csv", "riccati.csv", "poles.csv", "observer.csv"), "solve.json")
 
 
 @dataclass(frozen=True)
@@ -55,12 +61,26 @@ def present(solved: Solved) -> Report:
     if {LIMITS, OFFSET, TRUE_PLANT}.intersection(ignored):
         solved = replace(solved, warnings=[*solved.warnings, caveat])
     tables = [solution_tables(study, solution) for solution in solutions]
+    observer, gain = study.scenario.blocks[0].observer, study.scenario.blocks[0].observer_gain
+    under_noise: list[float | None] = []
+    if observer and gain:
+        records[0]["observer"] = observer_record(observer, gain)
+        tables[0]["observer.csv"] = observer_table(observer, gain)
+    if has_noise_costs(study.scenario):
+        findings = noise_costs(study.scenario.as_designed, solved.controllers[0]).values()
+        under_noise = [value_of(finding) for finding in findings]
+        for objective, cost in zip(records[0]["objectives"], under_noise, strict=True):
+            objective["noise_cost"] = cost
+        reasons = {f"there is no noise_cost: {one.reason}" for one in findings if isinstance(one, Missing)}
+        solved = replace(solved, warnings=[*solved.warnings, *reasons])
 
     def views() -> list[View]:
         found = []
         for name, solution in zip(names, solutions, strict=True):
             prefix = f"{name}: " if study.cascade else ""
-            found += solution_views(solution, prefix, error)
+            found += solution_views(solution, prefix, error, under_noise)
+        if observer and gain:
+            found += observer_views(observer, gain)
         return [*found, f"T{caveat[1:]}."] if ignored and caveat not in solved.warnings else found
 
     def files() -> dict[str, Table | bytes]:
@@ -136,7 +156,9 @@ def _long_gains(games: Sequence[str], tables: Sequence[dict[str, Table]]) -> Tab
     return Table(["game", "time", "objective", "input", "state", "gain"], rows, refusal)
 
 
-def solution_views(solution: Solution, prefix: str, error: Array | None) -> list[View]:
+def solution_views(
+    solution: Solution, prefix: str, error: Array | None, under_noise: Sequence[float | None]
+) -> list[View]:
     game = solution.game
     names = solution.game.names
     certificate = solution.certificate
@@ -148,6 +170,8 @@ def solution_views(solution: Solution, prefix: str, error: Array | None) -> list
     }
     if error is not None:
         columns["cost"] = solution.costs(error)
+    if under_noise:
+        columns["mean cost under noise"] = under_noise
     steps = counted(solution.iterations, "iteration")
     how = f"Found by {solution.method} in {steps} and {1e3 * solution.seconds:,.1f} ms."
     views: list[View] = [
@@ -166,11 +190,7 @@ def solution_views(solution: Solution, prefix: str, error: Array | None) -> list
             )
         )
     views.append(Grid(f"{prefix}Certificate", list(columns), list(zip(*columns.values(), strict=True)), how))
-    rounding = _POLE_ROUNDING * abs(solution.poles).max()
-    poles = [pole_text(pole, rounding) for pole in solution.poles if pole.imag >= 0]
-    if len(poles) > _POLES_SHOWN:
-        poles = [*poles[:_POLES_SHOWN], "..."]
-    views += ["", f"{prefix}Poles{when}: {', '.join(poles)}"]
+    views += ["", f"{prefix}Poles{when}: {pole_list(solution.poles)}"]
     if adversary := solution.adversary:
         critical = (
             f" (the critical gamma is {adversary.critical_gamma:.6g})" if adversary.critical_gamma else ""

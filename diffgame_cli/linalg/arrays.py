@@ -34,3 +34,8 @@ def block_diagonal(first: Array, second: Array) -> Array:
     both[:rows, :columns] = first
     both[rows:, columns:] = second
     return both
+
+
+def unit_rows(matrix: Array) -> Array:
+    """Each row over its largest entry, so that its units do not count. A row of zeros stays."""
+    return np.asarray(matrix / np.where(matrix.any(axis=1), np.abs(matrix).max(axis=1), 1.0)[:, None])

@@ -125,6 +125,15 @@ class Diagram:
         """The values of the sources."""
         return {"t": time, _CONTROL: control, **dict(zip(self.states, state, strict=True))}
 
+    def applied_and_cut(self, index: int, values: Values) -> tuple[list[Any], list[Any]]:
+        """What became of a controller's commands, and what the limits took off them. A signal has none."""
+        applied, cut = [], []
+        for name in self.ports[index].drives:
+            command = values[self.plant.key_of(name)]
+            applied.append(values.get(("applied", name), command))
+            cut.append(applied[-1] - command)
+        return applied, cut
+
     def idle(self, index: int, reading: Reading) -> list[float]:
         """The Control under which nothing is commanded."""
         return [0.0] * len(self.ports[index].drives)

@@ -42,10 +42,15 @@ class Game:
     switches: tuple[float, ...] = ()  # rising times at which those may jump or bend; each is a hair late
     unsampled: "Game | None" = None  # the continuous game that a sampled one came from
     exact_cost: bool = True  # whether that game's cost was integrated over each period, or only scaled
+    integrals: int = 0  # how many of the last states are integrals of errors, which the controller keeps
 
     @property
     def n(self) -> int:
         return len(self.A)
+
+    @property
+    def plant_states(self) -> int:
+        return self.n - self.integrals
 
     @property
     def m(self) -> int:

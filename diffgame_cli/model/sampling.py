@@ -35,9 +35,7 @@ _KEPT_VALUES = 20_000_000  # so that the solver, the certificate and the run sha
 def sample(game: Game, dt: float, exact: bool) -> Game:
     """Hold the inputs for dt. The cost is its exact integral over a period, or else dt * W at its start."""
     if game.varying is None:
-        return _sampled(
-            game, dt, exact, _constant(held_dynamics(game.A, game.B), game.W, game.decay, dt, exact)
-        )
+        return _sampled(game, dt, exact, _constant(_generator(game), game.W, game.decay, dt, exact))
 
     @lru_cache(maxsize=max(2, _KEPT_VALUES // (2 * game.W.size + 1000)))
     def of_period(number: int) -> Game:
@@ -66,10 +64,12 @@ def sampled_like(game: Game, written: Game) -> Game:
 
 def _sampled(game: Game, dt: float, exact: bool, motion: Motion) -> Game:
     transition, weights = motion
+    step = transition[: game.n].copy()
+    step[game.plant_states :] += dt * np.hstack((game.A, game.B))[game.plant_states :]
     return replace(
         game,
-        A=transition[: game.n, : game.n],
-        B=transition[: game.n, game.n :],
+        A=step[:, : game.n],
+        B=step[:, game.n :],
         W=weights if exact else dt * game.W,
         dt=dt,
         horizon=None if game.horizon is None else round(game.horizon / dt),
@@ -78,6 +78,13 @@ def _sampled(game: Game, dt: float, exact: bool, motion: Motion) -> Game:
         unsampled=game,
         exact_cost=exact,
     )
+
+
+def _generator(game: Game) -> Array:
+    """F. The integrals stand still between samples, and then add dt times their sampled rate."""
+    F = held_dynamics(game.A, game.B)
+    F[game.plant_states :] = 0.0
+    return F
 
 
 def _constant(F: Array, W: Array, decay: float, span: float, with_cost: bool = True) -> Motion:
@@ -122,9 +129,9 @@ def _step(game: Game, start: float, stop: float) -> Motion:
     span = stop - start
     early, late = (game.at(time) for time in (start + span * _GAUSS_NODES).tolist())
     if early.same_as(late):
-        return _constant(held_dynamics(early.A, early.B), early.W, game.decay, span)
+        return _constant(_generator(early), early.W, game.decay, span)
     halves = []
     for near, far in ((early, late), (late, early)):
-        F = _NEARER * held_dynamics(near.A, near.B) + (1 - _NEARER) * held_dynamics(far.A, far.B)
+        F = _NEARER * _generator(near) + (1 - _NEARER) * _generator(far)
         halves.append(_constant(F, _NEARER * near.W + (1 - _NEARER) * far.W, game.decay, span / 2))
     return _joined(halves[0], halves[1], np.exp(-game.decay * span / 2))

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from diffgame_cli.analysis.findings import Missing, Pointless, Value
+from diffgame_cli.analysis.findings import Missing, Pointless, Value, value_of
 from diffgame_cli.analysis.metric_table import (
     LOOPS,
     OBJECTIVES,
@@ -16,6 +16,7 @@ from diffgame_cli.analysis.metric_table import (
     summaries,
     why_null,
 )
+from diffgame_cli.analysis.noise_cost import has_noise_costs
 from diffgame_cli.analysis.runs import Run
 from diffgame_cli.output.content import Grid, View
 from diffgame_cli.wording import listed
@@ -34,10 +35,12 @@ def run_record(run: Run, place: Place) -> dict[str, Any]:
         record[metric.column] = metric.summary(run)
     record["costs"] = run.trajectory.costs
     record["costs_cover"] = run.costs_cover
+    if has_noise_costs(run.scenario):
+        record["noise_costs"] = {name: value_of(one) for name, one in run.noise_costs.items()}
     record["metrics"] = {scope.plural: _scope_record(run, scope) for scope in _signal_scopes(run)}
     record["reasons"] = why_null(summaries(place, run.scenario), run) | {
         f"{scope.plural}.{member}.{metric.key}": reason
-        for scope in _signal_scopes(run)
+        for scope in (*_signal_scopes(run), OBJECTIVES)
         for metric, member, reason in _reasons(run, scope)
     }
     return record
@@ -53,6 +56,8 @@ def margins_record(run: Run) -> dict[str, dict[str, Value]] | None:
 
 def run_views(run: Run) -> list[View]:
     views: list[View] = []
+    if run.scenario.noise:
+        views.append(f"With noise (seed {run.scenario.noise.seed}), the figures are of this run alone.")
     for scope in _signal_scopes(run):
         views.append(_scope_grid(run, scope, scope.plural.capitalize()))
         if not run.message:
@@ -60,7 +65,8 @@ def run_views(run: Run) -> list[View]:
                 (metric.label, member, reason) for metric, member, reason in _reasons(run, scope)
             )
     note = "" if run.message or run.costs_cover == "horizon" else RUN_COSTS
-    return [*views, replace(_scope_grid(run, OBJECTIVES, "Costs"), note=note)]
+    reasons = reason_lines((metric.label, name, why) for metric, name, why in _reasons(run, OBJECTIVES))
+    return [*views, replace(_scope_grid(run, OBJECTIVES, "Costs"), note=note), *reasons]
 
 
 def reason_lines(reasons: Iterable[tuple[str, str, str]]) -> list[str]:

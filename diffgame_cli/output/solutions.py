@@ -9,9 +9,12 @@ from diffgame_cli import limits
 from diffgame_cli.concepts import Solution
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.schedule import Schedule
+from diffgame_cli.model.modes import pole_text
 from diffgame_cli.spec import Study
 
 SCHEDULE_ROWS = 1001  # of a continuous schedule, unless the spec gives simulation.samples
+_POLES_SHOWN = 8
+_POLE_ROUNDING = 1e-12  # a real or imaginary part under this share of the largest pole is shown as zero
 
 
 def solution_record(solution: Solution, error: Array | None) -> dict[str, Any]:
@@ -68,3 +71,10 @@ def too_many_samples(study: Study, numbers_per_sample: int) -> Exception | None:
     )
     hint = f"Set simulation.samples to {limits.STORED_VALUES // numbers_per_sample:,} or fewer."
     return study.refuse(("simulation", "samples"), problem, hint)
+
+
+def pole_list(poles: Array) -> str:
+    """The first few, with a complex pair as one."""
+    rounding = _POLE_ROUNDING * abs(poles).max()
+    texts = [pole_text(pole, rounding) for pole in poles if pole.imag >= 0]
+    return ", ".join(texts if len(texts) <= _POLES_SHOWN else [*texts[:_POLES_SHOWN], "..."])

@@ -1,10 +1,18 @@
 """One game's block in the diagram, and the policy that is put together for it."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
+import numpy as np
+
+from diffgame_cli.linalg import Array
 from diffgame_cli.model.diagram import Ports, Reading
+from diffgame_cli.model.observer import Observer
+from diffgame_cli.policies.compensator import Compensator, assemble
 from diffgame_cli.policies.design import Design, Designer
+from diffgame_cli.policies.feedforward import feedforward
 from diffgame_cli.policies.hold import ZeroOrderHold
+from diffgame_cli.policies.observer_gain import ObserverGain, observer_gain
 from diffgame_cli.policies.policy import Log, Policy
 from diffgame_cli.policies.redesign import Redesign, Updating
 from diffgame_cli.policies.state_feedback import StateFeedback, Tracking
@@ -17,6 +25,40 @@ class Block:
     ports: Ports
     tracking: Tracking = field(default_factory=Tracking)
     updating: Updating | None = None
+    observer: Observer | None = None
+    tracking_time: float | None = None  # of the anti-windup, in seconds; None for the default
+
+    @cached_property
+    def observer_gain(self) -> ObserverGain | None:
+        """Raises SolveError."""
+        return observer_gain(self.observer, self.design.options) if self.observer else None
+
+    @cached_property
+    def compensator(self) -> Compensator | None:
+        """None if the gains act on the measured state alone. Raises SolveError."""
+        if self.observer is None and not self.design.game.integrals:
+            return None
+        L = self.observer_gain.L if self.observer_gain else None
+        return assemble(self.design, self.observer, L, self._steady_input)
+
+    @property
+    def _steady_input(self) -> Array:
+        """The input that holds a target r, as a matrix on [r; 1]."""
+        game, about = self.design.game, self.design.about
+        n = game.plant_states
+        matrix = np.zeros((len(game.to_physical), n + 1))
+        if self.tracking.feedforward:
+            target = self.ports.target
+            steady = feedforward(game, about, target.constants, on_true_plant=not target.names)
+            slope = steady.slope[:, :n]
+            matrix = game.to_physical @ np.column_stack((slope, steady.inputs - slope @ target.constants))
+        matrix[:, n] += about.input if about else 0.0
+        return matrix
+
+    def padded(self, reading: Reading) -> Reading:
+        """The ports' reading as a policy takes it, with all integrals at zero."""
+        zeros = [0.0] * self.design.game.integrals
+        return Reading([*reading.measured, *zeros], [*reading.target, *zeros], reading.scheduling)
 
     @property
     def period(self) -> float | None:

@@ -9,6 +9,7 @@ from diffgame_cli.concepts import Disturbance, Options, Problem, Solution, solve
 from diffgame_cli.linalg import Array
 from diffgame_cli.model import Game
 from diffgame_cli.model.operating_point import Linearisation
+from diffgame_cli.model.readout import Readout
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Design:
     disturbance: Disturbance | None = None
     about: Linearisation | None = None  # for a game that was made from a nonlinear plant
     varying: Callable[[float], "Design"] | None = None  # the design at a time, if it changes
+    integrated: Readout | None = None  # the signals whose integrals are the game's last states
 
     @property
     def problem(self) -> Problem:

@@ -33,7 +33,9 @@ def no_feedforward(game: Game) -> Feedforward:
 
 def feedforward(game: Game, about: Linearisation | None, target: Array, on_true_plant: bool) -> Feedforward:
     """For a nonlinear plant the inputs are found on its linear model, unless `on_true_plant`."""
+    n = game.plant_states
     A, B = _rest_equations(game)
+    A, B, target = A[:n, :n], B[:n], target[:n]
     inverse = np.linalg.pinv(B)
     slope = -inverse @ A
     trimmed = about.trim(target, game.to_physical) if about and on_true_plant else None
@@ -44,7 +46,12 @@ def feedforward(game: Game, about: Linearisation | None, target: Array, on_true_
         rate = A @ target if about is None else A @ (target - about.state) + about.drift
         inputs = -inverse @ rate
     terms = np.abs(A) @ np.abs(target)
-    return Feedforward(inputs, slope, _drift(rate, terms, B, inputs))
+    drift = _drift(rate, terms, B, inputs)
+    if game.integrals:  # their target is zero, and they rest there
+        return Feedforward(
+            inputs, np.pad(slope, ((0, 0), (0, game.integrals))), np.pad(drift, (0, game.integrals))
+        )
+    return Feedforward(inputs, slope, drift)
 
 
 def without_rounding(A: Array, target: Array, B: Array, inputs: Array) -> Array:
@@ -65,7 +72,7 @@ def offset_warnings(controller: Controller, drift: Array) -> list[str]:
     solution = controller.solution
     A, B = _rest_equations(solution.game)
     offset = np.linalg.lstsq(A - B @ solution.K, -drift)[0]
-    sizes = np.abs(offset)
+    sizes = np.abs(offset[: solution.game.plant_states])
     worst = [k for k in np.argsort(-sizes)[:_NAMED_STATES] if sizes[k] > _NAMED_SHARE * sizes.max()]
     where = (
         ", ".join(f"{solution.game.names.states[k]} {offset[k]:+.6g}" for k in worst) or "a growing amount"

@@ -1,7 +1,8 @@
 """What the objectives pay in a run, and the energy of its inputs.
 
-Objective i pays exp(-rate t) z' W_i z for z = [error; effort], where the effort is the virtual inputs as
-applied, beyond the feedforward. That is integrated over time, or summed over a discrete game's samples.
+Objective i pays exp(-rate t) z' W_i z for z = [error; integrals; effort], where the effort is the virtual
+inputs as applied, beyond the feedforward. That is integrated over time, or summed over a discrete game's
+samples. The error is the plant's own, and never its estimate.
 """
 
 from itertools import pairwise
@@ -91,9 +92,9 @@ class Ledger:
     def _charged(self, index: int, rows: Rows) -> Array:
         """The rows of z, times the root of the discount."""
         loop = self._loop
-        z = np.concatenate(
-            (rows.errors[:, loop.error_columns[index]], rows.effort[:, loop.virtual_columns[index]]), axis=1
-        )
+        errors = rows.errors[:, loop.error_columns[index]]
+        integrals = rows.memory[:, loop.integral_columns[index]]
+        z = np.concatenate((errors, integrals, rows.effort[:, loop.virtual_columns[index]]), axis=1)
         rate = discount_rate(self._games[index])
         return np.asarray(z * np.exp(-rate / 2 * rows.time)[:, None]) if rate else z
 

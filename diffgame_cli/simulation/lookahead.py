@@ -44,15 +44,16 @@ def look_ahead(stepper: Stepper) -> Aftermath:
     meter = stepper.meter
     horizon = stepper.loop.scenario.horizon
     try:
-        if horizon is None:
+        if horizon is not None:
+            stepper.advance(horizon)
+        elif stepper.loop.noise is None:  # under noise it never rests, and the figures are those of the run
             return _until_at_rest(stepper)
-        stepper.advance(horizon)
     except DiffgameError as error:
         meter.flush()
         doubt = f"after the end of the run, {str(error).partition('. ')[0]}"
         return Aftermath(Response(meter, unbounded(meter.count), doubt), is_paid=False, has_failed=True)
     meter.flush()
-    return Aftermath(Response(meter, Range(meter.last, meter.last)), is_paid=True)
+    return Aftermath(Response(meter, Range(meter.last, meter.last)), is_paid=horizon is not None)
 
 
 def _until_at_rest(stepper: Stepper) -> Aftermath:

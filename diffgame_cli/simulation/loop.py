@@ -10,10 +10,12 @@ import numpy as np
 from diffgame_cli.errors import DiffgameError, Mistake, SolveError
 from diffgame_cli.expressions.graph import Key
 from diffgame_cli.linalg import Array
-from diffgame_cli.model.diagram import Reading
+from diffgame_cli.model.diagram import Control, Reading
 from diffgame_cli.policies import Controller, Designer, Log, Policy, start_policy
 from diffgame_cli.policies.law import Output
 from diffgame_cli.simulation.effort import Shortfall
+from diffgame_cli.simulation.memory import Memory
+from diffgame_cli.simulation.noise import Draws
 from diffgame_cli.simulation.rows import Rows
 from diffgame_cli.simulation.scenario import Scenario
 
@@ -21,7 +23,10 @@ SAME_INSTANT = 1e-12  # relative: times this near each other differ only by roun
 
 
 class ClosedLoop:
-    """Making one starts every policy at t = 0, and raises SolveError if a first design fails."""
+    """Making one starts every policy at t = 0, and raises SolveError if a first design fails.
+
+    Its state is the diagram's, followed by those of the continuous observers and integrators.
+    """
 
     def __init__(self, scenario: Scenario, designer: Designer) -> None:
         self.scenario = scenario
@@ -30,10 +35,20 @@ class ClosedLoop:
         self.logs = [Log(f"{block.name}: " if several else "") for block in scenario.blocks]
         self.error_columns = _slices([len(block.ports.measured) for block in scenario.blocks])
         self.virtual_columns = _slices([block.design.game.m for block in scenario.blocks])
+        estimates = len(scenario.column_names.get("estimates", ()))
+        integrals = [block.design.game.integrals for block in scenario.blocks]
+        self.integral_columns = _slices([estimates, *integrals])[1:]  # of the rows' memory
         self._designer = designer
         self._shortfall = Shortfall(self.diagram)
         self._policies: dict[int, Policy] = {}
-        self.update(0.0, self.diagram.start(scenario.x0))
+        self.noise = Draws(scenario) if scenario.noise else None
+        self.memories: dict[int, Memory] = {}
+        state = self.diagram.start(scenario.x0)
+        for index, connection in enumerate(scenario.connections):
+            if connection is not None:
+                self.memories[index] = Memory(scenario.blocks[index], connection, len(state))
+                state = np.append(state, connection.start[: connection.size * (connection.dt is None)])
+        self.update(0.0, state)
         self.first_controllers: list[Controller] = [policy.controller for policy in self.policies]
 
     @property
@@ -42,25 +57,38 @@ class ClosedLoop:
 
     @property
     def due(self) -> float:
-        """The next time at which some policy is to be updated."""
-        return min(policy.due for policy in self._policies.values())
+        """The next time at which some policy is to be updated, or noise to be drawn."""
+        due = min(policy.due for policy in self._policies.values())
+        return min(due, self.noise.due) if self.noise else due
 
     def update(self, time: float, state: Array) -> None:
         """Move to an instant, and update the policies that are due. This sets `now` and `rates`."""
         errors: dict[int, Array] = {}
         outputs: dict[int, Output] = {}
+        shown: dict[int, Sequence[float]] = {}
+        now = time * (1 + SAME_INSTANT)
+        if self.noise and self.noise.due <= now:
+            self.noise.draw(time)
 
         def control(index: int, reading: Reading) -> Any:
+            error = errors[index] = np.array(reading.error)
+            if memory := self.memories.get(index):
+                if memory.due <= now:
+                    memory.take_sample(time, reading, self.noise.sensors if self.noise else None)
+                reading = memory.reading(state, reading)
+                error = np.array(reading.error)
+                shown[index] = reading.measured[memory.connection.shown]
             if index not in self._policies:
                 self._policies[index] = self._start(index, reading)
-            elif self._policies[index].due <= time * (1 + SAME_INSTANT):
+            elif self._policies[index].due <= now:
                 self._policies[index].update(time, reading)
-            errors[index] = np.array(reading.error)
-            outputs[index] = self._policies[index].law.output(time, errors[index], np.array(reading.target))
+            outputs[index] = self._policies[index].law.output(time, error, np.array(reading.target))
             return outputs[index].commands.tolist()
 
-        with self.explained(time):
-            values = self.diagram.evaluate(self.diagram.whole, time, state.tolist(), control)
+        values = self._evaluate(time, state, control)
+        for index, memory in self.memories.items():
+            applied, cut = self.diagram.applied_and_cut(index, values)
+            memory.finish_sample(np.array(applied), np.array(cut))
 
         def row(names: Sequence[Key]) -> Array:
             return np.array([[values[name] for name in names]])
@@ -69,6 +97,8 @@ class ClosedLoop:
         self.time = time
         self.state = state
         self.rates: Array = row(self.diagram.rates)[0]  # in discrete time, the next state
+        if self.noise:
+            self.rates[: len(self.noise.process)] += self.noise.process
         self.now = self.rows(
             np.array([time]),
             state[None],
@@ -77,6 +107,7 @@ class ClosedLoop:
                 "inputs": row(self.diagram.applied),
                 "commanded": row(self.diagram.commanded),
                 "signals": row(self.diagram.signals),
+                "memory": np.array([[value for index in self.memories for value in shown[index]]]),
             },
             [Output(*(part[None] for part in outputs[index])) for index in order],
         )
@@ -91,22 +122,28 @@ class ClosedLoop:
         effort = feedback
         if self.scenario.plant.limits and (cut := recorded["inputs"] - recorded["commanded"]).any():
             games = [policy.controller.design.game for policy in self.policies]
-            effort = feedback + self._shortfall.of_efforts(time, states, commands, cut, games)
+            own_states = states[:, : len(self.diagram.states)]
+            effort = feedback + self._shortfall.of_efforts(time, own_states, commands, cut, games)
         plant_states = states[:, : len(self.scenario.states)]
         virtual = feedback + feedforward
-        return Rows(
-            time, plant_states, recorded["inputs"], recorded["signals"], recorded["errors"], virtual, effort
-        )
+        inputs, signals, errors = recorded["inputs"], recorded["signals"], recorded["errors"]
+        return Rows(time, plant_states, inputs, signals, errors, virtual, effort, recorded["memory"])
 
     def check(self, time: float, state: Array) -> None:
         """Raises SolveError, with its place in the spec, if an expression has no value there."""
 
         def control(index: int, reading: Reading) -> Any:
             law = self._policies[index].law
+            if memory := self.memories.get(index):
+                reading = memory.reading(state, reading)
             return law.output(time, np.array(reading.error), np.array(reading.target)).commands.tolist()
 
+        self._evaluate(time, state, control)
+
+    def _evaluate(self, time: float, state: Array, control: Control) -> dict[Key, Any]:
+        diagram = self.diagram
         with self.explained(time):
-            self.diagram.evaluate(self.diagram.whole, time, state.tolist(), control)
+            return diagram.evaluate(diagram.whole, time, state[: len(diagram.states)].tolist(), control)
 
     @contextmanager
     def explained(self, time: float) -> Iterator[None]:
@@ -120,11 +157,14 @@ class ClosedLoop:
     def _start(self, index: int, reading: Reading) -> Policy:
         log = self.logs[index]
         try:
-            return start_policy(self.scenario.blocks[index], self._designer, reading, log)
+            policy = start_policy(self.scenario.blocks[index], self._designer, reading, log)
         except DiffgameError as error:
             if not log.prefix:
                 raise
             raise SolveError(f"{log.prefix}{error}") from None
+        if index in self.memories:
+            self.memories[index].start(policy.controller)
+        return policy
 
 
 def _slices(sizes: Sequence[int]) -> list[slice]:

@@ -100,6 +100,7 @@ class Meter:
             return
         values, slopes = np.empty((2, self.count, len(trace.time)))
         values[:-1] = self._signals(trace.errors, trace.inputs, self.scenario.steady_inputs)
+        values[: len(self.scenario.offsets)] += self.scenario.offsets[:, None]
         slopes[:-1] = self._signals(trace.error_slopes, trace.input_slopes, 0.0)
         measured = slice(len(self.scenario.measured))
         values[-1] = np.square(values[measured]).sum(axis=0)

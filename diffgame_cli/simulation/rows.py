@@ -18,6 +18,7 @@ class Rows(NamedTuple):
     errors: Array  # what the games measure, less its target
     virtual: Array  # the objectives' inputs, as commanded
     effort: Array  # the part of those that the objectives pay for
+    memory: Array  # the observer's estimates, and then the integrals
 
     def take(self, chosen: Any) -> "Rows":
         return Rows(*(part[chosen] for part in self))

@@ -19,7 +19,12 @@ from diffgame_cli.simulation.response import Response, unbounded
 from diffgame_cli.simulation.scenario import Scenario
 from diffgame_cli.simulation.start import initial_controllers
 from diffgame_cli.simulation.stepping import Stepper
-from diffgame_cli.simulation.timescales import chosen_duration, longest_chosen_duration, wanted_times
+from diffgame_cli.simulation.timescales import (
+    chosen_duration,
+    longest_chosen_duration,
+    noise_step,
+    wanted_times,
+)
 from diffgame_cli.simulation.trajectory import Ending, Totals, Trajectory
 
 _MOST_DOUBLINGS = 6  # of a duration that we chose, if the loop converges only after its end
@@ -31,6 +36,7 @@ def simulate(scenario: Scenario, designer: Designer = nash, progress: Progress =
     """Raises SolveError if the run cannot start; a later failure is noted in the trajectory."""
     designer = once(designer)
     with np.errstate(all="ignore"):
+        scenario = with_noise_step(scenario, designer)
         exact = _exact_simulator(scenario, designer)
         run = exact or (lambda duration: _stepwise(scenario, designer, duration, progress))
         if given := scenario.duration or scenario.horizon:
@@ -48,6 +54,14 @@ def simulate(scenario: Scenario, designer: Designer = nash, progress: Progress =
         return trajectory
 
 
+def with_noise_step(scenario: Scenario, designer: Designer) -> Scenario:
+    """With the step of a continuous loop's noise chosen, if the spec leaves that open. Raises SolveError."""
+    if scenario.noise is None or scenario.noise.step:
+        return scenario
+    step = noise_step(scenario, initial_controllers(scenario, designer))
+    return replace(scenario, noise=replace(scenario.noise, step=step))
+
+
 def for_figures(scenario: Scenario) -> Scenario:
     """With no more samples than a figure can use, for a run whose rows are not written out."""
     most = max(_LEAST_DRAWN_ROWS, _MOST_DRAWN_VALUES // _row_width(scenario))
@@ -62,8 +76,11 @@ def _exact_simulator(scenario: Scenario, designer: Designer) -> Callable[[float]
     block = scenario.blocks[0]
     if plant is None or plant.limited or not scenario.is_state_feedback or not scenario.is_unchanging:
         return None
+    if scenario.noise:
+        return None
     log = Log()
-    policy = start_policy(block, designer, Reading(scenario.x0.tolist(), scenario.target.tolist()), log)
+    reading = block.padded(Reading(scenario.x0.tolist(), scenario.target.tolist()))
+    policy = start_policy(block, designer, reading, log)
     linear = policy.linear()
     if linear is None:
         return None
@@ -119,7 +136,8 @@ def _time_to_converge(response: Response) -> float:
 
 def _row_width(scenario: Scenario) -> int:
     """About how many numbers are stored for each time."""
-    return 2 * (len(scenario.states) + len(scenario.inputs)) + len(scenario.plant.outputs)
+    estimates = len(scenario.states) if scenario.blocks[0].observer else 0
+    return 2 * (len(scenario.states) + len(scenario.inputs)) + len(scenario.plant.outputs) + estimates
 
 
 def _check_size(scenario: Scenario, duration: float) -> None:
@@ -132,6 +150,11 @@ def _check_size(scenario: Scenario, duration: float) -> None:
         raise InputError(
             f"the run is past the limit of {limits.STEPS:,} steps or {limits.STORED_VALUES:,} stored values. "
             "Lower simulation.duration or simulation.samples, or lengthen the period"
+        )
+    if scenario.noise and duration / (scenario.noise.step or math.inf) > limits.STEPS:
+        raise InputError(
+            f"the run needs more than the limit of {limits.STEPS:,} draws of noise. "
+            "Shorten simulation.duration, or lengthen simulation.noise_step"
         )
     if updates > limits.STEPS:
         raise InputError(

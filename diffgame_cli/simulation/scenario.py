@@ -14,6 +14,15 @@ from diffgame_cli.model.plant import Plant
 from diffgame_cli.model.timeline import Timeline
 from diffgame_cli.policies import Block
 from diffgame_cli.policies.feedforward import feedforward
+from diffgame_cli.simulation.connection import Connection, connect
+
+
+@dataclass(frozen=True)
+class Noise:
+    """That a run draws the noises of its observer."""
+
+    seed: int
+    step: float | None  # seconds between draws; None until one is chosen for a continuous loop
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,7 @@ class Scenario:
     explain: Callable[[Mistake], str] = str  # says where an expression that failed was written
     is_duration_chosen: bool = False  # by another run, and so within the limits
     nominal: Plant | None = None  # the plant that the games were designed for, if `plant` is another
+    noise: Noise | None = None
 
     def on(self, plant: Plant) -> "Scenario":
         """The same controllers on a true plant that differs."""
@@ -63,6 +73,18 @@ class Scenario:
     def diagram(self) -> Diagram:
         return Diagram(self.plant, tuple(block.ports for block in self.blocks))
 
+    @cached_property
+    def connections(self) -> list[Connection | None]:
+        """Each game's observer and integrators on the plant, if it has any. Raises SolveError."""
+        found: list[Connection | None] = []
+        for block in self.blocks:
+            about = block.design.about
+            first_input = about.input if about else np.zeros(len(block.ports.drives))
+            compensator = block.compensator
+            has_observer = block.observer is not None
+            found.append(connect(compensator, self.plant, first_input, has_observer) if compensator else None)
+        return found
+
     @property
     def states(self) -> tuple[str, ...]:
         return self.plant.states
@@ -89,9 +111,9 @@ class Scenario:
 
     @property
     def periods(self) -> list[float]:
-        """Of all that happens at fixed times: the plant's steps, samples and updates."""
+        """Of all that happens at fixed times: the plant's steps, draws of noise, samples and updates."""
         clocks = [period for block in self.blocks for period in (block.period, block.tick)]
-        return [period for period in (self.plant.dt, *clocks) if period]
+        return [period for period in (self.plant.dt, self.noise and self.noise.step, *clocks) if period]
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -130,11 +152,24 @@ class Scenario:
         return inputs + design.about.input if design.about else inputs
 
     @cached_property
+    def offsets(self) -> Array:
+        """What to add to `tracked`, where a true plant's outputs are not the design's at the target."""
+        offsets = np.zeros(len(self.measured) + len(self.tracked_outputs))
+        if self.nominal is not None and self.tracked_outputs:
+            point = self.target[None], self.steady_inputs[None]
+            offsets[len(self.measured) :] = self.plant.output_rows(*point) - self.nominal.output_rows(*point)
+        return offsets
+
+    @cached_property
     def outputs_without_target(self) -> set[str]:
-        """Those that D feeds, where the input that holds the target changes during the run."""
-        if self.plant.D is None or self.is_unchanging:
+        """Those that D feeds or whose true C differs, where the target changes during the run."""
+        plant = self.plant
+        if plant.C is None or self.is_unchanging:
             return set()
-        return {name for name, row in zip(self.tracked_outputs, self.plant.D, strict=False) if row.any()}
+        lacking = (plant.C != (self.nominal or plant).C).any(axis=1)
+        if plant.D is not None:
+            lacking |= plant.D.any(axis=1)
+        return {name for name, lacks in zip(self.tracked_outputs, lacking, strict=False) if lacks}
 
     @cached_property
     def step_times(self) -> list[float]:
@@ -184,12 +219,17 @@ class Scenario:
         signals = self.diagram.signals
         taken = {"time", *self.states, *self.inputs, *signals}
         virtual = [name for block in self.blocks for name in block.design.game.virtual_names]
+        estimated = self.states if self.blocks[0].observer else ()
+        games = [block.design.game for block in self.blocks]
+        integrals = [name for game in games for name in game.names.states[game.plant_states :]]
         groups = {
             "states": self.states,
             "inputs": self.inputs,
             "virtual inputs": tuple(_unused(name, "v_", taken) for name in virtual),
             "outputs": tuple(_unused(name, "y_", taken) for name in self.plant.outputs),
             "signals": signals,
+            "estimates": tuple(_unused(f"estimate.{name}", "_", taken) for name in estimated),
+            "integrals": tuple(_unused(name, "_", taken) for name in integrals),
         }
         return {group: names for group, names in groups.items() if names}
 

@@ -10,6 +10,7 @@ from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.exponentials import exponential, held_dynamics
 from diffgame_cli.policies import Controller
+from diffgame_cli.simulation.connection import OpenLoop, open_loop
 from diffgame_cli.simulation.scenario import Scenario
 
 _DEADBEAT = 1e-3  # a discrete pole nearer to 0 counts as this, since it too needs a step to act
@@ -23,6 +24,7 @@ _MOST_CHOSEN_STEPS = 100_000
 _LEAST_E_FOLDS = 5.0
 _SPARE = 1.15  # for poles that are repeated, or nearly so
 _UNDAMPED_DURATION = 10.0
+_NOISE_RADIANS = 0.1  # of the fastest pole in a step: that mode's variance is then about 3% too low
 
 
 def per_second(poles: Array, dt: float | None, marginal: bool) -> Array:
@@ -36,21 +38,23 @@ def per_second(poles: Array, dt: float | None, marginal: bool) -> Array:
     )
 
 
-def closed_loop_poles(A: Array, B: Array, gain: Array, dt: float | None, hold: float | None) -> Array:
-    """Of x' = A x + B u, or with a `dt` of x[k+1] = A x + B u, under u = gain x.
+def closed_loop_poles(loop: OpenLoop, dt: float | None, hold: float | None) -> Array:
+    """With a `dt`, the loop's A and B give the next state.
 
-    With a `hold`, they are the eigenvalues of the map that carries x over one such period.
+    With a `hold`, the poles are the eigenvalues of the map that carries the state over one such period.
     """
+    closed = loop.A + loop.B @ loop.C
     if hold is None:
-        return np.linalg.eigvals(A + B @ gain)
-    n = len(A)
-    generator = held_dynamics(A, B)
+        return np.linalg.eigvals(closed)
+    n = len(loop.A) - loop.stored
+    generator = held_dynamics(loop.A[:n, :n], loop.B[:n])
     if dt is None:
         flow = exponential(generator * hold)
     else:
-        generator[n:, n:] = np.eye(len(gain))
+        generator[n:, n:] = np.eye(len(loop.C))
         flow = np.linalg.matrix_power(generator, round(hold / dt))
-    closed = flow[:n, :n] + flow[:n, n:] @ gain
+    closed[:n] = flow[:n, n:] @ loop.C
+    closed[:n, :n] += flow[:n, :n]
     if not np.isfinite(closed).all():
         raise SolveError("the plant grows past floating point within one period. Check its parameters")
     return np.linalg.eigvals(closed)
@@ -59,13 +63,23 @@ def closed_loop_poles(A: Array, B: Array, gain: Array, dt: float | None, hold: f
 def loop_poles(scenario: Scenario, controllers: Sequence[Controller]) -> Array:
     """Per second. They are the designs' own, unless a lone game's gain acts on a true plant that differs."""
     solutions = [controller.solution for controller in controllers]
+    block = scenario.blocks[0]
     if scenario.nominal is not None and scenario.linear_model is not None:
-        hold = scenario.blocks[0].hold
-        poles = closed_loop_poles(
-            *scenario.linear_model, -solutions[0].physical_gain, scenario.plant.dt, hold
-        )
-        return per_second(poles, hold, solutions[0].marginal)
-    return np.concatenate([per_second(one.poles, one.game.dt, one.marginal) for one in solutions])
+        loop = open_loop(*scenario.linear_model, solutions[0].physical_gain, scenario.connections[0])
+        poles = closed_loop_poles(loop, scenario.plant.dt, block.hold)
+        return per_second(poles, block.hold, solutions[0].marginal)
+    found = [per_second(one.poles, one.game.dt, one.marginal) for one in solutions]
+    if block.observer_gain:
+        found.append(per_second(block.observer_gain.poles, block.design.game.dt, marginal=False))
+    return np.concatenate(found)
+
+
+def noise_step(scenario: Scenario, controllers: Sequence[Controller]) -> float:
+    """A round step for which the designed loop cannot tell held noise from white noise."""
+    fastest = float(np.abs(loop_poles(scenario.as_designed, controllers)).max())
+    step = _NOISE_RADIANS / fastest
+    unit = 10.0 ** math.floor(math.log10(step))
+    return unit * max(digit for digit in (1, 2, 5) if digit * unit <= step * (1 + _ON_BOUNDARY))
 
 
 def time_scales(scenario: Scenario, controllers: Sequence[Controller]) -> tuple[float, float]:

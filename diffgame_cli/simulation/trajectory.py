@@ -88,12 +88,15 @@ class Trajectory:
     @cached_property
     def groups(self) -> dict[str, Signals]:
         rows = self._rows[0]
+        estimated = len(self.scenario.column_names.get("estimates", ()))
         values = {
             "states": rows.states,
             "inputs": rows.inputs,
             "virtual inputs": rows.virtual,
             "outputs": self.scenario.plant.output_rows(rows.states, rows.inputs),
             "signals": rows.signals,
+            "estimates": rows.memory[:, :estimated],
+            "integrals": rows.memory[:, estimated:],
         }
         return {group: Signals(names, values[group]) for group, names in self.scenario.column_names.items()}
 
@@ -110,7 +113,8 @@ class Trajectory:
             errors, inputs = self.find_last_row()
         else:
             errors, inputs = self._rows[0].errors[-1:], self._rows[0].inputs[-1:]
-        return np.asarray(self.scenario.tracked(errors, inputs - self.scenario.steady_inputs)[0])
+        scenario = self.scenario
+        return np.asarray(scenario.tracked(errors, inputs - scenario.steady_inputs)[0] + scenario.offsets)
 
     @cached_property
     def columns(self) -> dict[str, Array]:

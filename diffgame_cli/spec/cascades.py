@@ -17,6 +17,7 @@ def check_cascade(evaluator: Evaluator, model: Root) -> None:
         "lqr",
         "worst_case",
         "update",
+        "anti_windup",
     )
     path: Path
     for path, section, keys in (

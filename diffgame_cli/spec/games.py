@@ -1,9 +1,8 @@
 """One game's part of a spec, evaluated into a Design for any values of the names that it uses."""
 
 import copy
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,20 +18,14 @@ from diffgame_cli.model.sampling import sample
 from diffgame_cli.policies.design import Design
 from diffgame_cli.spec.dimensions import Dimensions, length_of
 from diffgame_cli.spec.evaluator import Evaluator, Size
+from diffgame_cli.spec.integrals import IntegralBuilder
 from diffgame_cli.spec.mass_matrix import inverse_mass
 from diffgame_cli.spec.outputs import read_outputs
 from diffgame_cli.spec.schema import Play
+from diffgame_cli.spec.timing import read_timing
 from diffgame_cli.spec.weights import Weights
 
-_INFINITE = {"infinite", "inf", ".inf", "+.inf", "infinity", "∞"}
 _LARGEST = 1e100  # squares and products of anything larger overflow in the solvers
-
-
-@dataclass(frozen=True)
-class Timing:
-    dt: float | None
-    horizon: float | None  # as written: seconds, or steps for discrete time
-    decay: float
 
 
 class GameBuilder:
@@ -43,9 +36,10 @@ class GameBuilder:
         self.play = play
         self.dimensions = dimensions
         self.warnings: dict[str, None] = {}
-        self.timing = self._timing(evaluator)
+        self.timing = read_timing(evaluator, base, play, dimensions, self.warnings)
         self.inverse_mass = inverse_mass(evaluator, (*base, "system"), play.system, dimensions.states)
         self.outputs = read_outputs(evaluator, play.system, dimensions)
+        self.integrals = IntegralBuilder(evaluator, base, play, dimensions, self.outputs)
         solver, here = play.solver, (*base, "solver")
         self.options = replace(
             options,
@@ -111,56 +105,11 @@ class GameBuilder:
             path = (*base, "objectives", index)
             sections.append((path, objective, ("B", "M", "Q", "Qy", "R", "R_joint", "N", "Qf")))
             yield from (((*path, "R_others", name), node) for name, node in objective.R_others.items())
+        yield from ((path, node) for _, _, path, node in self.integrals.weights if node is not None)
         for path, section, keys in sections:
             yield from (
                 ((*path, key), node) for key in keys if (node := getattr(section, key, None)) is not None
             )
-
-    def _timing(self, evaluator: Evaluator) -> Timing:
-        play, base, system = self.play, self.base, self.play.system
-        discrete, horizon, decay = system.time == "discrete", None, 0.0
-        dt = sample_period(evaluator, base, play, self.warnings)
-        if not (isinstance(play.horizon, str) and play.horizon.strip().lower() in _INFINITE):
-            path = (*base, "horizon")
-            horizon = (
-                evaluator.count(path, play.horizon, 1, limits.STEPS)
-                if discrete
-                else evaluator.number(path, play.horizon, 0)
-            )
-        if horizon and dt:
-            self._check_steps(evaluator, horizon if discrete else horizon / dt)
-        right, wrong = (
-            ("discount_factor", "discount_rate") if discrete else ("discount_rate", "discount_factor")
-        )
-        if getattr(play, wrong) is not None:
-            evaluator.note((*base, wrong), f"{wrong} does not apply to {system.time} time", f"Use {right}.")
-        value = evaluator.number((*base, right), getattr(play, right))
-        if value is not None and (0 < value <= 1 if discrete else value >= 0):
-            decay = -math.log(value) if discrete else value
-        elif value is not None:
-            hint = "Give a factor above 0 and at most 1." if discrete else "Give a rate of 0 or more."
-            evaluator.note((*base, right), f"{value:g} is no discount", hint)
-        return Timing(dt, horizon, decay)
-
-    def _check_steps(self, evaluator: Evaluator, steps: float) -> None:
-        dimensions, path = self.dimensions, (*self.base, "horizon")
-        n, m = (size.count if size else 0 for size in (dimensions.states, dimensions.virtual))
-        stored = steps * n * (m + self.play.solver.keep_values * n * len(dimensions.objectives))
-        if steps > limits.STEPS or stored > limits.STORED_VALUES:
-            problem = (
-                f"{steps:,.0f} steps are past the limit of {limits.STEPS:,}, or of "
-                f"{limits.STORED_VALUES:,} stored values"
-            )
-            evaluator.note(path, problem, "Shorten the horizon, or make it infinite.")
-        elif round(steps) < 1:
-            evaluator.note(
-                path,
-                "the horizon is shorter than one sample period",
-                "Lengthen it.",
-                (*self.base, "system", "dt"),
-            )
-        elif abs(steps - round(steps)) > 1e-9 * steps:
-            self.warn(f"the horizon is {steps:.6g} sample periods, and was rounded to {round(steps)}")
 
     def plant_matrices(self) -> list[tuple[Path, Any, Size | None]]:
         """The place, the value and the columns of A, and then of B or of each objective's B."""
@@ -228,6 +177,21 @@ class GameBuilder:
 
         Without `sampled`, a sampled game is left in continuous time.
         """
+        system = self.play.system
+        design = self.integrals.augmented(evaluator, self._as_written(evaluator, about), self.warnings)
+        if design is None:
+            return None
+        game = design.game
+        if sampled and system.time == "sampled" and self.timing.dt and _bounded(game):
+            game = sample(game, self.timing.dt, system.sampled_cost == "exact")
+        if not _bounded(game):
+            when, remedy = (" after sampling", ", or a shorter dt") if game.unsampled else ("", "")
+            problem = f"the game holds numbers above {_LARGEST:g}{when}"
+            evaluator.note((*self.base, "system"), problem, f"Choose other units{remedy}.")
+            return None
+        return design if game is design.game else replace(design, game=game)
+
+    def _as_written(self, evaluator: Evaluator, about: Linearisation | None) -> Design | None:
         play, dimensions = self.play, self.dimensions
         mistakes_before = len(evaluator.mistakes)
         is_nonlinear = getattr(play.system, "dynamics", None) is not None
@@ -270,13 +234,6 @@ class GameBuilder:
             horizon=self.timing.horizon,
             decay=self.timing.decay,
         )
-        if sampled and play.system.time == "sampled" and self.timing.dt and _bounded(game):
-            game = sample(game, self.timing.dt, play.system.sampled_cost == "exact")
-        if not _bounded(game):
-            when, remedy = (" after sampling", ", or a shorter dt") if game.unsampled else ("", "")
-            problem = f"the game holds numbers above {_LARGEST:g}{when}"
-            evaluator.note((*self.base, "system"), problem, f"Choose other units{remedy}.")
-            return None
         return Design(game, self.options, B, lqr_Q, lqr_R, disturbance, about)
 
     def _disturbance(self, evaluator: Evaluator) -> Disturbance | None:
@@ -290,20 +247,6 @@ class GameBuilder:
         columns = None if count is None else Size(count, "disturbances", (*path, "B"))
         B = evaluator.matrix((*path, "B"), worst.B, self.dimensions.states, columns)
         return None if B is None or margin is None else Disturbance(self._on_rates(B), gamma, margin)
-
-
-def sample_period(evaluator: Evaluator, base: Path, play: Play, warnings: dict[str, None]) -> float | None:
-    system, path = play.system, (*base, "system")
-    dt = evaluator.number((*path, "dt"), system.dt, 0)
-    if system.time == "sampled" and system.dt is None:
-        evaluator.note(
-            (*path, "time"), "sampled time needs dt", "Add system.dt, the sample period in seconds."
-        )
-    if system.time == "continuous" and dt:
-        warnings[
-            "system.dt is ignored in continuous time; set system.time to sampled or discrete to use it"
-        ] = None
-    return None if system.time == "continuous" else dt or 1.0
 
 
 def _joined(parts: list[Array | None], axis: int) -> Array | None:

@@ -86,13 +86,17 @@ class LoopBuilder:
         values = np.zeros(states.count) if node is None else evaluator.vector(path, node, states)
         if design is None or values is None:
             return None
-        names = design.game.names
-        target = ArrayExpression(values)
+        n = states.count
+        ports = Ports(tuple(states.names), tuple(inputs.names), ArrayExpression(values))
         tracking = Tracking(self._has_feedforward(self.top))
-        A = ArrayExpression((design.game.unsampled or design.game).A)
-        dynamics = StateSpace(A, ArrayExpression(design.B), None if tracking.feedforward else target)
-        plant = Plant(names.states, names.inputs, dynamics, self.top.plant_dt, **output_fields(self.top))
-        return plant, (Block("game", design, Ports(names.states, names.inputs, target), tracking),)
+        A = ArrayExpression((design.game.unsampled or design.game).A[:n, :n])
+        dynamics = StateSpace(
+            A, ArrayExpression(design.B[:n]), None if tracking.feedforward else ports.target
+        )
+        plant = Plant(ports.measured, ports.drives, dynamics, self.top.plant_dt, **output_fields(self.top))
+        return plant, (
+            Block("game", design, ports, tracking, tracking_time=self.top.integrals.tracking_time),
+        )
 
     def _target(self, game: GameBuilder) -> tuple[Path, Any]:
         point = self.model.system.operating_point
@@ -172,11 +176,12 @@ class LoopBuilder:
             game.warn(no_equilibrium(diagram.plant, design.about))
         name = game.play.name if isinstance(game.play, CascadeGame) else "game"
         tracking = Tracking(self._has_feedforward(game), steady_target=not graph.sources([("target", index)]))
+        block = Block(name, design, ports, tracking, tracking_time=game.integrals.tracking_time)
         if game.play.update is not None:
-            return Block(name, design, ports, tracking, self._updating(game, design, ports.scheduling))
+            return replace(block, updating=self._updating(game, design, ports.scheduling))
         only_time = graph.sources(ports.scheduling) == {"t"}
         if only_time and design.game.horizon is not None:
-            return Block(name, self._scheduled(design, diagram, index), ports, tracking)
+            return replace(block, design=self._scheduled(design, diagram, index))
         for used, path in game.changing_names(self.evaluator).items():
             if graph.sources([used]):
                 hint = "Add update: {period: ...} to solve it again as the plant runs"
@@ -184,7 +189,7 @@ class LoopBuilder:
                 self.evaluator.note(path, f"the game depends on {quoted(used)}, which changes", hint)
         if self._point is not None and diagram.plant.frozen:
             game.warn(frozen_in_design(diagram.plant))
-        return Block(name, design, ports, tracking)
+        return block
 
     def _design(self, game: GameBuilder, evaluator: Evaluator, sampled: bool = True) -> Design | None:
         return game.design(evaluator, self._point.linearisation(evaluator) if self._point else None, sampled)

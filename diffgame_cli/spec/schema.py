@@ -156,6 +156,9 @@ class Objective(Section):
     R_joint: Matrix = Field(None, description="Instead of R and R_others: one weight on all virtual inputs.")
     N: Matrix = Field(None, description="The cross weight: states by all virtual inputs.")
     Qf: Matrix = Field(None, description="The terminal weight.")
+    integral: dict[Name, Number] = Field(
+        {}, description="For a state or an output: the weight on the integral of its error."
+    )
 
 
 def objective_name(given: object, index: int) -> str:
@@ -214,6 +217,9 @@ class Play(Section):
     lqr: Lqr = Field(default_factory=Lqr)
     worst_case: WorstCase | None = None
     update: Update | None = None
+    anti_windup: Number = Field(
+        None, description="Seconds in which the integrals follow a limit, or none. Default: from the poles."
+    )
 
 
 class CascadeGame(Play):
@@ -239,6 +245,16 @@ def _signal(value: Any) -> Any:
     return {"value": value} if isinstance(value, str) else value
 
 
+class ObserverSection(Section):
+    """Estimates the state from the sensors, for all objectives: a Kalman filter, or placed poles."""
+
+    measures: Names | None = Field(None, description="States or outputs. Default: the outputs.")
+    process_noise: Matrix = Field(None, description="An intensity; for a discrete plant, a covariance.")
+    sensor_noise: Matrix = Field(None, description="A covariance; in continuous time, an intensity.")
+    poles: Values = Field(None, description="Instead of the Kalman gain: one for each state, such as -2+3j.")
+    x0: Vector = Field(None, description="The first estimate. Default: the operating point, or zeros.")
+
+
 class Simulation(Section):
     x0: Vector = Field(None, description="The initial state.")
     target: Vector = Field(None, description="Default: zeros, or the operating point.")
@@ -250,6 +266,9 @@ class Simulation(Section):
     parameters: dict[Name, Number] = Field(
         {}, description="Values for the simulated plant only. The design keeps the spec's own."
     )
+    noise: bool = Field(False, description="Draw the observer's noises in the run.")
+    seed: Number = Field(None, description="Of the noise. Default: 0.")
+    noise_step: Number = Field(None, description="Seconds between draws in continuous time.")
 
 
 class FigureSection(Section):
@@ -290,6 +309,7 @@ class Root(Play):
         Name, Annotated[Signal, BeforeValidator(_signal, json_schema_input_type=Signal | float | str)]
     ] = {}
     games: list[CascadeGame] = Field([], description="Instead of objectives: several games on one plant.")
+    observer: ObserverSection | None = None
     tolerances: Tolerances = Field(default_factory=Tolerances)
     simulation: Simulation = Field(default_factory=Simulation)
     figures: dict[Name, FigureSection] = Field(

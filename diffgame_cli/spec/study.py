@@ -25,6 +25,7 @@ from diffgame_cli.spec.evaluator import CONSTANTS, Evaluator, Size
 from diffgame_cli.spec.games import GameBuilder
 from diffgame_cli.spec.loops import LoopBuilder
 from diffgame_cli.spec.mistakes import SpecError
+from diffgame_cli.spec.observers import ObserverBuilder
 from diffgame_cli.spec.schema import Root
 from diffgame_cli.spec.source import Overrides, Spec
 from diffgame_cli.spec.true_plants import TruePlantBuilder
@@ -102,11 +103,18 @@ def _scenario(
     duration = _duration(evaluator, model, games, top.plant_dt)
     x0 = _initial_state(evaluator, model, top.dimensions.states)
     loop = LoopBuilder(evaluator, model, top, games, explain).build(x0)
+    plant, blocks = loop or (None, ())
+    observers = ObserverBuilder(evaluator, model, top, plant)
+    first = observers.on(blocks[0] if blocks else None)
+    noise = observers.noise()
     warnings += [warning for game in dict.fromkeys([top, *games]) for warning in game.warnings]
-    if evaluator.mistakes or loop is None or x0 is None or band is None:
+    if evaluator.mistakes or plant is None or first is None or x0 is None or band is None:
         return None, top
-    plant, blocks = loop
-    return Scenario(plant, blocks, x0, duration, samples, band, lambda mistake: str(explain([mistake]))), top
+
+    def located(mistake: Mistake) -> str:
+        return str(explain([mistake]))
+
+    return Scenario(plant, (first, *blocks[1:]), x0, duration, samples, band, located, noise=noise), top
 
 
 def _builders(evaluator: Evaluator, model: Root, options: Options) -> tuple[GameBuilder, list[GameBuilder]]:

@@ -23,6 +23,7 @@ class Weights:
     allow_indefinite: bool
     outputs: Outputs | None
     to_physical: Array | None
+    remedy: str = _ALLOW  # for a matrix that is not definite
 
     def square(self, path: Path, node: Any, size: Size | None, strict: bool = False) -> Array | None:
         """A symmetric weight that is positive semidefinite, or definite if `strict`."""
@@ -58,7 +59,7 @@ class Weights:
             return matrix
         kind, lowest = "definite" if strict else "semidefinite", np.linalg.eigvalsh(matrix)[0]
         self.evaluator.note(
-            path, f"{what} is not positive {kind}: its lowest eigenvalue is {lowest:.4g}", _ALLOW
+            path, f"{what} is not positive {kind}: its lowest eigenvalue is {lowest:.4g}", self.remedy
         )
         return None
 
@@ -66,7 +67,7 @@ class Weights:
         """The objective's weight on [x; v], and its terminal weight."""
         evaluator, dimensions = self.evaluator, self.dimensions
         before = len(evaluator.mistakes)
-        if objective.Q is None and objective.Qy is None:
+        if objective.Q is None and objective.Qy is None and not objective.integral:
             evaluator.note(path, "Q is missing", "Add Q, the weight on the states; or Qy, on the outputs.")
         Q = self.square((*path, "Q"), "0" if objective.Q is None else objective.Q, dimensions.states)
         of_outputs = None if objective.Qy is None else self._of_outputs((*path, "Qy"), objective.Qy)

@@ -11,7 +11,7 @@ from functools import cached_property, partial
 from diffgame_cli.analysis.baselines import baselines_for
 from diffgame_cli.analysis.comparison import Comparison, compare_controllers
 from diffgame_cli.analysis.design_cost import is_paid_as_designed
-from diffgame_cli.analysis.findings import value_of
+from diffgame_cli.analysis.findings import Finding, value_of
 from diffgame_cli.analysis.initial_design import InitialDesign, design_scenario
 from diffgame_cli.analysis.metric_table import (
     OBJECTIVES,
@@ -24,6 +24,7 @@ from diffgame_cli.analysis.metric_table import (
     summaries,
     why_null,
 )
+from diffgame_cli.analysis.noise_cost import has_noise_costs, noise_costs
 from diffgame_cli.analysis.runs import Run, run_scenario
 from diffgame_cli.analysis.true_loop import TrueLoop, true_loop
 from diffgame_cli.concepts import Solution
@@ -93,6 +94,11 @@ class Point:
         return list(run.trajectory.costs.values()), run.costs_cover
 
     @cached_property
+    def solve_noise_costs(self) -> dict[str, Finding]:
+        assert isinstance(self.result, InitialDesign)
+        return noise_costs(self.study.scenario, self.result.controllers[0])
+
+    @cached_property
     def gain_entries(self) -> list[float]:
         return [entry for solution in self.solutions for entry in solution.physical_gain.ravel().tolist()]
 
@@ -122,6 +128,10 @@ def _worst_case_gamma(point: Point) -> Score:
 
 def _solve_cost(index: int, point: Point) -> Score:
     return point.solve_costs[0][index]
+
+
+def _solve_noise_cost(objective: str, point: Point) -> Score:
+    return value_of(point.solve_noise_costs[objective])
 
 
 def _reasons(metrics: list[Metric], point: Point) -> Score:
@@ -157,6 +167,9 @@ def _solve_columns(study: Study) -> Columns:
     if initial_error(study) is not None:
         for index, name in enumerate(OBJECTIVES.members(scenario)):
             columns[f"cost.{name}"] = partial(_solve_cost, index)
+    if has_noise_costs(scenario):
+        for name in OBJECTIVES.members(scenario):
+            columns[f"noise_cost.{name}"] = partial(_solve_noise_cost, name)
     metrics = summaries(Place.SOLVE_COLUMNS, scenario) if _run_is_cheap(study) else []
     for metric in metrics:
         columns[metric.column] = partial(_summary, metric)
@@ -174,7 +187,8 @@ def _run_is_cheap(study: Study) -> bool:
     is_linear = (
         plant is not None and not plant.limited and scenario.is_unchanging and not scenario.blocks[0].updating
     )
-    return initial_error(study) is not None and is_linear and (game.discrete or game.horizon is None)
+    is_exact = is_linear and not scenario.noise and (game.discrete or game.horizon is None)
+    return initial_error(study) is not None and is_exact
 
 
 def _simulate_columns(study: Study) -> Columns:

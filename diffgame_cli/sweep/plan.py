@@ -29,6 +29,7 @@ from diffgame_cli.version import __version__
 
 _PROBES = 20  # points tried in search of one that is valid, to learn the columns from
 _PRELOADS = 10_000  # values of one column whose data files are read in advance
+_OF_THE_RUN = (TRUE_PARAMETERS, ("simulation", "seed"))  # what changes a run, and not its design
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def plan_sweep(spec: Spec, overrides: Overrides, request: Request) -> Plan:
             raise InputError(f"the required figure {name} is not in this sweep's table. Give {flag}")
     results = ["status", "message", *([PASS] if requirements else []), *columns, "warnings"]
     header = distinct_names(points.names, results)
-    true_names = frozenset(name for name in names if name and resolve(document, name)[:2] == TRUE_PARAMETERS)
+    true_names = frozenset(name for name in names if name and resolve(document, name)[:2] in _OF_THE_RUN)
     job = Job(
         spec.text,
         spec.label,

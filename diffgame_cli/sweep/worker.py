@@ -52,7 +52,7 @@ class Job:
     gains: bool
     columns: list[str]
     requirements: Sequence[Requirement] = ()
-    true_names: frozenset[str] = frozenset()  # the names that set only the true plant
+    true_names: frozenset[str] = frozenset()  # the names that set only the true plant or its noise
     probe: Probe | None = None  # for the envelope of the responses
 
     @cached_property

@@ -39,19 +39,23 @@ def _targets(trajectory: Trajectory) -> dict[str, Curve]:
 
 
 def _panels(trajectory: Trajectory, group: str) -> list[Panel]:
-    names = trajectory.groups[group].names if group in trajectory.groups else ()
+    columns = trajectory.scenario.column_names
+    names = [*columns.get(group, ()), *(columns.get("estimates", ()) if group == "states" else ())]
     return series.arranged(group, [_curve(trajectory, name) for name in names], _targets(trajectory))
 
 
 def overview(study: Study, run: Run) -> Figure:
     contents = [
-        panel for group in ("states", "inputs", "outputs") for panel in _panels(run.trajectory, group)
+        panel
+        for group in ("states", "inputs", "outputs", "integrals")
+        for panel in _panels(run.trajectory, group)
     ]
     return series.draw(study.name + (" (stopped early)" if run.message else ""), contents)
 
 
 def by_group(study: Study, run: Run) -> dict[str, Figure]:
-    groups = [group for group in ("states", "inputs", "outputs", "signals") if group in run.trajectory.groups]
+    kinds = ("states", "inputs", "outputs", "signals", "integrals")
+    groups = [group for group in kinds if group in run.trajectory.groups]
     return {group: series.draw(f"{study.name}: {group}", _panels(run.trajectory, group)) for group in groups}
 
 

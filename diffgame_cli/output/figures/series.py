@@ -15,6 +15,7 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.output.figures.style import COLOURS, GREY, colour, columns_for, dashes, label, panels
 
 OWN_PANELS = 12  # up to this many signals of a kind get a panel each
+_ESTIMATE = "estimate."
 _MOST_POINTS = 40_000
 _VISIBLE = 1e-3  # of a curve's range; a smaller motion is less than a pixel
 
@@ -33,10 +34,18 @@ class Panel:
     title: str
     curves: list[Curve]
     targets: list[Curve] = field(default_factory=list)
+    estimates: list[Curve] = field(default_factory=list)
 
 
 def arranged(kind: str, curves: Sequence[Curve], targets: Mapping[str, Curve] = {}) -> list[Panel]:
-    """A panel for each signal; if they are too many, one for each factor of ten in size."""
+    """A panel for each signal; if they are too many, one for each factor of ten in size.
+
+    A curve called estimate.NAME goes beside the one of that name.
+    """
+    names = {curve.name for curve in curves}
+    estimates = {c.name.removeprefix(_ESTIMATE): c for c in curves if c.name.startswith(_ESTIMATE)}
+    estimates = {name: curve for name, curve in estimates.items() if name in names}
+    curves = [curve for curve in curves if not any(curve is other for other in estimates.values())]
     if len(curves) <= OWN_PANELS:
         groups = {curve.name: [curve] for curve in curves}
     else:
@@ -53,10 +62,11 @@ def arranged(kind: str, curves: Sequence[Curve], targets: Mapping[str, Curve] = 
                 else f"{len(members)} {kind}, up to {peaks[bands == band].max():.2g}"
             )
             groups[title] = members
-    return [
-        Panel(title, members, [targets[c.name] for c in members if c.name in targets])
-        for title, members in groups.items()
-    ]
+
+    def beside(members: Sequence[Curve], others: Mapping[str, Curve]) -> list[Curve]:
+        return [others[curve.name] for curve in members if curve.name in others]
+
+    return [Panel(title, own, beside(own, targets), beside(own, estimates)) for title, own in groups.items()]
 
 
 def draw(
@@ -93,6 +103,8 @@ def fill(
         }
         for target in panel.targets:
             shared["target"] = _line(axes, target, GREY, ":", 1.1)
+        for estimate in panel.estimates:
+            shared["estimate"] = _line(axes, estimate, COLOURS[1], "--", 1.0)
         for time in marks:
             shared[mark_name] = axes.axvline(time, color=COLOURS[4], linewidth=0.9, linestyle="--", zorder=1)
         axes.set_ylabel(label(panel.title, 28))

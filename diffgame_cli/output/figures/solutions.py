@@ -33,7 +33,10 @@ def of_controllers(study: Study, controllers: Sequence[Controller]) -> dict[str,
         step = stride(int(game.horizon), _MOST_STEPS) if game.discrete and game.horizon else 1
         times, K = zip(*over_time(solution, solution.gains, solution.K, _SCHEDULE_POINTS, step), strict=True)
         physical = np.array([game.at(time).to_physical @ gain for time, gain in zip(times, K, strict=True)])
-        figures[f"{folder}poles"] = poles(title, solution.poles, game.discrete, np.linalg.eigvals(game.A))
+        of_observer = block.observer_gain.poles if block.observer_gain else None
+        figures[f"{folder}poles"] = poles(
+            title, solution.poles, game.discrete, np.linalg.eigvals(game.A), of_observer
+        )
         figures[f"{folder}gains"] = gains(
             title, np.array(times), physical, names.inputs, names.states, game.discrete
         )
@@ -44,7 +47,9 @@ def of_controllers(study: Study, controllers: Sequence[Controller]) -> dict[str,
     return figures
 
 
-def poles(title: str, closed: Array, discrete: bool, plant: Array | None = None) -> Figure:
+def poles(
+    title: str, closed: Array, discrete: bool, plant: Array | None = None, observer: Array | None = None
+) -> Figure:
     figure, (axes,) = panels(f"{title}: poles", 1, 1, (6.0, 3.6))
     if plant is not None:
         axes.plot(plant.real, plant.imag, "o", color=COLOURS[1], fillstyle="none", label="open loop")
@@ -57,6 +62,9 @@ def poles(title: str, closed: Array, discrete: bool, plant: Array | None = None)
         markeredgewidth=1.6,
         label="closed loop",
     )
+    if observer is not None:
+        axes.plot(observer.real, observer.imag, "+", color=COLOURS[2], markersize=9, label="observer")
+        closed = np.append(closed, observer)
     sizes = np.abs(closed.real[np.abs(closed.real) > 1e-9 * np.abs(closed).max()])
     if discrete:
         angles = np.linspace(0, 2 * np.pi, 361)
@@ -69,7 +77,7 @@ def poles(title: str, closed: Array, discrete: bool, plant: Array | None = None)
         axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(sizes.min())))
     axes.set(xlabel="real part" + (" (logarithmic away from 0)" if spread else ""), ylabel="imaginary part")
     axes.margins(0.08)
-    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
     return figure
 
 

@@ -1,6 +1,7 @@
 """The three kinds of linear loop: continuous, discrete and sampled.
 
-The state of each is z = [error; 1]. Its last entry carries the drift of a target that cannot be held.
+The state of each is z = [error; 1], where the error includes that of any observer's and integrators' states.
+Its last entry carries the drift of a target that cannot be held.
 """
 
 import math
@@ -175,14 +176,18 @@ class Discrete:
 
 
 class Sampled:
-    """A continuous plant under a held input u = gain @ error."""
+    """A continuous plant under a held input u = gain @ error.
 
-    def __init__(self, motion: HeldMotion, gain: Array, marginal: bool) -> None:
+    The last errors are of the controller's memory. They stand still, and then become memory @ z.
+    """
+
+    def __init__(self, motion: HeldMotion, gain: Array, memory: Array, marginal: bool) -> None:
         n = motion.size
         self.motion = motion
         self.dt = motion.period
         self.to_held = np.insert(np.eye(n + 1), [n] * len(gain), np.pad(gain, ((0, 0), (0, 1))), axis=0)
         self.matrix = np.vstack((motion.to_errors[-1] @ self.to_held, self.to_held[-1]))
+        self.matrix[n - len(memory) : n] = memory
         self.at_samples = Discrete(self.matrix, marginal, self.dt)
 
     @property

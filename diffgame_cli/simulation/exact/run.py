@@ -9,10 +9,10 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.linear_motion import HeldMotion, jump
 from diffgame_cli.model.plant import LinearPlant
 from diffgame_cli.policies import Controller
-from diffgame_cli.policies.feedforward import without_rounding
 from diffgame_cli.policies.policy import LinearPolicy
 from diffgame_cli.simulation.costs import discount_rate, pays_at_samples
 from diffgame_cli.simulation.exact.loops import Continuous, Discrete, Piece, Sampled, lifetime
+from diffgame_cli.simulation.exact.matrices import loop_matrices
 from diffgame_cli.simulation.exact.outlook import ModalBounds
 from diffgame_cli.simulation.flows.held import held_weights
 from diffgame_cli.simulation.meter import Meter, Range, Trace
@@ -39,32 +39,29 @@ class ExactRun:
         self._scenario = scenario
         self._law = policy.law
         self._controller = controller
-        self._start = np.append(scenario.x0 - scenario.target, 1.0)
         self._marginal = controller.solution.marginal
-        n = len(plant.A)
-        # The law's rows on z = [error; 1], rather than on [1; error].
-        self._commands, self._effort, _ = (
-            part.T for part in policy.law.split(policy.law.coefficients[0].T[[*range(1, n + 1), 0]])
-        )
-        gain, steady = self._commands[:, :-1], self._commands[:, -1]
+        self._matrices, self._start = loop_matrices(scenario, plant, policy.law)
+        self._commands = self._matrices.commands
+        self._n = n = len(plant.A)
+        drift, memory = self._matrices.drift, self._matrices.memory
+        gain = self._commands[:, :-1]
         is_discrete = scenario.plant.dt is not None
-        at_target = scenario.target - plant.origin
-        drift = np.zeros(n)
-        if at_target.any() or steady.any():
-            drift = without_rounding(plant.A - is_discrete * np.eye(n), at_target, plant.B, steady)
-        self._drifts = bool(drift.any())
-        matrix = np.zeros((n + 1, n + 1))
-        matrix[:n, :n] = plant.A + plant.B @ gain
-        matrix[:n, n] = drift
-        matrix[n, n] = is_discrete
+        matrix = np.zeros((len(self._start), len(self._start)))
+        matrix[:n, :n] = plant.A
+        matrix[:n, :-1] += plant.B @ gain
+        matrix[:n, -1] = drift
+        matrix[n:-1] = memory
+        matrix[-1, -1] = is_discrete
         self._loop: Continuous | Discrete | Sampled
         if policy.hold is None:
             self._loop = Continuous(matrix, self._marginal)
         elif is_discrete:
             self._loop = Discrete(matrix, self._marginal, policy.hold)
         else:
-            motion = HeldMotion(plant.A, plant.B, drift, policy.hold, loop_poles(scenario, [controller]))
-            self._loop = Sampled(motion, gain, self._marginal)
+            more = (0, len(memory))
+            A, B = np.pad(plant.A, more), np.pad(plant.B, (more, (0, 0)))
+            motion = HeldMotion(A, B, np.pad(drift, more), policy.hold, loop_poles(scenario, [controller]))
+            self._loop = Sampled(motion, gain, memory, self._marginal)
         self._all_decay = bool(self._loop.poles.real.max() < 0)
 
     def trajectory(self, duration: float, warnings: list[str]) -> Trajectory:
@@ -96,7 +93,7 @@ class ExactRun:
 
     def _last_row(self, duration: float) -> tuple[Array, Array]:
         errors, seen = self._loop.at(self._start, np.array([0.0, duration]))
-        return errors[1:], seen[1:] @ self._commands[:, :-1].T + self._commands[:, -1]
+        return errors[1:, : self._n], seen[1:] @ self._commands[:, :-1].T + self._commands[:, -1]
 
     def _rows(self, duration: float) -> tuple[Rows, Array]:
         """Those that were asked for, among as many finer ones as a figure can use."""
@@ -113,10 +110,15 @@ class ExactRun:
         parts.append((wanted, *self._loop.at(self._start, wanted)))
         time, errors, seen = map(np.concatenate, zip(*parts, strict=True))
         order = time.argsort(kind="stable")
-        time, errors, seen = time[order], errors[order], seen[order]
-        target = self._scenario.target
-        inputs, effort, feedforward = self._law.output(time, seen, np.broadcast_to(target, seen.shape))
-        rows = Rows(time, errors + target, inputs, errors[:, :0], errors, effort + feedforward, effort)
+        time, errors, known = time[order], errors[order, : self._n], seen[order]
+        target = self._law.reference
+        memory = errors[:, :0]
+        if connection := self._scenario.connections[0]:
+            known = known @ self._matrices.known[:, :-1].T + self._matrices.known[:, -1]
+            memory = (known + target)[:, connection.shown]
+        inputs, effort, feedforward = self._law.output(time, known, np.broadcast_to(target, known.shape))
+        states = errors + self._scenario.target
+        rows = Rows(time, states, inputs, errors[:, :0], errors, effort + feedforward, effort, memory)
         return rows, np.flatnonzero(order >= len(time) - len(wanted))
 
     def _response(self, duration: float) -> Response:
@@ -149,7 +151,8 @@ class ExactRun:
     def _trace(self, piece: Piece) -> Trace:
         gain = self._commands[:, :-1].T
         inputs = piece.seen @ gain + self._commands[:, -1]
-        return Trace(piece.time, piece.errors, inputs, piece.slopes, piece.seen_slopes @ gain)
+        errors, slopes = piece.errors[:, : self._n], piece.slopes[:, : self._n]
+        return Trace(piece.time, errors, inputs, slopes, piece.seen_slopes @ gain)
 
     def _at_rest(self, meter: Meter, piece: Piece) -> Response | None:
         """For a stable loop past its lifetime: the response, if the last rows show that it has ended."""
@@ -165,16 +168,18 @@ class ExactRun:
         excess = self._commands.T.copy()
         excess[-1] -= self._scenario.steady_inputs
         tracked = self._scenario.tracked
-        signals = [np.vstack((tracked(view.T, excess).T, self._commands)) for view in self._loop.views]
-        return ModalBounds(self._loop, np.array(signals), self._marginal)
+        views = self._loop.views[:, : self._n]
+        signals = np.array([np.vstack((tracked(view.T, excess).T, self._commands)) for view in views])
+        signals[:, : len(self._scenario.offsets), -1] += self._scenario.offsets
+        return ModalBounds(self._loop, signals, self._marginal)
 
     def _totals(self, duration: float) -> Totals:
         game = self._controller.design.game
         rates = discount_rate(game) / 2 - self._loop.poles.real
-        if self._drifts:
+        if self._matrices.drifts:
             rates = np.append(rates, discount_rate(game) / 2)
         span = _SETTLED / float(rates[rates > 0].min()) if rates.max() > 0 else duration
-        span += (game.n + 1) * (self._loop.dt or 0.0)  # a deadbeat loop takes that many steps
+        span += len(self._start) * (self._loop.dt or 0.0)  # a deadbeat loop takes that many steps
         costs = self._costs(2 * span)
         covers_horizon = bool(rates.min() > 0)
         if not covers_horizon:
@@ -192,7 +197,8 @@ class ExactRun:
         loop = self._loop
         game = self._controller.design.game
         rate = discount_rate(game)
-        charged = np.vstack((np.eye(game.n, game.n + 1), self._effort))
+        held = np.vstack((self._matrices.known[self._n :], self._matrices.effort))  # integrals and effort
+        charged = np.vstack((np.eye(self._n, len(self._start)), held))
         if isinstance(loop, Continuous):
             return np.asarray(
                 np.tensordot(charged.T @ game.W @ charged, loop.moment(self._start, span, rate), 2)
@@ -202,7 +208,7 @@ class ExactRun:
             moment = samples.moment(self._start, math.ceil(span / loop.dt * (1 - _ROUNDING)), rate)
             return np.asarray(np.tensordot(charged.T @ game.W @ charged, moment, 2))
         steps, rest, z = self._last_period(loop, span)
-        whole = np.vstack((loop.to_held, self._effort))
+        whole = np.vstack((loop.to_held, held))
         moment = whole @ samples.moment(self._start, steps, rate) @ whole.T
         costs = np.tensordot(held_weights(loop.motion, game, loop.dt), moment, 2)
         if rest > 0:

@@ -1,6 +1,5 @@
 """The closed loop as CasADi functions of the time, the state, the laws' numbers and the switches' modes."""
 
-from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -10,19 +9,23 @@ import numpy as np
 from diffgame_cli.expressions.symbols import FastCall, Symbols, finite_or
 from diffgame_cli.interrupts import deferred
 from diffgame_cli.linalg import Array
-from diffgame_cli.model.diagram import Diagram, Reading
+from diffgame_cli.model.diagram import Reading
 from diffgame_cli.policies import Law
 from diffgame_cli.policies.law import affine_output
+from diffgame_cli.simulation.flows.memory_symbols import MemorySymbols
+from diffgame_cli.simulation.loop import ClosedLoop
 
 _MOST_COLUMNS = 512  # of one call
 
 
-def law_numbers(laws: Sequence[Law]) -> Array:
+def loop_numbers(loop: ClosedLoop) -> Array:
     """The values of a CompiledLoop's `numbers`. Only the rows of the physical commands move the plant."""
+    laws = [policy.law for policy in loop.policies]
+    noise = (loop.noise.process, loop.noise.sensors) if loop.noise else ()
     parts = [
         ((law.start, law.stop), law.reference, law.coefficients[:, : law.inputs].mT.ravel()) for law in laws
     ]
-    return np.concatenate([part for own in parts for part in own])
+    return np.concatenate([part for own in (*parts, noise) for part in own])
 
 
 class Locked(NamedTuple):
@@ -41,26 +44,30 @@ class CompiledLoop:
     """It serves all laws of the same shapes as those that it is made with."""
 
     @deferred()
-    def __init__(self, diagram: Diagram, laws: Sequence[Law]) -> None:
+    def __init__(self, loop: ClosedLoop) -> None:
+        diagram = loop.diagram
+        laws = [policy.law for policy in loop.policies]
         self.kind = casadi.MX if diagram.plant.has_large_matrices else casadi.SX
         symbols = Symbols(self.kind)
         self.time = self.kind.sym("time")
         clock = self.kind.sym("clock")  # the time as the plant's expressions see it
-        self.state = self.kind.sym("state", len(diagram.states))
+        self.state = self.kind.sym("state", len(loop.state))
         numbers = [_law_symbols(self.kind, law) for law in laws]
         readings: dict[int, Reading] = {}
+        memories = MemorySymbols(loop, symbols, self.state)
 
         def control(index: int, reading: Reading) -> Any:
             start, stop, reference, *coefficients = numbers[index]
             readings[index] = reading
+            if index in loop.memories:
+                reading = memories.reading(index, reading)
             parts = 1, symbols.column(reading.error), symbols.column(reading.target) - reference
             return casadi.vertsplit(
                 affine_output(coefficients, start, stop, self.time, parts, symbols.column)
             )
 
-        values = diagram.evaluate(
-            diagram.whole, clock, casadi.vertsplit(self.state), control, symbols.algebra
-        )
+        own_state = casadi.vertsplit(self.state)[: len(diagram.states)]
+        values = diagram.evaluate(diagram.whole, clock, own_state, control, symbols.algebra)
         in_order = [readings[index] for index in range(len(laws))]
         groups = {
             "errors": [error for reading in in_order for error in reading.error],
@@ -74,8 +81,8 @@ class CompiledLoop:
             name: slice(end - len(groups[name]), end) for name, end in zip(groups, ends, strict=True)
         }
         recorded = symbols.column(entry for group in groups.values() for entry in group)
-        locked_rates = symbols.column(values[name] for name in diagram.rates)
-        self.numbers = symbols.column(casadi.vec(part) for own in numbers for part in own)
+        locked_rates = symbols.column(memories.rates(values))
+        self.numbers = symbols.column(casadi.vec(part) for own in (*numbers, memories.noise) for part in own)
         self.modes = symbols.column(symbols.modes)
         self.is_floor = np.array(symbols.is_floor, bool)
         # Whether the time drives the loop between its switches too.
@@ -87,7 +94,7 @@ class CompiledLoop:
         # Past its switch a locked branch may have no value, as in sqrt(max(0, x)). What the rates are there
         # does not matter, since that part of a step is cut off, but the integrator needs them finite.
         self.rates = casadi.cse(finite_or(locked_rates, free_rates)) if symbols.modes else locked_rates
-        self._state_rates = self.kind.sym("state_rates", len(diagram.states))
+        self._state_rates = self.kind.sym("state_rates", len(loop.state))
         watched = casadi.vertcat(recorded[: self._groups["inputs"].stop], arguments)
         moving = casadi.vertcat(self.time, self.state)
         slopes = finite_or(casadi.jtimes(watched, moving, casadi.vertcat(1, self._state_rates)), 0)

@@ -27,10 +27,11 @@ def holds_linear_plant(scenario: Scenario) -> bool:
 
 
 def held_weights(motion: HeldMotion, game: Game, span: float) -> Array:
-    """Each objective's cost of a span, as a quadratic form in [error; input; 1; effort] at its start."""
-    generator = block_diagonal(motion.generator, np.zeros((game.m, game.m)))
+    """Each objective's cost of a span, as a quadratic form in [motion's state; integrals; effort]."""
+    held = game.integrals + game.m
+    generator = block_diagonal(motion.generator, np.zeros((held, held)))
     size = len(generator)
-    charged = np.eye(size)[np.r_[: game.n, size - game.m : size]]
+    charged = np.eye(size)[np.r_[: game.plant_states, size - held : size]]
     discounted = generator - discount_rate(game) / 2 * np.eye(size)
     return np.array(
         [quadratic_integral(discounted, charged.T @ W @ charged, span) for W in running_weights(game)]
@@ -49,16 +50,16 @@ class HeldFlow:
         self._game = scenario.blocks[0].design.game
         drift = plant.A @ (scenario.target - plant.origin)
         period = scenario.blocks[0].tick or 1.0
-        self._motion = HeldMotion(
-            plant.A, plant.B, drift, period, loop_poles(scenario, loop.first_controllers)
-        )
+        B = np.hstack((plant.B, np.eye(len(drift)))) if loop.noise else plant.B  # the noise is held too
+        self._motion = HeldMotion(plant.A, B, drift, period, loop_poles(scenario, loop.first_controllers))
         self._weights_of_period = self._weights(period)
 
     def stretches(self, stop: float) -> Iterator[Stretch]:
         now, motion = self._loop.now, self._motion
         start = self._loop.time
         span = stop - start
-        z = np.concatenate((now.errors[0], now.inputs[0], (1.0,)))
+        noise = self._loop.noise.process if self._loop.noise else ()
+        z = np.concatenate((now.errors[0], now.inputs[0], noise, (1.0,)))
         if abs(span - motion.period) <= _WHOLE_PERIOD * motion.period:
             offsets, weights = motion.offsets, self._weights_of_period
             errors = motion.to_errors @ z
@@ -72,7 +73,7 @@ class HeldFlow:
         time[-1] = stop
         self._ledger.energy += span * np.square(now.inputs[0])
         if weights is not None:
-            whole = np.concatenate((z, now.effort[0]))
+            whole = np.concatenate((z, now.memory[0, self._loop.integral_columns[0]], now.effort[0]))
             self._ledger.paid[0] += weights @ whole @ whole * math.exp(-discount_rate(self._game) * start)
         rows = self._rows(now, time, errors)
         trace = Trace(time, errors, rows.inputs, slopes, np.zeros(rows.inputs.shape))
@@ -83,10 +84,10 @@ class HeldFlow:
         return self._rows(now, time, moved[:, : self._motion.size])
 
     def _rows(self, now: Rows, time: Array, errors: Array) -> Rows:
-        inputs, signals, virtual, effort = (
-            part.repeat(len(time), axis=0) for part in (now.inputs, now.signals, now.virtual, now.effort)
-        )
-        return Rows(time, errors + self._loop.scenario.target, inputs, signals, errors, virtual, effort)
+        held = now.inputs, now.signals, now.virtual, now.effort, now.memory
+        inputs, signals, virtual, effort, memory = (part.repeat(len(time), axis=0) for part in held)
+        states = errors + self._loop.scenario.target
+        return Rows(time, states, inputs, signals, errors, virtual, effort, memory)
 
     def _weights(self, span: float) -> Array | None:
         return None if pays_at_samples(self._game) else held_weights(self._motion, self._game, span)

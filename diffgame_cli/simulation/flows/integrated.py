@@ -15,7 +15,7 @@ from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.interpolation import lobatto_nodes, quadrature_weights
 from diffgame_cli.simulation.costs import Ledger
-from diffgame_cli.simulation.flows.compiled import CompiledLoop, Locked, law_numbers
+from diffgame_cli.simulation.flows.compiled import CompiledLoop, Locked, loop_numbers
 from diffgame_cli.simulation.flows.crossings import Crossings
 from diffgame_cli.simulation.flows.cvodes import DEGREE, Integrator, Motion
 from diffgame_cli.simulation.flows.flow import Interior, Stretch
@@ -49,7 +49,7 @@ class IntegratedFlow:
         self._loop = loop
         self._ledger = ledger
         self._duration = duration
-        self._compiled = CompiledLoop(loop.diagram, [policy.law for policy in loop.policies])
+        self._compiled = CompiledLoop(loop)
         self._integrator = Integrator(self._compiled)
         self._crossings = Crossings(self._compiled.is_floor)
         self._accuracy = min(_OF_SCALE * loop.scenario.scale, _OF_BAND * loop.scenario.band)
@@ -60,7 +60,7 @@ class IntegratedFlow:
 
     def stretches(self, stop: float) -> Iterator[Stretch]:
         loop = self._loop
-        self._numbers = law_numbers([policy.law for policy in loop.policies])
+        self._numbers = loop_numbers(loop)
         time, state = loop.time, loop.state
         while time < stop:
             end = min(stop, loop.scenario.timeline.next_switch(time))
@@ -140,11 +140,17 @@ class IntegratedFlow:
     def _rows(self, time: Array, states: Array, recorded: Array) -> Rows:
         loop = self._loop
         parts = self._compiled.named(recorded)
-        outputs = [
-            policy.law.output(time, parts["errors"][:, own], parts["targets"][:, own])
-            for policy, own in zip(loop.policies, loop.error_columns, strict=True)
-        ]
-        return loop.rows(time, states, parts, outputs)
+        outputs = []
+        shown = [states[:, :0]]
+        for index, (policy, own) in enumerate(zip(loop.policies, loop.error_columns, strict=True)):
+            errors, targets = parts["errors"][:, own], parts["targets"][:, own]
+            if memory := loop.memories.get(index):
+                known = memory.known(states, errors + targets, targets)
+                shown.append(known[:, memory.connection.shown])
+                targets = np.hstack((targets, np.zeros((len(time), known.shape[1] - targets.shape[1]))))
+                errors = known - targets
+            outputs.append(policy.law.output(time, errors, targets))
+        return loop.rows(time, states, parts | {"memory": np.hstack(shown)}, outputs)
 
     def _failure(self, time: float, state: Array) -> SolveError:
         """Why no stretch can start here. Most often an expression has no value just ahead."""

@@ -1,0 +1,32 @@
+"""An observer as a JSON record, a CSV table and terminal views."""
+
+from typing import Any
+
+import numpy as np
+
+from diffgame_cli.model.observer import Observer
+from diffgame_cli.output.content import Table, View, matrix_grid
+from diffgame_cli.output.solutions import pole_list
+from diffgame_cli.policies.observer_gain import ObserverGain
+
+
+def observer_record(observer: Observer, gain: ObserverGain) -> dict[str, Any]:
+    return {
+        "measures": observer.sensors.names,
+        "method": gain.method,
+        "L": gain.L,
+        "P": gain.P,
+        "poles": np.column_stack((gain.poles.real, gain.poles.imag)),
+        "residual": gain.residual,
+    }
+
+
+def observer_table(observer: Observer, gain: ObserverGain) -> Table:
+    rows = [[state, *row] for state, row in zip(observer.states, gain.L.tolist(), strict=True)]
+    return Table(["state", *observer.sensors.names], rows.copy)
+
+
+def observer_views(observer: Observer, gain: ObserverGain) -> list[View]:
+    title = "Kalman gain L" if gain.method == "kalman" else "Observer gain L"
+    grid = matrix_grid(f"{title}, from each sensor", "state", observer.states, observer.sensors.names, gain.L)
+    return [grid, "", f"Observer poles: {pole_list(gain.poles)} (residual {gain.residual:.1e})"]
