@@ -4,6 +4,7 @@ A state may be inside a band when a run ends only because it is passing through.
 windows of growing length, each at least as long as its slowest motion. It is at rest once a whole window is
 flat. If it never rests, or the budget is spent first, the last two windows bound its future: they may be
 nested, as in a steady oscillation, or shrink geometrically. That is evidence rather than proof.
+A loop with noise is not carried on: the last part of its run stands for its future.
 """
 
 import math
@@ -44,16 +45,17 @@ def look_ahead(stepper: Stepper) -> Aftermath:
     meter = stepper.meter
     horizon = stepper.loop.scenario.horizon
     try:
-        if horizon is not None:
-            stepper.advance(horizon)
-        elif stepper.loop.noise is None:  # under noise it never rests, and the figures are those of the run
+        if horizon is None and stepper.loop.noise:
+            return Aftermath(Response(meter, meter.take_window(), "the noise keeps it moving"), is_paid=False)
+        if horizon is None:
             return _until_at_rest(stepper)
+        stepper.advance(horizon)
     except DiffgameError as error:
         meter.flush()
         doubt = f"after the end of the run, {str(error).partition('. ')[0]}"
         return Aftermath(Response(meter, unbounded(meter.count), doubt), is_paid=False, has_failed=True)
     meter.flush()
-    return Aftermath(Response(meter, Range(meter.last, meter.last)), is_paid=horizon is not None)
+    return Aftermath(Response(meter, Range(meter.last, meter.last)), is_paid=True)
 
 
 def _until_at_rest(stepper: Stepper) -> Aftermath:

@@ -30,6 +30,7 @@ from diffgame_cli.simulation.trajectory import Ending, Totals, Trajectory
 _MOST_DOUBLINGS = 6  # of a duration that we chose, if the loop converges only after its end
 _MOST_DRAWN_VALUES = 2_000_000  # in the rows of a run that is only drawn
 _LEAST_DRAWN_ROWS = 1001
+_BEFORE_STATIONARY = 0.75  # of a run with noise: the rest stands for all that would follow
 
 
 def simulate(scenario: Scenario, designer: Designer = nash, progress: Progress = silent) -> Trajectory:
@@ -47,7 +48,7 @@ def simulate(scenario: Scenario, designer: Designer = nash, progress: Progress =
         _check_size(scenario, 0.0)
         trajectory = run(duration)
         # Limits, filters and transient growth can outlast what the slowest pole promises.
-        needed = 0.0 if trajectory.failure else _time_to_converge(trajectory.response)
+        needed = 0.0 if trajectory.failure or scenario.noise else _time_to_converge(trajectory.response)
         if duration < min(needed, longest):
             doublings = min(_MOST_DOUBLINGS, math.ceil(math.log2(needed / duration)))
             return run(min(longest, duration * 2**doublings))
@@ -93,6 +94,9 @@ def _stepwise(scenario: Scenario, designer: Designer, duration: float, progress:
     stepper = Stepper(loop, wanted_times(scenario, duration), progress)
     failure = None
     try:
+        if scenario.noise:
+            stepper.advance(_BEFORE_STATIONARY * stepper.meter.duration)
+            stepper.meter.take_window()
         stepper.advance(stepper.meter.duration)
     except SolveError as error:
         failure = str(error)
