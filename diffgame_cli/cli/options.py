@@ -26,6 +26,11 @@ class Picture(StrEnum):
     pdf = "pdf"
 
 
+class Precision(StrEnum):
+    single = "single"
+    double = "double"
+
+
 OUTPUTS = Path("outputs")
 
 Specs = Annotated[

@@ -1,41 +1,93 @@
 """`diffgame export`: the controller as files for other programs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Any
+
+import numpy as np
 
 from diffgame_cli import limits
 from diffgame_cli.commands.solve import solve
 from diffgame_cli.commands.task import Task
 from diffgame_cli.errors import InputError
+from diffgame_cli.linalg import Array
 from diffgame_cli.model.diagram import Reading
 from diffgame_cli.output.content import Content, Family, Report, View, file_list
-from diffgame_cli.output.export import WRITERS
+from diffgame_cli.output.export import WRITERS, c_header, c_memory
+from diffgame_cli.output.export.c_names import prefix_of
+from diffgame_cli.output.export.c_numbers import DOUBLE, PRECISIONS, Precision
+from diffgame_cli.output.export.call_period import longest_period
 from diffgame_cli.output.export.deployable import Deployable
+from diffgame_cli.output.export.dynamics import dynamics_of
 from diffgame_cli.output.solutions import too_many_samples
 from diffgame_cli.policies import Designer, nash
 from diffgame_cli.policies.state_feedback import StateFeedback, Tracking
 from diffgame_cli.spec import Study
 from diffgame_cli.spec.operating_points import follows_a_path
+from diffgame_cli.wording import listed
 
 _FAMILY = Family("export", [name for name, _ in WRITERS.values()], is_written_in_parts=True)
+_GAINS_TRIED = 5  # over a finite horizon, for the fastest pole
 
 
-def run(task: Task, formats: Sequence[str]) -> Report:
+def run(task: Task, formats: Sequence[str], precision: str = DOUBLE.name) -> Report:
     """No formats means all of them."""
     for name in formats:
         if name not in WRITERS:
             raise InputError(f"there is no export type '{name}'. Choose from {', '.join(WRITERS)}")
-    study = task.study()
     formats = formats or list(WRITERS)
+    if precision != DOUBLE.name and "c" not in formats:
+        raise InputError("--precision is for the C header; the arrays are always double. Add c to --type")
+    study = task.study()
     game = study.scenario.blocks[0].design.game
     if "c" in formats and game.discrete and game.horizon:  # known before the long work of solving
         _check_header_size(study, int(game.horizon) * len(game.to_physical) * game.n)
-    return present(deployable(study, task.designer(study)), formats)
+    controller = deployable(study, task.designer(study), PRECISIONS[precision])
+    if "c" in formats:
+        _check_precision(controller)
+        if controller.keeps_time:
+            controller = _with_call_period(controller)
+    return present(controller, formats)
+
+
+def _check_precision(controller: Deployable) -> None:
+    precision = controller.precision
+    if precision is DOUBLE:
+        return
+    for name, table in c_header.tables(controller).items():
+        if (size := precision.misfit(table)) is not None:
+            raise InputError(
+                f"a number of size {size:.3g} in {name} does not fit {precision.name} precision. "
+                "Use --precision double, or other units"
+            )
+    last_start, end = precision.rounded(controller.K.edges[-2:])
+    if last_start == end:
+        raise InputError(
+            f"{precision.name} precision cannot tell apart the times at which the gain changes near the "
+            "horizon. Use --precision double, or a shorter horizon"
+        )
+
+
+def _with_call_period(controller: Deployable) -> Deployable:
+    study = controller.study
+    design = study.scenario.blocks[0].design
+    n = len(controller.states)
+    times = np.linspace(0.0, controller.horizon, _GAINS_TRIED) if controller.horizon else [0.0]
+    gains = [controller.K.at(time) for time in times]
+    period = longest_period(design.game.A[:n, :n], design.B[:n], gains, controller.dynamics)
+    if period is None:
+        problem = "no period was found at which a C header, holding its inputs, would follow this design"
+        hint = "Design for your period with system.time: sampled, or export with --type mat,npz."
+        raise study.refuse(("system", "time"), problem, hint)
+    return replace(controller, call_period=period)
 
 
 def _check_header_size(study: Study, numbers: int) -> None:
     if numbers > limits.HEADER_VALUES:
         problem = f"a C header of {numbers:,} numbers is past the limit of {limits.HEADER_VALUES:,}"
+        if study.scenario.horizon is None:
+            raise study.refuse(("system",), problem, "Reduce the model, or export with --type mat,npz.")
         raise study.refuse(("horizon",), problem, "Shorten the horizon, or export with --type mat,npz.")
 
 
@@ -43,13 +95,14 @@ def _check_sizes(controller: Deployable, formats: Sequence[str]) -> None:
     study = controller.study
     schedules = controller.schedules.values()
     if "c" in formats:
-        _check_header_size(study, sum(schedule.coefficients.size for schedule in schedules))
+        of_memory = sum(int(np.count_nonzero(table)) for table in c_memory.tables(controller).values())
+        _check_header_size(study, of_memory + sum(schedule.coefficients.size for schedule in schedules))
     is_sampled = controller.horizon is not None and controller.dt is None and set(formats) != {"c"}
     if is_sampled and (refusal := too_many_samples(study, sum(one.at(0.0).size for one in schedules))):
         raise refusal
 
 
-def deployable(study: Study, designer: Designer = nash) -> Deployable:
+def deployable(study: Study, designer: Designer = nash, precision: Precision = DOUBLE) -> Deployable:
     scenario = study.scenario.as_designed
     block, target = scenario.blocks[0], scenario.target
     if study.cascade or block.period:
@@ -70,13 +123,18 @@ def deployable(study: Study, designer: Designer = nash) -> Deployable:
         scenario.plant, block.ports
     )
     tracking = Tracking(block.tracking.feedforward, steady_target=not follows_path)
-    policy = StateFeedback(controller, tracking, Reading(target.tolist(), target.tolist()))
+    policy = StateFeedback(controller, tracking, block.padded(Reading(target.tolist(), target.tolist())))
     warnings = list(dict.fromkeys([*solved.warnings, *policy.warnings]))
     if not (block.tracking.steady_target or follows_path):
         warnings.append(
             "the target moves; its value at t = 0 is exported, and the reference can be given at each step"
         )
-    law, targets = policy.schedules(scenario.targets_at if follows_path else lambda time: target)
+
+    def padded_target(time: float) -> Array:
+        return np.pad(scenario.targets_at(time) if follows_path else target, (0, game.integrals))
+
+    law, targets = policy.schedules(padded_target)
+    n = game.plant_states
     lower, upper = scenario.plant.bounds
     return Deployable(
         study,
@@ -86,28 +144,69 @@ def deployable(study: Study, designer: Designer = nash) -> Deployable:
         game.names,
         K=law.mapped(lambda M: -M[..., 1 : 1 + game.n]),
         feedforward=law.mapped(lambda M: M[..., 0]),
-        F=law.mapped(lambda M: M[..., 1 + game.n :]),
-        target=targets,
+        F=law.mapped(lambda M: M[..., 1 + game.n :][..., :n]),
+        target=targets.mapped(lambda r: r[..., :n]),
         horizon=game.duration,
         dt=game.dt,
         lower=lower,
         upper=upper,
+        dynamics=dynamics_of(block, controller),
+        precision=precision,
     )
 
 
 def present(controller: Deployable, formats: Sequence[str]) -> Report:
     chosen = dict(WRITERS[name] for name in formats)
-    timing = "continuously" if controller.dt is None else f"every {controller.dt:g} s"
-    views: list[View] = [f"u = feedforward - K (x - target), applied {timing}."]
-    if controller.moving:
-        views.append(f"These follow schedules too: {', '.join(controller.moving)}.")
-    if controller.horizon is not None:
-        views.insert(
-            1, f"K follows a schedule of {controller.horizon:g} s, and keeps its last value after that."
-        )
+    record: dict[str, Any] = {"sensors": list(controller.sensors), "inputs": list(controller.names.inputs)}
+    views = _law_views(controller)
+    if "c" in formats:
+        record |= {"precision": controller.precision.name, "max_period": controller.call_period}
+        views += _header_views(controller)
 
     def files() -> dict[str, Content]:
         _check_sizes(controller, formats)
         return {name: partial(write, controller) for name, write in chosen.items()}
 
-    return Report(controller, {}, views.copy, file_list(list(chosen)), files, family=_FAMILY)
+    return Report(controller, record, views.copy, file_list(list(chosen)), files, family=_FAMILY)
+
+
+def _law_views(controller: Deployable) -> list[View]:
+    timing = "continuously" if controller.dt is None else f"every {controller.dt:g} s"
+    error = "estimate - target" if controller.has_observer else "x - target"
+    operand = f"[{error}; integrals]" if controller.integrals else f"({error})"
+    views: list[View] = [f"u = feedforward - K {operand}, applied {timing}."]
+    if controller.horizon is not None:
+        views.append(
+            f"K follows a schedule of {controller.horizon:g} s, and keeps its last value after that."
+        )
+    if controller.moving:
+        views.append(f"These follow schedules too: {', '.join(controller.moving)}.")
+    parts = []
+    if controller.has_observer:
+        parts.append("an observer")
+    if controller.integrals:
+        parts.append(f"integral action on {listed(controller.integrals)}")
+    if controller.unwinds:
+        parts.append("anti-windup")
+    if parts:
+        views.append(f"It measures {listed(controller.sensors)}, and has {listed(parts)}.")
+    return views
+
+
+def _header_views(controller: Deployable) -> list[View]:
+    prefix = prefix_of(controller.study.name)
+    views: list[View] = []
+    if controller.dynamics.size:
+        views.append(
+            f"In C, call {prefix}_init once, and then {prefix}_update {c_header.timing(controller)}."
+        )
+    if controller.keeps_time:
+        views.append(
+            "That only approximates a continuous design. With system.time: sampled and your period as "
+            "system.dt, the header is exact."
+        )
+    if controller.precision is not DOUBLE:
+        views.append(f"The header is in {controller.precision.name} precision.")
+        if controller.keeps_time:
+            views.append(f"Its t is too coarse for that period after {controller.clock_range:.3g} s.")
+    return views

@@ -1,11 +1,13 @@
 """The controller as named arrays, for MATLAB and NumPy."""
 
+from collections.abc import Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from diffgame_cli.output.export.deployable import Deployable
 from diffgame_cli.output.export.mat_text import cell_of_texts
+from diffgame_cli.output.export.state_space import estimator, whole_controller
 
 
 def _numbers(controller: Deployable) -> dict[str, Any]:
@@ -15,7 +17,15 @@ def _numbers(controller: Deployable) -> dict[str, Any]:
         "upper": controller.upper,
         "dt": controller.dt or 0.0,
     }
-    if controller.horizon is not None:
+    dynamics = controller.dynamics
+    arrays["xc0"] = dynamics.start
+    if dynamics.L is not None:
+        arrays["L"] = dynamics.L
+    if dynamics.size:
+        arrays |= estimator(dynamics)
+    if controller.horizon is None:
+        arrays |= whole_controller(controller)
+    else:
         times = controller.times
         arrays["times"] = times
         for name, schedule in controller.schedules.items():
@@ -24,9 +34,20 @@ def _numbers(controller: Deployable) -> dict[str, Any]:
     return arrays
 
 
+def _texts(controller: Deployable) -> dict[str, Sequence[str]]:
+    references = [f"reference.{name}" for name in controller.states]
+    return {
+        "states": controller.names.states,
+        "inputs": controller.names.inputs,
+        "sensors": controller.sensors,
+        "controller_states": controller.dynamics.names,
+        "controller_inputs": [*controller.sensors, *references, "1"],
+    }
+
+
 def write_npz(controller: Deployable, file: BinaryIO) -> None:
-    names = controller.names
-    np.savez(file, **_numbers(controller), states=np.array(names.states), inputs=np.array(names.inputs))
+    texts: dict[str, Any] = {name: np.array(names, str) for name, names in _texts(controller).items()}
+    np.savez(file, **(_numbers(controller) | texts))
 
 
 def write_mat(controller: Deployable, file: Any) -> None:
@@ -36,6 +57,7 @@ def write_mat(controller: Deployable, file: Any) -> None:
     arrays = _numbers(controller)
     for name in [name for name in arrays if name.endswith("_schedule")]:  # MATLAB keeps time on the last axis
         arrays[name] = np.moveaxis(arrays[name], 0, -1)
+    arrays["xc0"] = arrays["xc0"][:, None]  # a column even when it is empty
     savemat(file, arrays, oned_as="column")
-    file.write(cell_of_texts("states", controller.names.states))
-    file.write(cell_of_texts("inputs", controller.names.inputs))
+    for name, names in _texts(controller).items():
+        file.write(cell_of_texts(name, names))

@@ -22,6 +22,12 @@ def prefix_of(name: str) -> str:
     return f"{short_prefix(name)}_{digest[:_DIGEST_DIGITS]}"
 
 
+def placeholders(name: str) -> dict[str, str]:
+    """The prefix as the header's templates take it: `p` for functions and tables, and `P` for macros."""
+    prefix = prefix_of(name)
+    return {"p": prefix, "P": prefix.upper()}
+
+
 def _is_foreign(character: str) -> bool:
     """A letter, digit or symbol from outside the Latin script."""
     if character.isascii() or unicodedata.name(character, "").startswith("LATIN"):
@@ -37,7 +43,7 @@ def short_names(name: str, header: str) -> str:
         return ""
     guard = short.upper()
     lines = [
-        f"/* Shorter names, such as {short}_step(t, x, u), unless an earlier header has taken them. */",
+        f"/* Shorter names, such as {short}_update, unless an earlier header has taken them. */",
         f"#if !defined({guard}_CONTROLLER_H) && !defined({guard}_STATES)",
     ]
     for own, other in ((prefix.upper(), guard), (prefix, short)):

@@ -8,6 +8,8 @@ import numpy as np
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.schedule import Schedule
 from diffgame_cli.model import Names
+from diffgame_cli.output.export.c_numbers import Precision
+from diffgame_cli.output.export.dynamics import Dynamics
 from diffgame_cli.output.solutions import SCHEDULE_ROWS
 from diffgame_cli.studies import Outcome
 
@@ -16,12 +18,13 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Deployable(Outcome):
-    """u = clip(feedforward + F (r - target) - K (x - r), lower, upper), for a reference r.
+    """u = clip(feedforward + F (r - target) - K [x - r; integrals], lower, upper), for a reference r.
 
+    `dynamics` gives x and the integrals from the measurements.
     The four schedules share their pieces. A constant is one piece of one term.
     """
 
-    names: Names
+    names: Names  # its states end with the integrals, as the columns of K do
     K: Schedule
     feedforward: Schedule
     F: Schedule
@@ -30,6 +33,43 @@ class Deployable(Outcome):
     dt: float | None
     lower: Array
     upper: Array
+    dynamics: Dynamics
+    precision: Precision  # of the C header
+    call_period: float | None = None  # the longest between calls of a header that `keeps_time`
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The plant's."""
+        return self.names.states[: self.dynamics.sensors.C.shape[1]]
+
+    @property
+    def integrals(self) -> tuple[str, ...]:
+        """What is integrated."""
+        return tuple(name.removeprefix("integral.") for name in self.names.states[len(self.states) :])
+
+    @property
+    def sensors(self) -> tuple[str, ...]:
+        return self.dynamics.sensors.names
+
+    @property
+    def has_observer(self) -> bool:
+        return self.dynamics.L is not None
+
+    @property
+    def unwinds(self) -> bool:
+        """Whether there are limits, and anti-windup acts at them."""
+        *_, from_cut = self.dynamics.by_signal(self.dynamics.motion)
+        return bool(from_cut.any() and np.isfinite([self.lower, self.upper]).any())
+
+    @property
+    def keeps_time(self) -> bool:
+        """Whether the header integrates over the time between its calls."""
+        return self.dt is None and self.dynamics.size > 0
+
+    @property
+    def clock_range(self) -> float:
+        """The seconds after which the header's t may be rounded by as much as the period of its calls."""
+        return (self.call_period or np.inf) / float(np.finfo(self.precision.dtype).eps)
 
     @cached_property
     def moving(self) -> dict[str, Schedule]:

@@ -1,0 +1,119 @@
+"""The flags and help of `sweep` and `tune`, which run one spec at many parameter values."""
+
+import os
+from typing import Annotated
+
+from typer import Option
+
+from diffgame_cli.cli import options as o
+from diffgame_cli.cli.options import OUTPUTS, Common, Format, listed
+from diffgame_cli.errors import InputError
+
+FAILED_POINTS = 4  # the exit status of a sweep in which some points failed
+
+
+def sweep(
+    spec: o.OneSpec,
+    vary: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=VALUES",
+            help="An axis: 1,2,5 or lin:LOW:HIGH:COUNT or log:LOW:HIGH:COUNT. Repeatable; "
+            "the last is fastest.",
+        ),
+    ] = None,
+    points: Annotated[
+        str | None, Option(metavar="FILE", help="A row per point: CSV, FILE.xlsx:SHEET, or - for stdin.")
+    ] = None,
+    sample: Annotated[
+        int | None,
+        Option(
+            min=1,
+            metavar="N",
+            help="Draw N Latin-hypercube points from normal:MEAN:SD, and from ranges with no count.",
+        ),
+    ] = None,
+    seed: Annotated[int | None, Option(min=0, metavar="N", help="Seed of the sample.  [default: 0]")] = None,
+    run: Annotated[
+        o.Run | None, Option(case_sensitive=False, help="What to do at each point.  [default: solve]")
+    ] = None,
+    gains: Annotated[bool, Option("--gains", help="Add the gain to each row.")] = False,
+    require: Annotated[
+        list[str] | None,
+        Option(metavar="'FIGURE<=VALUE'", help="A bound that a point must meet to pass. Repeatable."),
+    ] = None,
+    jobs: Annotated[int, Option(min=1, max=1024, metavar="N", help="Processes to use.")] = 1,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    resume: Annotated[bool, Option("--resume", help="Finish a sweep that was stopped.")] = False,
+    restart: Annotated[
+        bool, Option("--restart", help="Drop a sweep that was stopped, and start again.")
+    ] = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only check the names and count the points.")] = False,
+    columns: o.Columns = "",
+    tradeoff: o.Tradeoff = "",
+    settings: o.Set = None,
+    output: o.Output = Format.table,
+    out: o.Out = OUTPUTS,
+    no_files: o.NoFiles = False,
+) -> int:
+    """Run a spec at many parameter values, into one table."""
+    # Set before NumPy loads, here and in the workers, so that no BLAS threads are even started.
+    os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
+    from diffgame_cli.cli.batch import overrides_of, report_failure
+    from diffgame_cli.commands import sweep
+    from diffgame_cli.commands.task import Task
+    from diffgame_cli.output.sweep_choice import Choice
+    from diffgame_cli.sweep.plan import Request
+
+    common = Common(settings, output, out, no_files)
+    task = Task(spec, overrides_of(common))
+    request = Request(vary or (), points, sample, seed, run.value if run else None, gains, require or ())
+    how = sweep.Execution(jobs, scheduler, resume, restart, dry_run, None if no_files else out)
+    choice = Choice(listed(columns), listed(tradeoff))
+    try:
+        plan = sweep.prepare(task, request, how, choice)
+    except InputError as error:
+        return report_failure(task.name, error, common)
+    failures = sweep.run(plan, how, choice, output)
+    return FAILED_POINTS if failures else 0
+
+
+def tune(
+    spec: o.OneSpec,
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=BOUNDS", help="What may change: lin:LOW:HIGH or log:LOW:HIGH. Repeatable."),
+    ] = None,
+    require: Annotated[
+        list[str] | None,
+        Option(metavar="'FIGURE<=VALUE'", help="A bound on any column of a sweep. Repeatable."),
+    ] = None,
+    minimize: Annotated[
+        str | None,
+        Option(
+            "--minimize",
+            "--minimise",
+            metavar="FIGURE",
+            help="Make this figure as small as the requirements allow.",
+        ),
+    ] = None,
+    maximize: Annotated[
+        str | None, Option("--maximize", "--maximise", metavar="FIGURE", help="Or make this one as large.")
+    ] = None,
+    budget: Annotated[int, Option(min=1, max=1_000_000, metavar="N", help="The most runs to spend.")] = 600,
+    seed: o.Seed = 0,
+    settings: o.Set = None,
+    output: o.Output = Format.table,
+    out: o.Out = OUTPUTS,
+    no_files: o.NoFiles = False,
+) -> int:
+    """Search parameters until stated requirements hold."""
+    from diffgame_cli.cli.batch import run_batch
+    from diffgame_cli.commands import tune
+
+    common = Common(settings, output, out, no_files)
+    return run_batch(
+        [spec],
+        common,
+        lambda task: tune.run(task, vary or (), require or (), minimize, maximize, budget, seed),
+    )

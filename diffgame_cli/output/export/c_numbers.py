@@ -1,0 +1,48 @@
+"""Numbers as C literals, in double or single precision."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from diffgame_cli.linalg import Array
+
+_INDENT = "    "
+
+
+@dataclass(frozen=True)
+class Precision:
+    name: str
+    c_type: str
+    suffix: str  # of a literal
+    dtype: type[np.float32] | type[np.float64]
+
+    def misfit(self, table: Array) -> float | None:
+        """The size of an entry that is too large, or too small yet not negligible beside the others."""
+        limits = np.finfo(self.dtype)
+        sizes = np.abs(table)
+        largest = float(sizes.max(initial=0.0))
+        if largest > float(limits.max):
+            return largest
+        lost = sizes[(sizes < float(limits.tiny)) & (sizes > float(limits.eps) * largest)]
+        return float(lost.max()) if lost.size else None
+
+    def rounded(self, array: Array) -> Array:
+        """Infinity has no literal without a header, so it is clipped."""
+        limits = np.finfo(self.dtype)
+        finite = np.clip(array, float(limits.min), float(limits.max))
+        return np.where(np.abs(finite) < float(limits.tiny), 0.0, finite).astype(self.dtype)
+
+    def number(self, value: float) -> str:
+        return self.initialiser(np.array([value])).strip("{}")
+
+    def initialiser(self, array: Array, depth: int = 1) -> str:
+        """An array in nested braces, with the fewest digits that read back exactly."""
+        if array.ndim == 1:
+            return "{" + ", ".join(str(value) + self.suffix for value in self.rounded(array)) + "}"
+        lines = [f"{_INDENT * depth}{self.initialiser(part, depth + 1)},\n" for part in array]
+        return "{\n" + "".join(lines) + _INDENT * (depth - 1) + "}"
+
+
+DOUBLE = Precision("double", "double", "", np.float64)
+SINGLE = Precision("single", "float", "f", np.float32)
+PRECISIONS = {precision.name: precision for precision in (DOUBLE, SINGLE)}

@@ -1,0 +1,127 @@
+"""Exported headers, compiled and called as their users would, and seeded specs to try them on."""
+
+import ctypes
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import scipy.linalg as sl
+
+from diffgame_cli import simulate
+
+STRICT = [
+    "-std=c99",
+    "-pedantic",
+    "-Wall",
+    "-Wextra",
+    "-Werror",
+    "-Wdouble-promotion",
+    "-Wconversion",
+    "-Wshadow",
+]
+DT = 0.05
+STEPS = 80
+
+_WRAPPER = """
+#include "controller.h"
+static plant_state s;
+void init(void) { plant_init(&s); }
+void update(plant_real t, plant_real *y, plant_real *reference, plant_real *u, plant_real *known) {
+    if (reference) plant_update_to(&s, t, y, reference, u); else plant_update(&s, t, y, u);
+    for (int i = 0; i < PLANT_STATES; i++) known[i] = s.estimate[i];
+#if PLANT_INTEGRALS
+    for (int i = 0; i < PLANT_INTEGRALS; i++) known[PLANT_STATES + i] = s.integral[i];
+#endif
+}
+int sizes[] = {sizeof(plant_real), PLANT_SENSORS, PLANT_INPUTS, PLANT_STATES + PLANT_INTEGRALS};
+#ifdef PLANT_MAX_PERIOD
+int late(void) { return (int)s.late; }
+#endif
+"""
+
+
+class Header:
+    """The header of a spec called `plant`. `edit` changes its text first."""
+
+    def __init__(self, edit=str, flags=()):
+        folder = Path(tempfile.mkdtemp(dir=".")).resolve()
+        (folder / "controller.h").write_text(edit(Path("outputs/plant/controller.h").read_text()))
+        (folder / "wrapper.c").write_text(_WRAPPER)
+        subprocess.run(["gcc", *STRICT, *flags, "-fPIC", "-c", "wrapper.c"], check=True, cwd=folder)
+        subprocess.run(["gcc", "-shared", "wrapper.o", "-o", "wrapper.so"], check=True, cwd=folder)
+        self.library = ctypes.CDLL(str(folder / "wrapper.so"))
+        size, self._sensors, inputs, known = (ctypes.c_int * 4).in_dll(self.library, "sizes")
+        self.real = {4: ctypes.c_float, 8: ctypes.c_double}[size]
+        self._u = (self.real * inputs)()
+        self.known = (self.real * known)()
+        self.library.init()
+
+    def __call__(self, time, y, reference=None):
+        assert len(y) == self._sensors
+        y, reference = (None if one is None else (self.real * len(one))(*one) for one in (y, reference))
+        self.library.update(self.real(time), y, reference, self._u, self.known)
+        return np.array(self._u[:])
+
+
+def drawn(seed, time, *features):
+    """A plant with three states, two inputs and two outputs, and two objectives."""
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(3, 3)) / 2 - 0.5 * np.eye(3)
+    B = rng.normal(size=(3, 2))
+    if time == "discrete":
+        A, B = np.eye(3) + DT * A, DT * B
+    system = {"time": time, "states": list("abc"), "inputs": ["f", "g"], "outputs": ["p", "q"]}
+    system |= {"A": A, "B": B, "C": rng.normal(size=(2, 3))} | ({} if time == "continuous" else {"dt": DT})
+    objectives = [{"name": f"o{k}", "Q": 1 + k, "R": 0.5} for k in range(2)]
+    simulation = {"x0": rng.normal(size=3), "target": rng.normal(size=3), "samples": STEPS + 1}
+    spec = {"name": "plant", "system": system, "objectives": objectives, "simulation": simulation}
+    length = STEPS if time == "discrete" else STEPS * DT
+    if "finite" in features:
+        spec["horizon"] = length
+    else:
+        simulation["duration"] = length
+    if "observer" in features:
+        spec["observer"] = {"process_noise": 1, "sensor_noise": 0.2, "x0": rng.normal(size=3)}
+    if "integral" in features:
+        objectives[0]["integral"] = {"p": 4}
+        objectives[1]["integral"] = {"q": 2} if "observer" in features else {"b": 2}
+    if "limits" in features:
+        system["limits"] = {"f": [-0.3, 0.4]}
+    if "D" in features:
+        system["D"] = 0.3 * rng.normal(size=(2, 2))
+    system["M"] = [[1, 1], [1, -1]] if "M" in features else np.eye(2)
+    if "error" in features:
+        simulation["tracking"] = "error"
+    return spec
+
+
+def close_loop(spec, controller, period=DT, duration=STEPS * DT):
+    """Rows of x and of u at each call, for a linear plant whose input is held between them."""
+    system, simulation = spec["system"], spec["simulation"]
+    A, B, C = (np.array(system[key], float) for key in "ABC")
+    n, m = B.shape
+    D = system.get("D", np.zeros((len(C), m)))
+    if system["time"] != "discrete":
+        A, B = np.split(sl.expm(np.block([[A, B], [np.zeros((m, n + m))]]) * period)[:n], [n], axis=1)
+    origin = simulation["target"] if simulation.get("tracking") == "error" else np.zeros(n)
+    integrated = [name for one in spec["objectives"] for name in one.get("integral", ())]
+    outputs = [system["outputs"].index(name) for name in integrated if name in system["outputs"]]
+    x, u = np.array(simulation["x0"], float), np.zeros(m)
+    rows = []
+    for step in range(round(duration / period)):
+        y = C @ x + D @ u
+        u = controller(step * period, y if "observer" in spec else np.append(x, y[outputs]))
+        rows.append(np.append(x, u))
+        x = origin + A @ (x - origin) + B @ u
+    return np.array(rows)
+
+
+def simulated(spec, names="abcfg"):
+    """Rows of those columns, but for the last instant, at which no input is chosen."""
+    trajectory = simulate(spec)["trajectory"]
+    return np.array([trajectory[name] for name in names]).T[:-1]
+
+
+def error(found, expected):
+    return np.abs(found - expected).max() / np.abs(expected).max()
