@@ -17,9 +17,9 @@ from diffgame_cli.output.content import Content, Family, Report, View, file_list
 from diffgame_cli.output.export import WRITERS, c_header, c_memory
 from diffgame_cli.output.export.c_names import prefix_of
 from diffgame_cli.output.export.c_numbers import DOUBLE, PRECISIONS, Precision
-from diffgame_cli.output.export.call_period import longest_period
 from diffgame_cli.output.export.deployable import Deployable
 from diffgame_cli.output.export.dynamics import dynamics_of
+from diffgame_cli.output.export.trial import longest_period, rounding_error
 from diffgame_cli.output.solutions import too_many_samples
 from diffgame_cli.policies import Designer, nash
 from diffgame_cli.policies.state_feedback import StateFeedback, Tracking
@@ -28,7 +28,7 @@ from diffgame_cli.spec.operating_points import follows_a_path
 from diffgame_cli.wording import listed
 
 _FAMILY = Family("export", [name for name, _ in WRITERS.values()], is_written_in_parts=True)
-_GAINS_TRIED = 5  # over a finite horizon, for the fastest pole
+_ROUNDING_WORTH_A_WARNING = 1e-3  # of the response
 
 
 def run(task: Task, formats: Sequence[str], precision: str = DOUBLE.name) -> Report:
@@ -44,17 +44,16 @@ def run(task: Task, formats: Sequence[str], precision: str = DOUBLE.name) -> Rep
     if "c" in formats and game.discrete and game.horizon:  # known before the long work of solving
         _check_header_size(study, int(game.horizon) * len(game.to_physical) * game.n)
     controller = deployable(study, task.designer(study), PRECISIONS[precision])
-    if "c" in formats:
-        _check_precision(controller)
-        if controller.keeps_time:
-            controller = _with_call_period(controller)
+    if "c" in formats and controller.keeps_time:
+        controller = _with_call_period(controller)
+    if controller.precision is not DOUBLE:
+        _check_range(controller)
+        controller = _with_rounding_warning(controller)
     return present(controller, formats)
 
 
-def _check_precision(controller: Deployable) -> None:
+def _check_range(controller: Deployable) -> None:
     precision = controller.precision
-    if precision is DOUBLE:
-        return
     for name, table in c_header.tables(controller).items():
         if (size := precision.misfit(table)) is not None:
             raise InputError(
@@ -69,17 +68,24 @@ def _check_precision(controller: Deployable) -> None:
         )
 
 
+def _with_rounding_warning(controller: Deployable) -> Deployable:
+    error = rounding_error(controller)
+    if error <= _ROUNDING_WORTH_A_WARNING:
+        return controller
+    amount = f"about {100 * error:.2g}% of its peak" if error < 0.5 else "as much as its whole size"
+    warning = (
+        f"this loop is sensitive to rounding: {controller.precision.name} precision can move its response by "
+        f"{amount}. Use --precision double, and look at its margins with compare-lqr"
+    )
+    return replace(controller, warnings=[*controller.warnings, warning])
+
+
 def _with_call_period(controller: Deployable) -> Deployable:
-    study = controller.study
-    design = study.scenario.blocks[0].design
-    n = len(controller.states)
-    times = np.linspace(0.0, controller.horizon, _GAINS_TRIED) if controller.horizon else [0.0]
-    gains = [controller.K.at(time) for time in times]
-    period = longest_period(design.game.A[:n, :n], design.B[:n], gains, controller.dynamics)
+    period = longest_period(controller)
     if period is None:
         problem = "no period was found at which a C header, holding its inputs, would follow this design"
         hint = "Design for your period with system.time: sampled, or export with --type mat,npz."
-        raise study.refuse(("system", "time"), problem, hint)
+        raise controller.study.refuse(("system", "time"), problem, hint)
     return replace(controller, call_period=period)
 
 
@@ -185,11 +191,10 @@ def _law_views(controller: Deployable) -> list[View]:
     if controller.has_observer:
         parts.append("an observer")
     if controller.integrals:
-        parts.append(f"integral action on {listed(controller.integrals)}")
-    if controller.unwinds:
-        parts.append("anti-windup")
+        unwinding = ", with anti-windup" if controller.unwinds else ""
+        parts.append(f"integral action on {listed(controller.integrals)}{unwinding}")
     if parts:
-        views.append(f"It measures {listed(controller.sensors)}, and has {listed(parts)}.")
+        views.append(f"It measures {listed(controller.sensors)}. It has {', and '.join(parts)}.")
     return views
 
 
@@ -202,11 +207,10 @@ def _header_views(controller: Deployable) -> list[View]:
         )
     if controller.keeps_time:
         views.append(
-            "That only approximates a continuous design. With system.time: sampled and your period as "
-            "system.dt, the header is exact."
+            "That approximates a continuous design. For an exact one, set system.time: sampled and system.dt."
         )
     if controller.precision is not DOUBLE:
         views.append(f"The header is in {controller.precision.name} precision.")
         if controller.keeps_time:
-            views.append(f"Its t is too coarse for that period after {controller.clock_range:.3g} s.")
+            views.append(f"Its t is too coarse for that period after {controller.clock_range:,.0f} s.")
     return views

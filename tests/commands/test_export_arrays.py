@@ -7,7 +7,7 @@ import scipy.io
 from exported import DT, STEPS, close_loop, drawn, error, simulated
 from support import assert_close, write
 
-from diffgame_cli import simulate, solve
+from diffgame_cli import compare_lqr, solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:control")
 
@@ -44,7 +44,7 @@ def test_python_control_finds_the_same_response_and_margins(cli, time, features)
     response = control.forced_response(closed, DT * np.arange(STEPS), given, start)
     assert error(response.outputs.T, simulated(spec, "fgabc")) < 1e-7
 
-    margins = simulate(spec)["metrics"]["margins"]
+    margins = compare_lqr(spec)["controllers"]["nash"]["margins"]
     frequencies = np.geomspace(1e-3, 1e4 if time == "continuous" else np.pi / DT, 2000)
     for index, name in enumerate("fg"):
         sensitivity = closed(1j * frequencies if time == "continuous" else np.exp(1j * frequencies * DT))

@@ -44,7 +44,7 @@ def test_a_sampled_header_is_the_simulated_controller(cli, seed, features, time)
     spec = drawn(seed, time, *features.split())
     expected = simulated(spec)
     for precision, tolerance in TOLERANCES.items():
-        export(cli, spec, "--precision", precision)
+        assert "rounding" not in str(export(cli, spec, "--precision", precision)["warnings"])
         assert error(close_loop(spec, Header()), expected) < tolerance
 
 
@@ -108,13 +108,37 @@ def test_a_late_call_is_counted_and_a_clock_may_start_anywhere(cli):
     assert header.library.late() == 2
 
 
-def test_the_period_is_shorter_for_a_loop_that_a_hold_upsets(cli):
-    """The fastest pole alone would allow 0.05 s, at which this barely damped loop grows."""
-    system = {"time": "continuous", "A": [[0, 1], [0, 0]], "B": [[0], [1]], "C": [[1, 0]]}
-    spec = {"name": "plant", "system": system, "objectives": [{"Q": 1, "R": 1}], "simulation": {"x0": [1, 0]}}
-    spec["observer"] = {"poles": ["-0.001+1j"]}
+def fragile(second_pole, **timing):
+    """Two unstable poles with a zero between them. The nearer they are, the smaller the margins."""
+    system = {"A": [[1, 0], [0, second_pole]], "B": [[1], [1]], "C": [[1, 1]], "outputs": ["y"], **timing}
+    return {
+        "name": "plant",
+        "system": system,
+        "objectives": [{"Q": 1, "R": 1}],
+        "observer": {"process_noise": 1, "sensor_noise": 1},
+        "simulation": {"x0": [1, 0], "duration": STEPS * DT, "samples": STEPS + 1},
+    }
+
+
+def test_a_fragile_loop_needs_a_shorter_period_than_its_poles_suggest(cli):
+    spec = fragile(3, time="continuous")
     period = export(cli, spec)["max_period"]
-    assert period < 0.05
+    expected = simulated(spec, ["x1", "x2"])
+
+    def error_at(period):
+        return error(close_loop(spec, Header(), period)[:: round(DT / period), :2], expected)
+
+    assert error_at(period) < 0.06
+    assert error_at(0.025) > 0.1  # a tenth of the fastest time constant
+
+
+def test_a_loop_that_rounding_upsets_is_warned_of(cli):
+    for second_pole, is_upset in ((3, False), (1.05, True)):
+        spec = fragile(second_pole, time="sampled", dt=0.01)
+        warnings = export(cli, spec, "--precision", "single")["warnings"]
+        found = error(close_loop(spec, Header(), 0.01)[::5], simulated(spec, ["x1", "x2", "u1"]))
+        assert (found > 1e-3) == is_upset
+        assert any("sensitive to rounding" in warning for warning in warnings) == is_upset
 
 
 @pytest.mark.parametrize("flags", [["-O2"], ["-O2", "-ffast-math"]], ids=["plain", "fast-math"])

@@ -122,8 +122,8 @@ def _notes(controller: Deployable) -> list[str]:
         )
     if controller.call_period and controller.precision is SINGLE:
         notes.append(
-            f"A float t is too coarse for that period after {controller.clock_range:.3g} s. With an infinite "
-            "horizon, set t back to 0 before then: that one call integrates nothing."
+            f"A float t is too coarse for that period after {controller.clock_range:,.0f} s. "
+            "With an infinite horizon, set t back to 0 before then: that one call integrates nothing."
         )
     return notes
 

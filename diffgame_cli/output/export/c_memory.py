@@ -7,8 +7,8 @@ import numpy as np
 from diffgame_cli.linalg import Array
 from diffgame_cli.output.export.c_names import placeholders
 from diffgame_cli.output.export.c_numbers import Precision
-from diffgame_cli.output.export.call_period import ORDER
 from diffgame_cli.output.export.deployable import Deployable
+from diffgame_cli.output.export.trial import ORDER
 
 MOST_STEPS = 16  # by which one late call catches up in continuous time
 
@@ -125,16 +125,10 @@ _PLACES = ("Y", "REFERENCE", "ONE", "U", "CUT")
 
 
 def tables(controller: Deployable) -> dict[str, Array]:
-    """A sampled memory is stored by its change (the delta form).
-
-    At a short period the next value is nearly the last, and rounding that matrix would move its poles.
-    Source: Middleton and Goodwin, Digital Control and Estimation, 1990.
-    """
     dynamics = controller.dynamics
     if not dynamics.size:
         return {}
-    unchanged = np.eye(*dynamics.motion.shape) if controller.dt else 0.0
-    return {"start": dynamics.start, "view": dynamics.view, "change": dynamics.motion - unchanged}
+    return {"start": dynamics.start, "view": dynamics.view, "change": dynamics.change}
 
 
 def definitions(controller: Deployable) -> str:

@@ -23,6 +23,7 @@ class Dynamics:
 
     names: tuple[str, ...]  # of the memory
     sensors: Readout
+    dt: float | None
     start: Array
     view: Array
     motion: Array
@@ -39,6 +40,14 @@ class Dynamics:
         inputs = self.sensors.D.shape[1]
         return [self.size, sensors, states, 1, inputs, inputs]
 
+    @property
+    def change(self) -> Array:
+        """The memory's rate, or with a `dt` what one sample adds to it (the delta form).
+
+        At a short period the next memory is nearly the last, and rounding `motion` would move its poles.
+        """
+        return self.motion - np.eye(*self.motion.shape) if self.dt else self.motion
+
     def by_signal(self, matrix: Array) -> list[Array]:
         """The six blocks of columns of a matrix on the signals."""
         return np.split(matrix, np.cumsum(self.sizes[:-1]), axis=1)
@@ -51,13 +60,14 @@ def dynamics_of(block: Block, controller: Controller) -> Dynamics:
     if compensator is None:
         signals = 2 * game.n + 1 + 2 * inputs
         sensors = Readout.of_states(game.names.states, inputs)
-        return Dynamics((), sensors, np.zeros(0), np.eye(game.n, signals), np.zeros((0, signals)))
+        return Dynamics((), sensors, game.dt, np.zeros(0), np.eye(game.n, signals), np.zeros((0, signals)))
     from_cut = np.zeros_like(compensator.from_input)
     if game.integrals:
         from_cut[compensator.integrals] = anti_windup(controller, block.tracking_time)
     return Dynamics(
         compensator.names,
         compensator.sensors,
+        compensator.dt,
         compensator.start,
         np.pad(compensator.view, ((0, 0), (0, 2 * inputs))),
         np.hstack((compensator.motion, compensator.from_input, from_cut)),
