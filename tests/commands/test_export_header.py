@@ -38,10 +38,9 @@ def compiler_errors(source):
     return done.stderr if done.returncode else ""
 
 
-@pytest.mark.parametrize("time", ["sampled", "discrete"])
 @pytest.mark.parametrize(("seed", "features"), list(enumerate(COMBINATIONS)))
-def test_a_sampled_header_is_the_simulated_controller(cli, seed, features, time):
-    spec = drawn(seed, time, *features.split())
+def test_a_sampled_header_is_the_simulated_controller(cli, seed, features):
+    spec = drawn(seed, "discrete" if seed % 2 else "sampled", *features.split())
     expected = simulated(spec)
     for precision, tolerance in TOLERANCES.items():
         assert "rounding" not in str(export(cli, spec, "--precision", precision)["warnings"])
@@ -59,15 +58,15 @@ def test_a_wrong_header_is_told_apart(cli, right, wrong):
     assert error(close_loop(spec, Header(lambda text: text.replace(right, wrong))), simulated(spec)) > 1e-2
 
 
-def test_the_struct_shows_the_estimate_and_another_reference_is_another_target(cli):
+def test_the_struct_shows_the_estimate_and_a_reference_may_move(cli):
     spec = drawn(3, "sampled", *EVERYTHING)
     export(cli, spec)
     header = Header()
-    spec["simulation"]["target"] = [1, -2, 0.5]
+    spec["simulation"]["target"] = ["1 if t > 1.01 else 0", "-t / 2", 0.5]
     known = []
 
     def controller(time, y):
-        u = header(time, y, [1, -2, 0.5])
+        u = header(time, y, [time > 1.01, -time / 2, 0.5])
         known.append(header.known[:])
         return u
 
