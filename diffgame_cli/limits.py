@@ -24,4 +24,4 @@ STORED_VALUES = 100_000_000  # numbers in one trajectory or gain schedule
 SWEEP_POINTS = 10_000_000
 STARTS = 200  # of a search for equilibria, unless more are asked for
 MISTAKES_SHOWN = 30
-HEADER_VALUES = 10_000_000  # numbers in the schedules of an exported C header
+HEADER_VALUES = 10_000_000  # numbers in the tables of an exported C header
