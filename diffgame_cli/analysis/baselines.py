@@ -21,7 +21,7 @@ TEAM = "team"
 @dataclass(frozen=True)
 class Baseline:
     name: str
-    designer: Designer
+    designer: Designer | None  # None for the Nash controller's own, without its constraints
     description: str  # completes a sentence that starts with the name
     needs: Callable[[Scenario], bool] | None = None  # for one that only some scenarios are compared with
 
@@ -32,7 +32,7 @@ def team_optimum(design: Design, last: Controller | None = None) -> Controller:
         solution = _solve(team(design.game), design, last)
     except NotConvexError:
         raise SolveError("the sum of the costs has no single minimum, as in a zero-sum game") from None
-    return Controller(design, solution, np.eye(design.game.m))
+    return Controller(design, solution, np.eye(design.game.m), stands_for=len(design.game.sizes))
 
 
 def plain_lqr(design: Design, last: Controller | None = None) -> Controller:
@@ -51,9 +51,14 @@ def plain_lqr(design: Design, last: Controller | None = None) -> Controller:
     return Controller(design, _solve(game, design, last), to_virtual)
 
 
+def has_constraints(scenario: Scenario) -> bool:
+    return scenario.blocks[0].constraints is not None
+
+
 BASELINES = [
     Baseline("lqr", plain_lqr, "puts the same weights on the physical inputs"),
     Baseline(TEAM, team_optimum, "minimises the sum of the costs"),
+    Baseline("clipped", None, "is the Nash law with no corrections, cut at the limits", has_constraints),
 ]
 
 

@@ -1,11 +1,12 @@
 """The Nash controller beside each of its baselines, on the same run."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 from diffgame_cli.analysis.baselines import TEAM, baselines_for
 from diffgame_cli.analysis.runs import Run, run_scenario
 from diffgame_cli.errors import SolveError
-from diffgame_cli.policies import Designer, nash, once
+from diffgame_cli.policies import Controller, Design, Designer, nash, once
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.simulation.run import with_noise_step
 
@@ -72,7 +73,8 @@ class Comparison:
 def compare_controllers(scenario: Scenario, designer: Designer = nash) -> Comparison:
     """Raises SolveError if the Nash controller cannot be designed."""
     designers = {NASH: once(designer)}
-    designers |= {baseline.name: once(baseline.designer) for baseline in baselines_for(scenario)}
+    for baseline in baselines_for(scenario):
+        designers[baseline.name] = once(baseline.designer or partial(_unconstrained, designers[NASH]))
     scenario = with_noise_step(scenario, designers[NASH])  # so that all meet the same draws
     contenders = _run_each(scenario, designers)
     durations = {one.finished.trajectory.duration for one in contenders if one.finished}
@@ -83,6 +85,10 @@ def compare_controllers(scenario: Scenario, designer: Designer = nash) -> Compar
     if own.run is None:
         raise SolveError(own.message)
     return Comparison(own.run, contenders[1:])
+
+
+def _unconstrained(designer: Designer, design: Design, last: Controller | None) -> Controller:
+    return replace(designer(design, last), is_constrained=False)
 
 
 def _shared_duration(own: Run | None, durations: set[float]) -> float:

@@ -7,6 +7,7 @@ from diffgame_cli.policies.state_feedback import StateFeedback
 from diffgame_cli.simulation import Scenario
 
 LIMITS = "the input limits"
+CONSTRAINTS = "the constraints"
 OFFSET = "the offset from a target that cannot be held"
 TRUE_PLANT = "the true plant's parameters"
 
@@ -22,7 +23,8 @@ def ignored_by_design_cost(scenario: Scenario, controller: Controller) -> list[s
             StateFeedback(controller, block.tracking, at_target, receding=True).steady.drift.any()
         )
     features = {
-        LIMITS: plant.limits,
+        LIMITS: plant.limits and not block.constraints,
+        CONSTRAINTS: block.constraints,
         OFFSET: has_offset,
         "the disturbances": plant.disturbances,
         "the nonlinear dynamics": not isinstance(plant.dynamics, StateSpace),

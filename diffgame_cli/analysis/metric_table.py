@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from diffgame_cli.analysis import rules
+from diffgame_cli.analysis.baselines import has_constraints
 from diffgame_cli.analysis.findings import Finding, Missing, Pointless, Value, value_of
 from diffgame_cli.analysis.noise_cost import has_noise_costs
 from diffgame_cli.analysis.runs import Run
@@ -50,9 +52,16 @@ OUTPUTS = Scope(
 )
 INPUTS = Scope("inputs", "input", lambda scenario: scenario.inputs, _MOST_SIGNAL_COLUMNS)
 LOOPS = Scope("margins", "input", lambda scenario: scenario.diagram.driven, 0)  # each broken at one input
+RULES = Scope(
+    "rules",
+    "rule",
+    rules.rule_names,
+    0,
+    note="The price is what the cost falls by for each unit that the rule is loosened.",
+)
 
 # Each of these is a table of `simulate`, and a key under `metrics` in JSON.
-SIGNAL_SCOPES = [STATES, INPUTS, OUTPUTS]
+SIGNAL_SCOPES = [STATES, INPUTS, OUTPUTS, RULES]
 
 
 class Place(Flag):
@@ -280,6 +289,34 @@ METRICS = [
         tightest(min),
         places=Place.COLUMNS,
         row=12,
+        is_appended=True,
+    ),
+    Metric(
+        "active_time",
+        "time active",
+        lambda run: rules.active_times(run.trajectory),
+        RULES,
+        places=Place.NOWHERE,
+    ),
+    Metric(
+        "worst_violation",
+        "worst violation",
+        lambda run: rules.worst_violations(run.trajectory),
+        RULES,
+        largest,
+        places=Place.COLUMNS | Place.SIMULATE_JSON | Place.COMPARE_JSON,
+        row=13,
+        needs=lambda scenario: bool(rules.rule_names(scenario)),
+        is_appended=True,
+    ),
+    Metric("price", "price", lambda run: rules.prices(run.trajectory), RULES, places=Place.NOWHERE),
+    Metric(
+        "fallback_steps",
+        "steps that are not Nash",
+        lambda run: rules.fallback_steps(run.trajectory),
+        places=Place.COLUMNS | Place.SIMULATE_JSON | Place.COMPARE_JSON,
+        row=None,
+        needs=has_constraints,
         is_appended=True,
     ),
 ]

@@ -8,6 +8,7 @@ from diffgame_cli.analysis.findings import Missing, Value
 from diffgame_cli.analysis.metric_table import (
     LOOPS,
     OBJECTIVES,
+    RULES,
     Metric,
     Place,
     is_appended,
@@ -19,7 +20,7 @@ from diffgame_cli.analysis.metric_table import (
 from diffgame_cli.analysis.runs import Run
 from diffgame_cli.commands.task import Task
 from diffgame_cli.output.content import Cell, Grid, Report, Table, View
-from diffgame_cli.output.run_metrics import margins_record, reason_lines, run_record
+from diffgame_cli.output.run_metrics import margins_record, reason_lines, run_record, scope_grid
 from diffgame_cli.policies import Designer, nash
 from diffgame_cli.simulation.run import for_figures
 from diffgame_cli.spec import Study
@@ -108,13 +109,16 @@ def _table(comparison: Comparison) -> Table:
         "controller": [one.name for one in contenders],
         "status": [one.status for one in contenders],
     }
-    for metric in _printed_metrics():
+    scenario = comparison.nash.scenario
+    # The columns that only some specs have are left out of the others', if they would come last anyway.
+    listed_metrics = [one for one in summaries(Place.COLUMNS) if one.applies(scenario) or not one.is_appended]
+    for metric in [metric for metric in _printed_metrics() if metric in listed_metrics]:
         columns[metric.column] = _summaries(comparison, metric)
     if any(one.finished for one in contenders):
-        for metric in summaries(Place.COLUMNS):
+        for metric in listed_metrics:
             if metric.row is None:
                 columns[metric.column] = _summaries(comparison, metric)
-        for name, (metric, objective) in member_columns(OBJECTIVES, comparison.nash.scenario).items():
+        for name, (metric, objective) in member_columns(OBJECTIVES, scenario).items():
             columns[name] = _member_values(comparison, metric, objective)
         columns["costs_cover"] = [one.finished and one.finished.costs_cover for one in contenders]
     header = sorted(columns, key=is_appended)
@@ -138,6 +142,7 @@ def views(comparison: Comparison) -> list[View]:
     return [
         Grid("Controllers", ["", *names], rows, f"{note}."),
         *_remarks(comparison),
+        *([scope_grid(comparison.nash, RULES, "Rules, under nash")] if RULES.members(scenario) else []),
         "",
         f"Price of anarchy: {verdict}",
     ]

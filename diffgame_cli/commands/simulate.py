@@ -6,19 +6,19 @@ from functools import partial
 import numpy as np
 
 from diffgame_cli.analysis.findings import Missing, Pointless
-from diffgame_cli.analysis.metric_table import Place
+from diffgame_cli.analysis.metric_table import RULES, Place
 from diffgame_cli.analysis.runs import Run, run_scenario
 from diffgame_cli.commands.task import Task
 from diffgame_cli.output.content import Cell, Family, Grid, Report, Table, View, cell_text
 from diffgame_cli.output.files import game_folders
-from diffgame_cli.output.run_metrics import run_record, run_views
+from diffgame_cli.output.run_metrics import run_record, run_views, scope_table
 from diffgame_cli.policies import Designer, nash
 from diffgame_cli.policies.policy import Update
 from diffgame_cli.simulation.trajectory import Trajectory
 from diffgame_cli.spec import Study
 from diffgame_cli.studies import Outcome, runnable_scenario
 
-_FAMILY = Family("simulate", ("updates.csv",), "simulate.json", has_own_figures=True)
+_FAMILY = Family("simulate", ("updates.csv", "rules.csv"), "simulate.json", has_own_figures=True)
 _ROWS_AT_ONCE = 1000
 
 
@@ -40,7 +40,8 @@ def present(study: Study, run: Run) -> Report:
         with drawing():
             figures = {"trajectory": runs.overview(study, run)}
             figures |= runs.declared(study, run, taken=["trajectory"])
-        return {"trajectory.csv": table, **_update_tables(study, run), **encoded(figures)}
+        rules = {"rules.csv": scope_table(run, RULES)} if RULES.members(run.scenario) else {}
+        return {"trajectory.csv": table, **rules, **_update_tables(study, run), **encoded(figures)}
 
     final_state = run.trajectory.groups["states"].values[-1]
     record = {"final_state": final_state, **run_record(run, Place.SIMULATE_JSON)}

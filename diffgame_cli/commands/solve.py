@@ -17,6 +17,7 @@ from diffgame_cli.linalg.schedule import Schedule
 from diffgame_cli.output.content import Cell, Family, Grid, Report, Table, View, counted, matrix_grid
 from diffgame_cli.output.files import game_folders
 from diffgame_cli.output.observers import observer_record, observer_table, observer_views
+from diffgame_cli.output.plans import first_plan_record, first_plan_table, first_plan_views
 from diffgame_cli.output.solutions import (
     SCHEDULE_ROWS,
     over_time,
@@ -24,17 +25,20 @@ from diffgame_cli.output.solutions import (
     solution_record,
     too_many_samples,
 )
-from diffgame_cli.policies import Controller, Designer, nash
+from diffgame_cli.policies import Controller, Designer, nash, once
+from diffgame_cli.policies.plan_log import FirstPlan
+from diffgame_cli.simulation.start import first_plans
 from diffgame_cli.spec import Study
 from diffgame_cli.studies import Outcome, initial_error
 from diffgame_cli.wording import listed
 
-_FAMILY = Family("solve", ("gains.csv", "riccati.csv", "poles.csv", "observer.csv"), "solve.json")
+_FAMILY = Family("solve", ("gains.csv", "riccati.csv", "poles.csv", "observer.csv", "plan.csv"), "solve.json")
 
 
 @dataclass(frozen=True)
 class Solved(Outcome):
     controllers: list[Controller]
+    plan: FirstPlan | None = None  # under constraints, from the initial state
 
 
 def run(task: Task) -> Report:
@@ -43,8 +47,15 @@ def run(task: Task) -> Report:
 
 
 def solve(study: Study, designer: Designer = nash) -> Solved:
+    designer = once(designer)
     design = design_scenario(study.scenario, designer)
-    return Solved.of(study, design, controllers=design.controllers)
+    plan = None
+    if study.scenario.blocks[0].constraints and study.has_x0:
+        log = first_plans(study.scenario, designer)
+        assert log.plans is not None
+        plan = log.plans.first
+        design = replace(design, warnings=[*design.warnings, *log.warnings, *log.plans.warnings])
+    return Solved.of(study, design, controllers=design.controllers, plan=plan)
 
 
 def present(solved: Solved) -> Report:
@@ -66,6 +77,9 @@ def present(solved: Solved) -> Report:
     if observer and gain:
         records[0]["observer"] = observer_record(observer, gain)
         tables[0]["observer.csv"] = observer_table(observer, gain)
+    if solved.plan:
+        records[0]["constraints"] = first_plan_record(solved.plan, solutions[0].game)
+        tables[0]["plan.csv"] = first_plan_table(solved.plan, solutions[0].game)
     if has_noise_costs(study.scenario):
         findings = noise_costs(study.scenario.as_designed, solved.controllers[0]).values()
         under_noise = [value_of(finding) for finding in findings]
@@ -81,7 +95,9 @@ def present(solved: Solved) -> Report:
             found += solution_views(solution, prefix, error, under_noise)
         if observer and gain:
             found += observer_views(observer, gain)
-        return [*found, f"T{caveat[1:]}."] if ignored and caveat not in solved.warnings else found
+        if ignored and caveat not in solved.warnings:
+            found.append(f"T{caveat[1:]}.")
+        return [*found, *first_plan_views(solved.plan, solutions[0].game)] if solved.plan else found
 
     def files() -> dict[str, Table | bytes]:
         return {

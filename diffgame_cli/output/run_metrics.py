@@ -18,7 +18,8 @@ from diffgame_cli.analysis.metric_table import (
 )
 from diffgame_cli.analysis.noise_cost import has_noise_costs
 from diffgame_cli.analysis.runs import Run
-from diffgame_cli.output.content import Grid, View
+from diffgame_cli.output.content import Grid, Table, View
+from diffgame_cli.output.plans import plans_line, plans_record
 from diffgame_cli.wording import listed
 
 RUN_COSTS = (
@@ -37,6 +38,8 @@ def run_record(run: Run, place: Place) -> dict[str, Any]:
     record["costs_cover"] = run.costs_cover
     if has_noise_costs(run.scenario):
         record["noise_costs"] = {name: value_of(one) for name, one in run.noise_costs.items()}
+    if run.trajectory.plans:
+        record["constraints"] = plans_record(run.trajectory.plans)
     record["metrics"] = {scope.plural: _scope_record(run, scope) for scope in _signal_scopes(run)}
     record["reasons"] = why_null(summaries(place, run.scenario), run) | {
         f"{scope.plural}.{member}.{metric.key}": reason
@@ -59,14 +62,16 @@ def run_views(run: Run) -> list[View]:
     if run.scenario.noise:
         views.append(f"With noise (seed {run.scenario.noise.seed}), the figures are of this run alone.")
     for scope in _signal_scopes(run):
-        views.append(_scope_grid(run, scope, scope.plural.capitalize()))
+        views.append(scope_grid(run, scope, scope.plural.capitalize()))
         if not run.message:
             views += reason_lines(
                 (metric.label, member, reason) for metric, member, reason in _reasons(run, scope)
             )
+    if run.trajectory.plans:
+        views.append(plans_line(run.trajectory.plans))
     note = "" if run.message or run.costs_cover == "horizon" else RUN_COSTS
     reasons = reason_lines((metric.label, name, why) for metric, name, why in _reasons(run, OBJECTIVES))
-    return [*views, replace(_scope_grid(run, OBJECTIVES, "Costs"), note=note), *reasons]
+    return [*views, replace(scope_grid(run, OBJECTIVES, "Costs"), note=note), *reasons]
 
 
 def reason_lines(reasons: Iterable[tuple[str, str, str]]) -> list[str]:
@@ -97,10 +102,15 @@ def _signal_scopes(run: Run) -> list[Scope]:
     return [scope for scope in SIGNAL_SCOPES if scope.members(run.scenario)]
 
 
-def _scope_grid(run: Run, scope: Scope, title: str) -> Grid:
-    labels = [metric.label for metric in metrics_of(scope, run.scenario)]
+def scope_table(run: Run, scope: Scope) -> Table:
+    keys = [metric.key for metric in metrics_of(scope, run.scenario)]
     rows = [[member, *values.values()] for member, values in _scope_record(run, scope).items()]
-    return Grid(title, [scope.singular, *labels], rows, scope.note)
+    return Table([scope.singular, *keys], rows.copy)
+
+
+def scope_grid(run: Run, scope: Scope, title: str) -> Grid:
+    labels = [metric.label for metric in metrics_of(scope, run.scenario)]
+    return Grid(title, [scope.singular, *labels], list(scope_table(run, scope).rows()), scope.note)
 
 
 def _scope_record(run: Run, scope: Scope) -> dict[str, dict[str, Value]]:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from diffgame_cli.linalg import Array
+from diffgame_cli.model.constraints import Constraints
 from diffgame_cli.model.diagram import Ports, Reading
 from diffgame_cli.model.observer import Observer
 from diffgame_cli.policies.compensator import Compensator, assemble
@@ -27,6 +28,7 @@ class Block:
     updating: Updating | None = None
     observer: Observer | None = None
     tracking_time: float | None = None  # of the anti-windup, in seconds; None for the default
+    constraints: Constraints | None = None
 
     @cached_property
     def observer_gain(self) -> ObserverGain | None:
@@ -89,6 +91,10 @@ def start_policy(block: Block, designer: Designer, reading: Reading, log: Log) -
     else:
         policy = StateFeedback(designer(block.design, None), block.tracking, reading)
         log.warn(policy.warnings)
+    if block.constraints and policy.controller.is_constrained:
+        from diffgame_cli.policies.constrained import Constrained
+
+        policy = Constrained(policy, block.constraints, block.tracking, reading, log, bool(block.updating))
     for period in dict.fromkeys((block.hold, block.tick)):
         if period:
             policy = ZeroOrderHold(policy, period, block.horizon, reading)

@@ -49,6 +49,8 @@ class Controller:
     design: Design
     solution: Solution
     to_virtual: Array
+    stands_for: int = 1  # how many objectives' penalties each of the solution's objectives pays
+    is_constrained: bool = True  # false if it ignores the spec's constraints, and is only clipped
 
 
 # Makes a controller for a design, starting from the last one if the game has only changed.

@@ -31,6 +31,7 @@ class Law:
     reference: Array  # the target at which the first column holds
     start: float = 0.0  # the series covers the times from start to stop
     stop: float = 1.0
+    correction: Array | None = None  # the part of the commands that constraints added, for the anti-windup
 
     def output(self, time: Any, error: Array, target: Array) -> Output:
         """At one time; or at k times, with a row of `error` and `target` for each."""
@@ -47,7 +48,7 @@ class Law:
     def held(self, time: float, error: Array, target: Array) -> "Law":
         """The law that keeps this one's present output."""
         rows = np.concatenate(self.output(time, error, target))
-        return Law(rows[None, :, None], self.inputs, self.reference)
+        return Law(rows[None, :, None], self.inputs, self.reference, correction=self.correction)
 
 
 def affine_output(

@@ -8,6 +8,7 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.model.diagram import Reading
 from diffgame_cli.policies.design import Controller
 from diffgame_cli.policies.law import Law
+from diffgame_cli.policies.plan_log import PlanLog
 
 _SAME_TICK = 1e-7  # of a period: k * period is on tick k, however it was rounded
 _MOST_WARNINGS = 10  # a changing game could give a new one at every update
@@ -58,6 +59,7 @@ class Log:
     warnings: dict[str, None] = field(default_factory=dict)
     updates: list[Update] = field(default_factory=list)
     designs: int = 0  # games that were made again at updates
+    plans: PlanLog | None = None  # of a constrained game
 
     def warn(self, texts: Iterable[str], always: bool = False) -> None:
         if always or len(self.warnings) < _MOST_WARNINGS:

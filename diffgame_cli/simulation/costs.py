@@ -17,6 +17,7 @@ from diffgame_cli.policies import Controller
 from diffgame_cli.policies.policy import on_tick
 from diffgame_cli.simulation.loop import SAME_INSTANT, ClosedLoop
 from diffgame_cli.simulation.rows import Rows
+from diffgame_cli.simulation.rule_watch import RuleWatch
 
 
 def pays_at_samples(game: Game) -> bool:
@@ -40,6 +41,8 @@ class Ledger:
         self._games = [block.design.game for block in loop.scenario.blocks]
         self.paid = [np.zeros(len(game.sizes)) for game in self._games]  # for each game, by objective
         self.energy = np.zeros(len(loop.scenario.inputs))
+        constraints = loop.scenario.blocks[0].constraints
+        self.rules = RuleWatch(constraints) if constraints else None
         self._weight_pieces: dict[int, list[tuple[float, float, Array]]] = {}
 
     @property
@@ -59,6 +62,8 @@ class Ledger:
                 W = self._loop.policies[index].controller.design.game.at(time).W
                 z = self._charged(index, self._loop.now)[0]
                 self.paid[index] += W @ z @ z
+        if self.rules and on_tick(time, self._games[0].dt or 1.0):
+            self._pay_penalty(self.rules.on_leaving(self._loop.now))
 
     def reach_instant(self) -> None:
         """Pay the terminal cost of each game whose horizon is now."""
@@ -66,6 +71,12 @@ class Ledger:
             if block.horizon and abs(self._loop.time - block.horizon) <= SAME_INSTANT * block.horizon:
                 error = self._charged(index, self._loop.now)[0, : game.n]
                 self.paid[index] += game.terminal @ error @ error
+        if self.rules and on_tick(self._loop.time, self._games[0].dt or 1.0):
+            self._pay_penalty(self.rules.on_arrival(self._loop.now))
+
+    def _pay_penalty(self, penalty: float) -> None:
+        """Every objective pays for a soft rule that is broken."""
+        self.paid[0] += penalty * np.exp(-discount_rate(self._games[0]) * self._loop.time)
 
     def integrate(self, rows: Rows, weights: Array) -> None:
         """Pay for a stretch of continuous time, by a quadrature with these weights on the rows."""

@@ -88,7 +88,10 @@ class ClosedLoop:
         values = self._evaluate(time, state, control)
         for index, memory in self.memories.items():
             applied, cut = self.diagram.applied_and_cut(index, values)
-            memory.finish_sample(np.array(applied), np.array(cut))
+            correction = self._policies[index].law.correction  # constraints hold a command back as limits do
+            memory.finish_sample(
+                np.array(applied), np.array(cut) + (0.0 if correction is None else correction)
+            )
 
         def row(names: Sequence[Key]) -> Array:
             return np.array([[values[name] for name in names]])

@@ -77,7 +77,7 @@ def _exact_simulator(scenario: Scenario, designer: Designer) -> Callable[[float]
     block = scenario.blocks[0]
     if plant is None or plant.limited or not scenario.is_state_feedback or not scenario.is_unchanging:
         return None
-    if scenario.noise:
+    if scenario.noise or block.constraints:
         return None
     log = Log()
     reading = block.padded(Reading(scenario.x0.tolist(), scenario.target.tolist()))
@@ -102,6 +102,10 @@ def _stepwise(scenario: Scenario, designer: Designer, duration: float, progress:
         failure = str(error)
     rows, shown = stepper.recorder.result()
     of_run = Totals(stepper.ledger.costs, False, stepper.ledger.energy.copy())
+    violations = stepper.ledger.rules.worst if stepper.ledger.rules else None
+    plans = loop.logs[0].plans
+    if plans:
+        plans.close(float(rows.time[-1]), has_failed=bool(failure))
 
     @cache
     def aftermath() -> Aftermath:
@@ -125,10 +129,12 @@ def _stepwise(scenario: Scenario, designer: Designer, duration: float, progress:
         lambda: (rows, shown),
         totals,
         lambda: aftermath().response,
-        [warning for log in loop.logs for warning in log.warnings],
+        [*(warning for log in loop.logs for warning in log.warnings), *(plans.warnings if plans else ())],
         failure,
         {block.name: list(log.updates) for block, log in logs if block.period},
         ending,
+        plans=plans,
+        violations=violations,
     )
 
 

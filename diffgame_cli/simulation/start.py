@@ -1,7 +1,16 @@
 """The games of a scenario, solved at its initial state."""
 
-from diffgame_cli.policies import Controller, Designer, nash
+from dataclasses import replace
+
+from diffgame_cli.policies import Controller, Designer, Log, nash
 from diffgame_cli.simulation.scenario import Scenario
+
+
+def first_plans(scenario: Scenario, designer: Designer) -> Log:
+    """What a constrained game's first step has to tell, on the design's model. Raises SolveError."""
+    from diffgame_cli.simulation.loop import ClosedLoop
+
+    return ClosedLoop(replace(scenario.as_designed, noise=None), designer).logs[0]
 
 
 def initial_controllers(scenario: Scenario, designer: Designer = nash) -> list[Controller]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from diffgame_cli.linalg import Array
 from diffgame_cli.policies import Controller
+from diffgame_cli.policies.plan_log import PlanLog
 from diffgame_cli.policies.policy import Update
 from diffgame_cli.simulation.response import Response
 from diffgame_cli.simulation.rows import Rows
@@ -50,6 +51,8 @@ class Trajectory:
     updates: dict[str, list[Update]] = field(default_factory=dict)
     find_ending: Callable[[], Ending] | None = None  # not needed of a linear loop
     find_last_row: Callable[[], tuple[Array, Array]] | None = None  # its errors and inputs, without the rest
+    plans: PlanLog | None = None  # of a constrained controller
+    violations: Array | None = None  # the worst of each rule, at the run's samples
 
     @cached_property
     def _rows(self) -> tuple[Rows, Array]:

@@ -54,6 +54,14 @@ class Evaluator:
     ) -> None:
         self.mistakes.append(Mistake(problem, hint, path, other, misspelt))
 
+    def refuses(self, path: Path, pairs: Sequence[tuple[Any, Path, str, str]]) -> bool:
+        """Note the first key that cannot go with this one. Each is: whether it is there, where, and why."""
+        for is_there, other, problem, hint in pairs:
+            if is_there:
+                self.note(path, problem, hint, other)
+                return True
+        return False
+
     def _adopt(self, path: Path, mistake: Mistake) -> None:
         self.note(path + mistake.path, mistake.problem, mistake.hint, misspelt=mistake.misspelt)
 

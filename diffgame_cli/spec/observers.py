@@ -124,11 +124,7 @@ class ObserverBuilder:
                 "Fix A, B and the operating point. The weights may still change.",
             ),
         ]
-        for is_there, other, problem, hint in pairs:
-            if is_there:
-                self.evaluator.note(_HERE, problem, hint, other)
-                return True
-        return False
+        return self.evaluator.refuses(_HERE, pairs)
 
     def _model_changes(self, block: Block) -> bool:
         keys = {"A", "B", "operating_point"}
@@ -195,7 +191,9 @@ class ObserverBuilder:
         if isinstance(node, str) and (match := _COMPLEX.fullmatch("".join(node.split()))):
             real, imaginary = (self.evaluator.number(path, text) for text in (match[1] or "0", match[3]))
             signs = {"+": [1], "-": [-1]}.get(match[2], [1, -1])
-            return None if real is None or imaginary is None else [complex(real, s * imaginary) for s in signs]
+            return (
+                None if real is None or imaginary is None else [complex(real, s * imaginary) for s in signs]
+            )
         value = self.evaluator.number(path, "" if node is None else node)
         return None if value is None else [complex(value)]
 

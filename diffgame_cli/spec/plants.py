@@ -41,10 +41,14 @@ def read_plant(
         for name, signal in model.signals.items()
         if evaluator.usable_name(("signals", name), name)
     }
-    limited = _known_keys(evaluator, "limits", system.limits, inputs.names, "an input")
-    bounds = {name: _input_limits(evaluator, name, node) for name, node in limited.items()}
+    limited = known_keys(evaluator, ("system", "limits"), system.limits, inputs.names, "an input")
+    bounds = {
+        name: interval_of(evaluator, ("system", "limits", name), node) for name, node in limited.items()
+    }
     places = [*inputs.names, *states.names]
-    disturbed = _known_keys(evaluator, "disturbances", system.disturbances, places, "an input or a state")
+    disturbed = known_keys(
+        evaluator, ("system", "disturbances"), system.disturbances, places, "an input or a state"
+    )
     _check_feedthrough(evaluator, top, inputs, disturbed)
     return Plant(
         states=tuple(states.names),
@@ -142,18 +146,18 @@ def _signal(evaluator: Evaluator, path: Path, signal: Signal) -> Expression | Fi
     )
 
 
-def _known_keys(
-    evaluator: Evaluator, section: str, given: dict[str, Any], known: Sequence[str], what: str
+def known_keys(
+    evaluator: Evaluator, path: Path, given: dict[str, Any], known: Sequence[str], what: str
 ) -> dict[str, Any]:
     for name in given:
         if name not in known:
             problem = f"{quoted(name)} is not {what}"
-            evaluator.note(("system", section, name), problem, suggestion(name, known), misspelt=True)
+            evaluator.note((*path, name), problem, suggestion(name, known), misspelt=True)
     return {name: node for name, node in given.items() if name in known}
 
 
-def _input_limits(evaluator: Evaluator, name: str, node: Any) -> tuple[float, float] | None:
-    path = ("system", "limits", name)
+def interval_of(evaluator: Evaluator, path: Path, node: Any) -> tuple[float, float] | None:
+    """From a largest size, or from [low, high]. None if it limits nothing, or has a mistake."""
     if isinstance(node, str):
         size = _infinity(node) or evaluator.number(path, node, 0)
         if size is None:

@@ -78,8 +78,10 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _drop_empty(cls, data: Any) -> Any:
-        """A key with nothing after it counts as absent."""
+        """A key with nothing after it counts as absent, but for a section that means something empty."""
         if isinstance(data, dict) and None in data.values():
+            if data.get("constraints", True) is None:
+                data = {**data, "constraints": {}}
             return {
                 key: value for key, value in data.items() if value is not None or key not in cls.model_fields
             }
@@ -159,6 +161,7 @@ class Objective(Section):
     integral: dict[Name, Number] = Field(
         {}, description="For a state or an output: the weight on the integral of its error."
     )
+    share: Number = Field(None, description="The factor on its cost where rules are shared. Default: 1.")
 
 
 def objective_name(given: object, index: int) -> str:
@@ -255,6 +258,29 @@ class ObserverSection(Section):
     x0: Vector = Field(None, description="The first estimate. Default: the operating point, or zeros.")
 
 
+class RuleSection(Section):
+    """A linear inequality of states, outputs and inputs, such as abs(speed) <= 1.3."""
+
+    rule: Number = Field(description="The inequality.")
+    soft: Number = Field(None, description="Every objective pays this times the violation squared, a step.")
+    name: Name | None = Field(None, description="For tables and messages. Default: its text.")
+
+
+def _rule(value: Any) -> Any:
+    return {"rule": value} if isinstance(value, str) else value
+
+
+class ConstraintSection(Section):
+    """With this section, even empty, the design keeps system.limits and what is listed here."""
+
+    lookahead: Number = Field(None, description="Steps. Default: the finite horizon, or long enough.")
+    rules: Annotated[
+        list[Annotated[RuleSection, BeforeValidator(_rule, json_schema_input_type=RuleSection | str)]],
+        BeforeValidator(_listed),
+    ] = []
+    rates: dict[Name, Vector] = Field({}, description="For an input: its largest change per second.")
+
+
 class Simulation(Section):
     x0: Vector = Field(None, description="The initial state.")
     target: Vector = Field(None, description="Default: zeros, or the operating point.")
@@ -310,6 +336,7 @@ class Root(Play):
     ] = {}
     games: list[CascadeGame] = Field([], description="Instead of objectives: several games on one plant.")
     observer: ObserverSection | None = None
+    constraints: ConstraintSection | None = None
     tolerances: Tolerances = Field(default_factory=Tolerances)
     simulation: Simulation = Field(default_factory=Simulation)
     figures: dict[Name, FigureSection] = Field(

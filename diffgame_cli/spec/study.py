@@ -14,6 +14,7 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.progress import Progress, silent
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.spec.cascades import check_cascade
+from diffgame_cli.spec.constraints import ConstraintBuilder
 from diffgame_cli.spec.dimensions import (
     Dimensions,
     game_dimensions,
@@ -107,14 +108,16 @@ def _scenario(
     observers = ObserverBuilder(evaluator, model, top, plant)
     first = observers.on(blocks[0] if blocks else None)
     noise = observers.noise()
+    scenario = None
+    if not (evaluator.mistakes or plant is None or first is None or x0 is None or band is None):
+
+        def located(mistake: Mistake) -> str:
+            return str(explain([mistake]))
+
+        scenario = Scenario(plant, (first, *blocks[1:]), x0, duration, samples, band, located, noise=noise)
+    scenario = ConstraintBuilder(evaluator, model, top).on(scenario)
     warnings += [warning for game in dict.fromkeys([top, *games]) for warning in game.warnings]
-    if evaluator.mistakes or plant is None or first is None or x0 is None or band is None:
-        return None, top
-
-    def located(mistake: Mistake) -> str:
-        return str(explain([mistake]))
-
-    return Scenario(plant, (first, *blocks[1:]), x0, duration, samples, band, located, noise=noise), top
+    return None if evaluator.mistakes else scenario, top
 
 
 def _builders(evaluator: Evaluator, model: Root, options: Options) -> tuple[GameBuilder, list[GameBuilder]]:

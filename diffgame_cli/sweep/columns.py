@@ -187,7 +187,11 @@ def _run_is_cheap(study: Study) -> bool:
     is_linear = (
         plant is not None and not plant.limited and scenario.is_unchanging and not scenario.blocks[0].updating
     )
-    is_exact = is_linear and not scenario.noise and (game.discrete or game.horizon is None)
+    is_exact = (
+        is_linear
+        and not (scenario.noise or scenario.blocks[0].constraints)
+        and (game.discrete or game.horizon is None)
+    )
     return initial_error(study) is not None and is_exact
 
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from diffgame_cli.analysis.comparison import Comparison
 from diffgame_cli.analysis.metric_table import Metric, Place, summaries
 from diffgame_cli.analysis.runs import Run
-from diffgame_cli.output.figures import series
+from diffgame_cli.output.figures import rules, series
 from diffgame_cli.output.figures.series import OWN_PANELS, Curve, Panel
 from diffgame_cli.output.figures.style import colour, columns_for, label, panels
 from diffgame_cli.output.files import Namer
@@ -20,6 +20,8 @@ from diffgame_cli.simulation.trajectory import Trajectory
 from diffgame_cli.spec import Study
 
 _MOST_MARKS = 200
+_RUNAWAY = 1000.0  # times the others: a curve or a bar that would leave them no room
+_CUT_BAR = 1.05
 
 
 def _curve(trajectory: Trajectory, name: str) -> Curve:
@@ -41,7 +43,14 @@ def _targets(trajectory: Trajectory) -> dict[str, Curve]:
 def _panels(trajectory: Trajectory, group: str) -> list[Panel]:
     columns = trajectory.scenario.column_names
     names = [*columns.get(group, ()), *(columns.get("estimates", ()) if group == "states" else ())]
-    return series.arranged(group, [_curve(trajectory, name) for name in names], _targets(trajectory))
+    contents = series.arranged(group, [_curve(trajectory, name) for name in names], _targets(trajectory))
+    return [
+        rules.with_bounds(trajectory, panel, [curve.name for curve in panel.curves]) for panel in contents
+    ]
+
+
+def _rule_panels(trajectory: Trajectory) -> list[Panel]:
+    return [rules.rule_panel(trajectory, number) for number in rules.joint_rules(trajectory)[:OWN_PANELS]]
 
 
 def overview(study: Study, run: Run) -> Figure:
@@ -50,13 +59,16 @@ def overview(study: Study, run: Run) -> Figure:
         for group in ("states", "inputs", "outputs", "integrals")
         for panel in _panels(run.trajectory, group)
     ]
+    contents += _rule_panels(run.trajectory)
     return series.draw(study.name + (" (stopped early)" if run.message else ""), contents)
 
 
 def by_group(study: Study, run: Run) -> dict[str, Figure]:
     kinds = ("states", "inputs", "outputs", "signals", "integrals")
     groups = [group for group in kinds if group in run.trajectory.groups]
-    return {group: series.draw(f"{study.name}: {group}", _panels(run.trajectory, group)) for group in groups}
+    contents = {group: _panels(run.trajectory, group) for group in groups}
+    contents["rules"] = _rule_panels(run.trajectory)
+    return {group: series.draw(f"{study.name}: {group}", own) for group, own in contents.items() if own}
 
 
 def declared(study: Study, run: Run, taken: Sequence[str]) -> dict[str, Figure]:
@@ -75,6 +87,9 @@ def declared(study: Study, run: Run, taken: Sequence[str]) -> dict[str, Figure]:
                 [targets[names[0]]] if len(names) == 1 and names[0] in targets else [],
             )
             for names in figure.panels
+        ]
+        contents = [
+            rules.with_bounds(trajectory, *pair) for pair in zip(contents, figure.panels, strict=True)
         ]
         switches = (
             trajectory.time[1:][np.diff(trajectory.columns[figure.marks]) != 0]
@@ -97,6 +112,10 @@ def bar_metrics() -> list[Metric]:
 def comparison(name: str, compared: Comparison) -> Figure:
     """Each state and input under every controller, above bars for speed and effort."""
     contents = [*_compared_panels(compared, "states"), *_compared_panels(compared, "inputs")]
+    own = compared.nash.trajectory
+    for number in rules.joint_rules(own)[:OWN_PANELS]:
+        curves = _under_each(compared, partial(rules.rule_curve, number=number))
+        contents.append(replace(rules.rule_panel(own, number), curves=curves))
     metrics = [metric for metric in bar_metrics() if metric.applies(compared.nash.scenario)]
     columns = max(2, columns_for(len(contents)))
     first_bar = math.ceil(len(contents) / columns) * columns  # the bars start a row of their own
@@ -123,17 +142,26 @@ def _compared_panels(compared: Comparison, group: str) -> list[Panel]:
     contents = []
     for name in names:
         curves = _under_each(compared, partial(_curve, name=name))
-        contents.append(Panel(name, curves, [targets[name]] if name in targets else []))
+        panel = Panel(name, curves, [targets[name]] if name in targets else [])
+        contents.append(rules.with_bounds(own, panel, [name]))
     return contents
 
 
 def _under_each(compared: Comparison, curve_of: Callable[[Trajectory], Curve]) -> list[Curve]:
     """A controller keeps the style of its place in the list, even if one before it has no run."""
     return [
-        replace(curve_of(one.run.trajectory), name=one.name, style=index)
+        replace(
+            curve_of(one.run.trajectory), name=one.name, style=index, may_leave=_runs_away(compared, one.run)
+        )
         for index, one in enumerate(compared.contenders)
         if one.run
     ]
+
+
+def _runs_away(compared: Comparison, run: Run) -> bool:
+    """Whether a baseline's error grows so far beyond Nash's that one scale cannot show both."""
+    own, other = (np.abs(one.trajectory.errors.values).max() for one in (compared.nash, run))
+    return bool(other > _RUNAWAY * own or (bool(run.message) and other > own))
 
 
 def _norm_curve(trajectory: Trajectory, group: str) -> Curve:
@@ -144,17 +172,23 @@ def _norm_curve(trajectory: Trajectory, group: str) -> Curve:
 def bars(axes: Axes, title: str, values: Mapping[str, float | None], coloured: bool = False) -> None:
     """`coloured` gives each bar the colour of its controller's curves."""
     known = [value if value is not None and math.isfinite(value) else None for value in values.values()]
+    lengths = [value or 0.0 for value in known]
+    *others, longest = sorted(lengths)
+    if coloured and others and longest > _RUNAWAY * max(others) > 0:  # cut short; its label has the value
+        lengths[lengths.index(longest)] = _CUT_BAR * max(others)
     drawn = axes.barh(
         range(len(values)),
-        [value or 0.0 for value in known],
+        lengths,
         color=[colour(index) for index in range(len(values))] if coloured else colour(0),
         height=0.6,
     )
-    axes.bar_label(
-        drawn, ["none" if value is None else f"{value:.4g}" for value in known], padding=3, fontsize=8
-    )
+    labels = [
+        "none" if value is None else f"{value:.4g}" + ("" if value == length else ", off scale")
+        for value, length in zip(known, lengths, strict=True)
+    ]
+    axes.bar_label(drawn, labels, padding=3, fontsize=8)
     axes.set_yticks(range(len(values)), [label(name) for name in values])
     axes.invert_yaxis()
-    axes.margins(x=0.3)
+    axes.margins(x=0.3 if lengths == [value or 0.0 for value in known] else 0.6)
     axes.grid(visible=False, axis="y")
     axes.set_xlabel(label(title))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
@@ -17,6 +18,7 @@ from diffgame_cli.output.figures.style import COLOURS, GREY, colour, columns_for
 OWN_PANELS = 12  # up to this many signals of a kind get a panel each
 _ESTIMATE = "estimate."
 _MOST_POINTS = 40_000
+_NEAR_BOUND = 2.0  # of a panel's range: a bound further off would flatten its curves, and is left out
 _VISIBLE = 1e-3  # of a curve's range; a smaller motion is less than a pixel
 
 
@@ -27,6 +29,7 @@ class Curve:
     values: Array
     stepwise: bool = False
     style: int | None = None  # fixes its colour and dashes across panels
+    may_leave: bool = False  # the panel keeps the scale of the other curves, since this one diverges
 
 
 @dataclass
@@ -35,6 +38,8 @@ class Panel:
     curves: list[Curve]
     targets: list[Curve] = field(default_factory=list)
     estimates: list[Curve] = field(default_factory=list)
+    bounds: list[float] = field(default_factory=list)
+    binding: list[tuple[float, float]] = field(default_factory=list)  # the stretches of time in which they do
 
 
 def arranged(kind: str, curves: Sequence[Curve], targets: Mapping[str, Curve] = {}) -> list[Panel]:
@@ -87,8 +92,8 @@ def fill(
     mark_name: str = "",
 ) -> None:
     """Draw the panels, with one legend below for what they have in common."""
-    shared: dict[str, Line2D] = {}
-    curves = [curve for panel in contents for curve in panel.curves]
+    shared: dict[str, Artist] = {}
+    curves = [curve for panel in contents for curve in panel.curves if not curve.may_leave]
     start = min(curve.time[0] for curve in curves)
     end = max(curve.time[-1] for curve in curves)
     busy = start + 1.2 * (max(map(_last_motion, curves)) - start)
@@ -105,6 +110,7 @@ def fill(
             shared["target"] = _line(axes, target, GREY, ":", 1.1)
         for estimate in panel.estimates:
             shared["estimate"] = _line(axes, estimate, COLOURS[1], "--", 1.0)
+        shared |= _bounds(axes, panel)
         for time in marks:
             shared[mark_name] = axes.axvline(time, color=COLOURS[4], linewidth=0.9, linestyle="--", zorder=1)
         axes.set_ylabel(label(panel.title, 28))
@@ -118,10 +124,29 @@ def fill(
             shared.values(),
             map(label, shared),
             loc="outside lower center",
-            ncols=len(shared),
+            ncols=min(len(shared), 4 * columns),
             frameon=False,
             fontsize=9,
         )
+
+
+def _bounds(axes: Axes, panel: Panel) -> dict[str, Artist]:
+    """Set the panel's scale, then draw its bounds and shade where they bind. Gives the legend's entries."""
+    staying = np.concatenate(
+        [curve.values for curve in (*panel.curves, *panel.targets) if not curve.may_leave]
+    )
+    low, high = float(np.nanmin(staying)), float(np.nanmax(staying))
+    reach = _NEAR_BOUND * (high - low) or np.inf
+    near = [bound for bound in panel.bounds if low - reach <= bound <= high + reach]
+    low, high = min([low, *near]), max([high, *near])
+    if high > low and any(curve.may_leave for curve in panel.curves):
+        axes.set_ylim(low - 0.15 * (high - low), high + 0.15 * (high - low))
+    legend: dict[str, Artist] = {}
+    for bound in near:
+        legend["bound"] = axes.axhline(bound, color="black", linewidth=0.8, zorder=1.5)
+    for start, stop in panel.binding:
+        legend["it binds"] = axes.axvspan(start, stop, color="black", alpha=0.1, linewidth=0, zorder=0)
+    return legend
 
 
 def _last_motion(curve: Curve) -> float:

@@ -1,0 +1,39 @@
+"""The figures of a run's constraints, rule by rule."""
+
+from diffgame_cli.analysis.findings import Finding, Pointless
+from diffgame_cli.simulation import Scenario
+from diffgame_cli.simulation.trajectory import Trajectory
+
+_NO_PLANS = Pointless("this controller makes no plans")
+
+
+def rule_names(scenario: Scenario) -> list[str]:
+    constraints = scenario.blocks[0].constraints
+    return [rule.name for rule in constraints.rules] if constraints else []
+
+
+def active_times(trajectory: Trajectory) -> dict[str, Finding]:
+    """Seconds for which each rule held back the input."""
+    names = rule_names(trajectory.scenario)
+    if trajectory.plans is None:
+        return dict.fromkeys(names, _NO_PLANS)
+    period = trajectory.scenario.blocks[0].tick or 1.0
+    return {name: period * len(trajectory.plans.active_times(rule)) for rule, name in enumerate(names)}
+
+
+def worst_violations(trajectory: Trajectory) -> dict[str, Finding]:
+    assert trajectory.violations is not None
+    return dict(zip(rule_names(trajectory.scenario), trajectory.violations.tolist(), strict=True))
+
+
+def prices(trajectory: Trajectory) -> dict[str, Finding]:
+    """The highest shadow price of each rule in any plan that is an equilibrium."""
+    names = rule_names(trajectory.scenario)
+    if trajectory.plans is None:
+        return dict.fromkeys(names, _NO_PLANS)
+    steps = [step for step in trajectory.plans.steps if step.method != "fallback"]
+    return {name: max([0.0, *(float(step.prices[k]) for step in steps)]) for k, name in enumerate(names)}
+
+
+def fallback_steps(trajectory: Trajectory) -> Finding:
+    return _NO_PLANS if trajectory.plans is None else len(trajectory.plans.fallback_times)

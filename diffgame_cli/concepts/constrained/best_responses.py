@@ -1,0 +1,116 @@
+"""A bound on what each objective could gain by changing its own part of a plan, within the rules.
+
+It starts again from the game's own weights and the plan's path, and uses neither G nor M. With the plan's
+multipliers, weak duality bounds the gain by the slack that they price, plus the most by which the
+objective can lower its Lagrangian freely. That is an LQR with linear terms, whose backward pass gives the sum
+of g' H^-1 g over the steps, for half of the gradient g and the curvature H in the objective's own inputs.
+
+Source: Boyd and Vandenberghe, Convex Optimization, 2004, on certificates of suboptimality.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from diffgame_cli.concepts.checks import CertificateError
+from diffgame_cli.concepts.constrained.plan import Plan
+from diffgame_cli.concepts.constrained.stages import Stages
+from diffgame_cli.linalg import Array
+from diffgame_cli.linalg.tolerances import TINY
+
+_GAP = 1e-6  # of the largest cost: the most that a certified plan leaves to gain
+
+
+@dataclass(frozen=True)
+class Path:
+    """A plan as it moves the model, with a row for each step."""
+
+    situations: Array  # one more, after the last step
+    virtual: Array  # beyond the feedforward
+    inputs: Array
+    slack: Array  # (steps, sides)
+
+
+def follow(stages: Stages, steps: range, situation: Array, corrections: Array) -> Path:
+    game = stages.game
+    situations, virtual, inputs, slack = [situation], [], [], []
+    for step, correction in zip(steps, corrections.reshape(-1, game.m), strict=True):
+        stage, now = stages.at(step), situations[-1]
+        virtual.append(correction - stage.K @ now[: game.n])
+        inputs.append(stage.inputs @ now + game.to_physical @ correction)
+        slack.append(stage.slack @ now - stages.usage @ correction)
+        situations.append(stage.transition @ now + stages.to_next @ correction)
+    return Path(*map(np.array, (situations, virtual, inputs, slack)))
+
+
+def costs_and_gaps(stages: Stages, steps: range, situation: Array, plan: Plan) -> tuple[Array, Array]:
+    """Each objective's cost of the plan and of the law after it, and its gain as a share of that.
+
+    A drift of the target counts in the rules, but not in the costs, as it does not in x' P x.
+    Raises CertificateError if a plan that is no fallback leaves more than a trace to gain.
+    """
+    game = stages.game
+    path = follow(stages, steps, situation, plan.corrections)
+    at_origin = np.where(np.arange(stages.size) < game.n, situation, 0.0)
+    charged = follow(stages, steps, at_origin, plan.corrections)
+    z = np.hstack((charged.situations[:-1, : game.n], charged.virtual))
+    last = charged.situations[-1, : game.n]
+    discounts = stages.discount ** np.arange(len(steps) + 1)
+    terminal = discounts[-1] * stages.values_after(steps[-1])
+    is_soft = stages.compliance > 0
+    penalties = np.square(path.slack[:, is_soft].clip(None, 0.0)) / stages.compliance[is_soft]
+    costs = np.tensordot(game.W, z.T * discounts[:-1] @ z, 2) + terminal @ last @ last
+    costs += discounts[:-1] @ penalties.sum(axis=1)
+    multipliers = np.zeros(path.slack.size)
+    multipliers[plan.active] = plan.multipliers.clip(0.0)
+    gains = np.zeros(len(game.sizes))
+    for index, share in enumerate(stages.shares.tolist()):
+        prices = multipliers.reshape(path.slack.shape) / np.where(is_soft, 1.0, share)
+        unused = 2 * prices * path.slack + np.square(prices) * stages.compliance
+        unused[:, is_soft] += penalties
+        gains[index] = discounts[:-1] @ np.abs(unused).sum(axis=1)
+        gains[index] += _free_gain(stages, steps, index, z, terminal[index], last, prices)
+    sizes = np.abs(costs * stages.shares)
+    gaps = gains * stages.shares / (np.maximum(sizes, _GAP * sizes.max()) + TINY)
+    if plan.method != "fallback" and not (gains * stages.shares).max() <= _GAP * sizes.max():
+        name = game.names.objectives[int(np.nan_to_num(gaps, nan=np.inf).argmax())]
+        raise CertificateError(
+            f"the first plan fails its check: {name} could gain {gaps.max():.1e} of its cost alone. "
+            "Shorten constraints.lookahead or the horizon, or scale the plant and weights nearer to 1"
+        )
+    return costs, gaps
+
+
+def _free_gain(
+    stages: Stages, steps: range, index: int, z: Array, terminal: Array, last: Array, prices: Array
+) -> float:
+    """The most by which objective `index` can lower its cost less 2 prices' slack. Infinite if unbounded."""
+    game = stages.game
+    n, size = game.n, stages.size
+    own = game.owned[index]
+    curvature = np.zeros((size, size))
+    curvature[:n, :n] = terminal
+    slope = curvature[:, :n] @ last
+    gain = 0.0
+    for position in reversed(range(len(steps))):
+        stage = stages.at(steps[position])
+        discount = stages.discount**position
+        K = np.pad(stage.K, ((0, 0), (0, size - n)))
+        # A deviation is [situation; own input]. In the open loop, corrections undo the gains' answer.
+        corrections = np.hstack((K * stages.is_open_loop, np.eye(game.m)[:, own]))
+        situation = np.eye(size, corrections.shape[1])
+        to_z = np.vstack((situation[:n], corrections - K @ situation))
+        to_next = stage.transition @ situation + stages.to_next @ corrections
+        to_slack = stage.slack @ situation - stages.usage @ corrections
+        H = discount * to_z.T @ game.W[index] @ to_z + to_next.T @ curvature @ to_next
+        g = discount * (to_z.T @ game.W[index] @ z[position] - prices[position] @ to_slack) + slope @ to_next
+        try:
+            root = np.linalg.cholesky(H[size:, size:])
+        except np.linalg.LinAlgError:
+            return np.inf
+        coupling = np.linalg.solve(root, H[size:, :size])
+        pull = np.linalg.solve(root, g[size:])
+        gain += float(pull @ pull)
+        curvature = H[:size, :size] - coupling.T @ coupling
+        slope = g[:size] - pull @ coupling
+    return gain

@@ -1,0 +1,87 @@
+"""The receding horizon: one plan at each step, which starts from the last one."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from diffgame_cli.concepts.constrained.best_responses import follow
+from diffgame_cli.concepts.constrained.plan import Plan
+from diffgame_cli.concepts.constrained.stages import Stages
+from diffgame_cli.concepts.constrained.tail import Tail
+from diffgame_cli.concepts.constrained.window import NO_ROWS, Window
+from diffgame_cli.errors import SolveError
+from diffgame_cli.linalg import Array
+
+# A lookahead that we choose starts at some time constants of the slowest pole, and is doubled as needed.
+_TIME_CONSTANTS = 3
+_FIRST_LOOKAHEADS = (20, 60)
+_LONGEST_LOOKAHEAD = 500
+_MOST_CHOSEN_ROWS = 4000
+
+
+class Planner:
+    """Without a `lookahead`, it takes a finite horizon whole, or chooses one from the situation `start`."""
+
+    def __init__(self, stages: Stages, lookahead: int | None, start: Array) -> None:
+        self.stages = stages
+        self._guess = NO_ROWS
+        self.window = Window(stages, range(1))
+        self.lookahead = lookahead or stages.count or self._long_enough(start)
+        self._move_to(0)
+
+    def plan(self, step: int, situation: Array) -> Plan:
+        """`step` counts from the start of a finite horizon. Raises SolveError."""
+        if self.stages.count is not None:
+            self._move_to(step)
+        window = self.window
+        plan = window.plan(situation, self._guess)
+        self._guess = plan.active
+        if len(plan.active):  # each moves one step nearer, and what binds at the end likely goes on
+            shifted = plan.active[plan.active >= window.sides] - window.sides
+            at_end = plan.active[plan.active >= len(plan.slack) - window.sides]
+            is_shrinking = window.steps.stop == self.stages.count
+            self._guess = shifted if is_shrinking else np.concatenate((shifted, at_end))
+        return plan
+
+    def is_tail_feasible(self, situation: Array, plan: Plan) -> bool | None:
+        """Whether the law alone keeps the rules after the latest plan; None if that is not known."""
+        stages, steps = self.stages, self.window.steps
+        end = follow(stages, steps, situation, plan.corrections).situations[-1]
+        if stages.count is None:
+            return self.tail.is_feasible(end)
+        rest = range(steps.stop, stages.count)
+        return not rest or Window(stages, rest).keeps_rules(end)
+
+    @cached_property
+    def tail(self) -> Tail:
+        return Tail(self.stages)
+
+    def _move_to(self, step: int) -> None:
+        stop = step + self.lookahead
+        steps = range(step, min(stop, self.stages.count or stop))
+        last = self.window.steps
+        if steps != last:
+            is_rest = steps == last[1:]
+            self.window = Window(self.stages, steps, self.window if is_rest else None)
+            self._guess = self._guess[self._guess < len(self.window.free)]
+
+    def _long_enough(self, start: Array) -> int:
+        """The first for which the law keeps the rules after the plan. If none does, the shortest."""
+        stages = self.stages
+        slowest = min(abs(stages.solution.slowest_pole), 1 - 1e-9)
+        wanted = _TIME_CONSTANTS / -math.log(max(slowest, 1e-9))
+        longest = min(_LONGEST_LOOKAHEAD, _MOST_CHOSEN_ROWS // max(len(stages.usage), stages.game.m))
+        first = max(1, min(longest, int(np.clip(math.ceil(wanted), *_FIRST_LOOKAHEADS))))
+        lookahead = first
+        while not self.tail.broken_at_rest(start):
+            self.window = Window(stages, range(lookahead))
+            try:
+                if self.is_tail_feasible(start, self.window.plan(start)) is not False:
+                    return lookahead
+            except SolveError:  # the first step will say so, rather than run into it
+                return lookahead
+            if lookahead >= longest:
+                break
+            lookahead = min(2 * lookahead, longest)
+        return first

@@ -1,0 +1,158 @@
+"""The correction game over some steps: its matrices, and the search for its plan."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from diffgame_cli.concepts.constrained.conditions import TOLERANCE, Conditions
+from diffgame_cli.concepts.constrained.gradient import is_monotone, pseudo_gradient
+from diffgame_cli.concepts.constrained.plan import InfeasibleError, Plan
+from diffgame_cli.concepts.constrained.stages import Stages
+from diffgame_cli.errors import SolveError
+from diffgame_cli.linalg import Array
+from diffgame_cli.linalg.lemke import Ending
+from diffgame_cli.wording import listed, quoted
+
+NO_ROWS = np.zeros(0, int)
+KEPT = TOLERANCE / 100  # a rule that the law alone breaks by no more than this is kept
+_CANCELLED = 1e-7  # of its terms: what may be left of a sum of rules that proves them to be in conflict
+_IN_CONFLICT = 1e-9  # of the largest weight in that sum
+_NEARLY_RIGID = 1e-6  # a path that starts from a plan which keeps the rules should go on keeping them
+
+
+class Window:
+    """`earlier` is the window that has one more step at its start, whose matrices then serve this one too."""
+
+    def __init__(self, stages: Stages, steps: range, earlier: "Window | None" = None) -> None:
+        self.stages = stages
+        self.steps = steps
+        self.sides = len(stages.usage)
+        self._no_corrections = np.zeros(len(steps) * stages.game.m)
+        self._no_multipliers = np.zeros(0)
+        blocks = []
+        self.to_end = np.eye(stages.size)  # the situation after the last step, with no corrections
+        for step in steps:
+            stage = stages.at(step)
+            blocks.append(stage.slack @ self.to_end)
+            self.to_end = stage.transition @ self.to_end
+        self.free = np.vstack(blocks)  # the slack with no corrections, from the first situation
+        if earlier is not None and "game" in vars(earlier):
+            self.game = earlier.game.later(self.sides, stages.game.m)
+            self.is_unique = earlier.is_unique
+
+    def keeps_rules(self, situation: Array) -> bool:
+        """With no corrections."""
+        return bool((self.free @ situation).min(initial=0.0) >= -TOLERANCE)
+
+    def plan(self, situation: Array, guess: Array = NO_ROWS) -> Plan:
+        """`guess` has the rows that are likely to be active. Raises InfeasibleError or SolveError."""
+        free = self.free @ situation
+        if not self.sides or free.min() >= -KEPT:
+            return Plan(self._no_corrections, free, NO_ROWS, self._no_multipliers, "free")
+        plan = self._equilibrium(free, guess) if len(guess) else None
+        return plan or self._equilibrium(free, NO_ROWS) or self._from_least_corrections(free)
+
+    def _equilibrium(self, free: Array, basis: Array, softness: float = 1.0) -> Plan | None:
+        ending = self.game.pivot(free, basis, softness)
+        if ending is None:
+            return None
+        return self.game.certified(free, ending, "pivoted" if ending.pivots else "warm")
+
+    def _from_least_corrections(self, free: Array) -> Plan:
+        """That problem is convex, so it tells whether the rules can be kept. It is also a last start."""
+        ending = self.least_corrections.pivot(free, NO_ROWS)
+        fallback = self.least_corrections.certified(free, ending, "fallback") if ending else None
+        if fallback is None:
+            raise self._failure(free, ending)
+        for softness in (_NEARLY_RIGID, 1.0):
+            if plan := self._equilibrium(free, fallback.active, softness):
+                return replace(plan, method="pivoted")
+        return fallback
+
+    @cached_property
+    def game(self) -> Conditions:
+        stages = self.stages
+        C, forces, compliance = self._rules()
+        G = pseudo_gradient(stages, self.steps, stages.shares)
+        is_soft = compliance > 0
+        if is_soft.any() and (stages.shares != 1).any():  # a penalty is part of a cost, and takes its share
+            unshared = pseudo_gradient(stages, self.steps, np.ones(len(stages.shares)))
+            forces[is_soft] = (G @ np.linalg.solve(unshared, forces[is_soft].T)).T
+        return Conditions(C, G, forces, compliance)
+
+    @cached_property
+    def least_corrections(self) -> Conditions:
+        """The fallback: minimise the sum of c_i' S_i c_i, each objective's price of its own correction."""
+        game = self.stages.game
+        own = np.kron(np.eye(len(self.steps)), game.same_owner) * self.game.G
+        own = (own + own.T) / 2
+        if not is_monotone(own, game.m, 1.0):  # as may happen in the open loop
+            own = np.diag(np.abs(own.diagonal()))
+        return Conditions(self.game.C, own, self._discounted(self.game.C), self.game.compliance)
+
+    @cached_property
+    def is_unique(self) -> bool:
+        """Whether it is proven that no situation has two equilibria."""
+        stages = self.stages
+        is_soft = stages.compliance > 0
+        if is_soft.any() and not is_soft.all() and np.ptp(stages.shares) > 0:
+            return False  # the penalties then pull on the objectives unequally
+        G = self.game.G
+        if is_soft.all() and np.ptp(stages.shares) > 0:
+            G = pseudo_gradient(stages, self.steps, np.ones(len(stages.shares)))
+        return is_monotone(G, stages.game.m, stages.discount)
+
+    @cached_property
+    def first_moved(self) -> Array:
+        """For each side, its first row that a correction can move; the first of all if there is none."""
+        moves = self.game.C.any(axis=1).reshape(len(self.steps), self.sides)
+        return np.asarray(moves.argmax(axis=0) * self.sides + np.arange(self.sides))
+
+    def _rules(self) -> tuple[Array, Array, Array]:
+        """C, the forces and the compliance of `Conditions`."""
+        stages = self.stages
+        m = stages.game.m
+        C = np.zeros((len(self.steps), self.sides, len(self.steps) * m))
+        moved = np.zeros((stages.size, 0))  # the situation, from the corrections so far
+        for index, step in enumerate(self.steps):
+            stage = stages.at(step)
+            C[index, :, : index * m] = -stage.slack @ moved
+            C[index, :, index * m : (index + 1) * m] = stages.usage
+            moved = np.hstack((stage.transition @ moved, stages.to_next))
+        flat = C.reshape(-1, len(self.steps) * m)
+        return flat, self._discounted(flat), np.tile(stages.compliance, len(self.steps))
+
+    def _discounted(self, C: Array) -> Array:
+        """A multiplier is in the money of its own step, and acts on the corrections of earlier ones."""
+        row_steps = np.arange(len(self.steps)).repeat(self.sides)
+        column_steps = np.arange(len(self.steps)).repeat(self.stages.game.m)
+        return np.asarray(C * self.stages.discount ** (row_steps[:, None] - column_steps).clip(0))
+
+    def _failure(self, free: Array, ending: Ending | None) -> SolveError:
+        """Rules are in conflict if a positive sum of them is broken whatever the corrections (Farkas)."""
+        if ending is not None and ending.ray is not None:
+            row_steps = np.arange(len(free)) // self.sides
+            weights = ending.ray * self.stages.discount**row_steps * (self.game.compliance == 0)
+            C = self.game.C
+            terms = weights @ np.abs(C)
+            cancels = (np.abs(weights @ C) <= _CANCELLED * (terms + _CANCELLED * terms.max())).all()
+            if cancels and weights @ free < 0:
+                return self._conflict(np.flatnonzero(weights > _IN_CONFLICT * weights.max()))
+        return SolveError(
+            "no plan that keeps the rules was found, nor a proof that there is none: the problem is too "
+            "ill-conditioned. Shorten constraints.lookahead, make a rule soft, or start nearer the target"
+        )
+
+    def _conflict(self, rows: Array) -> InfeasibleError:
+        constraints = self.stages.constraints
+        sides = rows % self.sides
+        owners = np.unique(constraints.owner[sides]).tolist()
+        names = [quoted(constraints.rules[owner].name) for owner in owners]
+        ahead = int((rows // self.sides + constraints.on_states[sides]).max())
+        when = f" for the next {ahead} steps" if ahead > 1 else ""
+        together = " together" if len(names) > 1 else ""
+        return InfeasibleError(
+            f"no inputs can keep {listed(names)}{together}{when}. Loosen one, or make it soft, as in "
+            "{rule: ..., soft: 1000}; a longer constraints.lookahead sees a conflict coming sooner"
+        )

@@ -1,0 +1,132 @@
+"""An inequality that users write, as the linear inequalities that together mean the same.
+
+Each side is evaluated as the largest of some affine functions (it is then convex), or as the least of some
+(concave). So `abs(a) <= 1` becomes a <= 1 and -a <= 1, while `abs(a) >= 1`, which is a choice, is refused.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from diffgame_cli.errors import Mistake
+from diffgame_cli.expressions.functions import ARITHMETIC_ERRORS, FLOATS, arithmetic_problem
+from diffgame_cli.expressions.tree import Arithmetic, Call, Comparison, Expression, Logic, Term, Variable
+from diffgame_cli.linalg import Array
+
+_MOST_PIECES = 64
+_LINEAR = "Use sums of states, outputs and inputs with constant factors, and abs, min or max of those."
+
+
+@dataclass(frozen=True)
+class _Piecewise:
+    pieces: Array  # (pieces, variables + 1), with the constant last
+    curvature: int = 0  # 1 for the largest of the pieces, -1 for the least, and 0 if there is one
+
+    @property
+    def constant(self) -> float | None:
+        return None if self.pieces[:, :-1].any() else float(self.pieces[0, -1])
+
+
+def linear_sides(rule: Expression, variables: Sequence[str], constants: Mapping[str, float]) -> Array:
+    """Rows g, (sides, variables + 1), such that the rule means g [variables; 1] <= 0. Raises Mistake."""
+    try:
+        with np.errstate(all="raise", under="ignore"):
+            sides = np.vstack(_Reader(variables, constants).sides(rule.root))
+    except ARITHMETIC_ERRORS as error:
+        raise Mistake(f"the rule {arithmetic_problem(error)}", "Check its numbers.") from None
+    return sides[np.sort(np.unique(sides + 0.0, axis=0, return_index=True)[1])]
+
+
+@dataclass(frozen=True)
+class _Reader:
+    variables: Sequence[str]
+    constants: Mapping[str, float]
+
+    def sides(self, term: Term) -> list[Array]:
+        if isinstance(term, Logic) and term.operator == "and":
+            return [side for operand in term.operands for side in self.sides(operand)]
+        if isinstance(term, Logic):
+            raise Mistake("a rule cannot offer a choice with 'or'", "Keep the one side that is meant.")
+        if not isinstance(term, Comparison) or any(operator == "!=" for operator, _ in term.rest):
+            raise Mistake("a rule is an inequality", "Write it with <= or >=, as in speed <= 1.5.")
+        values = [self.value(term.first), *(self.value(operand) for _, operand in term.rest)]
+        found = []
+        for (operator, _), (left, right) in zip(term.rest, pairwise(values), strict=True):
+            for smaller, larger in [(left, right)] * (">" not in operator) + [(right, left)] * (
+                "<" not in operator
+            ):
+                excess = _sum(smaller, _scaled(larger, -1.0))
+                if excess.curvature < 0:
+                    hint = "Keep the one side that is meant, as in gap >= 1 for abs(gap) >= 1."
+                    raise Mistake("the rule allows regions that do not make one convex set", hint)
+                found.append(excess.pieces)
+        return found
+
+    def value(self, term: Term) -> _Piecewise:
+        if isinstance(term, Variable) and term.name in self.variables:
+            return _Piecewise(np.eye(1, len(self.variables) + 1, self.variables.index(term.name)))
+        if isinstance(term, Arithmetic):
+            result = self.value(term.first)
+            for operator, operand in term.rest:
+                result = _combined(operator, result, self.value(operand))
+            return result
+        if isinstance(term, Call):
+            return self._called(term.function, [self.value(argument) for argument in term.arguments])
+        try:  # a number, a parameter, or a condition on parameters
+            return self._number(term.compute(self.constants, FLOATS))
+        except KeyError:
+            raise Mistake("a condition inside a rule may use only parameters", _LINEAR) from None
+
+    def _number(self, value: float) -> _Piecewise:
+        return _Piecewise(np.append(np.zeros(len(self.variables)), value)[None])
+
+    def _called(self, function: str, arguments: list[_Piecewise]) -> _Piecewise:
+        numbers = [argument.constant for argument in arguments]
+        if None not in numbers:
+            return self._number(FLOATS[function](*numbers))
+        if function in ("negative", "radians", "degrees"):
+            return _scaled(arguments[0], FLOATS[function](1.0))
+        if function == "abs":
+            function, arguments = "max", [arguments[0], _scaled(arguments[0], -1.0)]
+        if function not in ("min", "max"):
+            raise Mistake(f"the rule is not linear: it has {function} of a signal", _LINEAR)
+        curvature = 1 if function == "max" else -1
+        _require_alike(curvature, *(argument.curvature for argument in arguments))
+        return _bounded(np.vstack([argument.pieces for argument in arguments]), curvature)
+
+
+def _combined(operator: str, left: _Piecewise, right: _Piecewise) -> _Piecewise:
+    if operator in "+-":
+        return _sum(left, _scaled(right, -1.0) if operator == "-" else right)
+    if right.constant is not None:
+        return _scaled(left, right.constant if operator == "*" else 1 / right.constant)
+    if operator == "*" and left.constant is not None:
+        return _scaled(right, left.constant)
+    verb = "multiplies two signals" if operator == "*" else "divides by a signal"
+    raise Mistake(f"the rule is not linear: it {verb}", _LINEAR)
+
+
+def _scaled(value: _Piecewise, factor: float) -> _Piecewise:
+    if factor == 0:
+        return _Piecewise(0 * value.pieces[:1])
+    return _Piecewise(factor * value.pieces, value.curvature if factor > 0 else -value.curvature)
+
+
+def _sum(left: _Piecewise, right: _Piecewise) -> _Piecewise:
+    _require_alike(left.curvature, right.curvature)
+    pieces = (left.pieces[:, None] + right.pieces).reshape(-1, left.pieces.shape[1])
+    return _bounded(pieces, left.curvature or right.curvature)
+
+
+def _require_alike(*curvatures: int) -> None:
+    if max(curvatures) > 0 > min(curvatures):
+        raise Mistake("the rule is not convex", "Write it as several rules, each with one abs, min or max.")
+
+
+def _bounded(pieces: Array, curvature: int) -> _Piecewise:
+    if len(pieces) > _MOST_PIECES:
+        problem = f"the rule stands for more than {_MOST_PIECES} linear inequalities"
+        raise Mistake(problem, "Use fewer abs, min or max in one sum.")
+    return _Piecewise(pieces, curvature)

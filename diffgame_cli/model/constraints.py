@@ -1,0 +1,74 @@
+"""What a design has to keep: input limits, rate limits and linear rules, at every sample."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from diffgame_cli.linalg import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """rows [x; u; last u] <= bounds, in the user's own coordinates. Each row is one of its sides."""
+
+    name: str
+    rows: Array  # (sides, states + 2 inputs)
+    bounds: Array  # (sides,)
+    soft: float | None = None  # what every objective pays for the square of a violation; None if it is hard
+    signal: str | None = None  # the state, output or input, if it bounds just that
+    interval: tuple[float, float] = (-np.inf, np.inf)  # of that signal
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """The arrays have an entry for each side of each rule."""
+
+    rules: tuple[Rule, ...]
+    lookahead: int | None  # steps; None to have it chosen
+    shares: Array  # (objectives,): the factor on each cost, beside the rules' common multipliers
+    x0: Array  # from which a lookahead is chosen
+    target: Array  # at t = 0
+    first_input: Array  # the one before the start, for the rate limits
+
+    @cached_property
+    def rows(self) -> Array:
+        width = len(self.x0) + 2 * len(self.first_input)
+        return np.vstack([np.zeros((0, width)), *(rule.rows for rule in self.rules)])
+
+    @cached_property
+    def bounds(self) -> Array:
+        return np.concatenate([[], *(rule.bounds for rule in self.rules)])
+
+    @cached_property
+    def owner(self) -> Array:
+        """The number of each side's rule."""
+        return np.arange(len(self.rules)).repeat([len(rule.bounds) for rule in self.rules])
+
+    @cached_property
+    def penalties(self) -> Array:
+        """Infinite for a hard rule."""
+        return np.array([rule.soft or np.inf for rule in self.rules])[self.owner]
+
+    @cached_property
+    def on_states(self) -> Array:
+        """Whether no input is in it. It then holds from the next state on, since this one is given."""
+        return np.asarray(~self.rows[:, len(self.x0) :].any(axis=1))
+
+    @property
+    def uses_last_input(self) -> bool:
+        return bool(self.rows[:, -len(self.first_input) :].any())
+
+    @cached_property
+    def scales(self) -> Array:
+        """The size of each rule's numbers, beside which a violation is judged."""
+        states = np.maximum(np.abs(self.x0), np.abs(self.target))
+        sizes = np.maximum(np.abs(self.bounds), np.abs(self.rows[:, : len(states)]) @ states)
+        of_rules = np.zeros(len(self.rules))
+        np.maximum.at(of_rules, self.owner, sizes)
+        return np.asarray(np.where(of_rules > 0, of_rules, 1.0)[self.owner])
+
+    def largest_by_rule(self, values: Array) -> Array:
+        """From a last axis of sides to one of rules."""
+        first_sides = self.owner.searchsorted(np.arange(len(self.rules)))
+        return np.maximum.reduceat(values, first_sides, axis=-1) if self.rules else values

@@ -1,0 +1,81 @@
+"""The bounds of a run's constraints on its panels, and panels for the rules that join several signals."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from diffgame_cli.linalg import Array
+from diffgame_cli.model.constraints import Rule
+from diffgame_cli.output.figures.series import Curve, Panel
+from diffgame_cli.simulation.trajectory import Trajectory
+
+_MOST_STRETCHES = 200
+
+
+def rules_of(trajectory: Trajectory) -> Sequence[Rule]:
+    constraints = trajectory.scenario.blocks[0].constraints
+    return constraints.rules if constraints else ()
+
+
+def with_bounds(trajectory: Trajectory, panel: Panel, signals: Sequence[str]) -> Panel:
+    """The panel that shows those signals, with the rules that bound one of them alone."""
+    own = [(number, rule) for number, rule in enumerate(rules_of(trajectory)) if rule.signal in signals]
+    bounds = sorted({end for _, rule in own for end in rule.interval if np.isfinite(end)})
+    return replace(panel, bounds=bounds, binding=_binding(trajectory, [number for number, _ in own]))
+
+
+def joint_rules(trajectory: Trajectory) -> list[int]:
+    """The numbers of the rules that no signal's own panel shows."""
+    return [number for number, rule in enumerate(rules_of(trajectory)) if rule.signal is None]
+
+
+def rule_panel(trajectory: Trajectory, number: int) -> Panel:
+    rule = rules_of(trajectory)[number]
+    bounds = _along_first_side(rule)
+    shown = [0.0] if bounds is None else bounds.tolist()
+    return Panel(
+        rule.name, [rule_curve(trajectory, number)], bounds=shown, binding=_binding(trajectory, [number])
+    )
+
+
+def rule_curve(trajectory: Trajectory, number: int) -> Curve:
+    """The sum that the rule bounds; or if its sides bound different sums, its largest excess."""
+    constraints = trajectory.scenario.blocks[0].constraints
+    assert constraints is not None
+    rule = constraints.rules[number]
+    time = trajectory.time
+    inputs = trajectory.groups["inputs"].values
+    period = trajectory.scenario.blocks[0].tick or 1.0
+    # A row at a tick holds the inputs before it or after it, so each is read from within its period.
+    step = np.minimum(np.floor(time / period + 1e-7), max(0, round(trajectory.duration / period) - 1))
+    held, last = (time.searchsorted((step + shift) * period, "right") - 1 for shift in (0.5, -0.5))
+    before = np.where(last[:, None] < 0, constraints.first_input, inputs[last])
+    sums = np.hstack((trajectory.groups["states"].values, inputs[held], before)) @ rule.rows.T
+    is_parallel = _along_first_side(rule) is not None
+    values = _sign(rule) * sums[:, 0] if is_parallel else (sums - rule.bounds).max(axis=1)
+    has_inputs = bool(rule.rows[:, len(constraints.x0) :].any())
+    return Curve(rule.name, time, values, trajectory.stepwise or has_inputs)
+
+
+def _sign(rule: Rule) -> float:
+    """So that a lower bound on a sum shows that sum, and not its negative."""
+    first = rule.rows[0]
+    return float(np.sign(first[first != 0][0]))
+
+
+def _along_first_side(rule: Rule) -> Array | None:
+    """Its bounds on the sum of its first side; None if another side has another sum."""
+    first = _sign(rule) * rule.rows[0]
+    factors = rule.rows @ first / (first @ first)
+    return rule.bounds / factors if np.allclose(np.outer(factors, first), rule.rows, atol=0) else None
+
+
+def _binding(trajectory: Trajectory, numbers: Sequence[int]) -> list[tuple[float, float]]:
+    if trajectory.plans is None or not numbers:
+        return []
+    period = trajectory.scenario.blocks[0].tick or 1.0
+    times = np.concatenate([trajectory.plans.active_times(number) for number in numbers])
+    steps = np.unique(np.rint(times / period))
+    stretches = np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1) if len(steps) else []
+    return [(period * own[0], period * (own[-1] + 1)) for own in stretches[:_MOST_STRETCHES]]
