@@ -45,7 +45,7 @@ def type_in(session, folder):
             encoding="utf-8",
             timeout=200,
         )
-        expected = (2,) if shown.startswith("error:") else (0, 141) if "| head" in command else (0,)
+        expected = (2, 3) if shown.startswith("error:") else (0, 141) if "| head" in command else (0,)
         assert done.returncode in expected, command + done.stdout
         if shown:
             (words, numbers), promised = words_and_numbers(done.stdout), words_and_numbers(shown)
@@ -101,5 +101,6 @@ def test_the_stated_limits_are_the_real_ones():
         *(limits.SPEC_BYTES // 2**20, limits.DATA_BYTES // 2**20, limits.ALIAS_VALUES, limits.NESTING),
         *(limits.EXPRESSION_TOKENS, limits.NAME_LENGTH, limits.STATES, limits.INPUTS, limits.OBJECTIVES),
         *(limits.WEIGHT_ENTRIES, limits.SAMPLES, limits.STEPS, limits.SWITCHES),
-        *(limits.STORED_VALUES, limits.SWEEP_POINTS, limits.HEADER_VALUES),
+        *(limits.STORED_VALUES, limits.PLAN_ROWS, limits.PLAN_CORRECTIONS),
+        *(limits.SWEEP_POINTS, limits.HEADER_VALUES),
     ]

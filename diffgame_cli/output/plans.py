@@ -30,9 +30,9 @@ def first_plan_record(plan: FirstPlan, game: Game) -> dict[str, Any]:
 
 
 def first_plan_table(plan: FirstPlan, game: Game) -> Table:
-    """The last row has the state in which it ends, and no inputs."""
+    """The last row has the state in which it ends, beside the inputs that were held until then."""
     times = (game.dt or 1.0) * np.arange(len(plan.states))
-    inputs = [*plan.inputs.tolist(), [None] * plan.inputs.shape[1]]
+    inputs = [*plan.inputs.tolist(), plan.inputs[-1].tolist()]
     rows = [[time, *x, *u] for time, x, u in zip(times.tolist(), plan.states.tolist(), inputs, strict=True)]
     return Table(["time", *game.names.states[: game.plant_states], *game.names.inputs], rows.copy)
 

@@ -18,6 +18,7 @@ from diffgame_cli.simulation.recorder import Recorder
 from diffgame_cli.simulation.trajectory import DIVERGED, divergence
 
 _WORK_OF_A_SMALL_DESIGN = 10  # beside one step of a discrete plant
+_WORK_OF_A_PLAN = 10  # that corrects the law
 
 
 class Stepper:
@@ -31,6 +32,7 @@ class Stepper:
         self._progress = progress
         self._flow = _flow_for(loop, self.ledger, self.meter.duration)
         self._stretches = 0
+        self._plans = 0
         self._note_instant()
 
     @property
@@ -39,7 +41,7 @@ class Stepper:
         designs = sum(
             log.designs * (_WORK_OF_A_SMALL_DESIGN + block.design.game.n**2 // 4) for log, block in games
         )
-        return self._stretches * self._flow.work + designs
+        return self._stretches * self._flow.work + self._plans * _WORK_OF_A_PLAN + designs
 
     def advance(self, until: float, budget: float = math.inf) -> bool:
         """False if the work passes the budget first, which ends the run. Raises SolveError."""
@@ -64,6 +66,8 @@ class Stepper:
                 if budget < math.inf and self.work > budget:
                     return False
             loop.update(stop, state)
+            correction = loop.policies[0].law.correction
+            self._plans += correction is not None and bool(correction.any())
             self.ledger.reach_instant()
             self._note_instant()
         return True
