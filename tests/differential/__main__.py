@@ -4,9 +4,11 @@ import argparse
 import json
 import sys
 import time
+import traceback
 
 from differential.comparisons import Tally
 from differential.generator import draw
+from differential.real_plant import RealPlantBuilder
 from differential.trial import invariants_for, run_trial
 
 
@@ -16,9 +18,11 @@ def main():
     parser.add_argument("count", type=int, nargs="?", default=1)
     parser.add_argument("--seconds", type=float, default=float("inf"), help="start no draw after this long")
     parser.add_argument("--spec", action="store_true", help="only print the first seed's spec")
+    parser.add_argument("--real-plant", action="store_true", help="draw observers and integral action too")
     arguments = parser.parse_args()
+    kind = RealPlantBuilder if arguments.real_plant else None
     if arguments.spec:
-        print(json.dumps(draw(arguments.first).spec))
+        print(json.dumps(draw(arguments.first, kind).spec))
         return 0
 
     tally = Tally()
@@ -26,9 +30,12 @@ def main():
     for seed in range(arguments.first, arguments.first + arguments.count):
         if time.monotonic() > deadline:
             break
-        drawn = draw(seed)
+        drawn = draw(seed, kind)
         known = len(tally.disagreements)
-        run_trial(tally, drawn.spec, invariants_for(seed))
+        try:
+            run_trial(tally, drawn.spec, invariants_for(seed))
+        except Exception:  # one draw's crash is a finding, and the others are still wanted
+            tally.require("crash", False, traceback.format_exc(-2))
         tally.notes["draws"] += 1
         if tally.disagreements[known:]:
             tally.notes["draws with a disagreement"] += 1

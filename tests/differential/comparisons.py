@@ -58,9 +58,6 @@ def compare_trajectory(tally, motion, record):
     table = record["trajectory"]
     stride = max(len(table["time"]) // 50, 1)
     rows = [motion.around(t) for t in table["time"][::stride]]
-    for now in (side for sides in rows for side in sides):
-        outputs = loop.C @ [now.values[name] for name in loop.states]
-        now.values.update({f"y{i + 1}": output for i, output in enumerate(outputs)})
     for name in sorted(set(rows[0][0].values) - {"t"}):
         column = table[name][::stride]
         gaps = [

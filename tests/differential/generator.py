@@ -20,11 +20,11 @@ class Draw:
     features: dict = field(default_factory=dict)
 
 
-def draw(seed):
-    """The first spec of this seed's stream that has an equilibrium of moderate speed."""
+def draw(seed, kind=None):
+    """The first spec of this seed's stream that has an equilibrium of moderate speed. `kind` is a Builder."""
     random = np.random.default_rng(seed)
     for _ in range(ATTEMPTS):
-        builder = Builder(random)
+        builder = (kind or Builder)(random)
         spec = builder.cascade() if random.random() < 0.1 else builder.single_game()
         if spec is not None:
             return Draw(spec, builder.features)

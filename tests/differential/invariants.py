@@ -96,7 +96,7 @@ def one_cost_in_every_sweep(tally, spec, record):
 def nothing_beats_the_team(tally, spec, controllers):
     """On a linear plant that only returns to zero, the team's design is optimal."""
     plain = not {"dynamics", "limits", "disturbances"} & set(spec["system"]) and "update" not in spec
-    if not plain or "target" in spec["simulation"]:
+    if not plain or "observer" in spec or {"target", "parameters"} & set(spec["simulation"]):
         return
     best = controllers["team"]["team_cost"]
     for name in ("nash", "lqr"):

@@ -52,7 +52,7 @@ def check_baseline(tally, spec, controllers):
     record = controllers["lqr"]
     loop = Loop(spec)
     game = loop.games[0]
-    states, inputs = game.B.shape
+    states, inputs = len(game.states), len(game.inputs)
     unique_inputs = game.D.shape == (inputs, inputs) and inputs <= states
     if not unique_inputs or {"games", "update", "horizon"} & set(spec) or record["status"] != "ok":
         return

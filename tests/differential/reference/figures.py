@@ -93,19 +93,27 @@ def expected_figures(motion):
         figures[f"inputs.{name}.peak"] = whole_response(motion, peak, 1e-6)
         figures[f"inputs.{name}.energy"] = near(energy, 1e-5, 1e-8)
 
-    rows = {f"states.{name}": row for name, row in zip(loop.states, np.eye(len(loop.states)), strict=True)}
-    rows |= {f"outputs.y{i + 1}": row for i, row in enumerate(loop.C)}
     starts = step_times(motion)
-    for path, row in rows.items():
-        figures[f"{path}.final_error"] = near(abs(row @ motion.final.errors), 1e-5, 1e-6)
-        step = step_figures(motion, points, row, starts[row != 0].max())
-        figures |= {f"{path}.{name}": expected for name, expected in step.items()}
+    for i, name in enumerate(loop.states):
+        figures |= signal_figures(motion, points, f"states.{name}", lambda now, i=i: now.errors[i], starts[i])
+    for i, name in enumerate(loop.plant.outputs):
+        since = starts[loop.plant.C[i] != 0].max()
+        own = signal_figures(motion, points, f"outputs.{name}", lambda now, i=i: now.output_errors[i], since)
+        is_of_states = not loop.plant.D[i].any() and np.array_equal(loop.plant.C[i], loop.model.C[i])
+        figures |= own if is_of_states or not loop.games[0].target.names else dict.fromkeys(own, NULL)
 
     norm = Curve(motion, points, lambda now: np.linalg.norm(now.errors))
     band = loop.spec["tolerances"]["state"]
     ends = [norm.stays_within(band * (1 + doubt)) for doubt in (5 * DOUBT, -5 * DOUBT)]
     figures["convergence_time"] = timed(motion, ends, [0, 0])  # a clock time, not counted from the step
     return figures
+
+
+def signal_figures(motion, points, path, error, since):
+    """`error` reads the signal's error from an instant."""
+    figures = step_figures(motion, points, error, since)
+    figures["final_error"] = near(abs(error(motion.final)), 1e-5, 1e-6)
+    return {f"{path}.{name}": expected for name, expected in figures.items()}
 
 
 def step_times(motion):
@@ -147,17 +155,17 @@ def timed(motion, ends, starts):
     return Expected((low + high) / 2, (high - low) / 2 + 1e-5, doubtful)
 
 
-def step_figures(motion, points, row, since):
+def step_figures(motion, points, error, since):
     if np.isnan(since):
         return dict.fromkeys(STEP_FIGURES, NULL)
     if since > motion.duration + 1e-9:
         return dict.fromkeys(STEP_FIGURES, NULL)
     if since > motion.duration - 1e-9:
         return dict.fromkeys(STEP_FIGURES, UNKNOWN)
-    step = next(row @ now.errors for _, piece, now in points if piece.start > since - 1e-9)
+    step = next(error(now) for _, piece, now in points if piece.start > since - 1e-9)
     if abs(step) <= max(motion.loop.spec["tolerances"]["state"], 1e-3):  # may count as on its target
         return dict.fromkeys(STEP_FIGURES, UNKNOWN if step else NULL)
-    left = Curve(motion, points, lambda now: row @ now.errors / step, since)  # the share of the step to go
+    left = Curve(motion, points, lambda now: error(now) / step, since)  # the share of the step to go
     if len(motion.loop.games) > 1 and np.abs(left.values).max() > 2:
         return dict.fromkeys(STEP_FIGURES, NULL)
     doubts = (1 + DOUBT, 1 - DOUBT)
@@ -165,7 +173,7 @@ def step_figures(motion, points, row, since):
     rise_ends = [left.first_below(0.1 * doubt) for doubt in doubts]
     settled = [left.stays_within(0.02 * doubt) for doubt in doubts]
 
-    final = row @ motion.final.errors / step
+    final = error(motion.final) / step
     drift = np.abs(left.values[left.times > motion.duration - 1e-9] - final).max()
     doubtful = drift > 0.019 or not motion.rests
     steady = near(100 * abs(final), 1e-5, 1e-4 / abs(step), doubtful)

@@ -15,7 +15,10 @@ MARGINS = ("gain_margin_lower", "gain_margin_upper", "phase_margin")
 
 
 class LinearLoop:
-    """dz/dt = F [z; c], or the next z, and the games command G [z; c]. Their inputs c are cut open."""
+    """dz/dt = F [z; c], or the next z, and the games command G [z; c]. Their inputs c are cut open.
+
+    At its samples, a game's estimator takes the value of its rows of J [z; c].
+    """
 
     def __init__(self, loop):
         self.loop = copy.copy(loop)
@@ -25,23 +28,30 @@ class LinearLoop:
         }
         self.names = [name for game in loop.games for name in game.inputs]
         self.size = len(loop.start())
+        self.sampled = [i for i, each in enumerate(loop.estimators) if each.has_samples]
         self.rest = self.find_rest()
         if self.rest is not None:
-            self.F, self.G = np.split(jacobian(self.open_loop, self.rest), [self.size])
+            self.F, self.J, self.G = np.split(jacobian(self.open_loop, self.rest), [self.size, 2 * self.size])
 
     def open_loop(self, zc):
         z, c = np.split(zc, [self.size])
         values = self.loop.measure(LATE, z)
         memories = [Memory(gain=game.stationary_gain(values)) for game in self.loop.games]
-        now = self.loop.at(LATE, z, memories, injected=dict(zip(self.names, c, strict=True)))
-        return np.concatenate([now.rate, now.commands])
+        injected = dict(zip(self.names, c, strict=True))
+        now = self.loop.at(LATE, z, memories, injected=injected)
+        stepped = self.loop.after_samples(self.sampled, LATE, z, memories, injected)
+        return np.concatenate([now.rate, stepped, now.commands])
+
+    def unrest(self, zc):
+        z, c = np.split(zc, [self.size])
+        rate, stepped, commands = np.split(self.open_loop(zc), [self.size, 2 * self.size])
+        return np.concatenate([rate - self.loop.discrete * z + stepped - z, commands - c])
 
     def find_rest(self):
-        kept = np.concatenate([np.full(self.size, self.loop.discrete), np.ones(len(self.names))])
         guess = np.concatenate([self.loop.start(), np.zeros(len(self.names))])
         values = self.loop.measure(LATE, self.loop.start()) | dict.fromkeys(self.names, 0.0)
         guess[: len(self.loop.states)] = np.concatenate([game.target(values) for game in self.loop.games])
-        found = root(lambda zc: self.open_loop(zc) - kept * zc, guess, tol=1e-12)
+        found = root(self.unrest, guess, tol=1e-12)
         return found.x if np.abs(found.fun).max() < 1e-9 else None
 
     def growth(self, index=0, factor=1.0):
@@ -70,7 +80,11 @@ class LinearLoop:
         total = np.eye(len(flow))
         for k in range(round(max(held) / tick)):
             rows = [row for row, period in enumerate(periods) if period is None or due(k * tick, period)]
-            total = advance @ refresh(rows) @ total
+            estimate = np.eye(len(flow))
+            for i in self.sampled:
+                if due(k * tick, games[i].dt):
+                    estimate[self.loop.places[i]] = self.J[self.loop.places[i]]
+            total = advance @ estimate @ refresh(rows) @ total
         return np.abs(np.linalg.eigvals(total)).max() - 1
 
 

@@ -67,9 +67,9 @@ class Motion:
         while True:
             finished = self.horizon is not None and t > self.horizon - 1e-9
             if not finished:
-                memories = loop.sample(t, z, memories)
+                z, memories = loop.sample(t, z, memories)
             if finished:
-                error = loop.at(t, z, memories).errors
+                error = np.pad(loop.at(t, z, memories).errors, (0, len(game.integrated)))
                 costs = costs + np.exp(-game.rate * t) * (game.terminal_weights() @ error @ error)
                 self.rests = self.costs_converge = True
             if abs(t - self.duration) < 1e-9:
