@@ -162,14 +162,23 @@ class Scenario:
 
     @cached_property
     def outputs_without_target(self) -> set[str]:
-        """Those that D feeds or whose true C differs, where the target changes during the run."""
+        """Those whose true C differs, if the target changes; those that D feeds, if the steady input does."""
         plant = self.plant
-        if plant.C is None or self.is_unchanging:
+        if plant.C is None:
             return set()
-        lacking = (plant.C != (self.nominal or plant).C).any(axis=1)
-        if plant.D is not None:
+        ports = self.blocks[0].ports
+        target_changes = bool(ports.target.names)
+        lacking = (plant.C != (self.nominal or plant).C).any(axis=1) & target_changes
+        if plant.D is not None and (target_changes or self._model_changes):
             lacking |= plant.D.any(axis=1)
         return {name for name, lacks in zip(self.tracked_outputs, lacking, strict=False) if lacks}
+
+    @property
+    def _model_changes(self) -> bool:
+        """Whether more of the first game's design changes than its weights."""
+        ports = self.blocks[0].ports
+        is_written = any("system" in one.origin or "B" in one.origin for one in ports.formulas)
+        return is_written or bool(ports.scheduling and self.blocks[0].design.about and self.plant.frozen)
 
     @cached_property
     def step_times(self) -> list[float]:

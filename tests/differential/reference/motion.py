@@ -1,7 +1,7 @@
 """The whole response of a loop: integrated from breakpoint to breakpoint, until it rests."""
 
 from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from differential.reference.formulas import switch_times
@@ -69,6 +69,8 @@ class Motion:
             if not finished:
                 z, memories = loop.sample(t, z, memories)
             if finished:
+                if game.dt:  # the sensors are read once more, though no input follows
+                    memories = [replace(memories[0], known=loop.known(0, loop.measure(t, z), z))]
                 error = np.pad(loop.at(t, z, memories).errors, (0, len(game.integrated)))
                 costs = costs + np.exp(-game.rate * t) * (game.terminal_weights() @ error @ error)
                 self.rests = self.costs_converge = True
