@@ -46,6 +46,8 @@ def test_the_reference_gives_the_figures_of_a_butterworth_loop():
     assert expected_figures(Motion(loop, 14))["states.x1.overshoot"].value == pytest.approx(100 / np.e**np.pi)
     phase = np.degrees(np.arctan(np.sqrt(2 + 2 * np.sqrt(2))))
     assert expected_margins(loop)["margins.u1.phase_margin"].value == pytest.approx(phase)
+    delay = np.radians(phase) / np.sqrt(1 + np.sqrt(2))
+    assert expected_margins(loop)["margins.u1.delay_margin"].value == pytest.approx(delay, rel=1e-5)
 
 
 def test_the_reference_gives_the_gain_margin_of_a_held_integrator():
@@ -100,7 +102,7 @@ def test_the_true_record_is_accepted(motion, record):
         *((f"metrics.inputs.u1.{kind}", kind) for kind in ("peak", "energy")),
         *(
             (f"margins.u1.{kind}", kind)
-            for kind in ("gain_margin_lower", "gain_margin_upper", "phase_margin")
+            for kind in ("gain_margin_lower", "gain_margin_upper", "phase_margin", "disk_margin")
         ),
     ],
 )

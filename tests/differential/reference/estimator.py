@@ -33,6 +33,7 @@ class Estimator:
         self.start = np.concatenate(parts)
         edges = np.cumsum([0, *map(len, parts)])
         self.parts = [slice(edges[i], edges[i + 1]) for i in range(len(parts))]
+        self.integrated_rows = model.rows(game.integrated)
         self.sums = np.array([self.sum_of_sensors(name) for name in game.integrated])
         if self.observer:
             self.A, self.B = model.linearised()
@@ -82,6 +83,8 @@ class Estimator:
 
     def known(self, state, x):
         """The plant's state and the integrals, as the gain sees them."""
+        if not len(state):
+            return x
         estimate = state[self.parts[0]] if self.observer else x
         if self.observer and self.has_samples:
             estimate = estimate + self.L @ (self.readings(state, x, None, None) - self.C @ estimate)
@@ -97,7 +100,8 @@ class Estimator:
         """The rate of the state, or with samples its next value. `unwinding` is added to the integrals'."""
         game = self.game
         readings = self.readings(state, x, own_input, plant_input)
-        estimate, integrals = np.split(self.known(state, x), [len(x)])
+        estimate = self.known(state, x)[: len(x)]
+        integrals = state[self.parts[1]]
         moved = []
         if self.observer:
             model = game.model
@@ -108,7 +112,7 @@ class Estimator:
             else:
                 moved.append(origin + change if game.discrete else estimate + self.held @ change)
         if game.integrated:
-            C, D = game.model.rows(game.integrated)
+            C, D = self.integrated_rows
             signals = np.where(self.sums.any(axis=1), self.sums @ readings, C @ estimate) + D @ own_input
             errors = signals - C @ target - D @ game.steady_input(target)
             moved.append((integrals + game.dt * errors if game.dt else errors) + unwinding)

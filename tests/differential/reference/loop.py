@@ -48,6 +48,7 @@ class Loop:
         parameters = spec.get("parameters", {})
         self.model = Plant(system, parameters)
         self.plant = Plant(system, parameters | simulation.get("parameters", {}))
+        self.has_feedthrough = "D" in system
         self.disturbances = {name: Formula(each) for name, each in system.get("disturbances", {}).items()}
         self.limits = {
             name: Formula(bound if isinstance(bound, list) else [-bound, bound]).constant
@@ -121,13 +122,16 @@ class Loop:
         """z once the estimators of these games have taken their step."""
         stepped = z.copy()
         for i in sampled:
-            stepped[self.places[i]] = self.at(t, z, memories, injected=injected).estimator_motions[i]
+            stepped[self.places[i]] = self.at(
+                t, z, memories, injected=injected, stepping=True
+            ).estimator_motions[i]
         return stepped
 
-    def at(self, t, z, memories, games=None, injected=None):
+    def at(self, t, z, memories, games=None, injected=None, stepping=False):
         """The loop at time t, or only its first `games`.
 
         `injected` values replace the games' inputs, everywhere but in each game's own estimator.
+        Estimators with samples have a motion only if they are `stepping`.
         """
         values = self.measure(t, z)
         errors = []
@@ -152,10 +156,11 @@ class Loop:
                 values[name] = injected[name] if injected else applied[k]
             cut = applied - command
             if len(estimator.start):
+                values.update(estimator.columns(known))
+            if len(estimator.start) and (stepping or not estimator.has_samples):
                 reaching = np.array([values[name] for name in game.inputs])
                 unwinding = 0.0 if memory.back_calculation is None else memory.back_calculation @ cut
                 motions[i] = estimator.motion(z[self.places[i]], x, target, applied, reaching, unwinding)
-                values.update(estimator.columns(known))
             paid = np.concatenate([x - target, known[len(x) :], feedback + game.to_virtual @ cut])
             weights = game.weights(values) if memory.weights is None else memory.weights
             cost_rates.extend(np.exp(-game.rate * t) * (weights @ paid @ paid))
@@ -173,7 +178,8 @@ class Loop:
         outputs = self.plant.C @ z[: len(self.states)] + self.plant.D @ [values[name] for name in self.inputs]
         values.update(zip(self.plant.outputs, outputs, strict=True))
         target = game.target(values)
-        return outputs - self.model.C @ target - self.model.D @ game.steady_input(target)
+        steady = self.model.D @ game.steady_input(target) if self.has_feedthrough else 0.0
+        return outputs - self.model.C @ target - steady
 
     def rate(self, values, z, errors, estimator_motions):
         n = len(self.states)

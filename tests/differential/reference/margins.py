@@ -11,7 +11,8 @@ from scipy.optimize import root
 
 LATE = 1e3  # after every switch
 WIDEST_FACTOR = 1e4
-MARGINS = ("gain_margin_lower", "gain_margin_upper", "phase_margin")
+MARGINS = ("gain_margin_lower", "gain_margin_upper", "phase_margin", "disk_margin", "delay_margin")
+FREQUENCIES = np.geomspace(1e-5, 1e5, 20_000)  # rad/s
 
 
 class LinearLoop:
@@ -27,6 +28,7 @@ class LinearLoop:
             name: each for name, each in loop.disturbances.items() if each.names - {"t"}
         }
         self.names = [name for game in loop.games for name in game.inputs]
+        self.periods = [game.hold_period for game in loop.games for _ in game.inputs]
         self.size = len(loop.start())
         self.sampled = [i for i, each in enumerate(loop.estimators) if each.has_samples]
         self.rest = self.find_rest()
@@ -56,11 +58,16 @@ class LinearLoop:
 
     def growth(self, index=0, factor=1.0):
         """Negative if the loop is stable with input `index` multiplied by `factor`."""
+        poles = self.poles(index, factor)
+        return np.abs(poles).max() - 1 if any(self.periods) else poles.real.max()
+
+    def poles(self, index, factor):
+        """If anything is held, the eigenvalues of the map over the longest period."""
         size = self.size
         games = self.loop.games
         G = self.G.astype(complex)
         G[index] *= factor
-        periods = [game.hold_period for game in games for _ in game.inputs]
+        periods = self.periods
 
         def refresh(rows):
             """The map of [z; c] that sets these inputs to their commands, outer games first."""
@@ -72,7 +79,7 @@ class LinearLoop:
         unheld = [row for row, period in enumerate(periods) if period is None]
         flow = np.vstack([self.F @ refresh(unheld), np.zeros_like(G)])
         if len(unheld) == len(periods):
-            return np.linalg.eigvals(flow[:size, :size]).real.max()
+            return np.linalg.eigvals(flow[:size, :size])
         held = [period for period in periods if period]
         tick = self.loop.dt if self.loop.discrete else min(held)
         keep_inputs = np.diag([0] * size + [1] * len(periods))
@@ -85,7 +92,7 @@ class LinearLoop:
                 if due(k * tick, games[i].dt):
                     estimate[self.loop.places[i]] = self.J[self.loop.places[i]]
             total = advance @ estimate @ refresh(rows) @ total
-        return np.abs(np.linalg.eigvals(total)).max() - 1
+        return np.linalg.eigvals(total)
 
 
 def first_unstable(growth, scan):
@@ -119,7 +126,32 @@ def input_margins(linear, index):
         near(lower or 0, 1e-4, 1 / WIDEST_FACTOR),
         near(upper, 1e-4) if upper else beyond_the_scan,
         NULL if phase is None else near(phase, 1e-4, 1e-3),
+        *frequency_margins(linear, index),
     )
+
+
+def frequency_margins(linear, index):
+    """The disk margin, and a continuous loop's delay margin.
+
+    The sensitivity S is the characteristic polynomial with this input cut, over that of the closed loop.
+    """
+    if len(set(linear.periods)) > 1:
+        return NULL, NULL
+    period = linear.periods[0]
+    points = np.exp(1j * np.pi * FREQUENCIES / (1 + FREQUENCIES)) if period else 1j * FREQUENCIES
+    ratios = (points[:, None] - linear.poles(index, 0.0)) / (points[:, None] - linear.poles(index, 1.0))
+    S = ratios.prod(axis=1)
+    disk = near(1 / np.abs(S - 0.5).max(), 1e-3)
+    if period:
+        return disk, UNKNOWN
+    L = 1 / S - 1
+    excess = np.abs(L) - 1
+    delays = []
+    for k in np.flatnonzero(excess[:-1] * excess[1:] < 0):
+        shares = np.abs(excess[[k + 1, k]]) / np.abs(excess[k : k + 2]).sum()
+        lag = np.angle(-shares @ L[k : k + 2]) % (2 * np.pi)
+        delays.append(lag / (shares @ FREQUENCIES[k : k + 2]))
+    return disk, near(min(delays), 1e-3) if delays else NULL
 
 
 def expected_margins(loop):
