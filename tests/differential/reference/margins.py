@@ -135,9 +135,9 @@ def frequency_margins(linear, index):
 
     The sensitivity S is the characteristic polynomial with this input cut, over that of the closed loop.
     """
-    if len(set(linear.periods)) > 1:
+    period = linear.periods[index]
+    if set(linear.periods) - {period, None}:  # seen from this input, the rest of the loop is periodic
         return NULL, NULL
-    period = linear.periods[0]
     points = np.exp(1j * np.pi * FREQUENCIES / (1 + FREQUENCIES)) if period else 1j * FREQUENCIES
     ratios = (points[:, None] - linear.poles(index, 0.0)) / (points[:, None] - linear.poles(index, 1.0))
     S = ratios.prod(axis=1)
