@@ -1,7 +1,7 @@
 """The whole response of a loop: integrated from breakpoint to breakpoint, until it rests."""
 
 from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from differential.reference.formulas import switch_times
@@ -67,9 +67,11 @@ class Motion:
         while True:
             finished = self.horizon is not None and t > self.horizon - 1e-9
             if not finished:
-                memories = loop.sample(t, z, memories)
+                z, memories = loop.sample(t, z, memories)
             if finished:
-                error = loop.at(t, z, memories).errors
+                if game.dt:  # the sensors are read once more, though no input follows
+                    memories = [replace(memories[0], known=loop.known(0, loop.measure(t, z), z))]
+                error = np.pad(loop.at(t, z, memories).errors, (0, len(game.integrated)))
                 costs = costs + np.exp(-game.rate * t) * (game.terminal_weights() @ error @ error)
                 self.rests = self.costs_converge = True
             if abs(t - self.duration) < 1e-9:
