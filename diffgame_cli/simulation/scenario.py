@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from diffgame_cli.errors import InputError, Mistake
+from diffgame_cli.errors import Mistake
 from diffgame_cli.expressions.graph import Key
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.diagram import Diagram
@@ -75,13 +75,7 @@ class Scenario:
 
     @cached_property
     def connections(self) -> list[Connection | None]:
-        """Each game's observer and integrators on the plant, if it has any. Raises DiffgameError."""
-        integrated = self.blocks[0].design.integrated
-        if integrated and integrated.D.any() and self._steady_input_follows_model:
-            raise InputError(
-                "an output that D feeds cannot be integrated while the model changes, since its target "
-                "would change with the steady input. Integrate a state, or fix the model"
-            )
+        """Each game's observer and integrators on the plant, if it has any. Raises SolveError."""
         found: list[Connection | None] = []
         for block in self.blocks:
             about = block.design.about
@@ -175,12 +169,12 @@ class Scenario:
         ports = self.blocks[0].ports
         target_changes = bool(ports.target.names)
         lacking = (plant.C != (self.nominal or plant).C).any(axis=1) & target_changes
-        if plant.D is not None and (target_changes or self._steady_input_follows_model):
+        if plant.D is not None and (target_changes or self.steady_input_follows_model):
             lacking |= plant.D.any(axis=1)
         return {name for name, lacks in zip(self.tracked_outputs, lacking, strict=False) if lacks}
 
     @property
-    def _steady_input_follows_model(self) -> bool:
+    def steady_input_follows_model(self) -> bool:
         """Whether the first game has a steady input, and more of its design changes than the weights."""
         block = self.blocks[0]
         is_written = any("system" in one.origin or "B" in one.origin for one in block.ports.formulas)

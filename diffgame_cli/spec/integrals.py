@@ -24,6 +24,7 @@ class IntegralBuilder:
         self, evaluator: Evaluator, base: Path, play: Play, dimensions: Dimensions, outputs: Outputs | None
     ) -> None:
         self._play = play
+        self._is_first = True
         self.weights = [  # each with its objective, its name and its place
             (index, name, (*base, "objectives", index, "integral", name), node)
             for index, objective in enumerate(play.objectives[: len(dimensions.own)])
@@ -56,6 +57,15 @@ class IntegralBuilder:
             problem = "the worst-case gain of a sampled game is not found with integral"
             evaluator.note(path, problem, "Use continuous or discrete time.", (*base, "worst_case"))
 
+    def refuse_feedthrough(self, evaluator: Evaluator) -> None:
+        """For a model that changes, and with it the steady input in the target of such an output."""
+        for name, row in zip(self._places, self._integrated.D if self._integrated else (), strict=False):
+            if row.any():
+                problem = "an output that D feeds cannot be integrated while the model changes"
+                evaluator.note(
+                    self._places[name], problem, "Integrate a state, or fix the model.", ("system", "D")
+                )
+
     def augmented(
         self, evaluator: Evaluator, design: Design | None, warnings: dict[str, None]
     ) -> Design | None:
@@ -76,7 +86,9 @@ class IntegralBuilder:
         if design is None or self._integrated is None or len(evaluator.mistakes) > before:
             return None
         game = with_integrals(design.game, self._integrated, weights)
-        if (held := holdable_integrals(game)) < len(names):
+        is_judged = game.horizon is None or self._is_first  # a finite horizon is evaluated at many times
+        self._is_first = False
+        if is_judged and (held := holdable_integrals(game)) < len(names):
             problem = (
                 f"there are more integrals than the inputs can hold: at rest they can set {held} of "
                 f"the {len(names)} ({listed(names)})"

@@ -195,7 +195,9 @@ class ObserverBuilder:
         if isinstance(node, str) and (match := _COMPLEX.fullmatch("".join(node.split()))):
             real, imaginary = (self.evaluator.number(path, text) for text in (match[1] or "0", match[3]))
             signs = {"+": [1], "-": [-1]}.get(match[2], [1, -1])
-            return None if real is None or imaginary is None else [complex(real, s * imaginary) for s in signs]
+            return (
+                None if real is None or imaginary is None else [complex(real, s * imaginary) for s in signs]
+            )
         value = self.evaluator.number(path, "" if node is None else node)
         return None if value is None else [complex(value)]
 

@@ -114,7 +114,10 @@ def _scenario(
     def located(mistake: Mistake) -> str:
         return str(explain([mistake]))
 
-    return Scenario(plant, (first, *blocks[1:]), x0, duration, samples, band, located, noise=noise), top
+    scenario = Scenario(plant, (first, *blocks[1:]), x0, duration, samples, band, located, noise=noise)
+    if scenario.steady_input_follows_model:
+        top.integrals.refuse_feedthrough(evaluator)
+    return scenario, top
 
 
 def _builders(evaluator: Evaluator, model: Root, options: Options) -> tuple[GameBuilder, list[GameBuilder]]:
