@@ -115,6 +115,8 @@ def _scenario(
             return str(explain([mistake]))
 
         scenario = Scenario(plant, (first, *blocks[1:]), x0, duration, samples, band, located, noise=noise)
+        if scenario.steady_input_follows_model:
+            top.integrals.refuse_feedthrough(evaluator)
     scenario = ConstraintBuilder(evaluator, model, top).on(scenario)
     warnings += [warning for game in dict.fromkeys([top, *games]) for warning in game.warnings]
     return None if evaluator.mistakes else scenario, top
