@@ -25,5 +25,6 @@ PLAN_CORRECTIONS = 2_000  # its steps x virtual inputs
 STORED_VALUES = 100_000_000  # numbers in one trajectory or gain schedule
 SWEEP_POINTS = 10_000_000
 STARTS = 200  # of a search for equilibria, unless more are asked for
+SEED = 2**53
 MISTAKES_SHOWN = 30
 HEADER_VALUES = 10_000_000  # numbers in the tables of an exported C header

@@ -21,7 +21,7 @@ TEAM = "team"
 @dataclass(frozen=True)
 class Baseline:
     name: str
-    designer: Designer | None  # None for the Nash controller's own, without its constraints
+    designer: Callable[[Designer, Design, Controller | None], Controller]  # given the Nash designer first
     description: str  # completes a sentence that starts with the name
     needs: Callable[[Scenario], bool] | None = None  # for one that only some scenarios are compared with
 
@@ -51,14 +51,46 @@ def plain_lqr(design: Design, last: Controller | None = None) -> Controller:
     return Controller(design, _solve(game, design, last), to_virtual)
 
 
-def has_constraints(scenario: Scenario) -> bool:
-    return scenario.blocks[0].constraints is not None
+def nonlinear_team(nash: Designer, design: Design, last: Controller | None) -> Controller:
+    """The better of two local optima: the one from the Nash plan, and the one from the first guess."""
+    assert design.nonlinear is not None
+    formulas = design.nonlinear.formulas.as_team
+    problem = Problem(formulas.game, design.options, nonlinear=replace(design.nonlinear, formulas=formulas))
+    found = []
+    for warm in [last.solution] if last else [nash(design, None).solution, None]:
+        try:
+            found.append(solve(problem, warm))
+        except SolveError as error:
+            failure = error
+    if not found:
+        raise failure
+    best = min(found, key=lambda solution: solution.path.costs[0] if solution.path else np.inf)
+    return Controller(design, best, np.eye(design.game.m))
+
+
+def clipped(nash: Designer, design: Design, last: Controller | None) -> Controller:
+    return replace(nash(design, last), is_constrained=False)
+
+
+def has_receding_plans(scenario: Scenario) -> bool:
+    return scenario.blocks[0].has_receding_plans
+
+
+def _team(nash: Designer, design: Design, last: Controller | None) -> Controller:
+    return nonlinear_team(nash, design, last) if design.nonlinear else team_optimum(design, last)
 
 
 BASELINES = [
-    Baseline("lqr", plain_lqr, "puts the same weights on the physical inputs"),
-    Baseline(TEAM, team_optimum, "minimises the sum of the costs"),
-    Baseline("clipped", None, "is the Nash law with no corrections, cut at the limits", has_constraints),
+    Baseline(
+        "lqr",
+        lambda _, design, last: plain_lqr(design, last),
+        "puts the same weights on the physical inputs",
+        lambda scenario: not scenario.is_nonlinear_game,
+    ),
+    Baseline(TEAM, _team, "minimises the sum of the costs"),
+    Baseline(
+        "clipped", clipped, "is the Nash law with no corrections, cut at the limits", has_receding_plans
+    ),
 ]
 
 

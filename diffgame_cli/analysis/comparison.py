@@ -6,7 +6,7 @@ from functools import partial
 from diffgame_cli.analysis.baselines import TEAM, baselines_for
 from diffgame_cli.analysis.runs import Run, run_scenario
 from diffgame_cli.errors import SolveError
-from diffgame_cli.policies import Controller, Design, Designer, nash, once
+from diffgame_cli.policies import Designer, nash, once
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.simulation.run import with_noise_step
 
@@ -74,7 +74,7 @@ def compare_controllers(scenario: Scenario, designer: Designer = nash) -> Compar
     """Raises SolveError if the Nash controller cannot be designed."""
     designers = {NASH: once(designer)}
     for baseline in baselines_for(scenario):
-        designers[baseline.name] = once(baseline.designer or partial(_unconstrained, designers[NASH]))
+        designers[baseline.name] = once(partial(baseline.designer, designers[NASH]))
     scenario = with_noise_step(scenario, designers[NASH])  # so that all meet the same draws
     contenders = _run_each(scenario, designers)
     durations = {one.finished.trajectory.duration for one in contenders if one.finished}
@@ -85,10 +85,6 @@ def compare_controllers(scenario: Scenario, designer: Designer = nash) -> Compar
     if own.run is None:
         raise SolveError(own.message)
     return Comparison(own.run, contenders[1:])
-
-
-def _unconstrained(designer: Designer, design: Design, last: Controller | None) -> Controller:
-    return replace(designer(design, last), is_constrained=False)
 
 
 def _shared_duration(own: Run | None, durations: set[float]) -> float:

@@ -16,6 +16,13 @@ def ignored_by_design_cost(scenario: Scenario, controller: Controller) -> list[s
     """For a lone game."""
     plant = scenario.plant
     block = scenario.blocks[0]
+    if scenario.is_nonlinear_game:
+        unplanned = {
+            "the disturbances": plant.disturbances,
+            "the updates": block.updating,
+            TRUE_PLANT: scenario.nominal,
+        }
+        return [name for name, is_there in unplanned.items() if is_there]
     has_offset = False
     if block.tracking.feedforward and (scenario.target.any() or block.design.about):
         at_target = block.padded(Reading(scenario.target.tolist(), scenario.target.tolist()))

@@ -31,6 +31,8 @@ def whole_loop(
     trajectory: Trajectory | None = None,
 ) -> HybridLoop | Missing:
     """Linearised where it rests. A run, if there is one, tells where to look for that point."""
+    if scenario.is_nonlinear_game:
+        return Missing("a nonlinear game's gains change along its plan")
     if scenario.horizon is not None:
         return Missing("the gains of a finite horizon change with time")
     try:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from diffgame_cli.analysis import rules
-from diffgame_cli.analysis.baselines import has_constraints
+from diffgame_cli.analysis.baselines import has_receding_plans
 from diffgame_cli.analysis.findings import Finding, Missing, Pointless, Value, value_of
 from diffgame_cli.analysis.noise_cost import has_noise_costs
 from diffgame_cli.analysis.runs import Run
@@ -43,12 +43,16 @@ OBJECTIVES = Scope("objectives", "objective", _objective_names, None)
 STATES = Scope(
     "states",
     "state",
-    lambda scenario: list(scenario.measured),
+    lambda scenario: list(scenario.measured) if scenario.has_target else [],
     _MOST_SIGNAL_COLUMNS,
     note="Rise time is from 10% to 90% of the step, and settling time is to within 2% of it.",
 )
 OUTPUTS = Scope(
-    "outputs", "output", lambda scenario: scenario.tracked_outputs, _MOST_SIGNAL_COLUMNS, like=STATES
+    "outputs",
+    "output",
+    lambda scenario: scenario.tracked_outputs if scenario.has_target else [],
+    _MOST_SIGNAL_COLUMNS,
+    like=STATES,
 )
 INPUTS = Scope("inputs", "input", lambda scenario: scenario.inputs, _MOST_SIGNAL_COLUMNS)
 LOOPS = Scope("margins", "input", lambda scenario: scenario.diagram.driven, 0)  # each broken at one input
@@ -316,7 +320,7 @@ METRICS = [
         lambda run: rules.fallback_steps(run.trajectory),
         places=Place.COLUMNS | Place.SIMULATE_JSON | Place.COMPARE_JSON,
         row=None,
-        needs=has_constraints,
+        needs=has_receding_plans,
         is_appended=True,
     ),
 ]

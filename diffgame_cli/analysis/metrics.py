@@ -40,6 +40,8 @@ class Metrics:
     def convergence_time(self) -> Finding:
         if self.trajectory.failure:
             return _STOPPED
+        if not self.trajectory.scenario.has_target:
+            return Pointless("the spec has no target")
         response = self._response
         band = self.trajectory.scenario.band
         arc = response.meter.last_unconverged

@@ -41,6 +41,8 @@ def true_loop(
     trajectory: Trajectory | None = None,
 ) -> TrueLoop:
     """A finite horizon has the poles of its gains at t = 0, and no stability to judge."""
+    if scenario.is_nonlinear_game:
+        return TrueLoop(None)
     with np.errstate(all="ignore"):
         try:
             found = _judged(linear_loop(scenario, designer, controllers, trajectory))

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from diffgame_cli.analysis.modal import ModalAnalysis, Mode, analyse_modes
 from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts import guarded
@@ -13,6 +15,8 @@ from diffgame_cli.output.content import Cell, Grid, Report, Table, View, cell_te
 from diffgame_cli.spec import Study
 from diffgame_cli.spec.pictures import Pictures
 from diffgame_cli.studies import Outcome
+
+_HEADER = ["game", "real", "imag", "multiplicity", "kind", "objective", "moves", "sees", "measured"]
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,8 @@ def run(task: Task) -> Report:
 def check(study: Study) -> Checked:
     Pictures(study)  # raises for a figure or an animation that cannot be drawn
     blocks = study.scenario.blocks
+    if study.scenario.is_nonlinear_game:
+        return Checked(study, "ok", "", list(study.warnings), [])
     with guarded():
         analyses = [analyse_modes(block.design.game, block.observer) for block in blocks]
     warnings = list(study.warnings)
@@ -37,7 +43,30 @@ def check(study: Study) -> Checked:
     return Checked(study, "ok", "", list(dict.fromkeys(warnings)), analyses)
 
 
+def _of_nonlinear_game(checked: Checked) -> Report:
+    """It has no one linear model, and so no modes."""
+    block = checked.study.scenario.blocks[0]
+    game = block.design.game
+    record = {key: value for key, value in _sizes_record(game).items() if key != "A"}
+    record["objectives"] = [{"name": one["name"], "size": one["size"]} for one in record["objectives"]]
+    rules = len(block.constraints.rules) if block.constraints else 0
+    sizes = [counted(game.n, "state"), counted(len(game.names.inputs), "input"), counted(rules, "rule")]
+    steps = counted(int(game.horizon or 0), "step")
+    own = [", ".join(game.virtual_names[own]) for own in game.owned]
+    if np.array_equal(game.to_physical, np.eye(game.m)):
+        own = [", ".join(game.names.inputs[own]) for own in game.owned]
+    views: list[View] = [
+        "The spec is valid.",
+        "",
+        f"A nonlinear game: {', '.join(sizes)}; {_time_kind(game)} time, {steps} of {game.dt:g} s.",
+        Grid("Objectives", ["objective", "chooses"], list(zip(game.names.objectives, own, strict=True))),
+    ]
+    return Report(checked, record | {"nonlinear": True, "modes": []}, views.copy, Table(_HEADER, list))
+
+
 def present(checked: Checked) -> Report:
+    if checked.study.scenario.is_nonlinear_game:
+        return _of_nonlinear_game(checked)
     cascade = checked.study.cascade
     games = list(zip(checked.study.scenario.blocks, checked.analyses, strict=True))
 
@@ -49,8 +78,7 @@ def present(checked: Checked) -> Report:
         return found
 
     rows = [row for block, analysis in games for row in _csv_rows(block.name, analysis)]
-    header = ["game", "real", "imag", "multiplicity", "kind", "objective", "moves", "sees", "measured"]
-    table = Table(header, rows.copy)
+    table = Table(_HEADER, rows.copy)
     records = {block.name: _record(block.design.game, analysis) for block, analysis in games}
     if cascade:
         record = {"games": [{"name": name, **own} for name, own in records.items()]}
@@ -74,7 +102,7 @@ def _time_kind(game: Game) -> str:
     return "discrete" if game.discrete else "continuous"
 
 
-def _record(game: Game, analysis: ModalAnalysis) -> dict[str, Any]:
+def _sizes_record(game: Game) -> dict[str, Any]:
     written = game.unsampled or game
     return {
         "time": _time_kind(game),
@@ -86,6 +114,11 @@ def _record(game: Game, analysis: ModalAnalysis) -> dict[str, Any]:
             {"name": name, "size": size, "B": written.B[:, own]}
             for name, size, own in zip(game.names.objectives, game.sizes, game.owned, strict=True)
         ],
+    }
+
+
+def _record(game: Game, analysis: ModalAnalysis) -> dict[str, Any]:
+    return _sizes_record(game) | {
         "division_condition": analysis.division_condition,
         "stabilisable": analysis.stabilisable,
         "detectable": analysis.detectable,

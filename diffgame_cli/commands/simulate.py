@@ -80,7 +80,9 @@ def _views(run: Run) -> list[View]:
     trajectory = run.trajectory
     duration = cell_text(trajectory.duration)
     reached = run.response.convergence_time
-    if isinstance(reached, Missing | Pointless):
+    if not run.scenario.has_target:
+        verdict = ""
+    elif isinstance(reached, Missing | Pointless):
         verdict = f". No convergence time: {reached.reason}"
     else:
         verdict = f"; within {run.scenario.band:g} of the target from {reached:.4g} s on"

@@ -16,6 +16,7 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.schedule import Schedule
 from diffgame_cli.output.content import Cell, Family, Grid, Report, Table, View, counted, matrix_grid
 from diffgame_cli.output.files import game_folders
+from diffgame_cli.output.local_plans import local_record, local_table, local_views
 from diffgame_cli.output.observers import observer_record, observer_table, observer_views
 from diffgame_cli.output.plans import first_plan_record, first_plan_table, first_plan_views
 from diffgame_cli.output.solutions import (
@@ -50,7 +51,7 @@ def solve(study: Study, designer: Designer = nash) -> Solved:
     designer = once(designer)
     design = design_scenario(study.scenario, designer)
     plan = None
-    if study.scenario.blocks[0].constraints and study.has_x0:
+    if study.scenario.blocks[0].has_receding_plans and study.has_x0:
         log = first_plans(study.scenario, designer)
         assert log.plans is not None
         plan = log.plans.first
@@ -67,7 +68,10 @@ def present(solved: Solved) -> Report:
     ignored = [] if error is None else ignored_by_design_cost(study.scenario, solved.controllers[0])
     if error is not None:
         records[0]["cost_ignores"] = ignored
-    caveat = f"the costs are those of the linear design, and ignore {listed(ignored)}"
+    nonlinear = study.scenario.blocks[0].design.nonlinear
+    caveat = (
+        f"the costs are those of the {'plan' if nonlinear else 'linear design'}, and ignore {listed(ignored)}"
+    )
     caveat += "; `simulate` gives those of the run"
     if {LIMITS, OFFSET, TRUE_PLANT}.intersection(ignored):
         solved = replace(solved, warnings=[*solved.warnings, caveat])
@@ -77,6 +81,9 @@ def present(solved: Solved) -> Report:
     if observer and gain:
         records[0]["observer"] = observer_record(observer, gain)
         tables[0]["observer.csv"] = observer_table(observer, gain)
+    if nonlinear:
+        records[0]["plan"] = local_record(solutions[0])
+        tables[0]["plan.csv"] = local_table(solutions[0], nonlinear.formulas.virtual_names)
     if solved.plan:
         records[0]["constraints"] = first_plan_record(solved.plan, solutions[0].game)
         tables[0]["plan.csv"] = first_plan_table(solved.plan, solutions[0].game)
@@ -92,7 +99,10 @@ def present(solved: Solved) -> Report:
         found = []
         for name, solution in zip(names, solutions, strict=True):
             prefix = f"{name}: " if study.cascade else ""
-            found += solution_views(solution, prefix, error, under_noise)
+            if solution.path:
+                found += local_views(solution, study.model.solver.concept)
+            else:
+                found += solution_views(solution, prefix, error, under_noise)
         if observer and gain:
             found += observer_views(observer, gain)
         if ignored and caveat not in solved.warnings:

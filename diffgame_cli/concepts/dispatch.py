@@ -14,7 +14,7 @@ from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Solution
 from diffgame_cli.concepts.table import CONCEPTS, features_of, why_unsupported
 from diffgame_cli.errors import InputError, SolveError
-from diffgame_cli.linalg.clock import working_time
+from diffgame_cli.linalg.clock import importing, working_time
 
 
 @contextmanager
@@ -54,6 +54,11 @@ def certify(problem: Problem, answer: Any) -> Solution:
 
 
 def _concept_of(problem: Problem) -> Concept[Any]:
+    if problem.nonlinear is not None:
+        with importing:
+            from diffgame_cli.concepts import nonlinear
+
+        return nonlinear.CONCEPT
     if problem.disturbance is not None:
         return worst_case.CONCEPT
     return CONCEPTS[problem.options.concept]

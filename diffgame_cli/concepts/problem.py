@@ -5,6 +5,7 @@ from functools import cached_property
 
 from diffgame_cli.linalg import Array
 from diffgame_cli.model import Game
+from diffgame_cli.model.nonlinear_game import NonlinearGame
 from diffgame_cli.model.scaling import Units, balance
 from diffgame_cli.progress import Progress, silent
 
@@ -19,6 +20,8 @@ class Options:
     max_iterations: int = 1000
     keep_values: bool = False  # keep every P(t) of a finite horizon, however large
     search: bool = True  # when the backward flow has no stabilising limit, ask why and look further
+    restarts: int = 5  # of a nonlinear game, from seeded changes of its first guess
+    seed: int = 0
     progress: Progress = silent
 
 
@@ -38,6 +41,7 @@ class Problem:
     game: Game
     options: Options = Options()
     disturbance: Disturbance | None = None
+    nonlinear: NonlinearGame | None = None  # if there is one, `game` is that of its formulas
 
     @cached_property
     def units(self) -> Units:

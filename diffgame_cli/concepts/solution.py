@@ -28,8 +28,29 @@ class Adversary:
 
 
 @dataclass(frozen=True, eq=False)
+class LocalPlan:
+    """A nonlinear game's path, and the part of its certificate that only such a game has."""
+
+    start: float  # the time of its first state
+    states: Array  # (steps + 1, n)
+    virtual: Array  # (steps, m)
+    costs: Array  # of each objective, with its discount and what soft rules charge
+    # (steps, sides of the rules): what a unit of loosening is worth, in the money of the start; exactly 0
+    # where a side does not bind. A side on states alone is that of the state after the step.
+    prices: Array
+    defect: float  # the most by which a step misses the dynamics, beside the size of each state
+    violation: float  # of the hard rules, each beside its scale
+    curvatures: Array  # for each objective, the least in its own inputs, scaled; positive at a minimum
+    restarts: int = 0  # that came before it
+
+
+@dataclass(frozen=True, eq=False)
 class Solution:
-    """Objective i plays v_i = -K[game.owned[i]] x and pays x' P[i] x. For a finite horizon, at t = 0."""
+    """Objective i plays v_i = -K[game.owned[i]] x and pays x' P[i] x. For a finite horizon, at t = 0.
+
+    With a `path`, x and v are departures from it, and the game's A and B are those of its first step. The
+    certificate then has each objective's stationarity, and the share of its cost that it gains by deviating.
+    """
 
     game: Game
     K: Array
@@ -46,6 +67,7 @@ class Solution:
     unbounded: frozenset[int] = field(default_factory=frozenset)  # objectives whose cost has no bound
     adversary: Adversary | None = None
     known_poles: Array | None = None  # saves a second eigenvalue problem
+    path: LocalPlan | None = None  # of a nonlinear game
 
     @property
     def status(self) -> str:
@@ -71,5 +93,5 @@ class Solution:
 
     def costs(self, error: Array) -> list[float | None]:
         """What each objective pays from an initial error; None where the cost has no bound."""
-        paid = (self.P @ error @ error).tolist()
+        paid = (self.path.costs if self.path else self.P @ error @ error).tolist()
         return [None if index in self.unbounded else cost for index, cost in enumerate(paid)]

@@ -7,6 +7,7 @@ numbers; the other modules of this package have those of other kinds of value.
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -81,6 +82,32 @@ FLOATS: Algebra = {
     "or": lambda parts: float(any(parts)),
     "not": lambda x: float(not x),
     "if": lambda condition, then, otherwise: then() if condition else otherwise(),
+}
+
+
+_NUMPY_NAMES = {
+    "asin": "arcsin",
+    "acos": "arccos",
+    "atan": "arctan",
+    "atan2": "arctan2",
+    "pow": "float_power",
+}
+_OF_NUMPY = (*SMOOTH_FUNCTIONS, "log2", "atan2", "hypot", "pow", "abs", "sign", "floor", "ceil", "mod")
+
+# Many values at once. What has no value is NaN, and both branches of a condition are evaluated.
+ARRAYS: Algebra = {
+    **OPERATORS,
+    **{name: lambda a, b, test=test: 1.0 * test(a, b) for name, test in COMPARISONS.items()},
+    **{name: getattr(np, _NUMPY_NAMES.get(name, name)) for name in _OF_NUMPY},
+    "min": lambda *parts: reduce(np.minimum, parts),
+    "max": lambda *parts: reduce(np.maximum, parts),
+    "clip": lambda x, low, high: np.minimum(np.maximum(x, low), high),
+    "number": np.float64,
+    "matrix times": lambda matrix, vector: list(matrix @ np.array(np.broadcast_arrays(*vector))),
+    "and": lambda parts: 1.0 * reduce(np.logical_and, parts, np.True_),
+    "or": lambda parts: 1.0 * reduce(np.logical_or, parts, np.False_),
+    "not": lambda x: 1.0 * np.logical_not(x),
+    "if": lambda condition, then, otherwise: np.where(condition, then(), otherwise()),
 }
 
 

@@ -6,17 +6,17 @@ Each side is evaluated as the largest of some affine functions (it is then conve
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from diffgame_cli.errors import Mistake
+from diffgame_cli.expressions.curved_sides import comparisons, ordered_pairs
 from diffgame_cli.expressions.functions import ARITHMETIC_ERRORS, FLOATS, arithmetic_problem
-from diffgame_cli.expressions.tree import Arithmetic, Call, Comparison, Expression, Logic, Term, Variable
+from diffgame_cli.expressions.tree import Arithmetic, Call, Expression, Term, Variable
 from diffgame_cli.linalg import Array
 
 _MOST_PIECES = 64
-_LINEAR = "Use sums of states, outputs and inputs with constant factors, and abs, min or max of those."
+_LINEAR = "Use sums with constant factors, and abs, min or max of those. Only a game with a cost takes more."
 
 
 @dataclass(frozen=True)
@@ -45,23 +45,13 @@ class _Reader:
     constants: Mapping[str, float]
 
     def sides(self, term: Term) -> list[Array]:
-        if isinstance(term, Logic) and term.operator == "and":
-            return [side for operand in term.operands for side in self.sides(operand)]
-        if isinstance(term, Logic):
-            raise Mistake("a rule cannot offer a choice with 'or'", "Keep the one side that is meant.")
-        if not isinstance(term, Comparison) or any(operator == "!=" for operator, _ in term.rest):
-            raise Mistake("a rule is an inequality", "Write it with <= or >=, as in speed <= 1.5.")
-        values = [self.value(term.first), *(self.value(operand) for _, operand in term.rest)]
         found = []
-        for (operator, _), (left, right) in zip(term.rest, pairwise(values), strict=True):
-            for smaller, larger in [(left, right)] * (">" not in operator) + [(right, left)] * (
-                "<" not in operator
-            ):
-                excess = _sum(smaller, _scaled(larger, -1.0))
-                if excess.curvature < 0:
-                    hint = "Keep the one side that is meant, as in gap >= 1 for abs(gap) >= 1."
-                    raise Mistake("the rule allows regions that do not make one convex set", hint)
-                found.append(excess.pieces)
+        for smaller, larger in (pair for one in comparisons(term) for pair in ordered_pairs(one)):
+            excess = _sum(self.value(smaller), _scaled(self.value(larger), -1.0))
+            if excess.curvature < 0:
+                hint = "Keep the one side that is meant, as in gap >= 1 for abs(gap) >= 1."
+                raise Mistake("the rule allows regions that do not make one convex set", hint)
+            found.append(excess.pieces)
         return found
 
     def value(self, term: Term) -> _Piecewise:

@@ -6,7 +6,7 @@ Between a command and the dynamics, each input passes two steps:
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -80,6 +80,22 @@ class Plant:
         if self.C is None:
             return states[:, :0]
         return states @ self.C.T if self.D is None else states @ self.C.T + inputs @ self.D.T
+
+    def named_outputs(self, state: Iterable[Any], inputs: Iterable[Any], algebra: Algebra) -> dict[Key, Any]:
+        if self.C is None:
+            return {}
+        D = np.zeros((len(self.C), len(self.inputs))) if self.D is None else self.D
+        outputs = algebra["matrix times"](np.hstack((self.C, D)), [*state, *inputs])
+        return dict(zip(self.outputs, outputs, strict=True))
+
+    def uses_inputs(self, names: Collection[str]) -> bool:
+        """Whether any of these states, inputs, outputs and signals depends directly on an input."""
+        fed = [
+            name
+            for name, row in zip(self.outputs, () if self.D is None else self.D, strict=False)
+            if row.any()
+        ]
+        return not self.graph.reach(names, self.inputs).isdisjoint([*self.inputs, *fed])
 
     @property
     def has_large_matrices(self) -> bool:

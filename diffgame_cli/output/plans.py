@@ -50,6 +50,7 @@ def first_plan_views(plan: FirstPlan, game: Game) -> list[View]:
 
 
 def plans_record(plans: PlanLog) -> dict[str, Any]:
+    assert plans.first is not None
     return {
         "lookahead": plans.first.lookahead,
         "corrected_steps": len(plans.steps),
@@ -60,6 +61,7 @@ def plans_record(plans: PlanLog) -> dict[str, Any]:
 
 
 def plans_line(plans: PlanLog) -> str:
+    assert plans.first is not None
     lookahead = f"With a lookahead of {counted(plans.first.lookahead, 'step')}"
     if not plans.steps:
         return f"{lookahead}, no rule came to bind."

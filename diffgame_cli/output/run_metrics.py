@@ -38,7 +38,7 @@ def run_record(run: Run, place: Place) -> dict[str, Any]:
     record["costs_cover"] = run.costs_cover
     if has_noise_costs(run.scenario):
         record["noise_costs"] = {name: value_of(one) for name, one in run.noise_costs.items()}
-    if run.trajectory.plans:
+    if run.trajectory.plans and run.trajectory.plans.first:
         record["constraints"] = plans_record(run.trajectory.plans)
     record["metrics"] = {scope.plural: _scope_record(run, scope) for scope in _signal_scopes(run)}
     record["reasons"] = why_null(summaries(place, run.scenario), run) | {
@@ -67,7 +67,7 @@ def run_views(run: Run) -> list[View]:
             views += reason_lines(
                 (metric.label, member, reason) for metric, member, reason in _reasons(run, scope)
             )
-    if run.trajectory.plans:
+    if run.trajectory.plans and run.trajectory.plans.first:
         views.append(plans_line(run.trajectory.plans))
     note = "" if run.message or run.costs_cover == "horizon" else RUN_COSTS
     reasons = reason_lines((metric.label, name, why) for metric, name, why in _reasons(run, OBJECTIVES))

@@ -15,8 +15,8 @@ from diffgame_cli.policies.feedforward import feedforward
 from diffgame_cli.policies.hold import ZeroOrderHold
 from diffgame_cli.policies.observer_gain import ObserverGain, observer_gain
 from diffgame_cli.policies.policy import Log, Policy
-from diffgame_cli.policies.redesign import Redesign, Updating
-from diffgame_cli.policies.state_feedback import StateFeedback, Tracking
+from diffgame_cli.policies.redesign import Redesign, Updating, policy_of
+from diffgame_cli.policies.state_feedback import Tracking
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,11 @@ class Block:
         return Reading([*reading.measured, *zeros], [*reading.target, *zeros], reading.scheduling)
 
     @property
+    def has_receding_plans(self) -> bool:
+        """Whether its constraints are kept by corrections to a law, rather than by a nonlinear plan."""
+        return self.constraints is not None and self.design.nonlinear is None
+
+    @property
     def period(self) -> float | None:
         """Seconds between updates of the design."""
         return self.updating.period if self.updating else None
@@ -89,9 +94,9 @@ def start_policy(block: Block, designer: Designer, reading: Reading, log: Log) -
     if block.updating:
         policy = Redesign(block.updating, designer, block.tracking, reading, log)
     else:
-        policy = StateFeedback(designer(block.design, None), block.tracking, reading)
+        policy = policy_of(designer(block.design, None), block.tracking, reading, log)
         log.warn(policy.warnings)
-    if block.constraints and policy.controller.is_constrained:
+    if block.has_receding_plans and block.constraints and policy.controller.is_constrained:
         from diffgame_cli.policies.constrained import Constrained
 
         policy = Constrained(policy, block.constraints, block.tracking, reading, log, bool(block.updating))

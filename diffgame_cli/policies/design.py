@@ -8,6 +8,7 @@ import numpy as np
 from diffgame_cli.concepts import Disturbance, Options, Problem, Solution, solve
 from diffgame_cli.linalg import Array
 from diffgame_cli.model import Game
+from diffgame_cli.model.nonlinear_game import NonlinearGame
 from diffgame_cli.model.operating_point import Linearisation
 from diffgame_cli.model.readout import Readout
 
@@ -23,16 +24,19 @@ class Design:
     about: Linearisation | None = None  # for a game that was made from a nonlinear plant
     varying: Callable[[float], "Design"] | None = None  # the design at a time, if it changes
     integrated: Readout | None = None  # the signals whose integrals are the game's last states
+    nonlinear: NonlinearGame | None = None  # what is solved instead of `game`, if it has costs of any form
 
     @property
     def problem(self) -> Problem:
-        return Problem(self.game, self.options, self.disturbance)
+        return Problem(self.game, self.options, self.disturbance, self.nonlinear)
 
     def at(self, time: float) -> "Design":
         return self.varying(time) if self.varying else self
 
     def same_as(self, other: "Design") -> bool:
         """Whether both have the same answer, as far as signals can change it."""
+        if self.nonlinear and other.nonlinear and not self.nonlinear.starts_like(other.nonlinear):
+            return False
         pairs = ((self.lqr_Q, other.lqr_Q), (self.lqr_R, other.lqr_R))
         return self.game.same_as(other.game) and all(
             mine is None or theirs is None or (mine == theirs).all() for mine, theirs in pairs

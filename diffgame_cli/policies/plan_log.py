@@ -36,7 +36,7 @@ class PlanStep(NamedTuple):
 
 @dataclass
 class PlanLog:
-    first: FirstPlan
+    first: FirstPlan | None  # None for a nonlinear game, whose solution has its plan
     steps: list[PlanStep] = field(default_factory=list)
     is_open: bool = True  # false once the run has ended
 
@@ -56,7 +56,7 @@ class PlanLog:
 
     @property
     def is_unique(self) -> bool:
-        return self.first.is_unique and all(step.is_unique for step in self.steps)
+        return bool(self.first and self.first.is_unique) and all(step.is_unique for step in self.steps)
 
     @property
     def warnings(self) -> list[str]:

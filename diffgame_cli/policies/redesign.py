@@ -7,6 +7,7 @@ from diffgame_cli.errors import DiffgameError, SolveError
 from diffgame_cli.model.diagram import Reading
 from diffgame_cli.policies.design import Controller, Design, Designer
 from diffgame_cli.policies.law import Law
+from diffgame_cli.policies.plan_following import PlanFollowing
 from diffgame_cli.policies.policy import Log, Update, next_tick, on_tick
 from diffgame_cli.policies.state_feedback import StateFeedback, Tracking
 
@@ -17,6 +18,14 @@ class Updating:
     design: Callable[[Sequence[float]], Design]  # from the values at the scheduling ports
     hold_input: bool = False
     hold_on_failure: bool = False
+
+
+def policy_of(
+    controller: Controller, tracking: Tracking, reading: Reading, log: Log, receding: bool = False
+) -> StateFeedback | PlanFollowing:
+    if controller.solution.path:
+        return PlanFollowing(controller, reading, log)
+    return StateFeedback(controller, tracking, reading, receding)
 
 
 class Redesign:
@@ -45,14 +54,14 @@ class Redesign:
 
     def update(self, time: float, reading: Reading) -> None:
         self.due = next_tick(time, self._updating.period)
-        if not on_tick(time, self._updating.period):
-            return
-        try:
-            status = self._solve_again(reading)
-        except DiffgameError as error:
-            self._failed(time, str(error).rstrip("."))
-        else:
-            self._record(time, status)
+        if on_tick(time, self._updating.period):
+            try:
+                status = self._solve_again(reading)
+            except DiffgameError as error:
+                self._failed(time, str(error).rstrip("."))
+            else:
+                self._record(time, status)
+        self._inner.update(time, reading)  # a plan moves on between the updates
 
     def linear(self) -> None:
         return None
@@ -71,7 +80,7 @@ class Redesign:
         return self.controller.solution.status
 
     def _adopt(self, controller: Controller, reading: Reading) -> None:
-        self._inner = StateFeedback(controller, self._tracking, reading, receding=True)
+        self._inner = policy_of(controller, self._tracking, reading, self._log, receding=True)
         self._scheduling = reading.scheduling
 
     def _failed(self, time: float, cause: str) -> None:

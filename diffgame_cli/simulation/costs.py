@@ -2,13 +2,15 @@
 
 Objective i pays exp(-rate t) z' W_i z for z = [error; integrals; effort], where the effort is the virtual
 inputs as applied, beyond the feedforward. That is integrated over time, or summed over a discrete game's
-samples. The error is the plant's own, and never its estimate.
+samples. The error is the plant's own, and never its estimate. A nonlinear game pays its expressions too.
 """
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
+from diffgame_cli.expressions import Expression
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.chebyshev import value_table
 from diffgame_cli.linalg.interpolation import fit
@@ -18,6 +20,7 @@ from diffgame_cli.policies.policy import on_tick
 from diffgame_cli.simulation.loop import SAME_INSTANT, ClosedLoop
 from diffgame_cli.simulation.rows import Rows
 from diffgame_cli.simulation.rule_watch import RuleWatch
+from diffgame_cli.simulation.written_costs import written_costs
 
 
 def pays_at_samples(game: Game) -> bool:
@@ -42,7 +45,9 @@ class Ledger:
         self.paid = [np.zeros(len(game.sizes)) for game in self._games]  # for each game, by objective
         self.energy = np.zeros(len(loop.scenario.inputs))
         constraints = loop.scenario.blocks[0].constraints
-        self.rules = RuleWatch(constraints) if constraints else None
+        self.rules = RuleWatch(loop.scenario, constraints) if constraints else None
+        nonlinear = loop.scenario.blocks[0].design.nonlinear
+        self._formulas = nonlinear.formulas if nonlinear else None
         self._weight_pieces: dict[int, list[tuple[float, float, Array]]] = {}
 
     @property
@@ -62,6 +67,9 @@ class Ledger:
                 W = self._loop.policies[index].controller.design.game.at(time).W
                 z = self._charged(index, self._loop.now)[0]
                 self.paid[index] += W @ z @ z
+                if self._formulas:  # a sampled game's cost is per second
+                    step = game.dt if game.unsampled else 1.0
+                    self._pay_written(self._formulas.running, self._loop.now, np.array([step]))
         if self.rules and on_tick(time, self._games[0].dt or 1.0):
             self._pay_penalty(self.rules.on_leaving(self._loop.now))
 
@@ -71,8 +79,14 @@ class Ledger:
             if block.horizon and abs(self._loop.time - block.horizon) <= SAME_INSTANT * block.horizon:
                 error = self._charged(index, self._loop.now)[0, : game.n]
                 self.paid[index] += game.terminal @ error @ error
+                if self._formulas:
+                    self._pay_written(self._formulas.terminal, self._loop.now, np.ones(1))
         if self.rules and on_tick(self._loop.time, self._games[0].dt or 1.0):
             self._pay_penalty(self.rules.on_arrival(self._loop.now))
+
+    def _pay_written(self, costs: Sequence[Sequence[Expression]], rows: Rows, weights: Array) -> None:
+        discounts = np.exp(-discount_rate(self._games[0]) * rows.time)
+        self.paid[0] += written_costs(self._loop.scenario, rows, costs) @ (weights * discounts)
 
     def _pay_penalty(self, penalty: float) -> None:
         """Every objective pays for a soft rule that is broken."""
@@ -84,6 +98,8 @@ class Ledger:
         for index, policy in enumerate(self._loop.policies):
             if pays_at_samples(self._games[index]):
                 continue
+            if self._formulas:
+                self._pay_written(self._formulas.running, rows, weights)
             z = self._charged(index, rows)
             game = policy.controller.design.game
             if game.varying is None:

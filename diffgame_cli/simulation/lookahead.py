@@ -4,7 +4,7 @@ A state may be inside a band when a run ends only because it is passing through.
 windows of growing length, each at least as long as its slowest motion. It is at rest once a whole window is
 flat. If it never rests, or the budget is spent first, the last two windows bound its future: they may be
 nested, as in a steady oscillation, or shrink geometrically. That is evidence rather than proof.
-A loop with noise is not carried on: the last part of its run stands for its future.
+A loop with noise or nonlinear plans is not carried on: the last part of its run stands for its future.
 """
 
 import math
@@ -45,8 +45,9 @@ def look_ahead(stepper: Stepper) -> Aftermath:
     meter = stepper.meter
     horizon = stepper.loop.scenario.horizon
     try:
-        if horizon is None and stepper.loop.noise:
-            return Aftermath(Response(meter, meter.take_window(), "the noise keeps it moving"), is_paid=False)
+        if stepper.loop.scenario.ends_with_run:
+            doubt = "the noise keeps it moving" if stepper.loop.noise else "it still moves as the run ends"
+            return Aftermath(Response(meter, meter.take_window(), doubt), is_paid=False)
         if horizon is None:
             return _until_at_rest(stepper)
         stepper.advance(horizon)

@@ -2,15 +2,19 @@
 
 import numpy as np
 
+from diffgame_cli.expressions.functions import ARRAYS
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.constraints import Constraints
 from diffgame_cli.simulation.rows import Rows
+from diffgame_cli.simulation.scenario import Scenario
+from diffgame_cli.simulation.written_costs import named_values
 
 _ROUNDING = 1e-7  # of a rule's scale: a plan's certificate allows less than this
 
 
 class RuleWatch:
-    def __init__(self, constraints: Constraints) -> None:
+    def __init__(self, scenario: Scenario, constraints: Constraints) -> None:
+        self._scenario = scenario
         self._constraints = constraints
         self._last_input = constraints.first_input
         self._penalties = np.where(np.isfinite(constraints.penalties), constraints.penalties, 0.0)
@@ -37,6 +41,10 @@ class RuleWatch:
     def _penalty(self, now: Rows, sides: Array) -> float:
         constraints = self._constraints
         excess = constraints.rows @ np.concatenate((now.states[0], now.inputs[0], self._last_input))
+        if self._scenario.is_nonlinear_game:
+            values = named_values(self._scenario, now)
+            curved = constraints.excess(now.states.T, now.inputs.T, values, ARRAYS)
+            excess = np.concatenate(curved) + constraints.bounds
         excess = np.where(sides, excess - constraints.bounds, 0.0).clip(0.0)
         self._worst = np.maximum(self._worst, excess)
         return float(self._penalties @ np.square(excess))

@@ -30,7 +30,7 @@ from diffgame_cli.simulation.trajectory import Ending, Totals, Trajectory
 _MOST_DOUBLINGS = 6  # of a duration that we chose, if the loop converges only after its end
 _MOST_DRAWN_VALUES = 2_000_000  # in the rows of a run that is only drawn
 _LEAST_DRAWN_ROWS = 1001
-_BEFORE_STATIONARY = 0.75  # of a run with noise: the rest stands for all that would follow
+_BEFORE_STATIONARY = 0.75  # of a run that is not carried on: the rest stands for all that would follow
 
 
 def simulate(scenario: Scenario, designer: Designer = nash, progress: Progress = silent) -> Trajectory:
@@ -77,7 +77,7 @@ def _exact_simulator(scenario: Scenario, designer: Designer) -> Callable[[float]
     block = scenario.blocks[0]
     if plant is None or plant.limited or not scenario.is_state_feedback or not scenario.is_unchanging:
         return None
-    if scenario.noise or block.constraints:
+    if scenario.noise or block.constraints or scenario.is_nonlinear_game:
         return None
     log = Log()
     reading = block.padded(Reading(scenario.x0.tolist(), scenario.target.tolist()))
@@ -94,7 +94,7 @@ def _stepwise(scenario: Scenario, designer: Designer, duration: float, progress:
     stepper = Stepper(loop, wanted_times(scenario, duration), progress)
     failure = None
     try:
-        if scenario.noise:
+        if scenario.ends_with_run:
             stepper.advance(_BEFORE_STATIONARY * stepper.meter.duration)
             stepper.meter.take_window()
         stepper.advance(stepper.meter.duration)

@@ -37,6 +37,7 @@ class Scenario:
     is_duration_chosen: bool = False  # by another run, and so within the limits
     nominal: Plant | None = None  # the plant that the games were designed for, if `plant` is another
     noise: Noise | None = None
+    has_target: bool = True  # false for a nonlinear game whose goals are in its costs alone
 
     def on(self, plant: Plant) -> "Scenario":
         """The same controllers on a true plant that differs."""
@@ -54,7 +55,7 @@ class Scenario:
     @cached_property
     def linear_model(self) -> tuple[Array, Array] | None:
         """A and B of the plant where a lone game was designed. None in a cascade, or if they do not exist."""
-        if not self.is_state_feedback:
+        if not self.is_state_feedback or self.is_nonlinear_game:
             return None
         if (plant := self.plant.linear()) is not None:
             return plant.A, plant.B
@@ -108,6 +109,15 @@ class Scenario:
     def is_unchanging(self) -> bool:
         """Whether all targets are constant, and no design depends on anything that changes."""
         return not any(block.ports.target.names or block.ports.scheduling for block in self.blocks)
+
+    @property
+    def is_nonlinear_game(self) -> bool:
+        return self.blocks[0].design.nonlinear is not None
+
+    @property
+    def ends_with_run(self) -> bool:
+        """Whether the loop is not followed past its run: it has noise, or would need new plans."""
+        return self.horizon is None and (self.noise is not None or self.is_nonlinear_game)
 
     @property
     def periods(self) -> list[float]:

@@ -75,6 +75,10 @@ class Trajectory:
         return self._rows[0].time
 
     @property
+    def rows(self) -> Rows:
+        return self._rows[0]
+
+    @property
     def shown(self) -> Array:
         """The rows that were asked for."""
         return self._rows[1]

@@ -8,6 +8,8 @@ import numpy as np
 
 from diffgame_cli import limits
 from diffgame_cli.errors import Mistake, Path
+from diffgame_cli.expressions import Expression
+from diffgame_cli.expressions.curved_sides import curved_sides
 from diffgame_cli.expressions.inequalities import linear_sides
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.constraints import Constraints, Rule
@@ -35,6 +37,8 @@ class ConstraintBuilder:
         """The scenario with its lone game constrained. Without one, the section is only checked."""
         section = self.model.constraints
         evaluator = self.evaluator
+        if section is None and self.model.first_cost and self.model.system.limits:
+            section = ConstraintSection()  # a nonlinear game always plans for its limits
         if section is None:
             self._refuse_shares()
             return scenario
@@ -49,7 +53,9 @@ class ConstraintBuilder:
         if len(section.rules) > limits.PLAN_ROWS:
             evaluator.note((*_HERE, "rules"), f"the limit is {limits.PLAN_ROWS:,} rules", "Remove some.")
             return None
-        written = [self._rule((*_HERE, "rules", index), rule) for index, rule in enumerate(section.rules)]
+        written = [
+            self._rule((*_HERE, "rules", index), rule, scenario) for index, rule in enumerate(section.rules)
+        ]
         rates = self._rates(section)
         if scenario is None or len(evaluator.mistakes) > before:
             return None
@@ -63,12 +69,12 @@ class ConstraintBuilder:
             scenario.target,
             np.clip(about.input if about else np.zeros(len(plant.inputs)), *plant.bounds),
         )
-        self._check_lookahead(constraints, block.design.game.horizon, block.design.game.m)
+        if not self.model.first_cost:
+            self._check_lookahead(constraints, block.design.game.horizon, block.design.game.m)
         return replace(scenario, blocks=(replace(block, constraints=constraints),))
 
     def _refuse_shares(self) -> None:
-        plays = [((), self.model), *((("games", k), game) for k, game in enumerate(self.model.games))]
-        for base, play in plays:
+        for base, play in self.model.plays:
             for index in [k for k, one in enumerate(play.objectives) if one.share is not None]:
                 hint = "Remove it: scaling a cost does not change a Nash equilibrium."
                 path = (*base, "objectives", index, "share")
@@ -76,7 +82,20 @@ class ConstraintBuilder:
 
     def _is_refused(self, scenario: Scenario | None) -> bool:
         model = self.model
+        section = model.constraints or ConstraintSection()
         pairs: list[tuple[Any, Path, str, str]] = [
+            (
+                model.first_cost and section.rates,
+                (*_HERE, "rates"),
+                "a game with a cost has no rate limits",
+                "Make that input a state, and its rate an input with a limit.",
+            ),
+            (
+                model.first_cost and section.lookahead is not None,
+                (*_HERE, "lookahead"),
+                "a game with a cost plans over its whole horizon",
+                "Remove lookahead. For a receding horizon, add update: {period: ...}.",
+            ),
             (
                 model.games,
                 ("games",),
@@ -116,11 +135,50 @@ class ConstraintBuilder:
         ]
         return self.evaluator.refuses(_HERE, pairs)
 
-    def _rule(self, path: Path, section: RuleSection) -> Rule | None:
-        evaluator, dimensions, outputs = self.evaluator, self.top.dimensions, self.top.outputs
-        soft = evaluator.number((*path, "soft"), section.soft, 0, 1e50)
-        expression = evaluator.expression(path, section.rule)
-        if expression is None or dimensions.states is None or dimensions.inputs is None:
+    def _rule(self, path: Path, section: RuleSection, scenario: Scenario | None) -> Rule | None:
+        soft = self.evaluator.number((*path, "soft"), section.soft, 0, 1e50)
+        expression = self.evaluator.expression(path, section.rule)
+        if expression is None:
+            return None
+        name = printable(section.name or " ".join(expression.text.split()))
+        if not self.model.first_cost:
+            return self._linear_rule(self.evaluator, path, expression, name, soft)
+        rule = self._linear_rule(self.evaluator.extended({}, []), path, expression, name, soft)
+        if rule is None and scenario is not None:
+            return self._curved_rule(scenario.plant, expression.written_at(path), name, soft)
+        return rule
+
+    def _curved_rule(
+        self, plant: Plant, expression: Expression, name: str, soft: float | None
+    ) -> Rule | None:
+        evaluator = self.evaluator
+        known = {"t", *plant.states, *plant.inputs, *plant.signals, *plant.outputs, *evaluator.values}
+        for used in [used for used in expression.names if used not in known]:
+            evaluator.unknown(expression.origin, used)
+        try:
+            sides = curved_sides(expression, evaluator.values)
+        except Mistake as mistake:
+            evaluator.note(expression.origin, mistake.problem, mistake.hint)
+            return None
+        rows = np.zeros((len(sides.bounds), len(plant.states) + 2 * len(plant.inputs)))
+        has_input = plant.uses_inputs(expression.names)
+        return Rule(
+            name,
+            rows,
+            np.array(sides.bounds),
+            soft,
+            None,
+            sides.interval,
+            sides.curves,
+            sides.shown,
+            has_input,
+        )
+
+    def _linear_rule(
+        self, evaluator: Evaluator, path: Path, expression: Expression, title: str, soft: float | None
+    ) -> Rule | None:
+        dimensions, outputs = self.top.dimensions, self.top.outputs
+        if dimensions.states is None or dimensions.inputs is None:
             return None
         inputs = list(dimensions.inputs.names)
         known = [*inputs, *(outputs.names if outputs else ()), *dimensions.states.names]
@@ -146,8 +204,7 @@ class ConstraintBuilder:
             problem = "a side of this rule has no state, output or input in it"
             evaluator.note(path, problem, "Bound one of those, as in speed <= 1.5.")
             return None
-        name = printable(section.name or " ".join(expression.text.split()))
-        rule = Rule(name, rows, -constants[:, 0], soft)
+        rule = Rule(title, rows, -constants[:, 0], soft)
         return _on_signal(rule, used[0], sides[:, :-1].sum(axis=1)) if len(used) == 1 else rule
 
     def _rates(self, section: ConstraintSection) -> list[Rule]:

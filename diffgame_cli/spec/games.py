@@ -50,7 +50,10 @@ class GameBuilder:
             window=evaluator.count((*here, "window"), solver.window, 2, 100) or 2,
             max_iterations=evaluator.count((*here, "max_iterations"), solver.max_iterations, 1, limits.STEPS)
             or 1,
+            seed=evaluator.count((*here, "seed"), solver.seed, 0, limits.SEED) or 0,
         )
+        if (restarts := evaluator.count((*here, "restarts"), solver.restarts, 0, limits.STARTS)) is not None:
+            self.options = replace(self.options, restarts=restarts)
         asked: dict[Feature, Path] = {"worst_case": (*base, "worst_case")} if play.worst_case else {}
         if solver.method == "dre":
             asked["dre"] = (*here, "method")

@@ -25,6 +25,7 @@ from diffgame_cli.spec.mistakes import SpecError
 from diffgame_cli.spec.operating_points import (
     POINT,
     OperatingPointBuilder,
+    at_target,
     follows_a_path,
     frozen_in_design,
     no_equilibrium,
@@ -63,7 +64,14 @@ class LoopBuilder:
     def _is_plain(self) -> bool:
         """Whether the spec is one game on fixed matrices. Its names then need not suit expressions."""
         model, system = self.model, self.model.system
-        if model.games or model.signals or model.update or system.limits or system.disturbances:
+        if (
+            model.first_cost
+            or model.games
+            or model.signals
+            or model.update
+            or system.limits
+            or system.disturbances
+        ):
             return False
         names = set(self.top.changing_names(self.evaluator))
         path, target = self._target(self.top)
@@ -118,7 +126,9 @@ class LoopBuilder:
         # Without a feedforward, it is the error from the target that obeys a linear model.
         origin = lone.target if lone and not self._has_feedforward(self.top) else None
         plant = read_plant(evaluator, model, self.top, states, inputs, origin)
-        if lone and model.system.dynamics is not None:
+        if lone and model.first_cost:
+            ports[0] = replace(lone, scheduling=())
+        elif lone and model.system.dynamics is not None:
             clock = ["t"] if follows_a_path(plant, lone) else []
             ports[0] = replace(
                 lone, scheduling=tuple(dict.fromkeys([*lone.scheduling, *plant.frozen, *clock]))
@@ -161,11 +171,32 @@ class LoopBuilder:
         )
         if self.model.system.dynamics is None:
             self.top.plant(initial)
-        elif not self.model.games:
+        elif not (self.model.games or self.model.first_cost):
             sizes = self.top.dimensions
             self._point = OperatingPointBuilder(self.model, diagram, sizes.states, sizes.inputs)
+        if self.model.first_cost:
+            return self._with_costs(diagram, initial, np.array(values["target", 0]))
         blocks = [self._block(diagram, index, initial) for index in range(len(self.games))]
         return None if None in blocks else (diagram.plant, tuple(filter(None, blocks)))
+
+    def _with_costs(
+        self, diagram: Diagram, initial: Evaluator, target: Array
+    ) -> tuple[Plant, tuple[Block, ...]] | None:
+        """The block of a nonlinear game, with only its quadratic weights so far."""
+        game = self.top
+        for formula in diagram.ports[0].formulas:
+            if not {"A", "B"}.intersection(formula.origin[:3]):
+                hint = "Write that term in the objective's cost, which may use anything."
+                self.evaluator.note(formula.origin, "beside a cost, weights and M are constant", hint)
+        about = None
+        if self.model.system.dynamics is not None:
+            about = at_target(diagram, target)
+        design = game.design(initial, about)
+        if design is None:
+            return None
+        tracking = Tracking(self._has_feedforward(game), not diagram.graph.sources([("target", 0)]))
+        block = Block("game", design, diagram.ports[0], tracking, self._updating(game, design, ()))
+        return diagram.plant, (block,)
 
     def _block(self, diagram: Diagram, index: int, initial: Evaluator) -> Block | None:
         game, ports, graph = self.games[index], diagram.ports[index], diagram.graph

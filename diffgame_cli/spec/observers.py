@@ -28,7 +28,6 @@ from diffgame_cli.wording import quoted
 _HERE = ("observer",)
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _COMPLEX = re.compile(rf"\(?([-+]?{_NUMBER})?(\+-|\+/-|±|[-+])({_NUMBER})[ij]\)?", re.IGNORECASE)
-_MOST_SEED = 2**53
 _NOISE_HINT = "No variance is negative, and every sensor needs some noise, however little."
 
 
@@ -79,7 +78,7 @@ class ObserverBuilder:
         evaluator = self.evaluator
         simulation = self.model.simulation
         section = self.model.observer
-        seed = evaluator.count(("simulation", "seed"), simulation.seed, 0, _MOST_SEED)
+        seed = evaluator.count(("simulation", "seed"), simulation.seed, 0, limits.SEED)
         step = evaluator.number(("simulation", "noise_step"), simulation.noise_step, 0)
         if not simulation.noise:
             if "noise" not in simulation.model_fields_set:  # `noise: false` switches them off on purpose

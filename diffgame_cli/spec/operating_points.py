@@ -77,3 +77,20 @@ def frozen_in_design(plant: Plant) -> str:
         f"the dynamics depend on {names}, which the design holds at its value for t = 0; the run does not. "
         f"For a design that follows it, {remedy}: {{period: ...}}"
     )
+
+
+def at_target(diagram: Diagram, target: Array) -> Linearisation:
+    """What a nonlinear game needs of a linear model: only the search for the input that holds its target."""
+    plant = diagram.plant
+    n, inputs = len(plant.states), len(plant.inputs)
+
+    def trim(state: Array, to_physical: Array) -> tuple[Array, Array] | None:
+        from diffgame_cli.model.linearisation import Lineariser
+
+        start = diagram.given(0.0, diagram.start(state).tolist(), diagram.idle)
+        try:
+            return Lineariser(plant).at(state, np.zeros(inputs), start).trim(state, to_physical)
+        except Mistake:
+            return None
+
+    return Linearisation(np.zeros((n, n)), np.zeros((n, inputs)), target, np.zeros(inputs), np.zeros(n), trim)

@@ -7,6 +7,7 @@ from diffgame_cli.errors import Path
 from diffgame_cli.linalg import Array
 from diffgame_cli.spec.dimensions import length_of
 from diffgame_cli.spec.evaluator import Evaluator, Size
+from diffgame_cli.spec.schema import FigureSection
 from diffgame_cli.spec.study import Study
 from diffgame_cli.wording import quoted, suggestion
 
@@ -33,7 +34,9 @@ class Pictures:
             raise study.refuse(("figures",), problem, "Remove some.")
         for name, figure in model.figures.items():
             path: Path = ("figures", name)
-            if not 0 < len(figure.panels) <= _MOST_PARTS or not all(figure.panels):
+            if figure.paths:
+                _check_paths(evaluator, path, figure)
+            elif not 0 < len(figure.panels) <= _MOST_PARTS or not all(figure.panels):
                 evaluator.note(
                     (*path, "panels"),
                     f"a figure has 1 to {_MOST_PARTS} panels",
@@ -41,7 +44,10 @@ class Pictures:
                 )
             used: list[tuple[Path, str]] = [((*path, "marks"), figure.marks)] if figure.marks else []
             used += [
-                ((*path, "panels", k), column) for k, panel in enumerate(figure.panels) for column in panel
+                ((*path, key, k), column)
+                for key in ("panels", "paths")
+                for k, part in enumerate(getattr(figure, key))
+                for column in part
             ]
             for place, column in used:
                 if column not in columns:
@@ -85,3 +91,13 @@ class Pictures:
                     numbers = evaluator.vector(path, node, Size(len(names), ", ".join(names), path, names))
                 shapes += [] if numbers is None else [Drawn(kind, numbers)]
         return shapes
+
+
+def _check_paths(evaluator: Evaluator, path: Path, figure: FigureSection) -> None:
+    if figure.panels or figure.marks:
+        evaluator.note(
+            (*path, "paths"), "a figure of paths has no panels or marks", "Make two figures of it."
+        )
+    if len(figure.paths) > _MOST_PARTS or any(len(pair) != 2 for pair in figure.paths):
+        problem = f"a figure has 1 to {_MOST_PARTS} paths, each a pair of columns"
+        evaluator.note((*path, "paths"), problem, "Write them as in paths: [[x, y]].")

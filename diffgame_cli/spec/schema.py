@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from diffgame_cli import limits
+from diffgame_cli.errors import Path
 from diffgame_cli.wording import printable
 
 FORMAT_VERSION = 1
@@ -161,6 +162,8 @@ class Objective(Section):
     integral: dict[Name, Number] = Field(
         {}, description="For a state or an output: the weight on the integral of its error."
     )
+    cost: Number = Field(None, description="Any expression, per second or step. It makes the game nonlinear.")
+    terminal_cost: Number = Field(None, description="An expression that is paid at the horizon.")
     share: Number = Field(None, description="The factor on its cost where rules are shared. Default: 1.")
 
 
@@ -181,6 +184,9 @@ class Solver(Section):
     max_iterations: Number = Field(1000, description="The budget of each phase of the solver.")
     allow_indefinite: bool = Field(False, description="Accept indefinite or singular weights.")
     keep_values: bool = Field(False, description="Keep P(t) of a finite horizon, however large.")
+    guess: dict[Name, Number] = Field({}, description="With a cost: for an input, the first policy to try.")
+    restarts: Number = Field(None, description="With a cost: how often to try again. Default: 5.")
+    seed: Number = Field(None, description="Of those restarts. Default: 0.")
 
 
 class Lqr(Section):
@@ -298,7 +304,10 @@ class Simulation(Section):
 
 
 class FigureSection(Section):
-    panels: list[Names] = Field(description="For each panel, the columns of the trajectory that it shows.")
+    panels: list[Names] = Field(
+        [], description="For each panel, the columns of the trajectory that it shows."
+    )
+    paths: list[Names] = Field([], description="Instead of panels: pairs of columns, as paths in the plane.")
     marks: Name | None = Field(None, description="A signal whose switches are marked.")
 
 
@@ -330,6 +339,7 @@ class Root(Play):
     version: Number = Field(FORMAT_VERSION, description="The format version.")
     name: Name | None = Field(None, description="Default: the file's stem.")
     parameters: dict[Name, Number] = Field({}, description="Numbers or expressions, in any order.")
+    repeat: Number = Field(None, description="How many copies there are of each key or item that has $i.")
     system: System
     signals: dict[
         Name, Annotated[Signal, BeforeValidator(_signal, json_schema_input_type=Signal | float | str)]
@@ -344,3 +354,18 @@ class Root(Play):
     )
     animation: list[Shape] = Field([], description="The shapes that plot --animate draws.")
     sweep: Sweep | None = None
+
+    @property
+    def plays(self) -> list[tuple[Path, Play]]:
+        """Itself and the games of a cascade, each with its place."""
+        return [((), self), *((("games", index), game) for index, game in enumerate(self.games))]
+
+    @property
+    def first_cost(self) -> Path | None:
+        """The place of the first expression that makes a game nonlinear."""
+        for base, play in self.plays:
+            for index, objective in enumerate(play.objectives):
+                for key in ("cost", "terminal_cost"):
+                    if getattr(objective, key) is not None:
+                        return (*base, "objectives", index, key)
+        return None

@@ -14,10 +14,11 @@ from diffgame_cli.formats.models import StoredModel, model_from
 from diffgame_cli.formats.table_matrix import Labelled
 from diffgame_cli.formats.text import GUESSED, decode, read_bytes
 from diffgame_cli.spec import document as documents
+from diffgame_cli.spec import repeats
 from diffgame_cli.spec.document import Map, Seq, TextMistake
 from diffgame_cli.spec.json_schema import SCHEMA_KEY
 from diffgame_cli.spec.mistakes import Located, Place, SpecError
-from diffgame_cli.spec.overrides import edited, item_name, resolve
+from diffgame_cli.spec.overrides import edited, find, item_name, resolve
 from diffgame_cli.spec.schema import Root
 from diffgame_cli.spec.validation import validate
 from diffgame_cli.wording import printable
@@ -40,10 +41,10 @@ class Spec:
         self._contents: dict[str, Item] = {}
         self._models: dict[tuple[str, str | None, frozenset[str]], StoredModel] = {}
         try:
-            self.document, self.duplicates = documents.parse(text)
+            document, self.duplicates = documents.parse(text)
         except TextMistake as mistake:
             raise self.error([mistake]) from None
-        self.document = _without_schema(self.document)
+        self._adopt(document)
 
     @classmethod
     def read(cls, path: str | FilePath, data: bytes | None = None) -> "Spec":
@@ -63,7 +64,7 @@ class Spec:
     def from_python(cls, data: Mapping[str, Any]) -> "Spec":
         spec = cls("", folder=FilePath())
         try:
-            spec.document = _without_schema(documents.from_python(data))
+            spec._adopt(documents.from_python(data))
         except Mistake as mistake:
             raise spec.error([mistake]) from None
         return spec
@@ -121,19 +122,27 @@ class Spec:
 
     def changed(self, overrides: Overrides) -> tuple[Any, Root | None, list[Mistake]]:
         """The document with overrides, its model if it has a usable one, and the mistakes so far."""
-        document, mistakes = self.document, list[Mistake](self.duplicates)
-        parameters_only = True
-        for name, value in overrides.items() if isinstance(document, Map) else ():
-            try:
-                path = resolve(document, name)
-                document = edited(document, path, _node(name, value))
-                parameters_only &= path[0] == "parameters" and len(path) == 2
-            except Mistake as mistake:
-                mistakes.append(
-                    Mistake(mistake.problem, mistake.hint, _COMMAND_LINE, misspelt=mistake.misspelt)
-                )
-        model, found = self._validated if parameters_only else validate(document)
+        mistakes = list[Mistake](self.duplicates)
+        counts = {name: value for name, value in overrides.items() if name == repeats.KEY}
+        if "repeat" in (find(self.document, ("parameters",)) or ()):  # a parameter has that name first
+            counts = {}
+        document = self.document
+        if counts:  # they decide what the other overrides can name
+            document = self._expanded(_overridden(self._written, counts, mistakes)[0])
+        others = {name: value for name, value in overrides.items() if name not in counts}
+        document, parameters_only = _overridden(document, others, mistakes)
+        model, found = self._validated if parameters_only and not counts else validate(document)
         return document, model, mistakes + found
+
+    def _adopt(self, document: Any) -> None:
+        self._written = _without_schema(document)
+        self.document = self._expanded(self._written)
+
+    def _expanded(self, written: Any) -> Any:
+        try:
+            return repeats.expanded(written)
+        except Mistake as mistake:
+            raise self.error([mistake], written) from None
 
     @cached_property
     def _validated(self) -> tuple[Root | None, list[Mistake]]:
@@ -187,6 +196,19 @@ class Spec:
 
 
 _COMMAND_LINE: Path = ("", "override")
+
+
+def _overridden(document: Any, overrides: Overrides, mistakes: list[Mistake]) -> tuple[Any, bool]:
+    """The changed document, and whether only parameters were set."""
+    parameters_only = True
+    for name, value in overrides.items() if isinstance(document, Map) else ():
+        try:
+            path = resolve(document, name)
+            document = edited(document, path, _node(name, value))
+            parameters_only &= path[0] == "parameters" and len(path) == 2
+        except Mistake as mistake:
+            mistakes.append(Mistake(mistake.problem, mistake.hint, _COMMAND_LINE, misspelt=mistake.misspelt))
+    return document, parameters_only
 
 
 def _without_schema(document: Any) -> Any:

@@ -26,6 +26,7 @@ from diffgame_cli.spec.evaluator import CONSTANTS, Evaluator, Size
 from diffgame_cli.spec.games import GameBuilder
 from diffgame_cli.spec.loops import LoopBuilder
 from diffgame_cli.spec.mistakes import SpecError
+from diffgame_cli.spec.nonlinear_games import NonlinearBuilder, with_nonlinear_defaults
 from diffgame_cli.spec.observers import ObserverBuilder
 from diffgame_cli.spec.schema import Root
 from diffgame_cli.spec.source import Overrides, Spec
@@ -77,6 +78,7 @@ def build_study(spec: Spec, overrides: Overrides | None = None, progress: Progre
         with np.errstate(all="ignore"):
             evaluator.define(parameters)
             model = with_models_written_out(evaluator, spec, written, warnings)
+            model = with_nonlinear_defaults(evaluator, model, warnings)
             scenario, top = _scenario(evaluator, model, progress, explain, warnings)
             if scenario is not None and written.simulation.parameters:
                 builder = TruePlantBuilder(evaluator, spec, written, parameters, top, scenario)
@@ -103,6 +105,9 @@ def _scenario(
     top, games = _builders(evaluator, model, Options(tolerance=tolerance or 1.0, progress=progress))
     duration = _duration(evaluator, model, games, top.plant_dt)
     x0 = _initial_state(evaluator, model, top.dimensions.states)
+    nonlinear = NonlinearBuilder(evaluator, model)
+    if nonlinear.refuses_pairs():
+        return None, top
     loop = LoopBuilder(evaluator, model, top, games, explain).build(x0)
     plant, blocks = loop or (None, ())
     observers = ObserverBuilder(evaluator, model, top, plant)
@@ -118,6 +123,8 @@ def _scenario(
         if scenario.steady_input_follows_model:
             top.integrals.refuse_feedthrough(evaluator)
     scenario = ConstraintBuilder(evaluator, model, top).on(scenario)
+    if scenario is not None and model.first_cost:
+        scenario = nonlinear.on(scenario)
     warnings += [warning for game in dict.fromkeys([top, *games]) for warning in game.warnings]
     return None if evaluator.mistakes else scenario, top
 

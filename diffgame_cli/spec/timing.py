@@ -19,13 +19,17 @@ class Timing:
     decay: float
 
 
+def is_infinite(horizon: object) -> bool:
+    return isinstance(horizon, str) and horizon.strip().lower() in _INFINITE
+
+
 def read_timing(
     evaluator: Evaluator, base: Path, play: Play, dimensions: Dimensions, warnings: dict[str, None]
 ) -> Timing:
     system = play.system
     discrete, horizon, decay = system.time == "discrete", None, 0.0
     dt = sample_period(evaluator, base, play, warnings)
-    if not (isinstance(play.horizon, str) and play.horizon.strip().lower() in _INFINITE):
+    if not is_infinite(play.horizon):
         path = (*base, "horizon")
         horizon = (
             evaluator.count(path, play.horizon, 1, limits.STEPS)

@@ -67,8 +67,11 @@ class Weights:
         """The objective's weight on [x; v], and its terminal weight."""
         evaluator, dimensions = self.evaluator, self.dimensions
         before = len(evaluator.mistakes)
-        if objective.Q is None and objective.Qy is None and not objective.integral:
-            evaluator.note(path, "Q is missing", "Add Q, the weight on the states; or Qy, on the outputs.")
+        has_cost = objective.cost is not None or objective.terminal_cost is not None
+        if objective.Q is None and objective.Qy is None and not (objective.integral or has_cost):
+            evaluator.note(
+                path, "Q is missing", "Add Q, the weight on the states; or Qy, on the outputs; or a cost."
+            )
         Q = self.square((*path, "Q"), "0" if objective.Q is None else objective.Q, dimensions.states)
         of_outputs = None if objective.Qy is None else self._of_outputs((*path, "Qy"), objective.Qy)
         # Through D, Qy weighs the inputs too. Only the sum then has to be definite.
@@ -79,7 +82,7 @@ class Weights:
             if objective.N is None
             else evaluator.matrix((*path, "N"), objective.N, dimensions.states, dimensions.virtual)
         )
-        R = self._effort(path, index, objective, strict=not weighs_inputs)
+        R = self._effort(path, index, objective, strict=not (weighs_inputs or has_cost))
         if objective.Qy is not None and of_outputs is None:
             return None
         if Q is None or R is None or len(evaluator.mistakes) > before:
@@ -89,7 +92,7 @@ class Weights:
         W[:n, :n], W[n:, n:] = Q, R
         if of_outputs is not None:
             W += of_outputs
-        if weighs_inputs:
+        if weighs_inputs and not has_cost:
             self._definite(path, "R + D'Qy D, on its own inputs,", W[n:, n:][self._block(index)], strict=True)
         if N is not None:
             W[:n, n:] += N
@@ -130,10 +133,11 @@ class Weights:
                     strict,
                 )
             return R
-        if objective.R is None:
+        if objective.R is None and objective.cost is None and objective.terminal_cost is None:
             evaluator.note(path, "R is missing", "Add R, the weight on this objective's own inputs.")
         else:
-            blocks[index] = self.square((*path, "R"), objective.R, dimensions.own[index], strict)
+            node = "0" if objective.R is None else objective.R
+            blocks[index] = self.square((*path, "R"), node, dimensions.own[index], strict)
         others = [name for k, name in enumerate(dimensions.objectives) if k != index]
         for name, node in objective.R_others.items():
             if name in others:

@@ -189,7 +189,7 @@ def _run_is_cheap(study: Study) -> bool:
     )
     is_exact = (
         is_linear
-        and not (scenario.noise or scenario.blocks[0].constraints)
+        and not (scenario.noise or scenario.blocks[0].constraints or scenario.is_nonlinear_game)
         and (game.discrete or game.horizon is None)
     )
     return initial_error(study) is not None and is_exact
@@ -241,7 +241,7 @@ def columns_of(study: Study, kind: str, gains: bool) -> Columns:
     columns = dict(_SOLUTION_COLUMNS)
     if study.scenario.nominal is not None:
         columns["slowest_pole"] = lambda point: point.true_loop.slowest_pole
-        if study.scenario.horizon is None:
+        if study.scenario.horizon is None and not study.scenario.is_nonlinear_game:
             columns[STABLE] = lambda point: point.true_loop.is_stable
     if has_disturbance(study.scenario):
         columns["worst_case_gamma"] = _worst_case_gamma

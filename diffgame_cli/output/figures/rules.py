@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from diffgame_cli.expressions.functions import ARRAYS
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.constraints import Rule
 from diffgame_cli.output.figures.series import Curve, Panel
 from diffgame_cli.simulation.trajectory import Trajectory
+from diffgame_cli.simulation.written_costs import named_values
 
 _MOST_STRETCHES = 200
 
@@ -32,8 +34,8 @@ def joint_rules(trajectory: Trajectory) -> list[int]:
 
 def rule_panel(trajectory: Trajectory, number: int) -> Panel:
     rule = rules_of(trajectory)[number]
-    bounds = _along_first_side(rule)
-    shown = [0.0] if bounds is None else bounds.tolist()
+    bounds = np.array(rule.interval) if rule.shown else _along_first_side(rule)
+    shown = [0.0] if bounds is None else bounds[np.isfinite(bounds)].tolist()
     return Panel(
         rule.name, [rule_curve(trajectory, number)], bounds=shown, binding=_binding(trajectory, [number])
     )
@@ -45,6 +47,10 @@ def rule_curve(trajectory: Trajectory, number: int) -> Curve:
     assert constraints is not None
     rule = constraints.rules[number]
     time = trajectory.time
+    if rule.shown:
+        with np.errstate(all="ignore"):
+            curve = rule.shown.compute(named_values(trajectory.scenario, trajectory.rows), ARRAYS)
+        return Curve(rule.name, time, curve, trajectory.stepwise)
     inputs = trajectory.groups["inputs"].values
     period = trajectory.scenario.blocks[0].tick or 1.0
     # A row at a tick holds the inputs before it or after it, so each is read from within its period.

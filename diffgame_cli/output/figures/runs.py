@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from diffgame_cli.analysis.comparison import Comparison
 from diffgame_cli.analysis.metric_table import Metric, Place, summaries
 from diffgame_cli.analysis.runs import Run
-from diffgame_cli.output.figures import rules, series
+from diffgame_cli.output.figures import paths, rules, series
 from diffgame_cli.output.figures.series import OWN_PANELS, Curve, Panel
 from diffgame_cli.output.figures.style import colour, columns_for, label, panels
 from diffgame_cli.output.files import Namer
@@ -30,6 +30,8 @@ def _curve(trajectory: Trajectory, name: str) -> Curve:
 
 
 def _targets(trajectory: Trajectory) -> dict[str, Curve]:
+    if not trajectory.scenario.has_target:
+        return {}
     errors = trajectory.errors
     return {
         name: Curve(
@@ -80,6 +82,9 @@ def declared(study: Study, run: Run, taken: Sequence[str]) -> dict[str, Figure]:
     for name in taken:
         namer(name)
     for name, figure in study.model.figures.items():
+        if figure.paths:
+            figures[namer(name)] = paths.draw(f"{study.name}: {name}", trajectory, figure.paths)
+            continue
         contents = [
             Panel(
                 names[0],
@@ -119,7 +124,11 @@ def comparison(name: str, compared: Comparison) -> Figure:
     metrics = [metric for metric in bar_metrics() if metric.applies(compared.nash.scenario)]
     columns = max(2, columns_for(len(contents)))
     first_bar = math.ceil(len(contents) / columns) * columns  # the bars start a row of their own
-    figure, made = panels(f"{name}: Nash against LQR", first_bar + len(metrics), columns)
+    figure, made = panels(
+        f"{name}: Nash against {'the team' if own.scenario.is_nonlinear_game else 'LQR'}",
+        first_bar + len(metrics),
+        columns,
+    )
     series.fill(figure, made, contents, columns)
     for axes in made[len(contents) : first_bar]:
         axes.set_visible(False)

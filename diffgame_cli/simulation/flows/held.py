@@ -23,7 +23,8 @@ _WHOLE_PERIOD = 1e-7  # two ticks differ from the period by no more than this sh
 
 def holds_linear_plant(scenario: Scenario) -> bool:
     is_held = scenario.is_state_feedback and scenario.blocks[0].hold is not None
-    return is_held and scenario.is_unchanging and scenario.plant.linear() is not None
+    is_linear = scenario.plant.linear() is not None and not scenario.is_nonlinear_game
+    return is_held and scenario.is_unchanging and is_linear
 
 
 def held_weights(motion: HeldMotion, game: Game, span: float) -> Array:

@@ -1,0 +1,83 @@
+"""Any inequality that users write, as the sides `expression <= bound` that together mean the same."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from diffgame_cli.errors import Mistake
+from diffgame_cli.expressions.functions import ARITHMETIC_ERRORS, FLOATS, arithmetic_problem
+from diffgame_cli.expressions.tree import Arithmetic, Call, Comparison, Expression, Logic, Term
+
+
+@dataclass(frozen=True)
+class CurvedSides:
+    curves: tuple[Expression, ...]
+    bounds: tuple[float, ...]
+    shown: Expression  # what a figure draws: the first quantity that is bounded
+    interval: tuple[float, float]  # of that
+
+
+def curved_sides(rule: Expression, constants: Mapping[str, float]) -> CurvedSides:
+    """Raises Mistake. An abs on the smaller side becomes two sides, which have no corner."""
+    ranges = [_range(*pair, constants) for pair in _pairs(rule.root)]
+    sides: list[tuple[Term, float]] = []
+    for term, low, high in ranges:
+        sides += [(term, high)] * (high < math.inf) + [(Call("negative", (term,)), -low)] * (low > -math.inf)
+    first = ranges[0][0]
+    lows, highs = zip(*((low, high) for term, low, high in ranges if term == first), strict=True)
+    curves = tuple(replace(rule, root=term) for term, _ in sides)
+    bounds = tuple(bound for _, bound in sides)
+    return CurvedSides(curves, bounds, replace(rule, root=first), (max(lows), min(highs)))
+
+
+def _pairs(term: Term) -> list[tuple[Term, Term]]:
+    """Each smaller side with its larger one."""
+    return [pair for comparison in comparisons(term) for pair in ordered_pairs(comparison)]
+
+
+def comparisons(term: Term) -> list[Comparison]:
+    """Those that a rule joins with `and`. Raises Mistake."""
+    if isinstance(term, Logic) and term.operator == "and":
+        return [comparison for operand in term.operands for comparison in comparisons(operand)]
+    if isinstance(term, Logic):
+        raise Mistake("a rule cannot offer a choice with 'or'", "Keep the one side that is meant.")
+    if not isinstance(term, Comparison) or any(operator == "!=" for operator, _ in term.rest):
+        raise Mistake("a rule is an inequality", "Write it with <= or >=, as in speed <= 1.5.")
+    return [term]
+
+
+def ordered_pairs(comparison: Comparison) -> list[tuple[Term, Term]]:
+    """An equality gives both orders."""
+    terms = [comparison.first, *(operand for _, operand in comparison.rest)]
+    pairs = []
+    for (operator, _), (left, right) in zip(comparison.rest, pairwise(terms), strict=True):
+        if ">" not in operator:
+            pairs.append((left, right))
+        if "<" not in operator:
+            pairs.append((right, left))
+    return pairs
+
+
+def _range(smaller: Term, larger: Term, constants: Mapping[str, float]) -> tuple[Term, float, float]:
+    low, high = _constant(smaller, constants), _constant(larger, constants)
+    if low is not None and high is not None:
+        raise Mistake(
+            "a side of this rule has nothing in it that changes", "Bound a state, an input or a signal."
+        )
+    if low is not None:
+        return larger, low, math.inf
+    if high is None:
+        return Arithmetic(smaller, (("-", larger),)), -math.inf, 0.0
+    if isinstance(smaller, Call) and smaller.function == "abs":
+        return smaller.arguments[0], -high, high
+    return smaller, -math.inf, high
+
+
+def _constant(term: Term, constants: Mapping[str, float]) -> float | None:
+    try:
+        return float(term.compute(constants, FLOATS))
+    except KeyError:
+        return None
+    except ARITHMETIC_ERRORS as error:
+        raise Mistake(f"the rule {arithmetic_problem(error)}", "Check its numbers.") from None
