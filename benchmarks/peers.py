@@ -1,6 +1,8 @@
 """The peers, called through their public interfaces. Each gives the time of a verified answer."""
 
+import contextlib
 import importlib
+import time
 
 import numpy as np
 
@@ -78,3 +80,27 @@ def quadrotor_second(cap=120):
     if not finite:
         raise WrongAnswerError
     return seconds
+
+
+def nashopt(oracle, solver):
+    """Poses the oracle's game, and gives a function for the seconds of `solve` alone and its corrections."""
+    order = np.concatenate(oracle.owned)  # it wants each objective's choices together
+    with contextlib.redirect_stdout(None):
+        game = _load("nashopt").GNEP_LQ(
+            [len(own) for own in oracle.owned],
+            [cost[np.ix_(order, order)] for cost in oracle.costs],
+            [cost[order, -1] for cost in oracle.costs],
+            A=-oracle.slack[:, order],
+            b=oracle.slack[:, -1].copy(),
+            variational=True,
+            solver=solver,
+        )
+
+    def solve():
+        with contextlib.redirect_stdout(None):
+            began = time.perf_counter()
+            answer = game.solve()
+            seconds = time.perf_counter() - began
+        return seconds, np.ravel(answer.x)[order.argsort()]
+
+    return solve

@@ -18,6 +18,8 @@ from diffgame_cli.linalg.arrays import Array
 _ENDED = 1e-10  # the t that is left when the path counts as ended; q has the size 1
 _PIVOT = 1e-11  # of the terms that it is the sum of: a smaller rate of change is rounding error
 _TIE = 1e-9
+_GIVES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-6)  # of M's diagonal
+_SWAPS = 4  # at each of those
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, so that no two entries of d tie
 
 # The columns of M with the given numbers, as the rows of an array.
@@ -34,8 +36,30 @@ class Ending:
     ray: Array | None = None  # if it left for infinity, the direction of z: for a monotone M, q' ray < 0
 
 
+def likely_basis(columns: Columns, sizes: Array, q: Array) -> Array:
+    """A guess that saves most pivots of a monotone problem. Raises LinAlgError at a singular basis.
+
+    Each pass swaps all entries of the wrong sign at once. M's diagonal is raised, by less and less, so that
+    dependent rows can be in a basis together until one of them gives way.
+
+    Source: Hintermueller, Ito and Kunisch, The primal-dual active set strategy as a semismooth Newton
+    method, 2002.
+    """
+    basis = np.flatnonzero((q < 0) & (sizes > 0))
+    for give in _GIVES:
+        for _ in range(_SWAPS):
+            of_basis = columns(basis)
+            z = np.linalg.solve(of_basis[:, basis].T + np.diag(give * np.square(sizes[basis])), -q[basis])
+            is_active = (q + z @ of_basis < 0) & (sizes > 0)
+            is_active[basis] = z > 0
+            last, basis = basis, np.flatnonzero(is_active)
+            if np.array_equal(last, basis):
+                break
+    return basis
+
+
 def lemke(
-    columns: Columns, sizes: Array, q: Array, basis: Array, budget: int, softness: float = 1.0
+    columns: Columns, sizes: Array, q: Array, basis: Array, budget: int, softness: float | Array = 1.0
 ) -> Ending:
     """`sizes` are the roots of M's diagonal. `basis` is a guess of the active entries, and may be empty.
 

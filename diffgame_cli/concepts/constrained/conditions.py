@@ -14,7 +14,7 @@ import numpy as np
 
 from diffgame_cli.concepts.constrained.plan import Method, Plan
 from diffgame_cli.linalg import Array
-from diffgame_cli.linalg.lemke import Ending, lemke
+from diffgame_cli.linalg.lemke import Ending, lemke, likely_basis
 from diffgame_cli.linalg.tolerances import TINY
 
 TOLERANCE = 1e-8  # of the certificate: beside a rule's scale, and beside the largest gradient
@@ -56,7 +56,14 @@ class Conditions:
             self._is_known[new] = True
         return np.asarray(self._columns[chosen])
 
-    def pivot(self, free: Array, basis: Array, softness: float = 1.0) -> Ending | None:
+    def guess(self, free: Array) -> Array:
+        """The rows that are likely to be active; none if that cannot be told."""
+        try:
+            return likely_basis(self.columns, self.sizes, free)
+        except np.linalg.LinAlgError:
+            return np.zeros(0, int)
+
+    def pivot(self, free: Array, basis: Array, softness: float | Array = 1.0) -> Ending | None:
         """None if a basis was singular."""
         budget = max(_LEAST_PIVOTS, _PIVOTS_PER_ROW * len(free))
         try:

@@ -16,7 +16,7 @@ class Plan:
     """Its rows are the sides of the rules, step after step, each over its scale."""
 
     corrections: Array  # (steps * virtual inputs,)
-    slack: Array  # (rows,): negative where a soft rule is broken
+    slack: Array  # (rows,): negative where a soft rule is broken. Empty if nothing binds
     active: Array  # the rows that have a multiplier
     multipliers: Array  # of those, for half of the cost, and in the money of their own step
     method: Method

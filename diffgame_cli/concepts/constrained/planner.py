@@ -12,6 +12,7 @@ from diffgame_cli.concepts.constrained.tail import Tail
 from diffgame_cli.concepts.constrained.window import NO_ROWS, Window
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
+from diffgame_cli.linalg.polyhedra import inner_ellipsoid
 
 # A lookahead that we choose starts at some time constants of the slowest pole, and is doubled as needed.
 _TIME_CONSTANTS = 3
@@ -29,11 +30,15 @@ class Planner:
         self.window = Window(stages, range(1))
         self.lookahead = lookahead or stages.count or self._long_enough(start)
         self._move_to(0)
+        self._free_region = None if stages.count else _free_region(self.window)
 
     def plan(self, step: int, situation: Array) -> Plan:
         """`step` counts from the start of a finite horizon. Raises SolveError."""
         if self.stages.count is not None:
             self._move_to(step)
+        elif self._free_region is not None and situation.dot(self._free_region).dot(situation) <= 0:
+            self._guess = NO_ROWS
+            return self.window.uncorrected
         window = self.window
         plan = window.plan(situation, self._guess)
         self._guess = plan.active
@@ -85,3 +90,13 @@ class Planner:
                 break
             lookahead = min(2 * lookahead, longest)
         return first
+
+
+def _free_region(window: Window) -> Array | None:
+    """X such that nothing binds where s' X s <= 0, which is far less work than every row's slack."""
+    inner = inner_ellipsoid(-window.free[:, :-1], window.free[:, -1])
+    if inner is None:
+        return None
+    X = np.pad(inner, (0, 1))
+    X[-1, -1] = -1.0  # a situation ends in 1
+    return X

@@ -34,6 +34,8 @@ class Tail:
         """None if the budget was spent first."""
         block = self._block
         for _ in range(_MOST_BLOCKS):
+            if not np.isfinite(situation).all():  # a growing mode that no rule sees
+                return None
             if not block.keeps_rules(situation):
                 return False
             if self._is_safe(situation):

@@ -6,18 +6,18 @@ from functools import cached_property
 import numpy as np
 
 from diffgame_cli.concepts.constrained.conditions import TOLERANCE, Conditions
+from diffgame_cli.concepts.constrained.conflicts import conflict
 from diffgame_cli.concepts.constrained.gradient import is_monotone, pseudo_gradient
-from diffgame_cli.concepts.constrained.plan import InfeasibleError, Plan
+from diffgame_cli.concepts.constrained.plan import Plan
 from diffgame_cli.concepts.constrained.stages import Stages
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.lemke import Ending
-from diffgame_cli.wording import listed, quoted
+from diffgame_cli.linalg.polyhedra import nearest_point, vertex_rows
 
 NO_ROWS = np.zeros(0, int)
 KEPT = TOLERANCE / 100  # a rule that the law alone breaks by no more than this is kept
-_CANCELLED = 1e-7  # of its terms: what may be left of a sum of rules that proves them to be in conflict
-_IN_CONFLICT = 1e-9  # of the largest weight in that sum
+_LOOSENED = (0.0, TOLERANCE / 2)  # rounding error may empty a feasible set that has no interior
 _NEARLY_RIGID = 1e-6  # a path that starts from a plan which keeps the rules should go on keeping them
 
 
@@ -28,8 +28,9 @@ class Window:
         self.stages = stages
         self.steps = steps
         self.sides = len(stages.usage)
-        self._no_corrections = np.zeros(len(steps) * stages.game.m)
-        self._no_multipliers = np.zeros(0)
+        self.uncorrected = Plan(
+            np.zeros(len(steps) * stages.game.m), np.zeros(0), NO_ROWS, np.zeros(0), "free"
+        )
         blocks = []
         self.to_end = np.eye(stages.size)  # the situation after the last step, with no corrections
         for step in steps:
@@ -49,26 +50,66 @@ class Window:
         """`guess` has the rows that are likely to be active. Raises InfeasibleError or SolveError."""
         free = self.free @ situation
         if not self.sides or free.min() >= -KEPT:
-            return Plan(self._no_corrections, free, NO_ROWS, self._no_multipliers, "free")
+            return self.uncorrected
         plan = self._equilibrium(free, guess) if len(guess) else None
+        if plan is None and self.is_unique:  # else a guess could change which equilibrium is found
+            plan = self._equilibrium(free, self.game.guess(free))
+            plan = plan and replace(plan, method="pivoted")
         return plan or self._equilibrium(free, NO_ROWS) or self._from_least_corrections(free)
 
-    def _equilibrium(self, free: Array, basis: Array, softness: float = 1.0) -> Plan | None:
+    def _equilibrium(self, free: Array, basis: Array, softness: float | Array = 1.0) -> Plan | None:
         ending = self.game.pivot(free, basis, softness)
         if ending is None:
             return None
         return self.game.certified(free, ending, "pivoted" if ending.pivots else "warm")
 
     def _from_least_corrections(self, free: Array) -> Plan:
-        """That problem is convex, so it tells whether the rules can be kept. It is also a last start."""
-        ending = self.least_corrections.pivot(free, NO_ROWS)
-        fallback = self.least_corrections.certified(free, ending, "fallback") if ending else None
+        """That problem is convex, so it tells whether the rules can be kept. It also gives two more starts.
+
+        The second is a vertex of the hard rules. From there Lemke's path keeps them, so if they bound every
+        correction it cannot leave for infinity, and ends in an equilibrium even if the game is not monotone.
+
+        Source: Cao and Ferris, A pivotal method for affine variational inequalities, 1996.
+        """
+        fallback = self._fallback(free)
         if fallback is None:
-            raise self._failure(free, ending)
-        for softness in (_NEARLY_RIGID, 1.0):
-            if plan := self._equilibrium(free, fallback.active, softness):
-                return replace(plan, method="pivoted")
-        return fallback
+            raise conflict(self.stages.constraints, self.game.C * self._units, free) or SolveError(
+                "no plan that keeps the rules was found, nor a proof that there is none: the problem is too "
+                "ill-conditioned. Shorten constraints.lookahead, make a rule soft, or start nearer the target"
+            )
+        plan = self._equilibrium(free, fallback.active, _NEARLY_RIGID)
+        plan = plan or self._equilibrium(free, fallback.active)
+        is_hard = self.game.compliance == 0
+        if plan is None and is_hard.any():
+            hard = np.flatnonzero(is_hard)
+            vertex = hard[vertex_rows(self.game.C[hard] * self._units, fallback.slack[hard].clip(0.0))]
+            plan = self._equilibrium(free, vertex, np.where(is_hard, _NEARLY_RIGID, 1.0))
+        return replace(plan, method="pivoted") if plan else fallback
+
+    def _fallback(self, free: Array) -> Plan | None:
+        """In one money and in units of their cost, the least corrections and violations are a nearest point."""
+        least = self.least_corrections
+        money = self.stages.discount ** np.arange(len(self.steps))
+        of_rows, of_corrections = money.repeat(self.sides), money.repeat(self.stages.game.m)
+        moves = np.linalg.solve(np.linalg.cholesky(least.G), least.C.T).T / np.sqrt(of_corrections)
+        soft = np.flatnonzero(least.compliance)
+        violations = np.zeros((len(free), len(soft)))
+        violations[soft, np.arange(len(soft))] = np.sqrt(least.compliance[soft] / of_rows[soft])
+        for loosened in _LOOSENED:
+            found = nearest_point(np.hstack((moves, violations)), free + loosened)
+            if found is None or not found[1] > 0:
+                continue
+            weights, divisor = found
+            active = np.flatnonzero(weights)
+            ending = Ending(active, weights[active] / divisor / of_rows[active], 0)
+            if plan := least.certified(free, ending, "fallback"):
+                return plan
+        return None
+
+    @property
+    def _units(self) -> Array:
+        """Of the corrections, in which each has the same price."""
+        return np.asarray(1 / np.sqrt(self.least_corrections.G.diagonal()))
 
     @cached_property
     def game(self) -> Conditions:
@@ -128,31 +169,3 @@ class Window:
         row_steps = np.arange(len(self.steps)).repeat(self.sides)
         column_steps = np.arange(len(self.steps)).repeat(self.stages.game.m)
         return np.asarray(C * self.stages.discount ** (row_steps[:, None] - column_steps).clip(0))
-
-    def _failure(self, free: Array, ending: Ending | None) -> SolveError:
-        """Rules are in conflict if a positive sum of them is broken whatever the corrections (Farkas)."""
-        if ending is not None and ending.ray is not None:
-            row_steps = np.arange(len(free)) // self.sides
-            weights = ending.ray * self.stages.discount**row_steps * (self.game.compliance == 0)
-            C = self.game.C
-            terms = weights @ np.abs(C)
-            cancels = (np.abs(weights @ C) <= _CANCELLED * (terms + _CANCELLED * terms.max())).all()
-            if cancels and weights @ free < 0:
-                return self._conflict(np.flatnonzero(weights > _IN_CONFLICT * weights.max()))
-        return SolveError(
-            "no plan that keeps the rules was found, nor a proof that there is none: the problem is too "
-            "ill-conditioned. Shorten constraints.lookahead, make a rule soft, or start nearer the target"
-        )
-
-    def _conflict(self, rows: Array) -> InfeasibleError:
-        constraints = self.stages.constraints
-        sides = rows % self.sides
-        owners = np.unique(constraints.owner[sides]).tolist()
-        names = [quoted(constraints.rules[owner].name) for owner in owners]
-        ahead = int((rows // self.sides + constraints.on_states[sides]).max())
-        when = f" for the next {ahead} steps" if ahead > 1 else ""
-        together = " together" if len(names) > 1 else ""
-        return InfeasibleError(
-            f"no inputs can keep {listed(names)}{together}{when}. Loosen one, or make it soft, as in "
-            "{rule: ..., soft: 1000}; a longer constraints.lookahead sees a conflict coming sooner"
-        )

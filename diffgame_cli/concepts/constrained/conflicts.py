@@ -1,0 +1,71 @@
+"""The proof that no inputs keep the hard rules, and the fewest rules that it needs.
+
+Rules  C c <= free  are in conflict if a positive sum of them is broken whatever the corrections: there are
+weights y >= 0 with y' C = 0 and y' free < 0 (Farkas's lemma).
+"""
+
+import numpy as np
+
+from diffgame_cli.concepts.constrained.conditions import TOLERANCE
+from diffgame_cli.concepts.constrained.plan import InfeasibleError
+from diffgame_cli.linalg import Array
+from diffgame_cli.linalg.polyhedra import nearest_point
+from diffgame_cli.model.constraints import Constraints
+from diffgame_cli.wording import listed, quoted
+
+_NEGLIGIBLE = 1e-10  # of the largest weight
+_CANCELLED = 1e-8  # what may be left of an entry of y' C, beside its own terms
+_ROUNDING = 1e-13  # and beside the largest entry's
+_MOST_OMISSIONS = 40
+
+
+def conflict(constraints: Constraints, C: Array, free: Array) -> InfeasibleError | None:
+    """None if there is no proof. The rows are the sides of the rules, step after step."""
+    steps, sides = np.divmod(np.arange(len(free)), len(constraints.bounds))
+    owners = constraints.owner[sides]
+    rows = _early_proof(C, free, steps, np.isinf(constraints.penalties[sides]))
+    if rows is None:
+        return None
+    for omitted in np.unique(owners[rows])[:_MOST_OMISSIONS]:
+        if omitted in owners[rows]:
+            fewer = _early_proof(C, free, steps, np.isin(owners, owners[rows]) & (owners != omitted))
+            rows = rows if fewer is None else fewer
+    names = [quoted(constraints.rules[owner].name) for owner in np.unique(owners[rows]).tolist()]
+    ahead = int((steps + constraints.on_states[sides])[rows].max())
+    when = f" for the next {ahead} steps" if ahead > 1 else ""
+    together = " together" if len(names) > 1 else ""
+    return InfeasibleError(
+        f"no inputs can keep {listed(names)}{together}{when}. Loosen one, or make it soft, as in "
+        "{rule: ..., soft: 1000}; a longer constraints.lookahead sees a conflict coming sooner"
+    )
+
+
+def is_proof(C: Array, free: Array, weights: Array) -> bool:
+    """Each entry must cancel beside its own terms. Else an unstable plant that the inputs cannot catch, and
+    that only needs huge corrections, would pass for a conflict."""
+    terms = weights @ np.abs(C)
+    cancels = np.abs(weights @ C) <= _CANCELLED * terms + _ROUNDING * terms.max()
+    is_broken = weights @ free < -TOLERANCE * (weights @ np.maximum(1.0, np.abs(free))) / 4
+    return bool(weights.min() >= 0 and cancels.all() and is_broken)
+
+
+def _early_proof(C: Array, free: Array, steps: Array, is_allowed: Array) -> Array | None:
+    """From the first step, or the first 2, 4, 8 and so on. A short proof has the least rounding error."""
+    for doublings in range(int(steps[-1]).bit_length() + 1):
+        rows = _proof(C, free, is_allowed & (steps < 2**doublings))
+        if rows is not None:
+            return rows
+    return None
+
+
+def _proof(C: Array, free: Array, is_allowed: Array) -> Array | None:
+    """The rows of a proof that uses only the allowed ones."""
+    allowed = np.flatnonzero(is_allowed)
+    if not len(allowed):
+        return None
+    C, free = C[allowed], free[allowed]
+    found = nearest_point(C, free + TOLERANCE / 4)
+    if found is None:
+        return None
+    weights = np.where(found[0] > _NEGLIGIBLE * found[0].max(), found[0], 0.0)
+    return allowed[weights > 0] if is_proof(C, free, weights) else None
