@@ -19,6 +19,7 @@ SIZES = ((6, 3, 20), (20, 10, 30))  # states, objectives, steps
 PEER_SOLVERS = "dr_daqp lemke lemke_dual log_ipm qp_gnep prox_admm extragradient op_extrap".split()  # noqa: SIM905
 FORCE_LIMIT, SPEED_LIMIT = 3.0, 0.5
 AGREE = 1e-5  # of the force limit
+CLOSE = 2  # solvers within this factor of the fastest run the whole loop
 ROUNDS = 5
 
 
@@ -95,8 +96,8 @@ def speed():
                 found = str(reason)
             times |= {} if isinstance(found, str) else {solver: found}
             yield f"  nashopt's {solver}, at the middle step: {shown(found) if solver in times else found}"
-        if times:
-            yield from _beside_peer(case, oracles, plans, min(times, key=times.get))
+        for solver in [solver for solver in times if times[solver] < CLOSE * min(times.values())]:
+            yield from _beside_peer(case, oracles, plans, solver)
         yield f"  set-up: {shown(best(partial(_set_up, case), 0.5)[0])}"
         for name, x in (("at the first free step", resting), ("at a tenth of that state", resting / 10)):
             yield f"  nothing binding, {name}: {_free_step(case, x)}"

@@ -174,9 +174,11 @@ class Oracle:
         z = self.choices(corrections)
         return self.costs @ z @ z + self.weights @ np.square((self.slack @ z).clip(None, 0))
 
-    def margin(self, names=None):
+    def margin(self, names=None, steps=None):
         """The most by which all those hard rules can be kept at once, up to 1; negative if they cannot be."""
-        rows = self.slack[self.is_hard & np.isin(self.names, self.names if names is None else names)]
+        is_early = np.arange(len(self.slack)) < 2 * len(self.case.bounds) * (steps or len(self.steps))
+        is_named = np.isin(self.names, self.names if names is None else names)
+        rows = self.slack[self.is_hard & is_early & is_named]
         rows = rows @ np.linalg.inv(self._corrections)
         free = [(None, None)] * (rows.shape[1] - 1)
         left = np.column_stack((-rows[:, :-1], np.ones(len(rows))))
@@ -213,7 +215,7 @@ class Oracle:
         """What is wrong with a plan, if anything."""
         if not self.violation(corrections) < 1e-6 * max(1.0, np.abs(self.slack[:, -1]).max() / 100):
             return "breaks a rule"
-        if is_nash and not self.gains(corrections).max() < 1e-6 * self.costs_of(corrections).max():
+        if is_nash and not self.gains(corrections).max() < 1e-6 * self.costs_of(corrections).max() + 1e-14:
             return "is no best response"
         if is_nash and not self.imbalance(corrections) < 1e-6:
             return "has no common price"

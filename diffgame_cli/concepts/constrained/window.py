@@ -52,6 +52,9 @@ class Window:
         if not self.sides or free.min() >= -KEPT:
             return self.uncorrected
         plan = self._equilibrium(free, guess) if len(guess) else None
+        if plan is None and len(guess):  # its rows of the last step are the likeliest to be too many
+            earlier = guess[guess < len(free) - self.sides]
+            plan = self._equilibrium(free, earlier) if 0 < len(earlier) < len(guess) else None
         if plan is None and self.is_unique:  # else a guess could change which equilibrium is found
             plan = self._equilibrium(free, self.game.guess(free))
             plan = plan and replace(plan, method="pivoted")
@@ -74,8 +77,9 @@ class Window:
         fallback = self._fallback(free)
         if fallback is None:
             raise conflict(self.stages.constraints, self.game.C * self._units, free) or SolveError(
-                "no plan that keeps the rules was found, nor a proof that there is none: the problem is too "
-                "ill-conditioned. Shorten constraints.lookahead, make a rule soft, or start nearer the target"
+                "no plan that keeps the rules was found, nor a proof that there is none. Plans may grow "
+                "too large to compute, as when the limits cannot hold an unstable plant. Start nearer the "
+                "target, loosen a rule or make it soft, or shorten constraints.lookahead"
             )
         plan = self._equilibrium(free, fallback.active, _NEARLY_RIGID)
         plan = plan or self._equilibrium(free, fallback.active)
@@ -87,7 +91,7 @@ class Window:
         return replace(plan, method="pivoted") if plan else fallback
 
     def _fallback(self, free: Array) -> Plan | None:
-        """In one money and in units of their cost, the least corrections and violations are a nearest point."""
+        """In units of their discounted cost, the least corrections and violations are a nearest point."""
         least = self.least_corrections
         money = self.stages.discount ** np.arange(len(self.steps))
         of_rows, of_corrections = money.repeat(self.sides), money.repeat(self.stages.game.m)
