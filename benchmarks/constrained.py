@@ -130,13 +130,14 @@ def _free_step(case, x, calls=1000):
 
 def success_rate(count=300):
     outcomes = {True: Counter(), False: Counter()}
-    for case in map(drawn, range(2 * count)):
+    for seed in range(2 * count):
         if sum(own.total() for own in outcomes.values()) == count:
             break
         try:
+            case = drawn(seed)
             planner = case.planner()
         except SolveError:
-            yield "a game has no equilibrium even without its rules, and is left out"
+            yield f"seed {seed} is left out: no equilibrium is found even without its rules"
             continue
         outcomes[planner.window.is_unique][_outcome(case, planner)] += 1
     for is_monotone, own in outcomes.items():

@@ -110,6 +110,16 @@ def test_a_conflict_names_just_the_rules_in_it(seed):
     assert all(oracle.margin(list(named - {name}), steps) > -1e-9 for name in named)
 
 
+def test_a_conflict_counts_the_step_of_its_last_input():
+    """From x = 3, x + u <= 5 holds with u = -1 at x = 3 and 5, and not at 9."""
+    case = scalar(2, 3, 6)
+    case = replace(case, bounds=[*case.bounds, Bound("sum", np.array([1.0, 1, 0]), -5, 5)])
+    with pytest.raises(InfeasibleError, match=r"'limit of u1' and 'sum' together for the next [34] steps"):
+        first(case)
+    with pytest.raises(InfeasibleError, match="for the next 3 steps"):
+        first(replace(case, lookahead=3))
+
+
 @pytest.mark.parametrize(("pole", "lookahead"), [(1.5, 80), (3, 20), (3, 80)])
 def test_a_plant_that_runs_away_within_its_limits_is_not_called_infeasible(pole, lookahead):
     with pytest.raises(SolveError, match="limits cannot hold an unstable plant") as failure:
