@@ -35,6 +35,12 @@ void update(plant_real t, plant_real *y, plant_real *reference, plant_real *u, p
 #endif
 }
 int sizes[] = {sizeof(plant_real), PLANT_SENSORS, PLANT_INPUTS, PLANT_STATES + PLANT_INTEGRALS};
+#ifdef PLANT_MAX_PIVOTS
+int status(void) { return (int)s.status; }
+int pivots(void) { return (int)s.pivots; }
+int state_bytes(void) { return (int)sizeof s; }
+void set_last_input(plant_real *u) { plant_copy(PLANT_INPUTS, u, s.last_input); }
+#endif
 #ifdef PLANT_MAX_PERIOD
 int late(void) { return (int)s.late; }
 #endif
@@ -125,3 +131,41 @@ def simulated(spec, names="abcfg"):
 
 def error(found, expected):
     return np.abs(found - expected).max() / np.abs(expected).max()
+
+
+STATUSES = ("free", "equilibrium", "fallback", "infeasible", "unsolved", "bad measurement")
+
+
+class Planning(Header):
+    """A constrained header, which notes the status and the pivots of every call."""
+
+    def __init__(self, edit=str, flags=()):
+        super().__init__(edit, flags)
+        self.statuses, self.pivots = [], []
+
+    def __call__(self, time, y, reference=None):
+        u = super().__call__(time, y, reference)
+        self.statuses.append(STATUSES[self.library.status()])
+        self.pivots.append(self.library.pivots())
+        return u
+
+
+def constrained(seed, *features):
+    """`drawn`, with limits on both inputs and the chosen kinds of rule."""
+    spec = drawn(seed, "discrete" if seed % 2 else "sampled", *features)
+    spec["system"]["limits"] = {"f": [-0.6, 0.8], "g": 1}
+    rules = []
+    spec["constraints"] = {"lookahead": 12, "rules": rules}
+    if "shared" in features:
+        rules.append("f + g <= 0.7")
+    if "soft" in features:
+        rules.append({"rule": "abs(a - b) <= 0.3", "soft": 50})
+    if "state" in features:
+        rules.append(f"abs(c) <= {abs(spec['simulation']['x0'][2]) + 0.2:.3f}")
+    if "rates" in features:
+        spec["constraints"]["rates"] = {"g": [-2, 3]}
+    if "shares" in features:
+        spec["objectives"][1]["share"] = 3
+    if "discount" in features:
+        spec |= {"discount_factor": 0.95} if seed % 2 else {"discount_rate": 0.5}
+    return spec

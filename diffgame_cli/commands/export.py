@@ -12,6 +12,7 @@ from diffgame_cli.commands.solve import solve
 from diffgame_cli.commands.task import Task
 from diffgame_cli.errors import InputError
 from diffgame_cli.linalg import Array
+from diffgame_cli.model.constraints import Constraints
 from diffgame_cli.model.diagram import Reading
 from diffgame_cli.output.content import Content, Family, Report, View, file_list
 from diffgame_cli.output.export import WRITERS, c_header, c_memory
@@ -19,6 +20,7 @@ from diffgame_cli.output.export.c_names import prefix_of
 from diffgame_cli.output.export.c_numbers import DOUBLE, PRECISIONS, Precision
 from diffgame_cli.output.export.deployable import Deployable
 from diffgame_cli.output.export.dynamics import dynamics_of
+from diffgame_cli.output.export.plan import plan_problem
 from diffgame_cli.output.export.trial import longest_period, rounding_error
 from diffgame_cli.output.solutions import too_many_samples
 from diffgame_cli.policies import Designer, nash
@@ -26,6 +28,7 @@ from diffgame_cli.policies.state_feedback import StateFeedback, Tracking
 from diffgame_cli.spec import Study
 from diffgame_cli.spec.operating_points import follows_a_path
 from diffgame_cli.wording import listed
+from diffgame_cli.output.content import counted
 
 _FAMILY = Family("export", [name for name, _ in WRITERS.values()], is_written_in_parts=True)
 _ROUNDING_WORTH_A_WARNING = 1e-3  # of the response
@@ -41,6 +44,11 @@ def run(task: Task, formats: Sequence[str], precision: str = DOUBLE.name) -> Rep
         raise InputError("--precision is for the C header; the arrays are always double. Add c to --type")
     study = task.study()
     game = study.scenario.blocks[0].design.game
+    if precision != DOUBLE.name and _constraints(study):
+        raise InputError(
+            f"a plan under constraints cannot be trusted in {precision} precision: its pivots lose more "
+            "digits than a float has. Use --precision double"
+        )
     if "c" in formats and game.discrete and game.horizon:  # known before the long work of solving
         _check_header_size(study, int(game.horizon) * len(game.to_physical) * game.n)
     controller = deployable(study, task.designer(study), PRECISIONS[precision])
@@ -50,6 +58,12 @@ def run(task: Task, formats: Sequence[str], precision: str = DOUBLE.name) -> Rep
         _check_range(controller)
         controller = _with_rounding_warning(controller)
     return present(controller, formats)
+
+
+def _constraints(study: Study) -> Constraints | None:
+    """None too if the section leaves nothing to keep."""
+    constraints = study.scenario.as_designed.blocks[0].constraints
+    return constraints if constraints and len(constraints.bounds) else None
 
 
 def _check_range(controller: Deployable) -> None:
@@ -97,12 +111,25 @@ def _check_header_size(study: Study, numbers: int) -> None:
         raise study.refuse(("horizon",), problem, "Shorten the horizon, or export with --type mat,npz.")
 
 
+def _check_plan_size(study: Study, numbers: int) -> None:
+    if numbers > limits.HEADER_VALUES:
+        problem = (
+            f"a C header of {numbers:,} numbers, with its plan's workspace, is past the limit of "
+            f"{limits.HEADER_VALUES:,}"
+        )
+        hint = "Give a shorter constraints.lookahead, or export with --type mat,npz."
+        raise study.refuse(("constraints",), problem, hint)
+
+
 def _check_sizes(controller: Deployable, formats: Sequence[str]) -> None:
     study = controller.study
     schedules = controller.schedules.values()
     if "c" in formats:
         of_memory = sum(int(np.count_nonzero(table)) for table in c_memory.tables(controller).values())
-        _check_header_size(study, of_memory + sum(schedule.coefficients.size for schedule in schedules))
+        of_law = of_memory + sum(schedule.coefficients.size for schedule in schedules)
+        _check_header_size(study, of_law)
+        if plan := controller.plan_tables:
+            _check_plan_size(study, of_law + plan.table_values + plan.workspace_values)
     is_sampled = controller.horizon is not None and controller.dt is None and set(formats) != {"c"}
     if is_sampled and (refusal := too_many_samples(study, sum(one.at(0.0).size for one in schedules))):
         raise refusal
@@ -119,6 +146,11 @@ def deployable(study: Study, designer: Designer = nash, precision: Precision = D
             else "Remove update, or schedule gains from a sweep with --gains."
         )
         raise study.refuse(("games",) if study.cascade else ("update",), problem, hint)
+    constraints = _constraints(study)
+    if constraints and block.design.game.horizon is not None:
+        problem = "a constrained game with a finite horizon cannot be exported: each step has a plan of its own"
+        hint = "Remove horizon, and give its steps as constraints.lookahead, with the feedback concept."
+        raise study.refuse(("horizon",), problem, hint)
     solved = solve(study, designer)
     controller = solved.controllers[0]
     game = controller.solution.game
@@ -158,6 +190,7 @@ def deployable(study: Study, designer: Designer = nash, precision: Precision = D
         upper=upper,
         dynamics=dynamics_of(block, controller),
         precision=precision,
+        plan=plan_problem(controller, constraints, tracking, padded_target(0.0)) if constraints else None,
     )
 
 
@@ -168,6 +201,16 @@ def present(controller: Deployable, formats: Sequence[str]) -> Report:
     if "c" in formats:
         record |= {"precision": controller.precision.name, "max_period": controller.call_period}
         views += _header_views(controller)
+    if controller.plan:
+        record["constraints"] = {"lookahead": controller.plan.lookahead}
+        if "c" in formats and (tables := controller.plan_tables):
+            rom, ram = c_header.footprint(controller, tables)
+            record["constraints"] |= {"max_pivots": tables.most_pivots, "rom_bytes": rom, "ram_bytes": ram}
+            views.append(f"A call takes at most {tables.most_pivots:,} pivots, and returns a status.")
+            views.append(f"The tables take {rom:,} bytes of ROM, and the state {ram:,} bytes of RAM.")
+        if set(formats) != {"c"}:
+            views.append("In the arrays, K and Ac to Dc are the law only while no rule binds.")
+            views.append("The correction comes from the complementarity problem in the plan_* matrices.")
 
     def files() -> dict[str, Content]:
         _check_sizes(controller, formats)
@@ -180,7 +223,11 @@ def _law_views(controller: Deployable) -> list[View]:
     timing = "continuously" if controller.dt is None else f"every {controller.dt:g} s"
     error = "estimate - target" if controller.has_observer else "x - target"
     operand = f"[{error}; integrals]" if controller.integrals else f"({error})"
-    views: list[View] = [f"u = feedforward - K {operand}, applied {timing}."]
+    correction = " + correction" if controller.plan else ""
+    views: list[View] = [f"u = feedforward - K {operand}{correction}, applied {timing}."]
+    if plan := controller.plan:
+        rules, steps = counted(len(plan.constraints.rules), "rule"), counted(plan.lookahead, "step")
+        views.append(f"The correction is the first of a plan that keeps {rules} over {steps}.")
     if controller.horizon is not None:
         views.append(
             f"K follows a schedule of {controller.horizon:g} s, and keeps its last value after that."
@@ -201,7 +248,7 @@ def _law_views(controller: Deployable) -> list[View]:
 def _header_views(controller: Deployable) -> list[View]:
     prefix = prefix_of(controller.study.name)
     views: list[View] = []
-    if controller.dynamics.size:
+    if controller.dynamics.size or controller.plan:
         views.append(
             f"In C, call {prefix}_init once, and then {prefix}_update {c_header.timing(controller)}."
         )

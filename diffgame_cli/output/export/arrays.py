@@ -7,6 +7,7 @@ import numpy as np
 
 from diffgame_cli.output.export.deployable import Deployable
 from diffgame_cli.output.export.mat_text import cell_of_texts
+from diffgame_cli.output.export.plan import PlanProblem
 from diffgame_cli.output.export.state_space import estimator, whole_controller
 
 
@@ -23,6 +24,8 @@ def _numbers(controller: Deployable) -> dict[str, Any]:
         arrays["L"] = dynamics.L
     if dynamics.size:
         arrays |= estimator(dynamics)
+    if controller.plan:
+        arrays |= _plan_numbers(controller.plan)
     if controller.horizon is None:
         arrays |= whole_controller(controller)
     else:
@@ -34,6 +37,33 @@ def _numbers(controller: Deployable) -> dict[str, Any]:
     return arrays
 
 
+def _plan_numbers(plan: PlanProblem) -> dict[str, Any]:
+    game = plan.window.game
+    fall, rise = plan.largest_changes
+    return {
+        "lookahead": float(plan.lookahead),
+        "plan_free": plan.free,
+        **{f"plan_{name}": getattr(game, name) for name in ("C", "G", "forces", "compliance")},
+        "to_physical": plan.to_physical,
+        "u0": plan.constraints.first_input,
+        "du_lower": fall,
+        "du_upper": rise,
+    }
+
+
+def _plan_texts(controller: Deployable, plan: PlanProblem) -> dict[str, Sequence[str]]:
+    constraints = plan.constraints
+    situation = [f"error.{name}" for name in controller.states]
+    situation += [f"integral.{name}" for name in controller.integrals]
+    situation += [f"target_change.{name}" for name in controller.states]
+    if constraints.uses_last_input:
+        situation += [f"last.{name}" for name in controller.names.inputs]
+    return {
+        "plan_situation": [*situation, "1"],
+        "plan_rules": [constraints.rules[owner].name for owner in constraints.owner],
+    }
+
+
 def _texts(controller: Deployable) -> dict[str, Sequence[str]]:
     references = [f"reference.{name}" for name in controller.states]
     return {
@@ -42,6 +72,7 @@ def _texts(controller: Deployable) -> dict[str, Sequence[str]]:
         "sensors": controller.sensors,
         "controller_states": controller.dynamics.names,
         "controller_inputs": [*controller.sensors, *references, "1"],
+        **(_plan_texts(controller, controller.plan) if controller.plan else {}),
     }
 
 

@@ -8,13 +8,15 @@ from typing import BinaryIO
 import numpy as np
 
 from diffgame_cli.linalg import Array
-from diffgame_cli.output.export import c_law, c_memory, c_update
+from diffgame_cli.output.export import c_law, c_memory, c_plan, c_update
 from diffgame_cli.output.export.c_names import placeholders, short_names
 from diffgame_cli.output.export.c_numbers import SINGLE
+from diffgame_cli.output.export.c_plan_tables import INT_BYTES, REAL_BYTES, PlanTables
 from diffgame_cli.output.export.deployable import Deployable
 from diffgame_cli.version import __version__
 
 _COMMENT_WIDTH = 100
+_CONDITIONS_BYTES = 48  # of the struct that points to one game's tables
 
 _OPENING = Template("""\
 /* The controller "$title", written by diffgame $version.
@@ -47,7 +49,7 @@ $period#define ${P}_PIECES $pieces
 
 
 def write(controller: Deployable, file: BinaryIO) -> None:
-    parts = (_opening, c_update.struct, c_law.definitions, c_memory.definitions, c_update.functions)
+    parts = (_opening, c_plan.types, c_update.struct, c_law.definitions, c_memory.definitions, c_plan.definitions, c_update.functions)
     text = "".join(part(controller) for part in parts)
     file.write(text.encode())
     file.write(f"{short_names(controller.study.name, text)}#endif\n".encode())
@@ -70,6 +72,17 @@ def timing(controller: Deployable) -> str:
     if controller.call_period:
         return f"at least every {controller.call_period:g} s"
     return "as often as you can"
+
+
+def footprint(controller: Deployable, plan: PlanTables) -> tuple[int, int]:
+    """The bytes of a constrained header's tables, and of its struct, on a 64-bit machine."""
+    states, inputs, dynamics = len(controller.states), len(controller.lower), controller.dynamics
+    of_law = states + 3 * inputs + inputs * states + 2 + controller.K.coefficients.size
+    rom = REAL_BYTES * (of_law + plan.table_values) + INT_BYTES * plan.problem.window.sides
+    rom += 2 * _CONDITIONS_BYTES + c_memory.table_bytes(controller)
+    of_memory = sum(dynamics.sizes) + dynamics.size if dynamics.size else 0
+    reals = states + len(controller.integrals) + of_memory + inputs
+    return rom, REAL_BYTES * (reals + 2) + plan.workspace_bytes  # with the pivots and the status
 
 
 def _opening(controller: Deployable) -> str:
@@ -111,7 +124,18 @@ def _notes(controller: Deployable) -> list[str]:
     notes = [
         "${p}_update steers to the spec's target, and ${p}_update_to(&s, t, y, reference, u) to another."
     ]
-    if not controller.integrals:
+    if plan := controller.plan_tables:
+        rom, ram = footprint(controller, plan)
+        notes += [
+            f"Each call plans {plan.problem.lookahead} steps under the constraints, in at most "
+            f"${{P}}_MAX_PIVOTS = {plan.most_pivots} pivots, and returns a ${{p}}_status.",
+            "If it finds no plan, u is the next input of the last good one. With none left, u is the Nash "
+            "law, or the last u after a bad measurement. It is always cut to the rate limits, and then to "
+            "the input limits.",
+            f"On a 64-bit machine the tables take {rom:,} bytes of ROM, and a ${{p}}_state takes {ram:,} "
+            "bytes of RAM, so make it static. Do not compile with -ffast-math, which hides a NaN.",
+        ]
+    elif not controller.integrals:
         notes.append("${p}_step(t, x, u) and ${p}_track(t, x, reference, u) do so from the whole state x.")
     if controller.dynamics.size:
         notes.append("Read y just before the call, and hold u as it is until the next one.")

@@ -106,9 +106,9 @@ static inline void ${p}_step(${p}_real t, const ${p}_real *x, ${p}_real *u)
 """)
 
 _NO_STATE_FEEDBACK = Template("""\
-/* These two have nowhere to keep the integrals, so a call of either does not compile. */
-#define ${p}_step integral_action_needs_${p}_update[0]
-#define ${p}_track integral_action_needs_${p}_update_to[0]
+/* These two have nowhere to keep $memory, so a call of either does not compile. */
+#define ${p}_step ${reason}_${p}_update[0]
+#define ${p}_track ${reason}_${p}_update_to[0]
 """)
 
 _NO_PIECE = Template("""\
@@ -156,8 +156,16 @@ def definitions(controller: Deployable) -> str:
         find_target_piece=(_FIND_PIECE if "target" in tables else _NO_PIECE).substitute(names),
         get_own_target=_lookup(prefix, "target", tables.get("target"), indent=8),
         integral_action=_INTEGRAL_ACTION.substitute(names | lookups) if controller.integrals else "",
-        state_feedback=(_NO_STATE_FEEDBACK if controller.integrals else _STATE_FEEDBACK).substitute(names),
+        state_feedback=_state_feedback(controller, names),
     )
+
+
+def _state_feedback(controller: Deployable, names: dict[str, str]) -> str:
+    if controller.plan:
+        return _NO_STATE_FEEDBACK.substitute(names, memory="a plan", reason="constraints_need")
+    if controller.integrals:
+        return _NO_STATE_FEEDBACK.substitute(names, memory="the integrals", reason="integral_action_needs")
+    return _STATE_FEEDBACK.substitute(names)
 
 
 def _lookup(prefix: str, name: str, table: str | None, indent: int) -> str:

@@ -131,6 +131,14 @@ def tables(controller: Deployable) -> dict[str, Array]:
     return {"start": dynamics.start, "view": dynamics.view, "change": dynamics.change}
 
 
+def table_bytes(controller: Deployable) -> int:
+    """In double precision on a 64-bit machine: a double and a short for each entry, and a long for each row."""
+    if not controller.dynamics.size:
+        return 0
+    start, *matrices = tables(controller).values()
+    return 8 * start.size + sum(10 * int(np.count_nonzero(one)) + 8 * (len(one) + 1) for one in matrices)
+
+
 def definitions(controller: Deployable) -> str:
     if not controller.dynamics.size:
         return ""

@@ -9,7 +9,9 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.schedule import Schedule
 from diffgame_cli.model import Names
 from diffgame_cli.output.export.c_numbers import Precision
+from diffgame_cli.output.export.c_plan_tables import PlanTables
 from diffgame_cli.output.export.dynamics import Dynamics
+from diffgame_cli.output.export.plan import PlanProblem
 from diffgame_cli.output.solutions import SCHEDULE_ROWS
 from diffgame_cli.studies import Outcome
 
@@ -36,6 +38,12 @@ class Deployable(Outcome):
     dynamics: Dynamics
     precision: Precision  # of the C header
     call_period: float | None = None  # the longest between calls of a header that `keeps_time`
+    plan: PlanProblem | None = None  # under constraints, whose first correction is added to the law
+
+    @cached_property
+    def plan_tables(self) -> PlanTables | None:
+        """The plan as the C header stores it."""
+        return PlanTables(self.plan) if self.plan else None
 
     @property
     def states(self) -> tuple[str, ...]:
