@@ -169,3 +169,17 @@ def constrained(seed, *features):
     if "discount" in features:
         spec |= {"discount_factor": 0.95} if seed % 2 else {"discount_rate": 0.5}
     return spec
+
+
+def quarrelling(seed):
+    """Objectives that want quite different things of a lively plant, so that an equilibrium may be lost."""
+    rng = np.random.default_rng(seed)
+    spec = constrained(seed, "shared")
+    spec["system"] |= {"time": "discrete", "A": rng.normal(size=(3, 3)) / 2, "B": rng.normal(size=(3, 2))}
+    for objective in spec["objectives"]:
+        wanted = rng.normal(size=3)
+        objective |= {"Q": np.outer(wanted, wanted) + 0.01 * np.eye(3), "R": 0.01}
+    spec["simulation"] |= {"x0": 3 * rng.normal(size=3), "target": [0, 0, 0], "duration": STEPS}
+    spec["constraints"]["lookahead"] = 6
+    spec["constraints"]["rules"].append("abs(a + b) <= 2")
+    return spec

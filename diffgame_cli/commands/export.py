@@ -14,7 +14,7 @@ from diffgame_cli.errors import InputError
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.constraints import Constraints
 from diffgame_cli.model.diagram import Reading
-from diffgame_cli.output.content import Content, Family, Report, View, file_list
+from diffgame_cli.output.content import Content, Family, Report, View, counted, file_list
 from diffgame_cli.output.export import WRITERS, c_header, c_memory
 from diffgame_cli.output.export.c_names import prefix_of
 from diffgame_cli.output.export.c_numbers import DOUBLE, PRECISIONS, Precision
@@ -28,7 +28,6 @@ from diffgame_cli.policies.state_feedback import StateFeedback, Tracking
 from diffgame_cli.spec import Study
 from diffgame_cli.spec.operating_points import follows_a_path
 from diffgame_cli.wording import listed
-from diffgame_cli.output.content import counted
 
 _FAMILY = Family("export", [name for name, _ in WRITERS.values()], is_written_in_parts=True)
 _ROUNDING_WORTH_A_WARNING = 1e-3  # of the response
@@ -46,8 +45,8 @@ def run(task: Task, formats: Sequence[str], precision: str = DOUBLE.name) -> Rep
     game = study.scenario.blocks[0].design.game
     if precision != DOUBLE.name and _constraints(study):
         raise InputError(
-            f"a plan under constraints cannot be trusted in {precision} precision: its pivots lose more "
-            "digits than a float has. Use --precision double"
+            f"a plan under constraints cannot be trusted in {precision} precision: on an unstable plant its "
+            "pivots can lose more digits than a float has. Use --precision double"
         )
     if "c" in formats and game.discrete and game.horizon:  # known before the long work of solving
         _check_header_size(study, int(game.horizon) * len(game.to_physical) * game.n)
@@ -148,7 +147,9 @@ def deployable(study: Study, designer: Designer = nash, precision: Precision = D
         raise study.refuse(("games",) if study.cascade else ("update",), problem, hint)
     constraints = _constraints(study)
     if constraints and block.design.game.horizon is not None:
-        problem = "a constrained game with a finite horizon cannot be exported: each step has a plan of its own"
+        problem = (
+            "a constrained game with a finite horizon cannot be exported: each step has a plan of its own"
+        )
         hint = "Remove horizon, and give its steps as constraints.lookahead, with the feedback concept."
         raise study.refuse(("horizon",), problem, hint)
     solved = solve(study, designer)

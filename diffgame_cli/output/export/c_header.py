@@ -49,7 +49,15 @@ $period#define ${P}_PIECES $pieces
 
 
 def write(controller: Deployable, file: BinaryIO) -> None:
-    parts = (_opening, c_plan.types, c_update.struct, c_law.definitions, c_memory.definitions, c_plan.definitions, c_update.functions)
+    parts = (
+        _opening,
+        c_plan.types,
+        c_update.struct,
+        c_law.definitions,
+        c_memory.definitions,
+        c_plan.definitions,
+        c_update.functions,
+    )
     text = "".join(part(controller) for part in parts)
     file.write(text.encode())
     file.write(f"{short_names(controller.study.name, text)}#endif\n".encode())

@@ -140,8 +140,9 @@ PATH = Template("""\
 #define ${P}_DEPENDENT 1e-9 /* of its diagonal entry: a guessed row with a smaller pivot is left out */
 #define ${P}_TIE 1e-9
 
-/* A pivot is named by two places. The variable that enters is the w of held[column], or, if column is `count`,
- * the z of basic[count]. The one that leaves is the z of basic[row], or, if row is `count`, the w of held[count].
+/* A pivot is named by two places, `row` and `column`:
+ *   the w of held[column] enters, or, if column is `count`, the z of basic[count];
+ *   the z of basic[row] leaves, or, if row is `count`, the w of held[count].
  * This gives dz, and dw in the first `rows` held rows or in all, as the entering variable grows by 1. */
 static inline void ${p}_find_rates(${p}_workspace *k, const ${p}_conditions *game, int column, int rows)
 {

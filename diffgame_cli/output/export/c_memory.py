@@ -132,7 +132,7 @@ def tables(controller: Deployable) -> dict[str, Array]:
 
 
 def table_bytes(controller: Deployable) -> int:
-    """In double precision on a 64-bit machine: a double and a short for each entry, and a long for each row."""
+    """On a 64-bit machine: a double and a short for each entry, and a long for each row."""
     if not controller.dynamics.size:
         return 0
     start, *matrices = tables(controller).values()

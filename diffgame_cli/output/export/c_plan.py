@@ -196,15 +196,15 @@ static inline void ${p}_apply_plan(${p}_state *s, const ${p}_real *command, ${p}
     int i;
 
     for (i = 0; i < ${P}_INPUTS; i++) {
-        ${p}_real wanted = command[i];
+        ${p}_real wanted = command[i], last = s->last_input[i];
         if (k->age < ${P}_LOOKAHEAD) {
             const ${p}_real *correction = k->plan + k->age * ${P}_VIRTUAL_INPUTS;
             if (k->age > 0) wanted = ${p}_dot(${P}_SITUATION, ${p}_inputs[i], k->expected);
             wanted += ${p}_dot(${P}_VIRTUAL_INPUTS, ${p}_to_physical[i], correction);
         }
-        if (!${p}_is_finite(1, &wanted)) wanted = s->last_input[i];
-        if (wanted - s->last_input[i] < ${p}_largest_fall[i]) wanted = s->last_input[i] + ${p}_largest_fall[i];
-        if (wanted - s->last_input[i] > ${p}_largest_rise[i]) wanted = s->last_input[i] + ${p}_largest_rise[i];
+        if (!${p}_is_finite(1, &wanted)) wanted = last;
+        if (wanted - last < ${p}_largest_fall[i]) wanted = last + ${p}_largest_fall[i];
+        if (wanted - last > ${p}_largest_rise[i]) wanted = last + ${p}_largest_rise[i];
         u[i] = wanted;
     }
     ${p}_limit(u, u);

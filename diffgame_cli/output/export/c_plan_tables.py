@@ -196,7 +196,7 @@ class PlanTables:
     @property
     def workspace_values(self) -> int:
         """The reals of the workspace's struct."""
-        rows, situation = self.problem.free.shape
+        rows, situation = len(self.problem.free), len(self.problem.transition)
         room = self.most_active + 2
         return room**2 + 4 * room + 4 * rows + 3 * len(self.problem.window.game.G) + 2 * situation
 
