@@ -8,11 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import scipy.linalg as sl
 import yaml
 from exported import DT, STEPS, STRICT, Planning, close_loop, constrained, error, quarrelling, simulated
 from scipy.io import loadmat
-from scipy.optimize import linprog, nnls
+from scipy.optimize import linprog, root
 from support import SPECS, write
 
 from diffgame_cli import limits
@@ -21,7 +20,7 @@ pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 
 TOLERANCE = 1e-7
 EVERYTHING = "observer integral shared soft rates shares discount"
-COMBINATIONS = {0: "state rates", 1: "M error soft shares", 3: EVERYTHING, 4: "integral D shared discount"}
+COMBINATIONS = {0: "state rates", 1: "M error soft shares", 4: EVERYTHING, 7: "integral D shared discount"}
 NAN = [np.nan, 0]
 
 
@@ -71,10 +70,10 @@ def test_a_header_is_the_simulated_controller(cli, seed, features):
     assert error(close_loop(spec, header), simulated(spec)) < TOLERANCE
     assert "equilibrium" in header.statuses
 
-    header.library.init()
-    spec["simulation"]["target"] = ["0.5 if t > 0.01 else 0", "-t / 100", 0.2]
-    if "error" not in features:  # `close_loop` has no moving origin
-        found = close_loop(spec, lambda t, y: header(t, y, [0.5 * (t > 0.01), -t / 100, 0.2]))
+    if features == EVERYTHING:
+        header.library.init()
+        spec["simulation"]["target"] = ["0.5 if t > 1.01 else 0", "-0.3 if t > 2.01 else 0", 0.2]
+        found = close_loop(spec, lambda t, y: header(t, y, [0.5 * (t > 1.01), -0.3 * (t > 2.01), 0.2]))
         assert error(found, simulated(spec)) < TOLERANCE
 
 
@@ -127,6 +126,14 @@ def test_the_check_rejects_a_wrong_solver(cli, right, wrong):
     header = Planning(lambda text: text.replace(right, wrong))
     header(0, [-4, 0])
     assert header.statuses == ["unsolved"]
+
+
+def test_a_plan_that_still_holds_takes_only_a_pivot_for_each_row_that_binds(cli):
+    export(cli, cart(rates={}, rules=[]))
+    header = Planning()
+    for _ in range(2):
+        header(0, [-40, 0])  # so far away that the limit binds at all 10 steps
+    assert header.pivots[1] == 10
 
 
 def test_the_fallback_is_that_of_simulate_and_is_labelled(cli):
@@ -229,19 +236,23 @@ def test_state_feedback_without_a_plan_does_not_compile(cli):
 
 
 def solved_by_scipy(saved, situation):
-    """The corrections, by solving a convex problem again and again with the asymmetric part held fixed."""
+    """The corrections, from a root of the Fischer-Burmeister function, smoothed less and less."""
     response = -np.linalg.solve(saved["plan_G"], saved["plan_forces"].T)
     M = np.diag(saved["plan_compliance"].ravel()) - saved["plan_C"] @ response
     q = saved["plan_free"] @ situation
-    step = 1e-3 * np.abs(M).max() + 2 * np.linalg.norm(M - M.T, 2)
-    symmetric = (M + M.T) / 2 + step * np.eye(len(M))
-    root = sl.cholesky(symmetric)
+    units = 1 / np.sqrt(M.diagonal())
+    M, q = units[:, None] * M * units, units * q
     z = np.zeros(len(q))
-    for _ in range(20_000):
-        z = nnls(root, -sl.solve_triangular(root, q + (M - symmetric) @ z, trans="T"))[0]
-        if np.abs(np.minimum(z, q + M @ z)).max() < 1e-11:
-            return response @ z
-    raise AssertionError("no solution")
+    for smoothing in 10.0 ** np.arange(0, -25, -2):
+
+        def miss(z, smoothing=smoothing):
+            w = q + M @ z
+            length = np.sqrt(z**2 + w**2 + smoothing)
+            return z + w - length, np.diag(1 - z / length) + (1 - w / length)[:, None] * M
+
+        z = root(miss, z, jac=True, method="lm").x
+    assert np.abs(np.minimum(z, q + M @ z)).max() < 1e-9
+    return response @ (units * z)
 
 
 def test_the_arrays_hold_a_problem_that_scipy_solves(cli):

@@ -36,7 +36,12 @@ static inline ${p}_real ${p}_dot(int count, const ${p}_real *a, const ${p}_real 
 }
 
 /* How many corrections a row depends on: those up to its own step. */
-static inline int ${p}_reach(int row) { return (row / ${P}_SIDES + 1) * ${P}_VIRTUAL_INPUTS; }
+static inline int ${p}_reach(int row)
+{
+    int steps = row / ${P}_SIDES + 1; /* never past the lookahead, but a compiler cannot tell */
+
+    return (steps < ${P}_LOOKAHEAD ? steps : ${P}_LOOKAHEAD) * ${P}_VIRTUAL_INPUTS;
+}
 
 /* A row of C, of the forces or of the response, but for its sign. */
 static inline const ${p}_real *${p}_row(const ${p}_real (*table)[${P}_CORRECTIONS], int row)
@@ -224,9 +229,9 @@ static inline ${p}_real ${p}_spread(int row)
     return 1 + multiple - (${p}_real)(int)multiple;
 }
 
-/* Choose `cover` so that every z and w grows with t. Returns the least t that leaves none negative, and
+/* Choose the rates dz and dw at which z and w grow with t. Returns the least t that leaves none negative, and
  * in `row` the place of the one that is then zero. `softness` is the share of the growth that w takes. */
-static inline ${p}_real ${p}_choose_cover(
+static inline ${p}_real ${p}_choose_growth(
     ${p}_workspace *k, const ${p}_conditions *game, ${p}_real softness, int *row)
 {
     ${p}_real t = 0;
@@ -242,9 +247,7 @@ static inline ${p}_real ${p}_choose_cover(
             *row = i;
         }
     }
-    ${p}_times_M(k, game, n, k->dz, ${P}_ALL_ROWS, k->cover);
     for (i = 0; i < ${P}_ROWS; i++) {
-        k->cover[i] = k->dw[i] - k->cover[i];
         if (k->dw[i] > 0 && -k->w[i] > t * k->dw[i]) {
             t = -k->w[i] / k->dw[i];
             *row = n;
@@ -267,7 +270,6 @@ static inline ${p}_real ${p}_longest_step(
         if (i != t_place) motion += ${p}_abs(k->dz[i]) * ${p}_size(game, k->basic[i]);
     }
     for (i = 0; i < n; i++) {
-        k->dw[k->held[i]] = i == column;
         largest_size = ${p}_max(largest_size, ${p}_size(game, k->held[i]));
         if (i != t_place && k->dz[i] * ${p}_size(game, k->basic[i]) < -${P}_PIVOT * motion) {
             ${p}_real room = ${p}_max(k->z[i], 0) / -k->dz[i];
@@ -277,8 +279,14 @@ static inline ${p}_real ${p}_longest_step(
             }
         }
     }
+    for (i = 0; i < ${P}_ROWS; i++) largest_cover = ${p}_max(largest_cover, ${p}_abs(k->cover[i]));
+    if (${p}_abs(dt) * largest_cover <= ${P}_PIVOT * motion * largest_size) {
+        /* t stands still but for rounding, which must not make a row fall that only t can move. */
+        for (i = 0; i < ${P}_ROWS; i++) k->dw[i] -= dt * k->cover[i];
+        dt = k->dz[t_place] = 0;
+    }
+    for (i = 0; i < n; i++) k->dw[k->held[i]] = i == column;
     for (i = 0; i < ${P}_ROWS; i++) {
-        largest_cover = ${p}_max(largest_cover, ${p}_abs(k->cover[i]));
         if (k->dw[i] < -${P}_PIVOT * (motion * ${p}_size(game, i) + ${p}_abs(dt * k->cover[i]))) {
             ${p}_real room = ${p}_max(k->w[i], 0) / -k->dw[i];
             if (room < step) {
@@ -288,8 +296,7 @@ static inline ${p}_real ${p}_longest_step(
             }
         }
     }
-    if (dt * largest_cover < -${P}_PIVOT * motion * largest_size
-        && k->z[t_place] / -dt <= step * (1 + ${P}_TIE)) {
+    if (dt < 0 && k->z[t_place] / -dt <= step * (1 + ${P}_TIE)) {
         step = k->z[t_place] / -dt;
         *row = t_place;
     }
@@ -316,15 +323,17 @@ static inline ${p}_ending ${p}_lemke(
     long pivots;
 
     if (!${p}_load_guess(k, game, guesses)) return ${P}_CUT_SHORT;
-    step = ${p}_choose_cover(k, game, softness, &row);
+    step = ${p}_choose_growth(k, game, softness, &row);
     if (step <= ${P}_ENDED) return ${P}_AT_END;
+    ${p}_times_M(k, game, k->count, k->dz, ${P}_ALL_ROWS, k->cover);
+    for (i = 0; i < ${P}_ROWS; i++) k->cover[i] = k->dw[i] - k->cover[i]; /* which gives that growth */
     column = k->count;
     k->basic[column] = ${P}_T;
     for (pivots = guesses; pivots < ${P}_PATH_PIVOTS && k->pivots_left > 0; pivots++) {
         int n = k->count, is_w_leaving, leaving, t_place = ${p}_place_of(${P}_T, n, k->basic);
 
         k->pivots_left--;
-        if (t_place < n) { /* else t itself enters, and the cover has given the rates and the step */
+        if (t_place < n) { /* else t itself enters, with the rates and the step that were chosen */
             ${p}_find_rates(k, game, column, ${P}_ALL_ROWS);
             step = ${p}_longest_step(k, game, column, t_place, &row);
             if (row < 0) {
