@@ -24,6 +24,12 @@ COMBINATIONS = {0: "state rates", 1: "M error soft shares", 4: EVERYTHING, 7: "i
 NAN = [np.nan, 0]
 
 
+@pytest.fixture(autouse=True)
+def short_aftermath(monkeypatch):
+    """Only the run itself is compared, so `simulate` need not go far past it for a settling time."""
+    monkeypatch.setattr("diffgame_cli.simulation.lookahead._LEAST_WORK", 0)
+
+
 def export(cli, spec):
     done = cli("export", write("s.yaml", spec), "--format", "json")
     assert done.code == 0, done.out

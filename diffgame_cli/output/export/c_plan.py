@@ -2,7 +2,7 @@
 
 from string import Template
 
-from diffgame_cli.output.export import c_lemke
+from diffgame_cli.output.export import c_lemke, c_plan_algebra
 from diffgame_cli.output.export.c_names import placeholders
 from diffgame_cli.output.export.deployable import Deployable
 
@@ -234,5 +234,5 @@ def definitions(controller: Deployable) -> str:
     if tables is None:
         return ""
     names = placeholders(controller.study.name)
-    code = (part.substitute(names) for part in (c_lemke.ALGEBRA, c_lemke.PATH, _CHECKS, _SEARCH))
+    code = (part.substitute(names) for part in (c_plan_algebra.ALGEBRA, c_lemke.PATH, _CHECKS, _SEARCH))
     return tables.definitions(names) + "".join(code)
