@@ -124,7 +124,7 @@ class Constrained:
         elif first.is_tail_feasible is False:
             self._log.warn(
                 [
-                    f"after the first plan's {len(window.steps)} steps the law alone breaks a rule, so a "
+                    "once the first plan ends, the law alone breaks a rule, so a "
                     "later step may be infeasible or the loop unstable. Lengthen constraints.lookahead"
                 ]
             )
