@@ -173,6 +173,12 @@ def deployable(study: Study, designer: Designer = nash, precision: Precision = D
         return np.pad(scenario.targets_at(time) if follows_path else target, (0, game.integrals))
 
     law, targets = policy.schedules(padded_target)
+    plan = plan_problem(controller, constraints, tracking, padded_target(0.0)) if constraints else None
+    if plan and not plan.window.is_unique:
+        warnings.append(
+            "the constrained equilibrium is not proven unique, so the header may choose another than "
+            "`simulate`, or fall back where that finds one. Test the header itself in your loop"
+        )
     n = game.plant_states
     lower, upper = scenario.plant.bounds
     return Deployable(
@@ -191,7 +197,7 @@ def deployable(study: Study, designer: Designer = nash, precision: Precision = D
         upper=upper,
         dynamics=dynamics_of(block, controller),
         precision=precision,
-        plan=plan_problem(controller, constraints, tracking, padded_target(0.0)) if constraints else None,
+        plan=plan,
     )
 
 

@@ -92,7 +92,7 @@ def test_a_fourth_controller_appears_everywhere_for_the_specs_that_have_it(cli, 
     rows = cli(*sweep, "--format", "csv", "--no-files").rows
     assert [float(row["bold.peak_input"]) for row in rows] == pytest.approx([3, 6])
     cli("plot", "outputs/s/comparison.csv", "outputs/s/sweep.csv", "--type", "svg")
-    for name in ("comparison", "sweep"):
+    for name, place in (("comparison", 3), ("sweep", len(BASELINES))):
         drawing = Path(f"outputs/{name}/{name}.svg").read_text()
         assert ">bold<" in drawing
-        assert COLOURS[3].lower() in drawing
+        assert COLOURS[place].lower() in drawing

@@ -142,9 +142,12 @@ def test_a_plan_that_still_holds_takes_only_a_pivot_for_each_row_that_binds(cli)
     assert header.pivots[1] == 10
 
 
-def test_the_fallback_is_that_of_simulate_and_is_labelled(cli):
+def test_the_fallback_is_that_of_simulate_and_is_labelled(cli, monkeypatch):
     spec = quarrelling(86)
     export(cli, spec)
+    assert "not proven unique" in cli("export", write("again.yaml", spec), "--no-files").err
+    no_vertex = "diffgame_cli.concepts.constrained.window.vertex_rows"  # a start that the header does not try
+    monkeypatch.setattr(no_vertex, lambda *_: np.zeros(0, int))
     header = Planning()
     assert error(close_loop(spec, header), simulated(spec)) < TOLERANCE
     assert header.statuses[0] == "fallback"
