@@ -65,14 +65,20 @@ def overflow(time: float) -> SolveError:
     )
 
 
+def keeps_values(problem: Problem) -> bool:
+    """Whether every P(t) is wanted, or small enough to keep anyway."""
+    game = problem.game
+    rows = game.horizon if game.discrete and game.horizon else _CONTINUOUS_ROWS
+    return problem.options.keep_values or game.terminal.size * rows <= _KEPT_VALUES
+
+
 class Recording:
     """Stores the very arrays that a certificate has read, and checks that they cover the horizon."""
 
     def __init__(self, problem: Problem) -> None:
         game = problem.game
-        rows = game.horizon if game.discrete and game.horizon else _CONTINUOUS_ROWS
         self.game = game
-        self.keeps_values = problem.options.keep_values or game.terminal.size * rows <= _KEPT_VALUES
+        self.keeps_values = keeps_values(problem)
         self.edges = [game.duration or 0.0]
         self.gains: list[Array] = []
         self.values: list[Array] = []

@@ -42,6 +42,7 @@ class LocalPlan:
     violation: float  # of the hard rules, each beside its scale
     curvatures: Array  # for each objective, the least in its own inputs, scaled; positive at a minimum
     restarts: int = 0  # that came before it
+    answer: object = None  # the solver's own record, with the multipliers from which the next solve starts
 
 
 @dataclass(frozen=True, eq=False)

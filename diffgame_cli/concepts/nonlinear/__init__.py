@@ -1,0 +1,10 @@
+"""Local equilibria of games with any costs, on the true dynamics. Importing this package loads CasADi.
+
+docs/nonlinear-method.md gives the method and the certificate.
+"""
+
+from diffgame_cli.concepts.concept import Concept
+from diffgame_cli.concepts.nonlinear.certificate import certify
+from diffgame_cli.concepts.nonlinear.solver import solve
+
+CONCEPT = Concept(frozenset({"finite_horizon"}), solve, certify)

@@ -1,0 +1,140 @@
+"""What each objective gains by deviating alone, as IPOPT finds it. It shares only the formulas with the solver.
+
+The unknowns are all the points of a path. The dynamics, the others' policies and the hard rules are
+constraints. One program serves every objective: which cost counts is a parameter, and the rows of the
+deviator's own policy are left without bounds.
+"""
+
+from typing import Any
+
+import casadi
+import numpy as np
+
+from diffgame_cli import interrupts
+from diffgame_cli.concepts.nonlinear.course import Course, Path
+from diffgame_cli.linalg import Array
+from diffgame_cli.linalg.clock import importing
+from diffgame_cli.progress import Progress
+
+_NEIGHBOURHOOD = 0.1  # how far each input may move, beside its reach
+_NUDGE = 1e-4  # of the start, beside the same, so that a stationary point is not taken on trust
+_SLACK = 1e-8  # by which rules are loosened, since those that the deviator cannot move have no interior
+_FEASIBLE = 1e-7
+_LEAST_STAKE = 1e-6  # an objective that pays less than this beside the others is judged as if it paid this
+_OPTIONS = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "calc_lam_p": False,
+    "no_nlp_grad": True,
+    "ipopt": {
+        "print_level": 0,
+        "sb": "yes",
+        "max_iter": 60,
+        "tol": 1e-7,
+        "constr_viol_tol": 1e-9,
+        "mu_init": 1e-8,
+        "bound_push": 1e-6,
+        "bound_frac": 1e-6,
+        "bound_relax_factor": 0.0,
+        "bound_mult_init_method": "mu-based",
+        "mumps_pivot_order": 0,
+        "mumps_permuting_scaling": 0,
+    },
+}
+
+
+def gains_by_deviating(course: Course, path: Path, prices: Array, gains: Array, progress: Progress) -> Array:
+    """For each objective, beside the sum of the sizes of its steps' costs. NaN if IPOPT found no valid path."""
+    game, steps = course.game, course.steps
+    n, count = game.n, len(game.sizes)
+    with interrupts.deferred():
+        if "deviation" not in course.stages.kept:
+            with importing:
+                casadi.has_nlpsol("ipopt")
+            course.stages.kept["deviation"] = _program(course)
+    solver = course.stages.kept["deviation"]
+    paid = course.paid(path)
+    stakes = course.discounts @ np.abs(path.costs) + np.abs(paid - course.discounts @ path.costs)
+    stakes = np.maximum(stakes, _LEAST_STAKE * max(stakes.max(), _LEAST_STAKE))
+    reach = course.reach(path)
+    sizes = np.concatenate((path.sizes[:n], reach))
+    nudges = _NUDGE * reach * np.random.default_rng(0).uniform(-1, 1, (steps, game.m))
+    ceilings = np.maximum(course.by_step(path.sides / course.scales), 0)[:, course.is_hard] + _SLACK
+    found = np.full(count, np.nan)
+    for index, name in enumerate(game.names.objectives):
+        progress(f"checking what {name} gains by deviating", index / count)
+        is_own = game.owner == index
+        room = np.tile(np.concatenate((np.where(is_own, _NEIGHBOURHOOD, np.inf), np.full(n, np.inf))), steps)
+        free = np.tile(np.concatenate((np.zeros(n), np.where(is_own, np.inf, 0.0))), (steps, 1))
+        lower, upper = np.hstack((-free, np.full_like(ceilings, -np.inf))), np.hstack((free, ceilings))
+        weights = np.eye(count)[index] / stakes[index]
+        given = np.concatenate([part.ravel() for part in (course.times, path.points, gains, sizes, weights)])
+        first = np.hstack((nudges / reach * is_own, np.zeros((steps, n)))).ravel()
+        with interrupts.deferred():
+            result = solver(x0=first, p=given, lbx=-room, ubx=room, lbg=lower.ravel(), ubg=upper.ravel())
+            moves, rows = (np.array(result[key]).reshape(steps, -1) for key in ("x", "g"))
+            if DEBUG:
+                print(solver.stats()["iter_count"], solver.stats()["return_status"], np.abs(moves).max())
+        if not ((rows >= lower - _FEASIBLE) & (rows <= upper + _FEASIBLE)).all():
+            continue
+        points = path.points.copy()
+        points[:-1, n:] += moves[:, : game.m] * reach
+        points[1:, :n] += moves[:, game.m :] * sizes[:n]
+        deviation = course.at(points)[0]
+        loosening = np.maximum(deviation.sides, 0) - np.maximum(path.sides, 0)
+        bought = course.discounts @ (prices * loosening) @ (course.is_hard * course.burdens[index])
+        found[index] = np.maximum(paid[index] - course.paid(deviation)[index] - bought, 0) / stakes[index]
+    return found
+
+
+DEBUG = False
+
+
+def _program(course: Course) -> Any:
+    """Its unknowns are each step's changes of v[k] and x[k+1], beside their sizes."""
+    game, steps = course.game, course.steps
+    n, m = game.n, game.m
+    times = casadi.MX.sym("times", 1, steps + 1)
+    plan = casadi.MX.sym("plan", n + m, steps + 1)
+    gains = casadi.MX.sym("gains", n, m * steps)
+    sizes = casadi.MX.sym("sizes", n + m)
+    weights = casadi.MX.sym("weights", len(game.sizes))
+    moves = casadi.MX.sym("moves", m + n, steps)
+    before = casadi.horzcat(casadi.MX(n, 1), moves[m:, :-1])
+    costs, rows = _one_step(course).map(steps)(
+        times[:-1], plan[:, :-1], plan[:n, 1:], gains, sizes, weights, before, moves
+    )
+    last = casadi.vertcat(plan[:n, -1] + sizes[:n] * moves[m:, -1], casadi.MX(m, 1))
+    terminal = casadi.dot(weights, course.stages.terminal.values.function(times[-1], last))
+    program = {
+        "x": casadi.vec(moves),
+        "p": casadi.veccat(times, plan, gains, sizes, weights),
+        "f": costs @ casadi.DM(course.discounts[:-1]) + course.discounts[-1] * terminal,
+        "g": casadi.vec(rows),
+    }
+    return casadi.nlpsol("deviation", "ipopt", program, _OPTIONS)
+
+
+def _one_step(course: Course) -> Any:
+    """Its cost, and its rows: the dynamics, the policies, and the hard sides."""
+    game, stages = course.game, course.stages
+    n, m = game.n, game.m
+    shapes = [(1, 1), (n + m, 1), (n, 1), (n, m), (n + m, 1), (len(game.sizes), 1), (n, 1), (m + n, 1)]
+    arguments = [casadi.SX.sym("given", *shape) for shape in shapes]
+    time, planned, planned_next, gain, sizes, weights, before, move = arguments
+    change = sizes * casadi.vertcat(before, move[:m])
+    point = planned + change
+    following = casadi.vertcat(planned_next + sizes[:n] * move[m:], casadi.SX.zeros(m))
+    after = stages.step.values.function(time, point)
+    of_states = iter(casadi.vertsplit(stages.state_sides.values.function(time + stages.period, following)))
+    of_inputs = iter(casadi.vertsplit(stages.input_sides.values.function(time, point)))
+    cost = casadi.dot(weights, after[n:])
+    rows = [(after[:n] - following[:n]) / sizes[:n], (change[n:] + gain.T @ change[:n]) / sizes[n:]]
+    for on_states, penalty, scale in zip(stages.on_states, course.penalties, course.scales, strict=True):
+        side = next(of_states if on_states else of_inputs)
+        if np.isinf(penalty):
+            rows.append(side / scale)
+        else:
+            charge = penalty * (course.discount if on_states else 1.0) * casadi.fmax(side, 0) ** 2
+            cost += casadi.sum1(weights) * charge
+    return casadi.Function("step", arguments, [cost, casadi.vertcat(*rows)], {"cse": True})

@@ -1,0 +1,165 @@
+"""The attempts at one game: from a neighbour's answer, from the first guess, and from seeded changes of it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from diffgame_cli.concepts.budget import Budget, UndecidedError
+from diffgame_cli.concepts.concept import Candidates
+from diffgame_cli.concepts.nonlinear import failures
+from diffgame_cli.concepts.nonlinear.course import Answer, Course, Path
+from diffgame_cli.concepts.nonlinear.defect import defects
+from diffgame_cli.concepts.nonlinear.iteration import Iteration, Outcome
+from diffgame_cli.concepts.problem import Problem
+from diffgame_cli.concepts.solution import LocalPlan, Solution
+from diffgame_cli.errors import SolveError
+from diffgame_cli.linalg import Array
+
+_DEFECT = 1e-8  # aimed for in each step, so that a run of a hundred stays within 1e-6 of its plan
+_ROUGH_DEFECT = 1e-3  # is enough to search with
+_MOST_SUBSTEPS = 128
+_MOST_FOR_COSTS = 8  # a kink in a cost would ask for many more, to little purpose
+_ORDER = 4  # of the Runge-Kutta method
+_KICK = 0.1  # the first restart's change of the inputs, beside their reach; the second's is twice that
+_KNOTS = 6  # between which that change is linear in time
+_SHRINKINGS = 8  # of a change that leaves an expression with no value
+_BROKEN = 1e-3  # a violation for which a failure is put down to the rule
+
+
+def solve(problem: Problem, warm: Solution | None) -> Candidates[Answer]:
+    assert problem.nonlinear is not None
+    options = problem.options
+    budget = Budget(options)
+    random = np.random.default_rng(options.seed)
+    is_receding = bool(warm and warm.path and warm.path.start != problem.nonlinear.start)
+    first: SolveError | None = None
+    for restart in range(-1 if warm and warm.path else 0, options.restarts + 1):
+        if restart < 0:
+            assert warm and warm.path
+            iteration = _from_neighbour(problem, warm.path)
+        else:
+            iteration = _from_guess(problem, restart * _KICK, random)
+        if iteration is None:
+            continue
+        try:
+            answer = _converged(
+                problem, iteration, budget, f"restart {restart}" if restart > 0 else "planning"
+            )
+            yield replace(answer, is_receding=is_receding, iterations=budget.spent, restarts=max(restart, 0))
+        except SolveError as error:
+            if DEBUG:
+                print("FAIL", error)
+            if first is None or isinstance(first, _SaddleError):  # which is what restarts are for
+                first = error
+    assert first is not None
+    if not options.restarts:
+        raise first
+    raise UndecidedError(f"{first}. Restarts did no better (solver.restarts is {options.restarts})")
+
+
+DEBUG = False
+
+
+class _SaddleError(SolveError):
+    pass
+
+
+def _from_guess(problem: Problem, kick: float, random: np.random.Generator) -> Iteration | None:
+    assert problem.nonlinear is not None
+    course = Course(problem.nonlinear, 1)
+    offsets = np.zeros((course.steps, course.game.m))
+    path = course.follow_guess(offsets)
+    while course.game.unsampled and course.stages.substeps < _MOST_SUBSTEPS:
+        if path.is_finite and defects(course, path.points).states <= _ROUGH_DEFECT:
+            break
+        course = Course(problem.nonlinear, 2 * course.stages.substeps)
+        path = course.follow_guess(offsets)
+    if not path.is_finite:
+        raise SolveError(failures.no_value(course, path))
+    if kick:
+        knots = random.standard_normal((course.game.m, _KNOTS))
+        places = np.linspace(0, _KNOTS - 1, course.steps)
+        offsets = (
+            kick * course.reach(path) * np.array([np.interp(places, range(_KNOTS), row) for row in knots]).T
+        )
+        kicked = (course.follow_guess(offsets / 4**count) for count in range(_SHRINKINGS))
+        path = next((one for one in kicked if one.is_finite), path)
+    return Iteration(course, problem.options, path, None)
+
+
+def _from_neighbour(problem: Problem, plan: LocalPlan) -> Iteration | None:
+    """None if its policies lead nowhere from here."""
+    assert problem.nonlinear is not None and isinstance(plan.answer, Answer)
+    last = plan.answer
+    course = Course(problem.nonlinear, last.substeps)
+    game = course.game
+    shift = max(round((problem.nonlinear.start - plan.start) / course.stages.period), 0)
+    steps = np.minimum(np.arange(course.steps) + shift, len(last.gains) - 1)
+    points = np.minimum(np.arange(course.steps + 1) + shift, len(last.gains))
+    # Beyond the old horizon, its last input is held.
+    is_known = np.arange(course.steps) + shift < len(last.gains)
+    gains = last.gains[steps] * is_known[:, None, None]
+    path = course.follow(last.points[np.append(steps, -1)], gains)
+    if not path.is_finite:
+        return None
+    if last.costates.shape[1] != len(game.sizes):  # a team, which starts from the Nash plan
+        return Iteration(course, problem.options, path, None)
+    prices = last.prices[points] * course.applies
+    start = replace(last, costates=last.costates[points], prices=prices, gains=gains, is_receding=shift > 0)
+    return Iteration(course, problem.options, path, start)
+
+
+def _converged(problem: Problem, iteration: Iteration, budget: Budget, note: str) -> Answer:
+    """Iterate, and again with more sub-steps for as long as the path needs them. Raises SolveError."""
+    assert problem.nonlinear is not None
+    while True:  # the sub-steps rise each time, up to their limit
+        outcome = iteration.run(budget, note)
+        if outcome != "converged":
+            raise _failure(iteration, outcome, budget)
+        answer = iteration.answer()
+        substeps = _substeps(iteration.course, answer.points)
+        if substeps == answer.substeps:
+            return answer
+        course = Course(problem.nonlinear, substeps)
+        path = course.follow(answer.points, iteration.gains)
+        if not path.is_finite:
+            return answer
+        iteration = Iteration(course, problem.options, path, answer)
+
+
+def _substeps(course: Course, points: Array) -> int:
+    now = course.stages.substeps
+    if course.game.unsampled is None:
+        return now
+    wanted = [now]
+    for defect, most in zip(defects(course, points), (_MOST_SUBSTEPS, _MOST_FOR_COSTS), strict=True):
+        if defect > _DEFECT:
+            wanted.append(math.ceil(min(now * (2 * defect / _DEFECT) ** (1 / _ORDER), most)))
+    return max(wanted)
+
+
+def _failure(iteration: Iteration, outcome: Outcome, budget: Budget) -> SolveError:
+    course = iteration.course
+    path: Path = iteration.path
+    violation = course.violations(path).max(initial=0)
+    if outcome == "saddle":
+        return _SaddleError(failures.not_a_minimum(iteration.least_convex()))
+    if outcome == "no slope":
+        return _SaddleError(
+            "an expression has no finite derivative on the path, as sqrt has none at 0. Keep its argument away "
+            f"from there, or try {failures.ANOTHER_START}"
+        )
+    if violation > 0 and (outcome == "rules" or (outcome == "stalled" and violation > _BROKEN)):
+        return UndecidedError(failures.broken_rule(course, path))
+    got = f"its last step still asked an input to change by {iteration.error:.1e} of its size"
+    if violation > 0:
+        got += f", and the rules were kept to {violation:.1e}"
+    if outcome == "budget":
+        return UndecidedError(
+            f"the plan did not converge in {budget}: {got}. Or try {failures.ANOTHER_START}"
+        )
+    return UndecidedError(
+        f"the plan did not converge, and had stopped improving: {got}. Try {failures.ANOTHER_START}, a shorter "
+        "horizon or a higher cost on the inputs, and smooth any abs, min or max on whose corner the plan may lie"
+    )
