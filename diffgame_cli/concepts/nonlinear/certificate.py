@@ -46,7 +46,7 @@ def certify(problem: Problem, answer: Answer) -> Solution:
     )
     slopes = course.slopes(path.points)
     hessians = course.hessians(path.points, answer.costates, prices)
-    hessians += course.springs(slopes, charged * (prices > 0))
+    course.add_springs(hessians, slopes, charged * (prices > 0))
     model = Quadratic(slopes.dynamics, course.gradients(slopes, prices), hessians, course.discount)
     played = np.zeros_like(answer.gains) if options.concept == "open-loop" else answer.gains
     residuals = _stationarity(course, path, model, answer.costates, played)
@@ -132,6 +132,6 @@ def _curvatures(
 ) -> Array:
     """Springs hold the binding sides. Convexity with any stiffness proves it along them (Finsler's lemma)."""
     is_held = (prices > 0) & course.is_hard
-    stiffness = np.zeros(len(course.scales)) if answer.stiffness is None else answer.stiffness
-    held = model._replace(hessians=model.hessians + course.springs(slopes, is_held * stiffness))
-    return least_curvatures(course.game, held, gains)
+    hessians = model.hessians.copy()
+    course.add_springs(hessians, slopes, is_held * answer.stiffness)
+    return least_curvatures(course.game, model._replace(hessians=hessians), gains)

@@ -5,6 +5,7 @@ step, so a discount never makes them underflow.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,12 @@ import numpy as np
 from diffgame_cli.concepts.nonlinear.stages import Smooth, stages_of
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.nonlinear_game import NonlinearGame
+from diffgame_cli.model.variants import team
 
 _LEAST_SIZE = 1e-4  # of a state or input, beside the largest
 _NOTHING = 1e-12  # a path that is all smaller than this has no size of its own
+_NO_BOX = np.array([-np.inf, np.inf])
+_BEYOND = 1e-9  # a limit, beside its scale
 
 
 class Path(NamedTuple):
@@ -48,8 +52,8 @@ class Answer:
     costates: Array  # (H + 1, objectives, n)
     prices: Array  # (H + 1, sides)
     gains: Array  # (H, m, n)
-    substeps: int = 1
-    stiffness: Array | None = None  # (sides,): of the penalties, for the next solve to start from
+    stiffness: Array  # (sides,): of the penalties
+    substeps: int
     is_frozen: bool = False  # whether the gains were fixed before the path had settled
     is_receding: bool = False
     iterations: int = 0
@@ -57,7 +61,9 @@ class Answer:
 
 
 class Course:
-    def __init__(self, nonlinear: NonlinearGame, substeps: int) -> None:
+    """With `is_pooled`, one objective owns every input and pays the sum of share * cost."""
+
+    def __init__(self, nonlinear: NonlinearGame, substeps: int, is_pooled: bool = False) -> None:
         self.formulas = nonlinear.formulas
         self.x0 = nonlinear.x0
         self.game = game = self.formulas.game
@@ -74,6 +80,12 @@ class Course:
         self.is_hard = np.isinf(self.penalties)
         # (objectives, sides): the part of a side's price that each objective feels
         self.burdens = np.where(self.is_hard, 1 / self.shares[:, None], 1.0)
+        self._pooling = np.eye(len(game.sizes))  # from the written costs to those of the objectives here
+        if is_pooled:
+            self.game = team(game)
+            self._pooling = self.shares[None]
+            self.burdens = np.where(self.is_hard, 1.0, self.shares.sum())[None]
+            self.shares = np.ones(1)
         kinds = [
             (stages.state_sides, slice(1, None), stages.on_states),
             (stages.input_sides, slice(None, -1), ~stages.on_states),
@@ -83,8 +95,38 @@ class Course:
         for _, steps, columns in self._kinds:
             self.applies[steps, columns] = True
 
-    def follow(self, aims: Array, gains: Array) -> Path:
-        return self._completed(*self.stages.follow(self.times, self.x0, aims, gains))
+    def follow(self, aims: Array, gains: Array, box: Array = _NO_BOX) -> Path:
+        return self._completed(*self.stages.follow(self.times, self.x0, aims, gains, box))
+
+    def box(self, is_binding: Array) -> Array:
+        """(2, H, m): bounds just beyond the hard limits of single virtual inputs that do not bind yet.
+
+        A step that is cut there meets many limits at once, where a shortened step would meet one.
+        """
+        box = np.tile(_NO_BOX[:, None, None], (1, self.steps, self.game.m))
+        for side, column, slope, bound in self._limits:
+            edge = np.where(is_binding[:-1, side], np.inf, bound + _BEYOND * self.scales[side]) / slope
+            end, tighter = (1, np.minimum) if slope > 0 else (0, np.maximum)
+            box[end, :, column] = tighter(box[end, :, column], edge)
+        return box
+
+    def saturated(self, is_binding: Array) -> Array:
+        """(H, m): whether each virtual input is at such a limit."""
+        found = np.zeros((self.steps, self.game.m), bool)
+        for side, column, _, _ in self._limits:
+            found[:, column] |= is_binding[:-1, side]
+        return found
+
+    @cached_property
+    def _limits(self) -> list[tuple[int, int, float, float]]:
+        """Each hard side that reads slope * v[column] <= bound."""
+        rules, game = self.formulas.constraints, self.game
+        if rules is None:
+            return []
+        rows = rules.rows[:, game.n : game.n + len(game.to_physical)] @ game.to_physical
+        is_limit = self.is_hard & (np.count_nonzero(rows, axis=1) == 1) & ~rules.rows[:, : game.n].any(axis=1)
+        sides, columns = np.nonzero(rows * is_limit[:, None])
+        return list(zip(sides, columns, rows[sides, columns], rules.bounds[sides], strict=True))
 
     def follow_guess(self, offsets: Array) -> Path:
         return self._completed(*self.stages.follow_guess(self.times, self.x0, offsets))
@@ -99,7 +141,7 @@ class Course:
         sides = np.tile(-self.scales, (len(points), 1))
         for function, steps, columns in self._kinds:
             sides[steps, columns] = function.values(self.times[steps], points[steps])[0]
-        return Path(points, np.vstack((running, terminal)), sides)
+        return Path(points, np.vstack((running, terminal)) @ self._pooling.T, sides)
 
     def slopes(self, points: Array) -> Slopes:
         n, stages = self.game.n, self.stages
@@ -108,7 +150,7 @@ class Course:
         sides = np.zeros((len(points), len(self.scales), points.shape[1]))
         for function, steps, columns in self._kinds:
             sides[steps, columns] = function.slopes(self.times[steps], points[steps])
-        return Slopes(of_steps[:, :n], np.concatenate((of_steps[:, n:], terminal)), sides)
+        return Slopes(of_steps[:, :n], self._pooling @ np.concatenate((of_steps[:, n:], terminal)), sides)
 
     def gradients(self, slopes: Slopes, prices: Array) -> Array:
         """(H + 1, objectives, n + m): of each step's cost, with the sides at these prices."""
@@ -118,7 +160,7 @@ class Course:
         """(H + 1, objectives, n + m, n + m): of cost + discount * next costate . dynamics + prices . sides."""
         count, width = len(self.game.sizes), points.shape[1]
         total = np.zeros((len(points), count, width, width))
-        own_cost = np.broadcast_to(np.eye(count), (self.steps, count, count))
+        own_cost = np.broadcast_to(self._pooling, (self.steps, *self._pooling.shape))
         weights = np.concatenate((self.discount * costates[1:], own_cost), axis=2)
         self.stages.step.add_hessians(total[:-1], self.times[:-1], points[:-1], weights)
         self.stages.terminal.add_hessians(total[-1:], self.times[-1:], points[-1:], own_cost[:1])
@@ -127,10 +169,12 @@ class Course:
             function.add_hessians(total[steps], self.times[steps], points[steps], felt[steps][..., columns])
         return total
 
-    def springs(self, slopes: Slopes, stiffness: Array) -> Array:
-        """The Hessians of stiffness * side^2 / 2, for straight sides. `stiffness` is (H + 1, sides)."""
-        felt = stiffness[:, None] * self.burdens
-        return np.asarray((slopes.sides.mT[:, None] * felt[:, :, None]) @ slopes.sides[:, None])
+    def add_springs(self, hessians: Array, slopes: Slopes, stiffness: Array) -> None:
+        """Add those of stiffness * side^2 / 2, as if the sides were straight. `stiffness` is (H + 1, sides)."""
+        steps = stiffness.any(axis=1)
+        felt = stiffness[steps, None] * self.burdens
+        normals = slopes.sides[steps, None]
+        hessians[steps] += (normals.mT * felt[:, :, None]) @ normals
 
     def by_step(self, sides: Array) -> Array:
         """From a row for each point to one for each step, in which a side on states is the next state's."""

@@ -11,78 +11,70 @@ import numpy as np
 from diffgame_cli.concepts.budget import Budget
 from diffgame_cli.concepts.nonlinear.backward import Quadratic, Step, equilibrium, least_curvatures
 from diffgame_cli.concepts.nonlinear.course import Answer, Course, Path, Slopes
+from diffgame_cli.concepts.nonlinear.line_search import Search
 from diffgame_cli.concepts.nonlinear.penalties import Penalties
 from diffgame_cli.concepts.problem import Options
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.anderson import Anderson
-from diffgame_cli.wording import quoted
 
 Outcome = Literal["converged", "budget", "saddle", "rules", "stalled", "no slope"]
 
-# Errors are the largest change that a full step asks of an input, beside that input's size.
+# An error is the largest change that a full step asks of an input, beside that input's size.
 _NEAR = 0.1  # from here on the second derivatives of the dynamics and of the rules are used
 _SETTLED = 1e-2  # from here on the multipliers are updated
+_FINISHING = 1e-4  # from here on the gains are made to keep the binding limits
 _MARGIN = 0.3  # the share of the tolerance that is aimed for
+_LAG = 1e-6  # of the costates behind the path, at which the gains that they gave are good
 _LEAST_DAMPING = 1e-3  # beside an input's own curvature; anything less is none
 _MOST_DAMPING = 1e12
 _DAMPING_FACTOR = 4.0
-_SHORTEST_STEP = 1e-6
-_SHORT_STEP = 0.1
-_SUFFICIENT = 0.1  # the share of the promised decrease that a step must deliver
-_ROUNDING = 1e-13  # of a cost
+_SHORT_STEP = 0.1  # calls for more damping
 _MIXED = 6  # past steps that Anderson mixing uses
-_SWITCHES = 8  # returns to an earlier set of binding sides, after which the gains are frozen
-_PATIENCE = 60  # steps without halving the error, after which an attempt is given up
+_RETURNS = 8  # to an earlier set of binding sides, after which the gains are frozen
 _STUCK = 4  # updates of the multipliers without headway, after which the rules are given up
+
+# Steps without halving the error, after which ...
+_HESITATION = 10  # ... second derivatives are used in any case
+_OVERSHOOTING = 20  # ... a game's steps are halved
+_CYCLING = 30  # ... the gains are frozen
+_PATIENCE = 60  # ... a game is given up
+_PATIENCE_OF_DESCENT = 300  # ... one objective is, whose cost falls all the while
 DEBUG = False
 
 
 class Iteration:
     """One attempt. `start` has the multipliers and gains of a neighbouring answer, if there is one."""
 
-    def __init__(self, course: Course, options: Options, path: Path, start: Answer | None) -> None:
+    def __init__(self, course: Course, options: Options, path: Path, start: Answer | None = None) -> None:
         game = self.game = course.game
-        self.course, self.path = course, path
-        self.tolerance = _MARGIN * options.tolerance
-        self.costates = start.costates if start else np.zeros((len(path.points), len(game.sizes), game.n))
-        self.prices = start.prices if start else np.zeros_like(path.sides)
-        self.gains = start.gains if start else np.zeros((course.steps, game.m, game.n))
-        self.is_open_loop = options.concept == "open-loop"
-        self.expected: Array | None = (
-            None  # the gains that each objective expects; None for those of the step
-        )
-        if self.is_open_loop:
-            self.expected = np.zeros_like(self.gains)
-        elif start and start.is_frozen and not start.is_receding:
-            self.expected = start.gains
-        self.is_exact = start is not None
+        self.course = course
+        self.path = path
         self.error = np.inf
-        self.damping = 0.0
-        self._reach = course.reach(path)
-        self._curvatures = self._typical_curvatures()
-        money = float(np.mean(course.shares[game.owner] * self._curvatures * self._reach**2))
-        self.penalties = Penalties(course, money, self.prices, start.stiffness if start else None)
+        self._tolerance = _MARGIN * options.tolerance
+        self._is_game = len(game.sizes) > 1
+        self._is_open_loop = options.concept == "open-loop"
+        self._costates = np.zeros((len(path.points), len(game.sizes), game.n))
+        self._is_exact = False  # whether the model has the second derivatives of the dynamics and the rules
+        if start and start.costates.shape == self._costates.shape:
+            self._costates = start.costates
+            self._is_exact = True
+        self._prices = start.prices if start else np.zeros_like(path.sides)
+        self.gains = np.zeros((course.steps, game.m, game.n))  # of the last step
+        self._expected = self.gains  # by each objective, of the others
+        self._is_frozen = False
+        if start and start.is_frozen and not start.is_receding:
+            self._expected = start.gains
+            self._is_frozen = True
+        self._damping = 0.0
+        reach = course.reach(path)
+        self._curvatures = self._typical_curvatures(reach)
+        money = float(np.mean(course.shares[game.owner] * self._curvatures * reach**2))
+        self._penalties = Penalties(course, money, self._prices, start.stiffness if start else None)
         self._mixer = Anderson(_MIXED)
         self._patterns: list[bytes] = []
-        self._switches = 0
+        self._returns = 0
         self._best = np.inf
         self._waited = 0
-
-    @property
-    def is_frozen(self) -> bool:
-        return self.expected is not None and not self.is_open_loop
-
-    @property
-    def _gains_matter(self) -> bool:
-        """Whether the equilibrium moves with the gains, which the step does not allow for."""
-        return self.expected is None and len(self.game.sizes) > 1
-
-    def answer(self) -> Answer:
-        gains = self.expected if self.expected is not None and self.is_frozen else self.gains
-        substeps, stiffness = self.course.stages.substeps, self.penalties.stiffness
-        return Answer(
-            self.path.points, self.costates, self.prices, gains, substeps, stiffness, self.is_frozen
-        )
 
     def run(self, budget: Budget, note: str) -> Outcome:
         for _ in range(budget.limit):
@@ -91,96 +83,132 @@ class Iteration:
                 return outcome
         return "budget"
 
-    def least_convex(self) -> str:
-        """The name of the objective that is furthest from a minimum."""
-        model = self._model(self.course.slopes(self.path.points), self.penalties.pulls(self.path.sides))
-        curvatures = least_curvatures(
-            self.game, model, self.gains if self.expected is None else self.expected
+    def answer(self) -> Answer:
+        return Answer(
+            self.path.points,
+            self._costates,
+            self._prices,
+            self.gains if self._is_open_loop else self._expected,
+            self._penalties.stiffness,
+            self.course.stages.substeps,
+            self._is_frozen,
         )
-        return quoted(self.game.names.objectives[curvatures.argmin()])
 
-    def _typical_curvatures(self) -> Array:
+    def least_convex(self) -> int:
+        """The objective that is furthest from a minimum."""
+        model = self._model(self.course.slopes(self.path.points), self._penalties.pulls(self.path.sides))
+        return int(least_curvatures(self.game, model, self._expected).argmin())
+
+    @property
+    def _gains_matter(self) -> bool:
+        """Whether the equilibrium moves with the gains, which a step does not allow for."""
+        return self._is_game and not (self._is_open_loop or self._is_frozen)
+
+    def _typical_curvatures(self, reach: Array) -> Array:
         """Of each input's cost to its owner, at one step: the unit of damping and of stiffness."""
         game, path = self.game, self.path
-        hessians = self.course.hessians(path.points, 0 * self.costates, 0 * self.prices)
+        hessians = self.course.hessians(path.points, 0 * self._costates, 0 * self._prices)
         inputs = np.arange(game.n, game.n + game.m)
         direct = np.nan_to_num(np.abs(hessians[:-1, game.owner, inputs, inputs]), posinf=0).mean(axis=0)
         costs = np.abs(path.costs).mean(axis=0)[game.owner]
-        return np.asarray(np.where(direct > 0, direct, np.where(costs > 0, costs, 1.0) / self._reach**2))
+        return np.asarray(np.where(direct > 0, direct, np.where(costs > 0, costs, 1.0) / reach**2))
 
     def _advance(self) -> Outcome | None:
-        course, penalties, before = self.course, self.penalties, self.path
+        course, penalties, before = self.course, self._penalties, self.path
         slopes = course.slopes(before.points)
         pulls = penalties.pulls(before.sides)
         is_binding = pulls > 0
         model = self._model(slopes, pulls)
         if not all(np.isfinite(part).all() for part in model):
             return "no slope"
-        step = self._convex_step(model)
+        expected = self._expectation(slopes, is_binding)
+        step = self._convex_step(model, expected)
         if step is None:
             return "stalled"
         self.gains = step.gains
+        self._expected = step.gains if expected is None else expected
         self.error = float((np.abs(step.offsets) / before.sizes[self.game.n :]).max())
-        length, self.path = self._search(model, step)
+
+        longest = 0.5 if self._is_game and self._waited > _OVERSHOOTING else 1.0
+        costates = self._costates if self._is_exact else step.costates
+        length, self.path = Search(course, penalties, before, model, step, costates).shortened(longest)
         moved = self.path.points - before.points
-        costates = self.costates + length * (step.costates - self.costates)
-        costates += (step.slopes @ moved[:, None, : self.game.n, None])[..., 0]
-        lag = np.abs(costates - self.costates).max() / (np.abs(costates).max() or 1.0)
-        self.costates = costates
-        prices = self.prices + length * (pulls - self.prices)
-        prices += penalties.stiffness * (slopes.sides @ moved[..., None])[..., 0]
-        self.prices = np.maximum(prices, 0) * is_binding
-        missed = float(penalties.errors(self.path).max(initial=0))
+        lag = self._move_multipliers(step, slopes, pulls, length, moved)
+        worst = max(self.error, float(penalties.errors(self.path).max(initial=0)))
         if DEBUG:
             print(
-                f"e {self.error:.1e} a {length:.2g} mu {self.damping:.1e} ex {self.is_exact:d} fr {self.is_frozen:d} miss {missed:.1e} lag {lag:.0e} bind {is_binding.sum()} rho {penalties.stiffness.max(initial=0):.0e} J {course.paid(self.path)}"
+                f"e {self.error:.1e} a {length:.2g} mu {self._damping:.1e} ex {self._is_exact:d} fr {self._is_frozen:d} w {worst:.1e} lag {lag:.0e} bind {is_binding.sum()} rho {penalties.stiffness.max(initial=0):.0e} J {course.paid(self.path)}"
             )
-        is_same = np.array_equal(is_binding, penalties.pulls(self.path.sides) > 0)
-        if self.is_exact and max(self.error, missed) <= self.tolerance:
-            if self.damping:
-                self.damping = 0.0
-                return None if self._step(model) else "saddle"
-            if self._has_fresh_gains(lag) and not penalties.pin_inputs(self.prices):
-                return "converged"
-        if self._gains_matter and self.is_exact:
-            self._mix(moved / before.sizes, is_steady=length == 1 and is_same and not self.damping)
-        if self.error < _SETTLED or (length == 1 and is_same and not self.damping and self.error < _NEAR):
-            is_stiffer = penalties.update(self.path, self.prices, max(self.tolerance, self.error))
-            if max(self.error, missed) < _SETTLED**2:
-                is_stiffer |= penalties.pin_inputs(self.prices)
-            if is_stiffer:
-                self._mixer = Anderson(_MIXED)
-                self._best = np.inf
-        return self._adapt(length, max(self.error, missed), is_binding)
 
-    def _has_fresh_gains(self, lag: float) -> bool:
-        """The gains were made with the costates of the step before, which must have settled too."""
-        return lag <= np.sqrt(self.tolerance) * _SETTLED or self._waited > 2
+        is_pinned = worst >= _FINISHING or not self._pin_limits()
+        if self._is_exact and worst <= self._tolerance and is_pinned:
+            if self._damping:  # which made the step small, and must not be needed
+                self._damping = 0.0
+                return None if self._step(model, expected) else "saddle"
+            if length == 1 and (lag <= _LAG or self._waited > 1):
+                return "converged"
+            if length < 1:
+                self._waited = 0
+        is_steady = length == longest and np.array_equal(is_binding, penalties.pulls(self.path.sides) > 0)
+        is_same_map = is_pinned
+        if self.error * (1 + self._damping) < (_NEAR if is_steady else _SETTLED):
+            is_same_map &= not penalties.update(self.path, self._prices, max(self._tolerance, self.error))
+        if not is_same_map:
+            self._best = np.inf
+        if self._gains_matter and self._is_exact and is_steady and is_same_map and not self._damping:
+            self._mix(moved / before.sizes)
+        else:
+            self._mixer = Anderson(_MIXED)
+        self._adapt_damping(length / longest)
+        return self._watch(worst, is_binding)
 
     def _model(self, slopes: Slopes, pulls: Array) -> Quadratic:
         course = self.course
         hessians = course.hessians(
-            self.path.points, self.is_exact * self.costates, self.is_exact * self.prices
+            self.path.points, self._is_exact * self._costates, self._is_exact * self._prices
         )
-        if (pulls > 0).any():
-            hessians += course.springs(slopes, self.penalties.stiffness * (pulls > 0))
-        return Quadratic(
-            slopes.dynamics, course.gradients(slopes, np.maximum(pulls, 0)), hessians, course.discount
-        )
+        course.add_springs(hessians, slopes, self._penalties.stiffness * (pulls > 0))
+        gradients = course.gradients(slopes, np.maximum(pulls, 0))
+        return Quadratic(slopes.dynamics, gradients, hessians, course.discount)
 
-    def _convex_step(self, model: Quadratic) -> Step | None:
+    def _expectation(self, slopes: Slopes, is_binding: Array) -> Array | None:
+        """The gains that each objective expects of the others. None stands for those of the step itself.
+
+        A feedback game's gains leave out the rules on states, as those of a constrained linear-quadratic game
+        do. Gains that kept such a rule would jump whenever it began to bind, and often have no fixed point.
+        """
+        course, on_inputs = self.course, ~self.course.stages.on_states
+        if not self._is_game:
+            return None
+        if not self._gains_matter:
+            return self._expected
+        if not is_binding[:, ~on_inputs].any():
+            return None
+        for weight in (1.0, 0.0) if self._is_exact else (0.0,):  # without the dynamics' curvature if need be
+            hessians = course.hessians(
+                self.path.points, weight * self._costates, weight * self._prices * on_inputs
+            )
+            course.add_springs(hessians, slopes, self._penalties.stiffness * is_binding * on_inputs)
+            if step := self._step(
+                Quadratic(slopes.dynamics, slopes.costs, hessians, course.discount), None, 0.0
+            ):
+                return step.gains
+        return np.zeros_like(self.gains)
+
+    def _convex_step(self, model: Quadratic, expected: Array | None) -> Step | None:
         """With as little more damping as makes each objective's choice a minimum."""
         factor = _DAMPING_FACTOR
-        while self.damping <= _MOST_DAMPING:
-            if step := self._step(model):
+        while self._damping <= _MOST_DAMPING:
+            if step := self._step(model, expected, self._damping):
                 return step
-            self.damping = max(factor * self.damping, _LEAST_DAMPING)
-            factor *= 1.5
+            self._damping = max(factor * self._damping, _LEAST_DAMPING)
+            factor += _DAMPING_FACTOR
         return None
 
-    def _step(self, model: Quadratic) -> Step | None:
+    def _step(self, model: Quadratic, expected: Array | None, damping: float = 0.0) -> Step | None:
+        """None unless each objective's choice is a minimum."""
         try:
-            step = equilibrium(self.game, model, self.expected, self.damping * self._curvatures)
+            step = equilibrium(self.game, model, expected, damping * self._curvatures)
         except np.linalg.LinAlgError:
             return None
         if not np.isfinite(step.slopes).all():
@@ -188,80 +216,68 @@ class Iteration:
         try:
             np.linalg.cholesky(step.own_curvatures)
         except np.linalg.LinAlgError:
-            # Against fixed gains those blocks are only a guide, and the true test is dearer.
-            if self.expected is None or self.damping:
+            # Against gains other than the step's those blocks are only a guide, and the true test is dearer.
+            if expected is None or damping or least_curvatures(self.game, model, expected).min() <= 0:
                 return None
-            return step if least_curvatures(self.game, model, self.expected).min() > 0 else None
         return step
 
-    def _search(self, model: Quadratic, step: Step) -> tuple[float, Path]:
-        """Halve the step until no objective fares much worse than the model promised.
+    def _move_multipliers(
+        self, step: Step, slopes: Slopes, pulls: Array, length: float, moved: Array
+    ) -> float:
+        """Take the costates and prices as far as the path went. Returns the costates' relative change."""
+        change = length * (step.costates - self._costates)
+        change += (step.slopes @ moved[:, None, : self.game.n, None])[..., 0]
+        self._costates = self._costates + change
+        prices = self._prices + length * (pulls - self._prices)
+        prices += self._penalties.stiffness * (slopes.sides @ moved[..., None])[..., 0]
+        self._prices = np.maximum(prices, 0) * (pulls > 0)
+        return float(np.abs(change).max() / (np.abs(self._costates).max() or 1.0))
 
-        For one objective that is Armijo's rule. In a game a cost may well rise, through the others' moves.
-        """
-        course, before, n = self.course, self.path, self.game.n
-        merits = self.penalties.merits(before)
-        weighted = step.offsets * course.shares[self.game.owner]
-        by_step = np.einsum("ka,kab,kb->k", weighted, step.own_curvatures, step.offsets)
-        decrement = course.discounts[:-1] @ np.abs(by_step)
-        noise = _ROUNDING * course.discounts @ np.abs(merits) @ course.shares
-        length = 1.0
-        while length >= _SHORTEST_STEP:
-            aims = before.points.copy()
-            aims[:-1, n:] += length * step.offsets
-            path = course.follow(aims, step.gains)
-            if path.is_finite:
-                promised = length * (1 - length / 2) * decrement
-                change = course.discounts @ (self.penalties.merits(path) - merits)
-                if len(change) == 1:
-                    shortfall = course.shares[0] * change[0] + promised
-                else:
-                    foreseen = self._foreseen(model, step, path.points - before.points)
-                    shortfall = (course.shares * (change - foreseen)).max()
-                if shortfall <= (1 - _SUFFICIENT) * promised + noise or self.error < _SETTLED**3:
-                    return length, path
-            length /= 2
-        return 0.0, before
+    def _pin_limits(self) -> bool:
+        """Make the gains keep the rules on inputs that bind. Returns whether that changed anything."""
+        has_changed = self._penalties.pin_inputs(self._prices)
+        if self._is_frozen:
+            is_saturated = self.course.saturated(self._prices > 0)
+            has_changed |= bool(self._expected[is_saturated].any())
+            self._expected = self._expected * ~is_saturated[..., None]
+        return has_changed
 
-    def _foreseen(self, model: Quadratic, step: Step, moved: Array) -> Array:
-        """The model's change in each cost. The costates price what the linear dynamics miss of the move."""
-        discounts = self.course.discounts
-        slopes = model.gradients + (model.hessians @ moved[:, None, :, None])[..., 0] / 2
-        direct = np.einsum("k,kia,ka->i", discounts, slopes, moved)
-        missed = moved[1:, : self.game.n] - (model.dynamics @ moved[:-1, :, None])[..., 0]
-        costates = self.costates if self.is_exact else step.costates
-        return np.asarray(direct - np.einsum("k,kia,ka->i", discounts[1:], costates[1:], missed))
-
-    def _mix(self, error: Array, is_steady: bool) -> None:
-        if not is_steady:
-            self._mixer = Anderson(_MIXED)
-            return
-        parts = (self.path.points, self.costates, self.prices)
+    def _mix(self, error: Array) -> None:
+        parts = (self.path.points, self._costates, self._prices, self._penalties.multipliers)
         self._mixer.record(np.concatenate([part.ravel() for part in parts]), error)
         if len(self._mixer.points) == 1:
             return
         mixed = np.split(self._mixer.mix(), np.cumsum([part.size for part in parts[:-1]]))
-        points, costates, prices = (new.reshape(old.shape) for new, old in zip(mixed, parts, strict=True))
+        points, costates, prices, multipliers = (
+            new.reshape(old.shape) for new, old in zip(mixed, parts, strict=True)
+        )
         path = self.course.follow(points, self.gains)
         if path.is_finite:
-            self.path, self.costates, self.prices = path, costates, np.maximum(prices, 0)
+            self.path = path
+            self._costates = costates
+            self._prices = np.maximum(prices, 0)
+            self._penalties.multipliers = np.maximum(multipliers, 0)
 
-    def _adapt(self, length: float, error: float, is_binding: Array) -> Outcome | None:
-        if length < _SHORT_STEP:
-            self.damping = max(_DAMPING_FACTOR * self.damping, _LEAST_DAMPING)
-        elif length == 1:
-            self.damping = self.damping / _DAMPING_FACTOR * (self.damping > _LEAST_DAMPING)
+    def _adapt_damping(self, taken: float) -> None:
+        if taken < _SHORT_STEP:
+            self._damping = max(_DAMPING_FACTOR * self._damping, _LEAST_DAMPING)
+        elif taken == 1:
+            self._damping /= _DAMPING_FACTOR ** (2 if self.error < _SETTLED else 1)
+            self._damping *= self._damping >= _LEAST_DAMPING
+
+    def _watch(self, error: float, is_binding: Array) -> Outcome | None:
+        """Change tack, or give up, when there is no headway."""
         self._waited += 1
         if error < self._best / 2:
-            self._best, self._waited = error, 0
-        if self.error < _NEAR or self._waited > _PATIENCE / 6:
-            self.is_exact = True
+            self._best = error
+            self._waited = 0
+        self._is_exact |= self.error < _NEAR or self._waited > _HESITATION
         pattern = np.packbits(is_binding).tobytes()
-        self._switches += pattern in self._patterns[:-1] and pattern != self._patterns[-1]
+        self._returns += pattern in self._patterns and pattern != self._patterns[-1]
         self._patterns.append(pattern)
-        if self._gains_matter and (self._switches >= _SWITCHES or self._waited > _PATIENCE / 2):
-            self.expected = self.gains
-            self._best, self._waited = np.inf, 0
-        if self.penalties.stuck >= _STUCK:
+        if self._gains_matter and (self._returns >= _RETURNS or self._waited > _CYCLING):
+            self._is_frozen = True
+            self._best = np.inf
+        if self._penalties.stuck >= _STUCK:
             return "rules"
-        return "stalled" if self._waited > _PATIENCE * (1 if len(self.game.sizes) > 1 else 5) else None
+        return "stalled" if self._waited > (_PATIENCE if self._is_game else _PATIENCE_OF_DESCENT) else None

@@ -12,8 +12,8 @@ from diffgame_cli.concepts.nonlinear.course import Course, Path
 from diffgame_cli.linalg import Array
 
 # Stiffnesses, in units of a step's typical cost for a violation as large as the rule's scale
-_FIRST_ON_STATES = 10.0
-_FIRST_ON_INPUTS = 10.0
+_FIRST_ON_STATES = 300.0
+_FIRST_ON_INPUTS = 1e3
 _STIFFEST = 1e8
 _STIFFENING = 10.0
 _ENOUGH_PROGRESS = 0.25  # a violation that falls to this share between updates needs no stiffer penalty

@@ -1,6 +1,7 @@
 """The attempts at one game: from a neighbour's answer, from the first guess, and from seeded changes of it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,9 +16,11 @@ from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import LocalPlan, Solution
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
+from diffgame_cli.wording import quoted
 
 _DEFECT = 1e-8  # aimed for in each step, so that a run of a hundred stays within 1e-6 of its plan
 _ROUGH_DEFECT = 1e-3  # is enough to search with
+_ROUGH = 1e-3  # the tolerance of a solve that only gives a start
 _MOST_SUBSTEPS = 128
 _MOST_FOR_COSTS = 8  # a kink in a cost would ask for many more, to little purpose
 _ORDER = 4  # of the Runge-Kutta method
@@ -31,22 +34,14 @@ def solve(problem: Problem, warm: Solution | None) -> Candidates[Answer]:
     assert problem.nonlinear is not None
     options = problem.options
     budget = Budget(options)
-    random = np.random.default_rng(options.seed)
     is_receding = bool(warm and warm.path and warm.path.start != problem.nonlinear.start)
     first: SolveError | None = None
-    for restart in range(-1 if warm and warm.path else 0, options.restarts + 1):
-        if restart < 0:
-            assert warm and warm.path
-            iteration = _from_neighbour(problem, warm.path)
-        else:
-            iteration = _from_guess(problem, restart * _KICK, random)
-        if iteration is None:
-            continue
+    for restart, iteration in _attempts(problem, warm, budget):
         try:
             answer = _converged(
                 problem, iteration, budget, f"restart {restart}" if restart > 0 else "planning"
             )
-            yield replace(answer, is_receding=is_receding, iterations=budget.spent, restarts=max(restart, 0))
+            yield replace(answer, is_receding=is_receding, iterations=budget.spent, restarts=restart)
         except SolveError as error:
             if DEBUG:
                 print("FAIL", error)
@@ -65,7 +60,37 @@ class _SaddleError(SolveError):
     pass
 
 
-def _from_guess(problem: Problem, kick: float, random: np.random.Generator) -> Iteration | None:
+def _attempts(problem: Problem, warm: Solution | None, budget: Budget) -> Iterator[tuple[int, Iteration]]:
+    """Each with the number of its restart."""
+    options = problem.options
+    if warm and warm.path and (iteration := _from_neighbour(problem, warm.path)):
+        yield 0, iteration
+    random = np.random.default_rng(options.seed)
+    for restart in range(options.restarts + 1):
+        course, path = _first_path(problem, restart * _KICK, random)
+        if len(course.game.sizes) == 1:
+            ways = [False]
+        else:
+            ways = [True, False] if course.stages.on_states.any() else [False, True]
+        for is_pooled in ways:
+            if not is_pooled:
+                yield restart, Iteration(course, options, path)
+            elif iteration := _from_pooled_optimum(problem, course, path, budget):
+                yield restart, iteration
+
+
+def _from_pooled_optimum(problem: Problem, course: Course, path: Path, budget: Budget) -> Iteration | None:
+    """One cost can be lowered steadily, which settles such things as who goes first. None if it has no minimum."""
+    assert problem.nonlinear is not None
+    pooled = Course(problem.nonlinear, course.stages.substeps, is_pooled=True)
+    rough = replace(problem.options, tolerance=_ROUGH, concept="feedback")
+    iteration = Iteration(pooled, rough, pooled.at(path.points)[0])
+    if iteration.run(budget, "planning as a team") != "converged":
+        return None
+    return Iteration(course, problem.options, course.at(iteration.path.points)[0], iteration.answer())
+
+
+def _first_path(problem: Problem, kick: float, random: np.random.Generator) -> tuple[Course, Path]:
     assert problem.nonlinear is not None
     course = Course(problem.nonlinear, 1)
     offsets = np.zeros((course.steps, course.game.m))
@@ -85,7 +110,7 @@ def _from_guess(problem: Problem, kick: float, random: np.random.Generator) -> I
         )
         kicked = (course.follow_guess(offsets / 4**count) for count in range(_SHRINKINGS))
         path = next((one for one in kicked if one.is_finite), path)
-    return Iteration(course, problem.options, path, None)
+    return course, path
 
 
 def _from_neighbour(problem: Problem, plan: LocalPlan) -> Iteration | None:
@@ -104,7 +129,7 @@ def _from_neighbour(problem: Problem, plan: LocalPlan) -> Iteration | None:
     if not path.is_finite:
         return None
     if last.costates.shape[1] != len(game.sizes):  # a team, which starts from the Nash plan
-        return Iteration(course, problem.options, path, None)
+        return Iteration(course, problem.options, path)
     prices = last.prices[points] * course.applies
     start = replace(last, costates=last.costates[points], prices=prices, gains=gains, is_receding=shift > 0)
     return Iteration(course, problem.options, path, start)
@@ -144,7 +169,9 @@ def _failure(iteration: Iteration, outcome: Outcome, budget: Budget) -> SolveErr
     path: Path = iteration.path
     violation = course.violations(path).max(initial=0)
     if outcome == "saddle":
-        return _SaddleError(failures.not_a_minimum(iteration.least_convex()))
+        return _SaddleError(
+            failures.not_a_minimum(quoted(course.game.names.objectives[iteration.least_convex()]))
+        )
     if outcome == "no slope":
         return _SaddleError(
             "an expression has no finite derivative on the path, as sqrt has none at 0. Keep its argument away "

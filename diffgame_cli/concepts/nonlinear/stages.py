@@ -114,9 +114,9 @@ class Stages:
             return reached
         return casadi.vertcat(reached[:n], self.period * self.rates.function(time, point)[n:])
 
-    def follow(self, times: Array, x0: Array, aims: Array, gains: Array) -> tuple[Array, Array]:
-        """The points, and each step's costs, under v = v_aim - gains (x - x_aim)."""
-        return self._follow(times, x0, aims[:-1], gains.reshape(-1, self.game.n))
+    def follow(self, times: Array, x0: Array, aims: Array, gains: Array, box: Array) -> tuple[Array, Array]:
+        """The points, and each step's costs, under v = v_aim - gains (x - x_aim), cut to box[0] and box[1]."""
+        return self._follow(times, x0, aims[:-1], gains.reshape(-1, self.game.n), *box)
 
     def follow_guess(self, times: Array, x0: Array, offsets: Array) -> tuple[Array, Array]:
         """The same under v = guess(t, x) + offsets."""
@@ -126,7 +126,9 @@ class Stages:
     def _follow(self) -> Callable[..., tuple[Array, Array]]:
         n, m = self.game.n, self.game.m
         aim, gain = casadi.SX.sym("aim", n + m), casadi.SX.sym("gain", n, m)
-        return self._rollout([aim, gain], aim[n:] - gain.T @ (self._point[:n] - aim[:n]))
+        low, high = casadi.SX.sym("low", m), casadi.SX.sym("high", m)
+        wanted = aim[n:] - gain.T @ (self._point[:n] - aim[:n])
+        return self._rollout([aim, gain, low, high], casadi.fmin(casadi.fmax(wanted, low), high))
 
     @cached_property
     def _follow_guess(self) -> Callable[..., tuple[Array, Array]]:
