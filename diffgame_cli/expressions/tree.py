@@ -109,6 +109,14 @@ class Expression:
     def compute(self, values: Values, algebra: Algebra) -> Any:
         return self.root.compute(values, algebra)
 
+    def located(self, values: Values, algebra: Algebra) -> Any:
+        """The same, but raises Mistake, at its origin, for a number that does not exist."""
+        try:
+            return self.compute(values, algebra)
+        except ARITHMETIC_ERRORS as error:
+            hint = "Keep it within its range with min, max or a condition."
+            raise Mistake(f"the expression {arithmetic_problem(error)}", hint, self.origin) from None
+
     def evaluate(self, values: Mapping[str, float]) -> float:
         """Raises KeyError for a name that has no value, and Mistake if there is no finite result."""
         used = {name: values[name] for name in self.names}  # also those of a branch that is not taken

@@ -88,7 +88,7 @@ class Constraints:
         linear = algebra["matrix times"](self.rows[:, : len(known)], known) if self.rules else []
         curves = [curve for rule in self.rules for curve in rule.curves or [None] * len(rule.bounds)]
         return [
-            (curve.compute(values, algebra) if curve else straight) - bound
+            (curve.located(values, algebra) if curve else straight) - bound
             for straight, curve, bound in zip(linear, curves, self.bounds.tolist(), strict=True)
         ]
 

@@ -64,7 +64,7 @@ class Formulas:
         inputs = self._no_inputs(algebra)
         values = self._values(self._of_guess, time, state, inputs, algebra)
         for name, expression in self.guess.items():
-            inputs[self.plant.inputs.index(name)] = expression.compute(values, algebra)
+            inputs[self.plant.inputs.index(name)] = expression.located(values, algebra)
         return list(algebra["matrix times"](self.to_virtual, inputs))
 
     @cached_property
@@ -111,7 +111,7 @@ class Formulas:
     ) -> list[Any]:
         costs = []
         for own, W in zip(expressions, weights, strict=True):
-            parts = [expression.compute(values, algebra) for expression in own]
+            parts = [expression.located(values, algebra) for expression in own]
             if W.any():
                 parts += [a * b for a, b in zip(charged, algebra["matrix times"](W, charged), strict=True)]
             costs.append(sum(parts, algebra["number"](0.0)))
