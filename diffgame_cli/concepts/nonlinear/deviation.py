@@ -17,7 +17,7 @@ from diffgame_cli.linalg.clock import importing
 from diffgame_cli.progress import Progress
 
 _NEIGHBOURHOOD = 0.1  # how far each input may move, beside its reach
-_NUDGE = 1e-4  # of the start, beside the same, so that a stationary point is not taken on trust
+_NUDGE = 1e-3  # of the start, beside the same, so that a stationary point is not taken on trust
 _SLACK = 1e-8  # by which rules are loosened, since those that the deviator cannot move have no interior
 _FEASIBLE = 1e-7
 _LEAST_STAKE = 1e-6  # an objective that pays less than this beside the others is judged as if it paid this

@@ -31,6 +31,7 @@ _DAMPING_FACTOR = 4.0
 _SHORT_STEP = 0.1  # calls for more damping
 _MIXED = 6  # past steps that Anderson mixing uses
 _RETURNS = 8  # to an earlier set of binding sides, after which the gains are frozen
+_CAREFUL = 12  # such returns, after which a game switches one side at a time
 _STUCK = 4  # updates of the multipliers without headway, after which the rules are given up
 
 # Steps without halving the error, after which ...
@@ -43,9 +44,9 @@ DEBUG = False
 
 
 class Iteration:
-    """One attempt. `start` has the multipliers and gains of a neighbouring answer, if there is one."""
+    """One attempt. `start` is a neighbouring answer; it `is_close` if only the integration has changed."""
 
-    def __init__(self, course: Course, options: Options, path: Path, start: Answer | None = None) -> None:
+    def __init__(self, course: Course, options: Options, path: Path, start: Answer | None = None, is_close: bool = False) -> None:
         game = self.game = course.game
         self.course = course
         self.path = path
@@ -62,14 +63,14 @@ class Iteration:
         self.gains = np.zeros((course.steps, game.m, game.n))  # of the last step
         self._expected = self.gains  # by each objective, of the others
         self._is_frozen = False
-        if start and start.is_frozen and not start.is_receding:
+        if start and start.is_frozen and is_close:
             self._expected = start.gains
             self._is_frozen = True
         self._damping = 0.0
         reach = course.reach(path)
         self._curvatures = self._typical_curvatures(reach)
         money = float(np.mean(course.shares[game.owner] * self._curvatures * reach**2))
-        self._penalties = Penalties(course, money, self._prices, start.stiffness if start else None)
+        self._penalties = Penalties(course, money, start, is_close)
         self._mixer = Anderson(_MIXED)
         self._patterns: list[bytes] = []
         self._returns = 0
@@ -131,7 +132,12 @@ class Iteration:
 
         longest = 0.5 if self._is_game and self._waited > _OVERSHOOTING else 1.0
         costates = self._costates if self._is_exact else step.costates
-        length, self.path = Search(course, penalties, before, model, step, costates).shortened(longest)
+        search = Search(course, penalties, before, model, step, costates)
+        length, self.path = search.shortened(longest)
+        taken = length / longest
+        if self._is_game and self._returns >= _CAREFUL:
+            length, self.path = search.to_first_switch(length, self.path)
+            taken = max(taken, _SHORT_STEP) if length else taken
         moved = self.path.points - before.points
         lag = self._move_multipliers(step, slopes, pulls, length, moved)
         worst = max(self.error, float(penalties.errors(self.path).max(initial=0)))
@@ -159,7 +165,7 @@ class Iteration:
             self._mix(moved / before.sizes)
         else:
             self._mixer = Anderson(_MIXED)
-        self._adapt_damping(length / longest)
+        self._adapt_damping(taken)
         return self._watch(worst, is_binding)
 
     def _model(self, slopes: Slopes, pulls: Array) -> Quadratic:

@@ -8,7 +8,7 @@ Source: Nocedal and Wright, Numerical Optimization, 2nd edition, section 17.4.
 
 import numpy as np
 
-from diffgame_cli.concepts.nonlinear.course import Course, Path
+from diffgame_cli.concepts.nonlinear.course import Answer, Course, Path
 from diffgame_cli.linalg import Array
 
 # Stiffnesses, in units of a step's typical cost for a violation as large as the rule's scale
@@ -20,16 +20,17 @@ _ENOUGH_PROGRESS = 0.25  # a violation that falls to this share between updates 
 
 
 class Penalties:
-    def __init__(self, course: Course, money: float, prices: Array, stiffness: Array | None) -> None:
+    def __init__(self, course: Course, money: float, start: Answer | None, is_close: bool) -> None:
         """`money` is a step's typical cost."""
         self._course = course
         self._on_inputs = ~course.stages.on_states
         unit = money / course.scales**2
-        if stiffness is None:
-            stiffness = unit * np.where(self._on_inputs, _FIRST_ON_INPUTS, _FIRST_ON_STATES)
+        stiffness = unit * np.where(self._on_inputs, _FIRST_ON_INPUTS, _FIRST_ON_STATES)
+        if start:  # stiff penalties allow only short steps, so a path that has some way to go relaxes them
+            stiffness = start.stiffness if is_close else np.minimum(start.stiffness, _STIFFENING * stiffness)
         self.stiffness = np.where(course.is_hard, stiffness, 2 * course.penalties)
         self._stiffest = np.where(course.is_hard, _STIFFEST * unit, self.stiffness)
-        self.multipliers = prices * course.is_hard
+        self.multipliers = start.prices * course.is_hard if start else np.zeros(course.applies.shape)
         self._last_errors = np.full(len(unit), np.inf)
         self.stuck = 0  # updates in a row at which the stiffest penalty made no headway
 

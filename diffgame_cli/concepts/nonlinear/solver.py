@@ -131,7 +131,7 @@ def _from_neighbour(problem: Problem, plan: LocalPlan) -> Iteration | None:
     if last.costates.shape[1] != len(game.sizes):  # a team, which starts from the Nash plan
         return Iteration(course, problem.options, path)
     prices = last.prices[points] * course.applies
-    start = replace(last, costates=last.costates[points], prices=prices, gains=gains, is_receding=shift > 0)
+    start = replace(last, costates=last.costates[points], prices=prices, gains=gains)
     return Iteration(course, problem.options, path, start)
 
 
@@ -150,7 +150,7 @@ def _converged(problem: Problem, iteration: Iteration, budget: Budget, note: str
         path = course.follow(answer.points, iteration.gains)
         if not path.is_finite:
             return answer
-        iteration = Iteration(course, problem.options, path, answer)
+        iteration = Iteration(course, problem.options, path, answer, is_close=True)
 
 
 def _substeps(course: Course, points: Array) -> int:

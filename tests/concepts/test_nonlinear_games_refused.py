@@ -1,0 +1,108 @@
+"""Wrong answers that each part of a nonlinear game's certificate rejects, and what a failed solve says."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from nonlinear_specs import arm, head_on, one_state, problem_of, solved
+
+from diffgame_cli.concepts import solve
+from diffgame_cli.concepts.dispatch import certify
+from diffgame_cli.concepts.nonlinear.course import Answer, Course
+from diffgame_cli.concepts.nonlinear.deviation import gains_by_deviating
+from diffgame_cli.errors import SolveError
+from diffgame_cli.progress import silent
+
+
+@pytest.fixture(scope="module")
+def answer():
+    return solved(arm()).path.answer
+
+
+def at_rest():
+    """For `one_state` from 0."""
+    return Answer(np.zeros((6, 2)), np.zeros((6, 1, 1)), np.zeros((6, 0)), np.zeros((5, 1, 1)), np.zeros(0), 1)
+
+
+def test_a_path_that_leaves_the_dynamics_is_refused(answer):
+    assert certify(problem_of(arm()), answer).status == "ok"
+    points = answer.points.copy()
+    points[4, 0] += 1e-4
+    with pytest.raises(SolveError, match="misses the dynamics"):
+        certify(problem_of(arm()), replace(answer, points=points))
+
+
+def test_too_few_substeps_are_refused():
+    problem = problem_of(one_state("x^2 + u^2", "u - x^3", time="sampled"))
+    answer = solve(problem).path.answer
+    coarse = Course(problem.nonlinear, 1).follow(answer.points, answer.gains)
+    with pytest.raises(SolveError, match="misses the dynamics"):
+        certify(problem, replace(answer, points=coarse.points, substeps=1))
+
+
+def test_an_equilibrium_of_the_other_concept_or_with_other_gains_is_refused(answer):
+    with pytest.raises(SolveError, match="is stationary for '.' only to"):
+        certify(problem_of(arm("open-loop")), answer)
+    with pytest.raises(SolveError, match="is stationary for '.' only to"):
+        certify(problem_of(arm()), replace(answer, gains=1.001 * answer.gains))
+
+
+def test_a_broken_rule_is_refused(answer):
+    problem = problem_of(arm(constraints={"rules": ["f >= -1"]}))
+    with pytest.raises(SolveError, match="keeps 'f >= -1'"):
+        certify(problem, replace(answer, prices=np.zeros((11, 1)), stiffness=np.ones(1)))
+
+
+def test_a_price_on_a_rule_that_is_not_reached_is_refused():
+    tight = solved(arm(constraints={"rules": ["f >= -1"]})).path.answer
+    with pytest.raises(SolveError, match="is stationary for 'a' only to"):
+        certify(problem_of(arm(constraints={"rules": ["f >= -1.1"]})), tight)
+
+
+def test_a_saddle_is_refused():
+    with pytest.raises(SolveError, match="no strict minimum for 'only'"):
+        certify(problem_of(one_state("u^2 + cos(x)", x0=0)), at_rest())
+
+
+def test_a_dimple_beside_a_deep_valley_is_refused_by_the_independent_optimiser():
+    problem = problem_of(one_state("1 + 1e-4 * u^2 - 1e4 * u^4 + 1e7 * u^6", x0=0))
+    with pytest.raises(SolveError, match=r"'only' saves .* by deviating alone"):
+        certify(problem, at_rest())
+
+
+def test_the_independent_optimiser_measures_a_known_gain():
+    """From u = 0, five steps of 1 + (u - 0.05)^2 can save 0.0025 each."""
+    course = Course(problem_of(one_state("1 + (u - 0.05)^2", x0=0)).nonlinear, 1)
+    rest = at_rest()
+    gains = gains_by_deviating(course, course.at(rest.points)[0], rest.prices, rest.gains, silent)
+    assert gains == pytest.approx([0.0025 / 1.0025], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        (arm(solver={"max_iterations": 2}), r"not converge in 2 steps \(raise solver.max_iterations.*change by \d"),
+        (one_state("-log(u)"), r"zero for every input, objectives\[0\].cost has no value.*t = 0.*solver.guess"),
+        (one_state("u^2", "sqrt(x) - 1 + u"), r"system.dynamics.x has no value.*t = 2"),
+        (one_state("u^2 + sqrt(x)", "x", x0=0), "no finite derivative"),
+        (one_state("x^2"), "no strict minimum for 'only'.*Give every input a cost"),
+        (one_state("u", solver={"restarts": 0, "max_iterations": 50}), "did not converge"),
+        (
+            one_state("u^2", constraints={"rules": ["abs(u) <= 0.1", {"rule": "x^2 >= 9", "name": "far"}]}),
+            "no plan was found that keeps 'far'.*may still exist",
+        ),
+        (head_on(restarts=0), "no strict minimum|keeps 'distance'"),
+    ],
+)
+def test_a_failure_says_how_far_it_got_and_what_to_try(spec, message):
+    with pytest.raises(SolveError, match=message):
+        solved(spec)
+
+
+def test_progress_is_reported_and_a_seed_repeats():
+    notes = []
+    problem = problem_of(one_state("u^2 + cos(x)", x0=0))
+    first = solve(replace(problem, options=replace(problem.options, progress=lambda note, _: notes.append(note))))
+    assert any(note.startswith("restart 1, error") for note in notes)
+    assert "deviating" in notes[-1]
+    assert np.array_equal(first.path.virtual, solve(problem).path.virtual)
