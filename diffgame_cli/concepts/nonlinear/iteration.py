@@ -1,0 +1,289 @@
+"""From one first path to a local equilibrium: expand, solve the linear-quadratic game, and step.
+
+Source: Fridovich-Keil, Ratner, Peters, Dragan and Tomlin, Efficient iterative linear-quadratic approximations
+for nonlinear multi-player general-sum differential games, 2020; here with all second derivatives.
+"""
+
+from typing import Literal
+
+import numpy as np
+
+from diffgame_cli.concepts.budget import Budget
+from diffgame_cli.concepts.nonlinear.backward import Quadratic, Step, equilibrium, least_curvatures
+from diffgame_cli.concepts.nonlinear.course import Answer, Course, Path, Slopes
+from diffgame_cli.concepts.nonlinear.line_search import Search
+from diffgame_cli.concepts.nonlinear.penalties import Penalties
+from diffgame_cli.concepts.problem import Options
+from diffgame_cli.linalg import Array
+from diffgame_cli.linalg.anderson import Anderson
+
+Outcome = Literal["converged", "budget", "saddle", "rules", "stalled", "no slope"]
+
+# An error is the largest change that a full step asks of an input, beside that input's size.
+_NEAR = 0.1  # from here on the second derivatives of the dynamics and of the rules are used
+_SETTLED = 1e-2  # from here on the multipliers are updated
+_FINISHING = 1e-4  # from here on the gains are made to keep the binding limits
+_MARGIN = 0.3  # the share of the tolerance that is aimed for
+_LAG = 1e-6  # of the costates behind the path, at which the gains that they gave are good
+_LEAST_DAMPING = 1e-3  # beside an input's own curvature; anything less is none
+_MOST_DAMPING = 1e12
+_DAMPING_FACTOR = 4.0
+_SHORT_STEP = 0.1  # calls for more damping
+_MIXED = 6  # past steps that Anderson mixing uses
+_RETURNS = 8  # to an earlier set of binding sides, after which the gains are frozen
+_CAREFUL = 12  # such returns, after which a game switches one side at a time
+_STUCK = 4  # updates of the multipliers without headway, after which the rules are given up
+
+# Steps without halving the error, after which ...
+_HESITATION = 10  # ... second derivatives are used in any case
+_OVERSHOOTING = 20  # ... a game's steps are halved
+_CYCLING = 30  # ... the gains are frozen
+_PATIENCE = 60  # ... a game is given up
+_PATIENCE_OF_DESCENT = 300  # ... one objective is, whose cost falls all the while
+DEBUG = False
+
+
+class Iteration:
+    """One attempt. `start` is a neighbouring answer; it `is_close` if only the integration has changed."""
+
+    def __init__(self, course: Course, options: Options, path: Path, start: Answer | None = None, is_close: bool = False) -> None:
+        game = self.game = course.game
+        self.course = course
+        self.path = path
+        self.error = np.inf
+        self._tolerance = _MARGIN * options.tolerance
+        self._is_game = len(game.sizes) > 1
+        self._is_open_loop = options.concept == "open-loop"
+        self._costates = np.zeros((len(path.points), len(game.sizes), game.n))
+        self._is_exact = False  # whether the model has the second derivatives of the dynamics and the rules
+        if start and start.costates.shape == self._costates.shape:
+            self._costates = start.costates
+            self._is_exact = True
+        self._prices = start.prices if start else np.zeros_like(path.sides)
+        self.gains = np.zeros((course.steps, game.m, game.n))  # of the last step
+        self._expected = self.gains  # by each objective, of the others
+        self._is_frozen = False
+        if start and start.is_frozen and is_close:
+            self._expected = start.gains
+            self._is_frozen = True
+        self._damping = 0.0
+        reach = course.reach(path)
+        self._curvatures = self._typical_curvatures(reach)
+        money = float(np.mean(course.shares[game.owner] * self._curvatures * reach**2))
+        self._penalties = Penalties(course, money, start, is_close)
+        self._mixer = Anderson(_MIXED)
+        self._patterns: list[bytes] = []
+        self._returns = 0
+        self._best = np.inf
+        self._waited = 0
+
+    def run(self, budget: Budget, note: str) -> Outcome:
+        for _ in range(budget.limit):
+            budget.spend(note if np.isinf(self.error) else f"{note}, error {self.error:.0e}")
+            if outcome := self._advance():
+                return outcome
+        return "budget"
+
+    def answer(self) -> Answer:
+        return Answer(
+            self.path.points,
+            self._costates,
+            self._prices,
+            self.gains if self._is_open_loop else self._expected,
+            self._penalties.stiffness,
+            self.course.stages.substeps,
+            self._is_frozen,
+        )
+
+    def least_convex(self) -> int:
+        """The objective that is furthest from a minimum."""
+        model = self._model(self.course.slopes(self.path.points), self._penalties.pulls(self.path.sides))
+        return int(least_curvatures(self.game, model, self._expected).argmin())
+
+    @property
+    def _gains_matter(self) -> bool:
+        """Whether the equilibrium moves with the gains, which a step does not allow for."""
+        return self._is_game and not (self._is_open_loop or self._is_frozen)
+
+    def _typical_curvatures(self, reach: Array) -> Array:
+        """Of each input's cost to its owner, at one step: the unit of damping and of stiffness."""
+        game, path = self.game, self.path
+        hessians = self.course.hessians(path.points, 0 * self._costates, 0 * self._prices)
+        inputs = np.arange(game.n, game.n + game.m)
+        direct = np.nan_to_num(np.abs(hessians[:-1, game.owner, inputs, inputs]), posinf=0).mean(axis=0)
+        costs = np.abs(path.costs).mean(axis=0)[game.owner]
+        return np.asarray(np.where(direct > 0, direct, np.where(costs > 0, costs, 1.0) / reach**2))
+
+    def _advance(self) -> Outcome | None:
+        course, penalties, before = self.course, self._penalties, self.path
+        slopes = course.slopes(before.points)
+        pulls = penalties.pulls(before.sides)
+        is_binding = pulls > 0
+        model = self._model(slopes, pulls)
+        if not all(np.isfinite(part).all() for part in model):
+            return "no slope"
+        expected = self._expectation(slopes, is_binding)
+        step = self._convex_step(model, expected)
+        if step is None:
+            return "stalled"
+        self.gains = step.gains
+        self._expected = step.gains if expected is None else expected
+        self.error = float((np.abs(step.offsets) / before.sizes[self.game.n :]).max())
+
+        longest = 0.5 if self._is_game and self._waited > _OVERSHOOTING else 1.0
+        costates = self._costates if self._is_exact else step.costates
+        search = Search(course, penalties, before, model, step, costates)
+        length, self.path = search.shortened(longest)
+        taken = length / longest
+        if self._is_game and self._returns >= _CAREFUL:
+            length, self.path = search.to_first_switch(length, self.path)
+            taken = max(taken, _SHORT_STEP) if length else taken
+        moved = self.path.points - before.points
+        lag = self._move_multipliers(step, slopes, pulls, length, moved)
+        worst = max(self.error, float(penalties.errors(self.path).max(initial=0)))
+        if DEBUG:
+            print(
+                f"e {self.error:.1e} a {length:.2g} mu {self._damping:.1e} ex {self._is_exact:d} fr {self._is_frozen:d} w {worst:.1e} lag {lag:.0e} bind {is_binding.sum()} rho {penalties.stiffness.max(initial=0):.0e} J {course.paid(self.path)}"
+            )
+
+        is_pinned = worst >= _FINISHING or not self._pin_limits()
+        if self._is_exact and worst <= self._tolerance and is_pinned:
+            if self._damping:  # which made the step small, and must not be needed
+                self._damping = 0.0
+                return None if self._step(model, expected) else "saddle"
+            if length == 1 and (lag <= _LAG or self._waited > 1):
+                return "converged"
+            if length < 1:
+                self._waited = 0
+        is_steady = length == longest and np.array_equal(is_binding, penalties.pulls(self.path.sides) > 0)
+        is_same_map = is_pinned
+        if self.error * (1 + self._damping) < (_NEAR if is_steady else _SETTLED):
+            is_same_map &= not penalties.update(self.path, self._prices, max(self._tolerance, self.error))
+        if not is_same_map:
+            self._best = np.inf
+        if self._gains_matter and self._is_exact and is_steady and is_same_map and not self._damping:
+            self._mix(moved / before.sizes)
+        else:
+            self._mixer = Anderson(_MIXED)
+        self._adapt_damping(taken)
+        return self._watch(worst, is_binding)
+
+    def _model(self, slopes: Slopes, pulls: Array) -> Quadratic:
+        course = self.course
+        hessians = course.hessians(
+            self.path.points, self._is_exact * self._costates, self._is_exact * self._prices
+        )
+        course.add_springs(hessians, slopes, self._penalties.stiffness * (pulls > 0))
+        gradients = course.gradients(slopes, np.maximum(pulls, 0))
+        return Quadratic(slopes.dynamics, gradients, hessians, course.discount)
+
+    def _expectation(self, slopes: Slopes, is_binding: Array) -> Array | None:
+        """The gains that each objective expects of the others. None stands for those of the step itself.
+
+        A feedback game's gains leave out the rules on states, as those of a constrained linear-quadratic game
+        do. Gains that kept such a rule would jump whenever it began to bind, and often have no fixed point.
+        """
+        course, on_inputs = self.course, ~self.course.stages.on_states
+        if not self._is_game:
+            return None
+        if not self._gains_matter:
+            return self._expected
+        if not is_binding[:, ~on_inputs].any():
+            return None
+        for weight in (1.0, 0.0) if self._is_exact else (0.0,):  # without the dynamics' curvature if need be
+            hessians = course.hessians(
+                self.path.points, weight * self._costates, weight * self._prices * on_inputs
+            )
+            course.add_springs(hessians, slopes, self._penalties.stiffness * is_binding * on_inputs)
+            if step := self._step(
+                Quadratic(slopes.dynamics, slopes.costs, hessians, course.discount), None, 0.0
+            ):
+                return step.gains
+        return np.zeros_like(self.gains)
+
+    def _convex_step(self, model: Quadratic, expected: Array | None) -> Step | None:
+        """With as little more damping as makes each objective's choice a minimum."""
+        factor = _DAMPING_FACTOR
+        while self._damping <= _MOST_DAMPING:
+            if step := self._step(model, expected, self._damping):
+                return step
+            self._damping = max(factor * self._damping, _LEAST_DAMPING)
+            factor += _DAMPING_FACTOR
+        return None
+
+    def _step(self, model: Quadratic, expected: Array | None, damping: float = 0.0) -> Step | None:
+        """None unless each objective's choice is a minimum."""
+        try:
+            step = equilibrium(self.game, model, expected, damping * self._curvatures)
+        except np.linalg.LinAlgError:
+            return None
+        if not np.isfinite(step.slopes).all():
+            return None
+        try:
+            np.linalg.cholesky(step.own_curvatures)
+        except np.linalg.LinAlgError:
+            # Against gains other than the step's those blocks are only a guide, and the true test is dearer.
+            if expected is None or damping or least_curvatures(self.game, model, expected).min() <= 0:
+                return None
+        return step
+
+    def _move_multipliers(
+        self, step: Step, slopes: Slopes, pulls: Array, length: float, moved: Array
+    ) -> float:
+        """Take the costates and prices as far as the path went. Returns the costates' relative change."""
+        change = length * (step.costates - self._costates)
+        change += (step.slopes @ moved[:, None, : self.game.n, None])[..., 0]
+        self._costates = self._costates + change
+        prices = self._prices + length * (pulls - self._prices)
+        prices += self._penalties.stiffness * (slopes.sides @ moved[..., None])[..., 0]
+        self._prices = np.maximum(prices, 0) * (pulls > 0)
+        return float(np.abs(change).max() / (np.abs(self._costates).max() or 1.0))
+
+    def _pin_limits(self) -> bool:
+        """Make the gains keep the rules on inputs that bind. Returns whether that changed anything."""
+        has_changed = self._penalties.pin_inputs(self._prices)
+        if self._is_frozen:
+            is_saturated = self.course.saturated(self._prices > 0)
+            has_changed |= bool(self._expected[is_saturated].any())
+            self._expected = self._expected * ~is_saturated[..., None]
+        return has_changed
+
+    def _mix(self, error: Array) -> None:
+        parts = (self.path.points, self._costates, self._prices, self._penalties.multipliers)
+        self._mixer.record(np.concatenate([part.ravel() for part in parts]), error)
+        if len(self._mixer.points) == 1:
+            return
+        mixed = np.split(self._mixer.mix(), np.cumsum([part.size for part in parts[:-1]]))
+        points, costates, prices, multipliers = (
+            new.reshape(old.shape) for new, old in zip(mixed, parts, strict=True)
+        )
+        path = self.course.follow(points, self.gains)
+        if path.is_finite:
+            self.path = path
+            self._costates = costates
+            self._prices = np.maximum(prices, 0)
+            self._penalties.multipliers = np.maximum(multipliers, 0)
+
+    def _adapt_damping(self, taken: float) -> None:
+        if taken < _SHORT_STEP:
+            self._damping = max(_DAMPING_FACTOR * self._damping, _LEAST_DAMPING)
+        elif taken == 1:
+            self._damping /= _DAMPING_FACTOR ** (2 if self.error < _SETTLED else 1)
+            self._damping *= self._damping >= _LEAST_DAMPING
+
+    def _watch(self, error: float, is_binding: Array) -> Outcome | None:
+        """Change tack, or give up, when there is no headway."""
+        self._waited += 1
+        if error < self._best / 2:
+            self._best = error
+            self._waited = 0
+        self._is_exact |= self.error < _NEAR or self._waited > _HESITATION
+        pattern = np.packbits(is_binding).tobytes()
+        self._returns += pattern in self._patterns and pattern != self._patterns[-1]
+        self._patterns.append(pattern)
+        if self._gains_matter and (self._returns >= _RETURNS or self._waited > _CYCLING):
+            self._is_frozen = True
+            self._best = np.inf
+        if self._penalties.stuck >= _STUCK:
+            return "rules"
+        return "stalled" if self._waited > (_PATIENCE if self._is_game else _PATIENCE_OF_DESCENT) else None
