@@ -97,6 +97,17 @@ def _summaries(comparison: Comparison, metric: Metric) -> list[Value]:
     return [metric.summary(run) if run and metric.applies(run.scenario) else None for run in runs]
 
 
+def _shown_metrics(comparison: Comparison) -> list[Metric]:
+    """An empty row is left out if only some specs have it, or if a nonlinear game has nothing to put in it."""
+    is_nonlinear = comparison.nash.scenario.is_nonlinear_game
+    return [
+        metric
+        for metric in _printed_metrics()
+        if not (metric.needs or is_nonlinear)
+        or any(one is not None for one in _summaries(comparison, metric))
+    ]
+
+
 def _member_values(comparison: Comparison, metric: Metric, member: str) -> list[Value]:
     runs = [one.finished for one in comparison.contenders]
     return [metric.by_member(run).get(member) if run else None for run in runs]
@@ -128,10 +139,8 @@ def _table(comparison: Comparison) -> Table:
 def views(comparison: Comparison) -> list[View]:
     scenario = comparison.nash.scenario
     rows: list[list[Cell]] = []
-    for metric in _printed_metrics():
-        values = _summaries(comparison, metric)
-        if metric.needs is None or any(value is not None for value in values):
-            rows.append([metric.title, *values])
+    for metric in _shown_metrics(comparison):
+        rows.append([metric.title, *_summaries(comparison, metric)])
     if not comparison.message:
         for metric, objective in member_columns(OBJECTIVES, scenario).values():
             rows.append([f"{metric.label} of {objective}", *_member_values(comparison, metric, objective)])
@@ -151,7 +160,9 @@ def views(comparison: Comparison) -> list[View]:
 def _remarks(comparison: Comparison) -> list[str]:
     """Why figures are missing, and whose costs cover only the run."""
     runs = {one.name: one.finished for one in comparison.contenders if one.finished}
-    metrics = [metric for metric in _printed_metrics() if metric.applies(comparison.nash.scenario)]
+    scenario = comparison.nash.scenario
+    metrics = _shown_metrics(comparison) if scenario.is_nonlinear_game else _printed_metrics()
+    metrics = [metric for metric in metrics if metric.applies(scenario)]
     titles = {metric.column: metric.title for metric in metrics}
     lines = reason_lines(
         (titles[column], name, reason)

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from diffgame_cli.linalg.schedule import Schedule
 from diffgame_cli import limits
-from diffgame_cli.commands.solve import solve
+from diffgame_cli.commands.solve import Solved, solve
 from diffgame_cli.commands.task import Task
 from diffgame_cli.errors import InputError
 from diffgame_cli.linalg import Array
@@ -55,14 +56,19 @@ def run(task: Task, formats: Sequence[str], precision: str = DOUBLE.name) -> Rep
         controller = _with_call_period(controller)
     if controller.precision is not DOUBLE:
         _check_range(controller)
+    if controller.precision is not DOUBLE and not study.scenario.is_nonlinear_game:
         controller = _with_rounding_warning(controller)
     return present(controller, formats)
 
 
 def _constraints(study: Study) -> Constraints | None:
-    """None too if the section leaves nothing to keep."""
-    constraints = study.scenario.as_designed.blocks[0].constraints
-    return constraints if constraints and len(constraints.bounds) else None
+    """Those that the controller keeps by planning at each step; None too if there is nothing to keep."""
+    block = study.scenario.blocks[0]
+    return (
+        block.constraints
+        if block.has_receding_plans and block.constraints and block.constraints.rules
+        else None
+    )
 
 
 def _check_range(controller: Deployable) -> None:
@@ -144,6 +150,8 @@ def deployable(study: Study, designer: Designer = nash, precision: Precision = D
             if study.cascade
             else "Remove update, or schedule gains from a sweep with --gains."
         )
+        if scenario.is_nonlinear_game:
+            hint = "Remove update, to export the first plan and its gains."
         raise study.refuse(("games",) if study.cascade else ("update",), problem, hint)
     constraints = _constraints(study)
     if constraints and block.design.game.horizon is not None:
@@ -155,6 +163,8 @@ def deployable(study: Study, designer: Designer = nash, precision: Precision = D
     solved = solve(study, designer)
     controller = solved.controllers[0]
     game = controller.solution.game
+    if controller.solution.path:
+        return _of_plan(solved, precision)
     if controller.solution.plan is not None:
         problem = "this open-loop equilibrium has no feedback form"
         raise study.refuse(("solver", "concept"), problem, "Change the horizon.")
@@ -201,6 +211,33 @@ def deployable(study: Study, designer: Designer = nash, precision: Precision = D
     )
 
 
+def _of_plan(solved: Solved, precision: Precision) -> Deployable:
+    """A nonlinear game's planned states are the target, and its planned inputs the feedforward."""
+    scenario = solved.study.scenario.as_designed
+    controller = solved.controllers[0]
+    game, path, gains = controller.solution.game, controller.solution.path, controller.solution.gains
+    assert path and gains
+    K = gains.mapped(lambda virtual: game.to_physical @ virtual)
+    lower, upper = scenario.plant.bounds
+    return Deployable(
+        solved.study,
+        solved.status,
+        "",
+        solved.warnings,
+        game.names,
+        K=K,
+        feedforward=Schedule(K.edges, (path.virtual @ game.to_physical.T)[:, None]),
+        F=K.mapped(np.zeros_like),
+        target=Schedule(K.edges, path.states[:-1, None]),
+        horizon=game.duration,
+        dt=game.dt,
+        lower=lower,
+        upper=upper,
+        dynamics=dynamics_of(scenario.blocks[0], controller),
+        precision=precision,
+    )
+
+
 def present(controller: Deployable, formats: Sequence[str]) -> Report:
     chosen = dict(WRITERS[name] for name in formats)
     record: dict[str, Any] = {"sensors": list(controller.sensors), "inputs": list(controller.names.inputs)}
@@ -239,7 +276,9 @@ def _law_views(controller: Deployable) -> list[View]:
         views.append(
             f"K follows a schedule of {controller.horizon:g} s, and keeps its last value after that."
         )
-    if controller.moving:
+    if controller.study.scenario.is_nonlinear_game:
+        views.append("The target is the plan's state at each step, and the feedforward is its input.")
+    elif controller.moving:
         views.append(f"These follow schedules too: {', '.join(controller.moving)}.")
     parts = []
     if controller.has_observer:

@@ -115,6 +115,12 @@ class Diagram:
         designs = {("design", index) for index in range(len(self.ports))}
         return self.program(name for name in self.graph.nodes if name not in designs)
 
+    @cached_property
+    def without_rates(self) -> Program:
+        """For an instant from which the plant does not move on."""
+        commands = [("commands", index) for index in range(len(self.ports))]
+        return self.program(commands, self.applied, self.signals)
+
     def evaluate(
         self, program: Program, time: Any, state: Sequence[Any], control: Control, algebra: Algebra = FLOATS
     ) -> dict[Key, Any]:

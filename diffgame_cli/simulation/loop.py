@@ -1,5 +1,6 @@
 """The closed loop at an instant: the diagram with a running policy in each of its blocks."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import accumulate
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from diffgame_cli.errors import DiffgameError, Mistake, SolveError
-from diffgame_cli.expressions.graph import Key
+from diffgame_cli.expressions.graph import Key, Program
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.diagram import Control, Reading
 from diffgame_cli.policies import Controller, Designer, Log, Policy, start_policy
@@ -39,6 +40,7 @@ class ClosedLoop:
         integrals = [block.design.game.integrals for block in scenario.blocks]
         self.integral_columns = _slices([estimates, *integrals])[1:]  # of the rows' memory
         self._designer = designer
+        self._horizon = scenario.horizon or math.inf
         self._shortfall = Shortfall(self.diagram)
         self._policies: dict[int, Policy] = {}
         self.noise = Draws(scenario) if scenario.noise else None
@@ -85,7 +87,11 @@ class ClosedLoop:
             outputs[index] = self._policies[index].law.output(time, error, np.array(reading.target))
             return outputs[index].commands.tolist()
 
-        values = self._evaluate(time, state, control)
+        # At the horizon no input is chosen, and the last one need not suit the state that it led to.
+        has_ended = now >= self._horizon
+        values = self._evaluate(
+            time, state, control, self.diagram.without_rates if has_ended else self.diagram.whole
+        )
         for index, memory in self.memories.items():
             applied, cut = self.diagram.applied_and_cut(index, values)
             correction = self._policies[index].law.correction  # constraints hold a command back as limits do
@@ -99,7 +105,9 @@ class ClosedLoop:
         order = range(len(outputs))
         self.time = time
         self.state = state
-        self.rates: Array = row(self.diagram.rates)[0]  # in discrete time, the next state
+        self.rates: Array = (
+            0 * state if has_ended else row(self.diagram.rates)[0]
+        )  # in discrete time, the next state
         if self.noise:
             self.rates[: len(self.noise.process)] += self.noise.process
         self.now = self.rows(
@@ -141,12 +149,12 @@ class ClosedLoop:
                 reading = memory.reading(state, reading)
             return law.output(time, np.array(reading.error), np.array(reading.target)).commands.tolist()
 
-        self._evaluate(time, state, control)
+        self._evaluate(time, state, control, self.diagram.whole)
 
-    def _evaluate(self, time: float, state: Array, control: Control) -> dict[Key, Any]:
+    def _evaluate(self, time: float, state: Array, control: Control, program: Program) -> dict[Key, Any]:
         diagram = self.diagram
         with self.explained(time):
-            return diagram.evaluate(diagram.whole, time, state[: len(diagram.states)].tolist(), control)
+            return diagram.evaluate(program, time, state[: len(diagram.states)].tolist(), control)
 
     @contextmanager
     def explained(self, time: float) -> Iterator[None]:

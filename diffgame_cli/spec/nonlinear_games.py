@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from diffgame_cli.linalg import Array
 from diffgame_cli.errors import Path
 from diffgame_cli.expressions import Expression
+from diffgame_cli.linalg import Array
 from diffgame_cli.model.nonlinear_game import Formulas, NonlinearGame
 from diffgame_cli.policies import Block, Design
 from diffgame_cli.policies.feedforward import feedforward
@@ -36,8 +36,8 @@ def with_nonlinear_defaults(evaluator: Evaluator, model: Root, warnings: list[st
         dt = model.system.dt or Formula(repr((horizon or 1.0) / _GRID_STEPS))
         if model.system.dt is None:
             warnings.append(
-                f"the game is solved on a grid: its inputs are held for {_GRID_STEPS} steps of {float(dt):g} s. "
-                "Give system.dt for another grid, and halve it to see the grid's effect"
+                f"the game is solved on a grid of {_GRID_STEPS} steps, each holding the inputs for "
+                f"{float(dt):g} s. Give system.dt for another grid, and halve it to see the grid's effect"
             )
         changes["system"] = model.system.model_copy(update={"time": "sampled", "dt": dt})
     return model.model_copy(update=changes)

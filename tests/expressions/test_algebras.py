@@ -9,6 +9,7 @@ import pytest
 from random_expressions import random_text
 
 from diffgame_cli.expressions import parse
+from diffgame_cli.expressions.functions import ARRAYS
 from diffgame_cli.expressions.symbols import Symbols
 
 PYTHON = vars(math) | {
@@ -31,6 +32,8 @@ def test_numbers_and_symbols_agree_with_python(kind):
             expected = pytest.approx(float(eval(text, PYTHON | {"t": time})), rel=1e-12, abs=1e-12)
             assert parse(text).evaluate({"t": time}) == expected, text
             assert float(function(time)) == expected, text
+            with np.errstate(all="ignore"):
+                assert parse(text).compute({"t": np.full(2, time)}, ARRAYS) == expected, text
 
 
 def test_a_name_in_a_branch_that_is_not_taken_must_still_exist():

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from diffgame_cli.analysis.comparison import Comparison
-from diffgame_cli.analysis.metric_table import Metric, Place, summaries
+from diffgame_cli.analysis.metric_table import STATES, Metric, Place, summaries
 from diffgame_cli.analysis.runs import Run
 from diffgame_cli.output.figures import paths, rules, series
 from diffgame_cli.output.figures.series import OWN_PANELS, Curve, Panel
@@ -122,6 +122,8 @@ def comparison(name: str, compared: Comparison) -> Figure:
         curves = _under_each(compared, partial(rules.rule_curve, number=number))
         contents.append(replace(rules.rule_panel(own, number), curves=curves))
     metrics = [metric for metric in bar_metrics() if metric.applies(compared.nash.scenario)]
+    if not own.scenario.has_target:
+        metrics = [metric for metric in metrics if metric.scope is not STATES]
     columns = max(2, columns_for(len(contents)))
     first_bar = math.ceil(len(contents) / columns) * columns  # the bars start a row of their own
     figure, made = panels(
@@ -144,6 +146,8 @@ def _compared_panels(compared: Comparison, group: str) -> list[Panel]:
     """A panel for each signal of the group; if they are too many, one for their norm."""
     own = compared.nash.trajectory
     names = own.groups[group].names
+    if len(names) > OWN_PANELS and group == "states" and not own.scenario.has_target:
+        return []  # their norm would say nothing
     if len(names) > OWN_PANELS:
         title = "norm of the error" if group == "states" else "norm of the inputs"
         return [Panel(title, _under_each(compared, partial(_norm_curve, group=group)))]

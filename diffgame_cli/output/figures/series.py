@@ -1,5 +1,6 @@
 """Signals against time: a panel for each, or for each scale when there are many."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -43,7 +44,7 @@ class Panel:
 
 
 def arranged(kind: str, curves: Sequence[Curve], targets: Mapping[str, Curve] = {}) -> list[Panel]:
-    """A panel for each signal; if they are too many, one for each factor of ten in size.
+    """A panel for each signal; if they are too many, one for each family, or each factor of ten in size.
 
     A curve called estimate.NAME goes beside the one of that name.
     """
@@ -53,6 +54,8 @@ def arranged(kind: str, curves: Sequence[Curve], targets: Mapping[str, Curve] = 
     curves = [curve for curve in curves if not any(curve is other for other in estimates.values())]
     if len(curves) <= OWN_PANELS:
         groups = {curve.name: [curve] for curve in curves}
+    elif families := _families(curves):
+        groups = families
     else:
         peaks = np.array([np.nanmax(np.abs(curve.values)) for curve in curves])
         with np.errstate(all="ignore"):
@@ -72,6 +75,15 @@ def arranged(kind: str, curves: Sequence[Curve], targets: Mapping[str, Curve] = 
         return [others[curve.name] for curve in members if curve.name in others]
 
     return [Panel(title, own, beside(own, targets), beside(own, estimates)) for title, own in groups.items()]
+
+
+def _families(curves: Sequence[Curve]) -> dict[str, list[Curve]]:
+    """Such as speed_1, speed_2 and speed_3. Empty unless they fit the panels and the colours."""
+    families: dict[str, list[Curve]] = {}
+    for curve in curves:
+        families.setdefault(re.sub(r"(?<=.)_\d+$", "", curve.name), []).append(curve)
+    fits = len(families) <= OWN_PANELS and max(map(len, families.values())) <= len(COLOURS)
+    return families if fits else {}
 
 
 def draw(
