@@ -155,13 +155,15 @@ def test_a_continuous_game_states_its_grid_and_nears_the_released_answer():
 
 
 def test_a_cost_that_loses_its_value_stops_the_run_at_its_place(cli):
-    changes = ("--set", "objectives.north.cost=-log(catch_north) - 0.1 * log(stock - 0.1)")
-    done = cli(
-        "simulate", SPECS / "fish_war.yaml", *changes, "--set", "system.disturbances.stock=-0.22 * (t == 3)"
-    )
+    spec = {
+        "system": {"time": "discrete", "A": 1, "B": 1, "disturbances": {"x1": "-5 * (t == 3)"}},
+        "objectives": [{"name": "grow", "cost": "x1 - log(x1) + u1^2"}],
+        "horizon": 8,
+        "simulation": {"x0": [2]},
+    }
+    done = cli("simulate", write("log.yaml", spec))
     assert done.code == 3
-    assert "stopped at t = 4: " in done.err
-    assert "objectives.north.cost" in done.err
+    assert "stopped at t = 4: log.yaml:1: objectives.grow.cost: the cost has no finite value" in done.err
 
 
 def test_every_command_takes_a_nonlinear_game(cli):
