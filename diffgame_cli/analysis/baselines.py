@@ -99,7 +99,7 @@ def baselines_for(scenario: Scenario) -> list[Baseline]:
 
 
 def _solve(game: Game, design: Design, last: Controller | None) -> Solution:
-    options = replace(design.options, concept="feedback", start="terminal")
+    options = replace(design.options, concept="feedback", start="terminal", leader=None, coalitions=())
     return solve(Problem(game, options), last.solution if last else None)
 
 

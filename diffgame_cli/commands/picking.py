@@ -9,7 +9,12 @@ from diffgame_cli.policies import Controller, Design, Designer, nash
 from diffgame_cli.spec import Study
 
 NONE_FOUND = "no stabilising equilibrium was found. Try more --starts, or a finite horizon"
-_KEYS = {"finite_horizon": ("horizon",), "equilibria": ("solver", "concept"), "worst_case": ("worst_case",)}
+_KEYS = {
+    "finite_horizon": ("horizon",),
+    "equilibria": ("solver", "concept"),
+    "worst_case": ("worst_case",),
+    "roles": ("solver",),
+}
 
 
 def catalogue_of(study: Study, starts: int, seed: int) -> Catalogue:

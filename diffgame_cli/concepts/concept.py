@@ -8,7 +8,7 @@ from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Solution
 
 # What may be asked of a concept beyond a plain game.
-Feature = Literal["worst_case", "dre", "continuous_varying", "finite_horizon", "equilibria"]
+Feature = Literal["worst_case", "dre", "continuous_varying", "finite_horizon", "equilibria", "roles"]
 
 AnswerT = TypeVar("AnswerT")
 Candidates = Generator[AnswerT, None, None]

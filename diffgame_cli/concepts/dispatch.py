@@ -12,7 +12,7 @@ from diffgame_cli.concepts.checks import require_poles
 from diffgame_cli.concepts.concept import Concept
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Solution
-from diffgame_cli.concepts.table import CONCEPTS, features_of, why_unsupported
+from diffgame_cli.concepts.table import CONCEPTS, features_of, why_unsupported, with_leader
 from diffgame_cli.errors import InputError, SolveError
 from diffgame_cli.linalg.clock import importing, working_time
 
@@ -59,6 +59,13 @@ def _concept_of(problem: Problem) -> Concept[Any]:
             from diffgame_cli.concepts import nonlinear
 
         return nonlinear.CONCEPT
+    if problem.options.coalitions:
+        with importing:
+            from diffgame_cli.concepts import coalitions
+
+        return coalitions.CONCEPT
+    if problem.options.leader is not None:
+        return with_leader(problem.options.concept)
     if problem.disturbance is not None:
         return worst_case.CONCEPT
     return CONCEPTS[problem.options.concept]

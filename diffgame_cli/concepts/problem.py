@@ -20,6 +20,9 @@ class Options:
     max_iterations: int = 1000
     keep_values: bool = False  # keep every P(t) of a finite horizon, however large
     search: bool = True  # when the backward flow has no stabilising limit, ask why and look further
+    leader: int | None = None  # the objective that moves first, in a Stackelberg game
+    coalitions: tuple[tuple[int, ...], ...] = ()  # of objectives
+    shares: tuple[float, ...] = ()  # of each objective's cost in its coalition's
     restarts: int = 5  # of a nonlinear game, from seeded changes of its first guess
     seed: int = 0
     progress: Progress = silent

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
+from diffgame_cli.linalg.clock import importing
 from diffgame_cli.concepts import feedback, open_loop
 from diffgame_cli.concepts.concept import Concept, Feature, Refusal
 from diffgame_cli.concepts.problem import Problem
@@ -29,6 +30,18 @@ _LACKING: dict[Feature, tuple[str, str]] = {
     "finite_horizon": ("{} needs an infinite horizon", "Make the horizon infinite"),
     "equilibria": ("{} equilibria cannot be listed", "Make the concept feedback"),
 }
+
+
+def with_leader(concept: str) -> Concept[Any]:
+    """The Stackelberg form of a concept. It is imported only now, which keeps start-up short."""
+    with importing:
+        if concept == "feedback":
+            from diffgame_cli.concepts import feedback_leader
+
+            return feedback_leader.CONCEPT
+        from diffgame_cli.concepts import open_loop_leader
+
+        return open_loop_leader.CONCEPT
 
 
 def features_of(problem: Problem) -> list[Feature]:
@@ -60,4 +73,6 @@ def why_not_listable(problem: Problem) -> Refusal | None:
         return Refusal("equilibria", reason, lacking.remedy)
     if problem.disturbance is not None:
         return Refusal("worst_case", reason, "Remove worst_case")
+    if problem.options.leader is not None or problem.options.coalitions:
+        return Refusal("roles", f"{reason} with no leader and no coalitions", "Remove those")
     return None

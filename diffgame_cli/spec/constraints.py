@@ -40,15 +40,10 @@ class ConstraintBuilder:
         if section is None and self.model.first_cost and self.model.system.limits:
             section = ConstraintSection()  # a nonlinear game always plans for its limits
         if section is None:
-            self._refuse_shares()
             return scenario
         if self._is_refused(scenario):
             return None
         before = len(evaluator.mistakes)
-        shares = [
-            evaluator.number(("objectives", index, "share"), 1 if one.share is None else one.share, 0)
-            for index, one in enumerate(self.model.objectives)
-        ]
         lookahead = evaluator.count((*_HERE, "lookahead"), section.lookahead, 1, limits.PLAN_ROWS)
         if len(section.rules) > limits.PLAN_ROWS:
             evaluator.note((*_HERE, "rules"), f"the limit is {limits.PLAN_ROWS:,} rules", "Remove some.")
@@ -64,7 +59,7 @@ class ConstraintBuilder:
         constraints = Constraints(
             self._distinct([*_limits(plant), *rates, *filter(None, written)]),
             lookahead,
-            np.array(shares),
+            np.array(self.top.options.shares),
             scenario.x0,
             scenario.target,
             np.clip(about.input if about else np.zeros(len(plant.inputs)), *plant.bounds),
@@ -72,13 +67,6 @@ class ConstraintBuilder:
         if not self.model.first_cost:
             self._check_lookahead(constraints, block.design.game.horizon, block.design.game.m)
         return replace(scenario, blocks=(replace(block, constraints=constraints),))
-
-    def _refuse_shares(self) -> None:
-        for base, play in self.model.plays:
-            for index in [k for k, one in enumerate(play.objectives) if one.share is not None]:
-                hint = "Remove it: scaling a cost does not change a Nash equilibrium."
-                path = (*base, "objectives", index, "share")
-                self.evaluator.note(path, "a share matters only under constraints", hint)
 
     def _is_refused(self, scenario: Scenario | None) -> bool:
         model = self.model

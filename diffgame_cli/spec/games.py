@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from diffgame_cli.spec.roles import with_roles
 from diffgame_cli import limits
 from diffgame_cli.concepts import Disturbance, Feature, Options, why_unsupported
 from diffgame_cli.errors import Path
@@ -54,6 +55,7 @@ class GameBuilder:
         )
         if (restarts := evaluator.count((*here, "restarts"), solver.restarts, 0, limits.STARTS)) is not None:
             self.options = replace(self.options, restarts=restarts)
+        self.options = with_roles(evaluator, base, play, dimensions.objectives, self.options)
         asked: dict[Feature, Path] = {"worst_case": (*base, "worst_case")} if play.worst_case else {}
         if solver.method == "dre":
             asked["dre"] = (*here, "method")

@@ -164,7 +164,7 @@ class Objective(Section):
     )
     cost: Number = Field(None, description="Any expression, per second or step. It makes the game nonlinear.")
     terminal_cost: Number = Field(None, description="An expression that is paid at the horizon.")
-    share: Number = Field(None, description="The factor on its cost where rules are shared. Default: 1.")
+    share: Number = Field(None, description="The factor on its cost, in a coalition or under constraints.")
 
 
 def objective_name(given: object, index: int) -> str:
@@ -184,6 +184,8 @@ class Solver(Section):
     max_iterations: Number = Field(1000, description="The budget of each phase of the solver.")
     allow_indefinite: bool = Field(False, description="Accept indefinite or singular weights.")
     keep_values: bool = Field(False, description="Keep P(t) of a finite horizon, however large.")
+    leader: Name | None = Field(None, description="The objective that moves first: a Stackelberg game.")
+    coalitions: list[Names] = Field([], description="Lists of objectives that each act as one player.")
     guess: dict[Name, Number] = Field({}, description="With a cost: for an input, the first policy to try.")
     restarts: Number = Field(None, description="With a cost: how often to try again. Default: 5.")
     seed: Number = Field(None, description="Of those restarts. Default: 0.")

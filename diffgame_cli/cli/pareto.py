@@ -1,0 +1,1 @@
+"""The flags and help of `pareto`."""

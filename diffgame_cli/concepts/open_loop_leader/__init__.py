@@ -1,0 +1,1 @@
+"""The open-loop Stackelberg equilibrium."""
