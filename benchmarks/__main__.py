@@ -9,7 +9,7 @@ import sys
 # Before NumPy loads, so that diffgame and every peer get the same one thread.
 os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
 
-from benchmarks import commands, solvers
+from benchmarks import commands, nonlinear, solvers
 
 BENCHMARKS = {
     "small": solvers.small,
@@ -19,6 +19,8 @@ BENCHMARKS = {
     "discrete": solvers.discrete,
     "finite": solvers.finite,
     "large": solvers.large,
+    "nonlinear": nonlinear.beside_pydgens,
+    "crossings": nonlinear.crossings,
     "start": commands.start_up,
     "quadrotor": commands.quadrotor,
     "sweep": commands.sweep,

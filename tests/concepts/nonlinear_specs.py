@@ -49,7 +49,9 @@ def arm_costs(policy):
     p, w, costs, states, inputs = 0.7, 0.0, np.zeros(2), [], []
     for k in range(10):
         f, g = policy(k, np.array([p, w]))
-        costs += 0.97**k * np.array([4 * (1 - np.cos(p)) + 0.5 * f**2, w**2 + 0.1 * w**4 + g**2 + 0.2 * f * g])
+        costs += 0.97**k * np.array(
+            [4 * (1 - np.cos(p)) + 0.5 * f**2, w**2 + 0.1 * w**4 + g**2 + 0.2 * f * g]
+        )
         p, w = p + 0.1 * w, w + 0.1 * (2 * np.sin(p) + f + np.cos(p) * g)
         states.append([p, w])
         inputs.append([f, g])
@@ -68,7 +70,12 @@ def head_on(concept="feedback", soft=None, **solver):
             "dynamics": {name: f"{name} + 0.2 * v{name}" for name in states},
         },
         "objectives": [
-            {"name": f"w{k}", "size": 2, "cost": f"vx{k}^2 + vy{k}^2", "terminal_cost": f"50 * ((x{k} - {goal})^2 + y{k}^2)"}
+            {
+                "name": f"w{k}",
+                "size": 2,
+                "cost": f"vx{k}^2 + vy{k}^2",
+                "terminal_cost": f"50 * ((x{k} - {goal})^2 + y{k}^2)",
+            }
             for k, goal in ((1, 2), (2, -2))
         ],
         "constraints": {"rules": [rule]},

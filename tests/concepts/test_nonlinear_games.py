@@ -40,8 +40,14 @@ def written_as_nonlinear(spec):
 def linear_quadratic(seed, time, concept):
     """With a discount, terminal weights and, for odd seeds, M and weights on the other's inputs."""
     rng = np.random.default_rng(seed)
-    spec = random_game(seed, time, solver={"concept": concept}, simulation={"x0": rng.normal(size=3).tolist()})
-    spec |= {"horizon": 8, "discount_factor": 0.9} if time == "discrete" else {"horizon": 1.6, "discount_rate": 0.3}
+    spec = random_game(
+        seed, time, solver={"concept": concept}, simulation={"x0": rng.normal(size=3).tolist()}
+    )
+    spec |= (
+        {"horizon": 8, "discount_factor": 0.9}
+        if time == "discrete"
+        else {"horizon": 1.6, "discount_rate": 0.3}
+    )
     if time == "sampled":
         spec["system"]["dt"] = 0.2
     for one in spec["objectives"]:
@@ -49,7 +55,11 @@ def linear_quadratic(seed, time, concept):
     if seed % 2:
         spec["system"]["B"] = np.hstack([one.pop("B") for one in spec["objectives"]])
         M = np.eye(3) + 0.3 * rng.normal(size=(3, 3))
-        spec["objectives"][0] |= {"M": M[:1], "R_others": {"p1": 0.4 * np.eye(2)}, "N": 0.1 * rng.normal(size=(3, 3))}
+        spec["objectives"][0] |= {
+            "M": M[:1],
+            "R_others": {"p1": 0.4 * np.eye(2)},
+            "N": 0.1 * rng.normal(size=(3, 3)),
+        }
         spec["objectives"][1] |= {"M": M[1:]}
     return spec
 
@@ -71,7 +81,7 @@ def test_a_linear_quadratic_game_gives_the_released_answer(seed, time, concept):
 def test_linear_rules_give_the_constrained_linear_quadratic_plan(concept, soft):
     rules = [{"rule": "x2 >= -0.3"} | ({"soft": soft} if soft else {})]
     if concept == "open-loop":  # the feedback gains differ where an input is at a limit
-        rules.append("u1 + u2 >= -1.5")
+        rules.append("u1 >= -1")
     spec = {
         "system": {"time": "discrete", "A": [[1, 0.2], [0, 1]], "B": [[0, 0.05], [0.2, 0.1]]},
         "objectives": [
@@ -111,7 +121,10 @@ def test_scipy_finds_no_better_response(concept, has_rules):
             states = play(own)[1]
             return 0.35 - states[:, 1] * np.cos(states[:, 0])
 
-        limits = {"bounds": [(-1.2 if index == 0 else None, None)] * 10, "constraints": {"type": "ineq", "fun": margins}}
+        limits = {
+            "bounds": [(-1.2 if index == 0 else None, None)] * 10,
+            "constraints": {"type": "ineq", "fun": margins},
+        }
         best = minimize(
             lambda own, index=index: play(own)[0][index],
             np.zeros(10),
@@ -141,7 +154,9 @@ def test_a_cost_of_nearness_with_a_kink_has_an_equilibrium():
         one["cost"] += f" + {weight} * max(0, 1 - hypot(x1 - x2, y1 - y2))^2"
     solution = solved(spec)
     assert solution.certificate.gaps.max() < 1e-8
-    assert np.abs(solution.path.states[:, 1]).max() > np.abs(solution.path.states[:, 3]).max()  # the warier yields
+    assert (
+        np.abs(solution.path.states[:, 1]).max() > np.abs(solution.path.states[:, 3]).max()
+    )  # the warier yields
 
 
 def test_the_hanging_pendulum_is_swung_up_within_its_limit():

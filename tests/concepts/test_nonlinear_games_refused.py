@@ -21,7 +21,9 @@ def answer():
 
 def at_rest():
     """For `one_state` from 0."""
-    return Answer(np.zeros((6, 2)), np.zeros((6, 1, 1)), np.zeros((6, 0)), np.zeros((5, 1, 1)), np.zeros(0), 1)
+    return Answer(
+        np.zeros((6, 2)), np.zeros((6, 1, 1)), np.zeros((6, 0)), np.zeros((5, 1, 1)), np.zeros(0), 1
+    )
 
 
 def test_a_path_that_leaves_the_dynamics_is_refused(answer):
@@ -49,7 +51,7 @@ def test_an_equilibrium_of_the_other_concept_or_with_other_gains_is_refused(answ
 
 def test_a_broken_rule_is_refused(answer):
     problem = problem_of(arm(constraints={"rules": ["f >= -1"]}))
-    with pytest.raises(SolveError, match="keeps 'f >= -1'"):
+    with pytest.raises(SolveError, match="breaks 'f >= -1'"):
         certify(problem, replace(answer, prices=np.zeros((11, 1)), stiffness=np.ones(1)))
 
 
@@ -81,17 +83,23 @@ def test_the_independent_optimiser_measures_a_known_gain():
 @pytest.mark.parametrize(
     ("spec", "message"),
     [
-        (arm(solver={"max_iterations": 2}), r"not converge in 2 steps \(raise solver.max_iterations.*change by \d"),
-        (one_state("-log(u)"), r"zero for every input, objectives\[0\].cost has no value.*t = 0.*solver.guess"),
+        (
+            arm(solver={"max_iterations": 2}),
+            r"not converge in 2 steps \(raise solver.max_iterations.*change by \d",
+        ),
+        (
+            one_state("-log(u)"),
+            r"zero for every input, objectives\[0\].cost has no value.*t = 0.*solver.guess",
+        ),
         (one_state("u^2", "sqrt(x) - 1 + u"), r"system.dynamics.x has no value.*t = 2"),
         (one_state("u^2 + sqrt(x)", "x", x0=0), "no finite derivative"),
         (one_state("x^2"), "no strict minimum for 'only'.*Give every input a cost"),
         (one_state("u", solver={"restarts": 0, "max_iterations": 50}), "did not converge"),
         (
             one_state("u^2", constraints={"rules": ["abs(u) <= 0.1", {"rule": "x^2 >= 9", "name": "far"}]}),
-            "no plan was found that keeps 'far'.*may still exist",
+            "no plan was found that keeps the rules.*breaks 'far'.*may still exist",
         ),
-        (head_on(restarts=0), "no strict minimum|keeps 'distance'"),
+        (head_on(restarts=0), "no strict minimum|breaks 'distance'"),
     ],
 )
 def test_a_failure_says_how_far_it_got_and_what_to_try(spec, message):
@@ -102,7 +110,9 @@ def test_a_failure_says_how_far_it_got_and_what_to_try(spec, message):
 def test_progress_is_reported_and_a_seed_repeats():
     notes = []
     problem = problem_of(one_state("u^2 + cos(x)", x0=0))
-    first = solve(replace(problem, options=replace(problem.options, progress=lambda note, _: notes.append(note))))
+    first = solve(
+        replace(problem, options=replace(problem.options, progress=lambda note, _: notes.append(note)))
+    )
     assert any(note.startswith("restart 1, error") for note in notes)
     assert "deviating" in notes[-1]
     assert np.array_equal(first.path.virtual, solve(problem).path.virtual)

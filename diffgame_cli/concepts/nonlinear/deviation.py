@@ -73,8 +73,6 @@ def gains_by_deviating(course: Course, path: Path, prices: Array, gains: Array, 
         with interrupts.deferred():
             result = solver(x0=first, p=given, lbx=-room, ubx=room, lbg=lower.ravel(), ubg=upper.ravel())
             moves, rows = (np.array(result[key]).reshape(steps, -1) for key in ("x", "g"))
-            if DEBUG:
-                print(solver.stats()["iter_count"], solver.stats()["return_status"], np.abs(moves).max())
         if not ((rows >= lower - _FEASIBLE) & (rows <= upper + _FEASIBLE)).all():
             continue
         points = path.points.copy()
@@ -87,11 +85,11 @@ def gains_by_deviating(course: Course, path: Path, prices: Array, gains: Array, 
     return found
 
 
-DEBUG = False
-
-
 def _program(course: Course) -> Any:
-    """Its unknowns are each step's changes of v[k] and x[k+1], beside their sizes."""
+    """Its unknowns are each step's changes of v[k] and x[k+1], beside their sizes.
+
+    Derivatives are taken of one step and then assembled, which is several times quicker than of the whole.
+    """
     game, steps = course.game, course.steps
     n, m = game.n, game.m
     times = casadi.MX.sym("times", 1, steps + 1)
@@ -99,35 +97,54 @@ def _program(course: Course) -> Any:
     gains = casadi.MX.sym("gains", n, m * steps)
     sizes = casadi.MX.sym("sizes", n + m)
     weights = casadi.MX.sym("weights", len(game.sizes))
-    moves = casadi.MX.sym("moves", m + n, steps)
-    before = casadi.horzcat(casadi.MX(n, 1), moves[m:, :-1])
-    costs, rows = _one_step(course).map(steps)(
-        times[:-1], plan[:, :-1], plan[:n, 1:], gains, sizes, weights, before, moves
+    given = casadi.veccat(times, plan, gains, sizes, weights)
+    moves = casadi.MX.sym("moves", (m + n) * steps)
+    # From the unknowns to each step's changes of [x[k]; v[k]; x[k+1]]. That of x[0] is zero.
+    sources = ((m + n) * np.arange(steps)[:, None] + np.arange(-n, m + n)).ravel()
+    places = casadi.Sparsity.triplet(
+        len(sources), moves.numel(), range(n, len(sources)), sources[n:].tolist()
     )
-    last = casadi.vertcat(plan[:n, -1] + sizes[:n] * moves[m:, -1], casadi.MX(m, 1))
-    terminal = casadi.dot(weights, course.stages.terminal.values.function(times[-1], last))
-    program = {
-        "x": casadi.vec(moves),
-        "p": casadi.veccat(times, plan, gains, sizes, weights),
-        "f": costs @ casadi.DM(course.discounts[:-1]) + course.discounts[-1] * terminal,
-        "g": casadi.vec(rows),
+    spread = casadi.DM(places, 1.0)
+    is_last = casadi.DM(np.arange(steps) == steps - 1).T
+    discounted = weights @ casadi.DM(course.discounts[:-1]).T
+    local = casadi.reshape(spread @ moves, -1, steps)
+    arguments = [local, times[:-1], plan[:, :-1], plan[:n, 1:], gains, sizes, discounted, is_last]
+    of_cost, of_rows, of_gradient, of_jacobian, of_hessian = (one.map(steps) for one in _one_step(course))
+    cost, rows = casadi.sum2(of_cost(*arguments)), casadi.vec(of_rows(*arguments))
+    factor, multipliers = casadi.MX.sym("factor"), casadi.MX.sym("multipliers", rows.numel())
+
+    def diagonal(blocks: Any) -> Any:
+        return casadi.diagcat(*casadi.horzsplit(blocks, 2 * n + m))
+
+    gradient = spread.T @ casadi.vec(of_gradient(*arguments))
+    jacobian = diagonal(of_jacobian(*arguments)) @ spread
+    hessian = (
+        spread.T @ diagonal(of_hessian(*arguments, factor, casadi.reshape(multipliers, -1, steps))) @ spread
+    )
+    derivatives = {
+        "grad_f": casadi.Function("grad_f", [moves, given], [cost, casadi.densify(gradient)]),
+        "jac_g": casadi.Function("jac_g", [moves, given], [rows, jacobian]),
+        "hess_lag": casadi.Function("hess_lag", [moves, given, factor, multipliers], [casadi.triu(hessian)]),
     }
-    return casadi.nlpsol("deviation", "ipopt", program, _OPTIONS)
+    return casadi.nlpsol(
+        "deviation", "ipopt", {"x": moves, "p": given, "f": cost, "g": rows}, _OPTIONS | derivatives
+    )
 
 
-def _one_step(course: Course) -> Any:
-    """Its cost, and its rows: the dynamics, the policies, and the hard sides."""
+def _one_step(course: Course) -> list[Any]:
+    """Its cost; its rows, which are the dynamics, the policies and the hard sides; and their derivatives."""
     game, stages = course.game, course.stages
     n, m = game.n, game.m
-    shapes = [(1, 1), (n + m, 1), (n, 1), (n, m), (n + m, 1), (len(game.sizes), 1), (n, 1), (m + n, 1)]
+    shapes = [(2 * n + m,), (1,), (n + m,), (n,), (n, m), (n + m,), (len(game.sizes),), (1,)]
     arguments = [casadi.SX.sym("given", *shape) for shape in shapes]
-    time, planned, planned_next, gain, sizes, weights, before, move = arguments
-    change = sizes * casadi.vertcat(before, move[:m])
+    local, time, planned, planned_next, gain, sizes, weights, is_last = arguments
+    change = sizes * local[: n + m]
     point = planned + change
-    following = casadi.vertcat(planned_next + sizes[:n] * move[m:], casadi.SX.zeros(m))
+    following = casadi.vertcat(planned_next + sizes[:n] * local[n + m :], casadi.SX.zeros(m))
     after = stages.step.values.function(time, point)
     of_states = iter(casadi.vertsplit(stages.state_sides.values.function(time + stages.period, following)))
     of_inputs = iter(casadi.vertsplit(stages.input_sides.values.function(time, point)))
+    terminal = course.discount * stages.terminal.values.function(time + stages.period, following)
     cost = casadi.dot(weights, after[n:])
     rows = [(after[:n] - following[:n]) / sizes[:n], (change[n:] + gain.T @ change[:n]) / sizes[n:]]
     for on_states, penalty, scale in zip(stages.on_states, course.penalties, course.scales, strict=True):
@@ -137,4 +154,17 @@ def _one_step(course: Course) -> Any:
         else:
             charge = penalty * (course.discount if on_states else 1.0) * casadi.fmax(side, 0) ** 2
             cost += casadi.sum1(weights) * charge
-    return casadi.Function("step", arguments, [cost, casadi.vertcat(*rows)], {"cse": True})
+    column = casadi.vertcat(*rows)
+    end = casadi.dot(weights, terminal)
+    factor, multipliers = casadi.SX.sym("factor"), casadi.SX.sym("multipliers", column.numel())
+
+    def at_the_end(value: Any) -> Any:
+        """After differentiating, since a terminal cost may have no value earlier on."""
+        return casadi.if_else(is_last, value, casadi.SX(*value.shape))
+
+    gradient = casadi.gradient(cost, local) + at_the_end(casadi.gradient(end, local))
+    hessian = casadi.hessian(factor * cost + casadi.dot(multipliers, column), local)[0]
+    hessian += at_the_end(factor * casadi.hessian(end, local)[0])
+    results = [cost + at_the_end(end), column, gradient, casadi.jacobian(column, local)]
+    functions = [casadi.Function("step", arguments, [result]) for result in results]
+    return [*functions, casadi.Function("step", [*arguments, factor, multipliers], [hessian])]

@@ -2,23 +2,58 @@
 
 import numpy as np
 
+from diffgame_cli.concepts.budget import Budget, UndecidedError
 from diffgame_cli.concepts.nonlinear.course import Course, Path
-from diffgame_cli.errors import Mistake
+from diffgame_cli.concepts.nonlinear.iteration import Iteration, Outcome
+from diffgame_cli.errors import Mistake, SolveError
 from diffgame_cli.expressions.functions import FLOATS
 from diffgame_cli.wording import quoted
 
 ANOTHER_START = "another solver.guess or solver.seed"
+_BROKEN = 1e-3  # a violation for which one objective's failure is put down to the rule
 
 
-def broken_rule(course: Course, path: Path) -> str:
+class BadStartError(SolveError):
+    """The attempt ended on a saddle, or where there is no derivative."""
+
+
+def of_attempt(iteration: Iteration, outcome: Outcome, budget: Budget) -> SolveError:
+    course, path = iteration.course, iteration.path
+    violation = course.violations(path).max(initial=0)
+    if outcome == "saddle":
+        return BadStartError(not_a_minimum(quoted(course.game.names.objectives[iteration.least_convex()])))
+    if outcome == "no slope":
+        return BadStartError(
+            "an expression has no finite derivative on the path, as sqrt has none at 0. Keep its argument "
+            f"away from there, or try {ANOTHER_START}"
+        )
+    is_alone = len(course.game.sizes) == 1  # a game that cycles may break rules that could well be kept
+    if violation > 0 and (outcome == "rules" or (outcome == "stalled" and is_alone and violation > _BROKEN)):
+        return UndecidedError(broken_rule(course, path))
+    got = f"its last step still asked an input to change by {iteration.error:.1e} of its size"
+    if violation > 0:
+        got += f", and it broke {_worst_rule(course, path)}"
+    if outcome == "budget":
+        return UndecidedError(f"the plan did not converge in {budget}: {got}. Or try {ANOTHER_START}")
+    return UndecidedError(
+        f"the plan did not converge, and had stopped improving: {got}. Try {ANOTHER_START}, a shorter horizon "
+        "or a higher cost on the inputs, and smooth any abs, min or max on whose corner the plan may lie"
+    )
+
+
+def _worst_rule(course: Course, path: Path) -> str:
     rules = course.formulas.constraints
     assert rules is not None
     violations = course.violations(path)
     step, side = np.unravel_index(violations.argmax(), violations.shape)
+    name = quoted(rules.rules[rules.owner[side]].name)
+    return f"{name} by {path.sides[step, side]:.3g} at t = {course.times[step]:.6g}"
+
+
+def broken_rule(course: Course, path: Path) -> str:
     return (
-        f"no plan was found that keeps {quoted(rules.rules[rules.owner[side]].name)}: the nearest breaks it by "
-        f"{path.sides[step, side]:.3g} at t = {course.times[step]:.6g}. The search is local, so one may still "
-        f"exist. Loosen the rule or make it soft, or try {ANOTHER_START}"
+        f"no plan was found that keeps the rules: the nearest breaks {_worst_rule(course, path)}. The search "
+        f"is local, so one may still exist. Loosen the rule or make it soft, or try {ANOTHER_START}"
     )
 
 

@@ -31,7 +31,6 @@ _DAMPING_FACTOR = 4.0
 _SHORT_STEP = 0.1  # calls for more damping
 _MIXED = 6  # past steps that Anderson mixing uses
 _RETURNS = 8  # to an earlier set of binding sides, after which the gains are frozen
-_CAREFUL = 12  # such returns, after which a game switches one side at a time
 _STUCK = 4  # updates of the multipliers without headway, after which the rules are given up
 
 # Steps without halving the error, after which ...
@@ -40,13 +39,20 @@ _OVERSHOOTING = 20  # ... a game's steps are halved
 _CYCLING = 30  # ... the gains are frozen
 _PATIENCE = 60  # ... a game is given up
 _PATIENCE_OF_DESCENT = 300  # ... one objective is, whose cost falls all the while
-DEBUG = False
 
 
 class Iteration:
     """One attempt. `start` is a neighbouring answer; it `is_close` if only the integration has changed."""
 
-    def __init__(self, course: Course, options: Options, path: Path, start: Answer | None = None, is_close: bool = False) -> None:
+    def __init__(
+        self,
+        course: Course,
+        options: Options,
+        path: Path,
+        start: Answer | None = None,
+        is_close: bool = False,
+        is_gentle: bool = False,
+    ) -> None:
         game = self.game = course.game
         self.course = course
         self.path = path
@@ -71,6 +77,8 @@ class Iteration:
         self._curvatures = self._typical_curvatures(reach)
         money = float(np.mean(course.shares[game.owner] * self._curvatures * reach**2))
         self._penalties = Penalties(course, money, start, is_close)
+        if is_gentle:
+            self._penalties.weaken()
         self._mixer = Anderson(_MIXED)
         self._patterns: list[bytes] = []
         self._returns = 0
@@ -132,19 +140,10 @@ class Iteration:
 
         longest = 0.5 if self._is_game and self._waited > _OVERSHOOTING else 1.0
         costates = self._costates if self._is_exact else step.costates
-        search = Search(course, penalties, before, model, step, costates)
-        length, self.path = search.shortened(longest)
-        taken = length / longest
-        if self._is_game and self._returns >= _CAREFUL:
-            length, self.path = search.to_first_switch(length, self.path)
-            taken = max(taken, _SHORT_STEP) if length else taken
+        length, self.path = Search(course, penalties, before, model, step, costates).shortened(longest)
         moved = self.path.points - before.points
         lag = self._move_multipliers(step, slopes, pulls, length, moved)
         worst = max(self.error, float(penalties.errors(self.path).max(initial=0)))
-        if DEBUG:
-            print(
-                f"e {self.error:.1e} a {length:.2g} mu {self._damping:.1e} ex {self._is_exact:d} fr {self._is_frozen:d} w {worst:.1e} lag {lag:.0e} bind {is_binding.sum()} rho {penalties.stiffness.max(initial=0):.0e} J {course.paid(self.path)}"
-            )
 
         is_pinned = worst >= _FINISHING or not self._pin_limits()
         if self._is_exact and worst <= self._tolerance and is_pinned:
@@ -165,7 +164,7 @@ class Iteration:
             self._mix(moved / before.sizes)
         else:
             self._mixer = Anderson(_MIXED)
-        self._adapt_damping(taken)
+        self._adapt_damping(length / longest)
         return self._watch(worst, is_binding)
 
     def _model(self, slopes: Slopes, pulls: Array) -> Quadratic:

@@ -12,7 +12,6 @@ from diffgame_cli.linalg import Array
 
 _SHORTEST = 1e-6
 _SUFFICIENT = 0.1  # the share of the promised decrease that a step must deliver
-_PAST = 1.001
 _ROUNDING = 1e-13  # of a cost
 _TINY = 1e-6  # a step, beside the inputs, whose effect on a cost may be lost in rounding
 
@@ -44,16 +43,6 @@ class Search(NamedTuple):
             if is_tiny or (course.shares * (change - foreseen)).max() <= (1 - _SUFFICIENT) * promised + noise:
                 return length, path
         return 0.0, before
-
-    def to_first_switch(self, length: float, path: Path) -> tuple[float, Path]:
-        """Stop just past the first side that begins or ceases to bind. Switching one at a time cannot cycle.
-
-        Source: Katzenelson, An algorithm for solving nonlinear resistor networks, 1965.
-        """
-        before, after = (self.penalties.pulls(one.sides) for one in (self.before, path))
-        shares = (before / (before - after))[(before > 0) != (after > 0)]
-        share = min(_PAST * shares.min(initial=1.0) + _SHORTEST, 1.0)
-        return next(self._trials(share * length), (length, path)) if share < 1 else (length, path)
 
     def _trials(self, length: float) -> Iterator[tuple[float, Path]]:
         """Those on which every expression has a value."""

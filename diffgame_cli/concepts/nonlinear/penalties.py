@@ -14,6 +14,7 @@ from diffgame_cli.linalg import Array
 # Stiffnesses, in units of a step's typical cost for a violation as large as the rule's scale
 _FIRST_ON_STATES = 300.0
 _FIRST_ON_INPUTS = 1e3
+_GENTLE = 3.0
 _STIFFEST = 1e8
 _STIFFENING = 10.0
 _ENOUGH_PROGRESS = 0.25  # a violation that falls to this share between updates needs no stiffer penalty
@@ -33,6 +34,10 @@ class Penalties:
         self.multipliers = start.prices * course.is_hard if start else np.zeros(course.applies.shape)
         self._last_errors = np.full(len(unit), np.inf)
         self.stuck = 0  # updates in a row at which the stiffest penalty made no headway
+
+    def weaken(self) -> None:
+        """Weak penalties are slower, but less apt to make a game cycle among its binding sides."""
+        self.stiffness = np.where(self._course.is_hard, self._stiffest * _GENTLE / _STIFFEST, self.stiffness)
 
     def pulls(self, sides: Array) -> Array:
         """The prices, where they are positive."""

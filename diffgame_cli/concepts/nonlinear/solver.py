@@ -1,8 +1,9 @@
 """The attempts at one game: from a neighbour's answer, from the first guess, and from seeded changes of it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,14 +12,14 @@ from diffgame_cli.concepts.concept import Candidates
 from diffgame_cli.concepts.nonlinear import failures
 from diffgame_cli.concepts.nonlinear.course import Answer, Course, Path
 from diffgame_cli.concepts.nonlinear.defect import defects
-from diffgame_cli.concepts.nonlinear.iteration import Iteration, Outcome
+from diffgame_cli.concepts.nonlinear.iteration import Iteration
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import LocalPlan, Solution
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
-from diffgame_cli.wording import quoted
 
 _DEFECT = 1e-8  # aimed for in each step, so that a run of a hundred stays within 1e-6 of its plan
+_COST_DEFECT = 1e-7
 _ROUGH_DEFECT = 1e-3  # is enough to search with
 _ROUGH = 1e-3  # the tolerance of a solve that only gives a start
 _MOST_SUBSTEPS = 128
@@ -27,7 +28,6 @@ _ORDER = 4  # of the Runge-Kutta method
 _KICK = 0.1  # the first restart's change of the inputs, beside their reach; the second's is twice that
 _KNOTS = 6  # between which that change is linear in time
 _SHRINKINGS = 8  # of a change that leaves an expression with no value
-_BROKEN = 1e-3  # a violation for which a failure is put down to the rule
 
 
 def solve(problem: Problem, warm: Solution | None) -> Candidates[Answer]:
@@ -35,57 +35,54 @@ def solve(problem: Problem, warm: Solution | None) -> Candidates[Answer]:
     options = problem.options
     budget = Budget(options)
     is_receding = bool(warm and warm.path and warm.path.start != problem.nonlinear.start)
-    first: SolveError | None = None
-    for restart, iteration in _attempts(problem, warm, budget):
+    errors: list[SolveError] = []
+    for restart, begin in _attempts(problem, warm, budget):
         try:
-            answer = _converged(
-                problem, iteration, budget, f"restart {restart}" if restart > 0 else "planning"
-            )
-            yield replace(answer, is_receding=is_receding, iterations=budget.spent, restarts=restart)
+            if iteration := begin():
+                answer = _converged(
+                    problem, iteration, budget, f"restart {restart}" if restart else "planning"
+                )
+                yield replace(answer, is_receding=is_receding, iterations=budget.spent, restarts=restart)
         except SolveError as error:
-            if DEBUG:
-                print("FAIL", error)
-            if first is None or isinstance(first, _SaddleError):  # which is what restarts are for
-                first = error
-    assert first is not None
-    if not options.restarts:
-        raise first
-    raise UndecidedError(f"{first}. Restarts did no better (solver.restarts is {options.restarts})")
+            errors.append(error)
+    # A bad start is what restarts are for, so any other failure tells more.
+    telling = min(errors, key=lambda error: isinstance(error, failures.BadStartError))
+    restarts = f". Restarts did no better (solver.restarts is {options.restarts})" if options.restarts else ""
+    raise UndecidedError(f"{telling}{restarts}")
 
 
-DEBUG = False
-
-
-class _SaddleError(SolveError):
-    pass
-
-
-def _attempts(problem: Problem, warm: Solution | None, budget: Budget) -> Iterator[tuple[int, Iteration]]:
-    """Each with the number of its restart."""
-    options = problem.options
-    if warm and warm.path and (iteration := _from_neighbour(problem, warm.path)):
-        yield 0, iteration
-    random = np.random.default_rng(options.seed)
-    for restart in range(options.restarts + 1):
+def _attempts(
+    problem: Problem, warm: Solution | None, budget: Budget
+) -> Iterator[tuple[int, Callable[[], Iteration | None]]]:
+    """The number of each one's restart, and how to begin it."""
+    if warm and warm.path:
+        yield 0, partial(_from_neighbour, problem, warm.path)
+    random = np.random.default_rng(problem.options.seed)
+    for restart in range(problem.options.restarts + 1):
         course, path = _first_path(problem, restart * _KICK, random)
-        if len(course.game.sizes) == 1:
-            ways = [False]
-        else:
-            ways = [True, False] if course.stages.on_states.any() else [False, True]
-        for is_pooled in ways:
-            if not is_pooled:
-                yield restart, Iteration(course, options, path)
-            elif iteration := _from_pooled_optimum(problem, course, path, budget):
-                yield restart, iteration
+        begin = partial(Iteration, course, problem.options, path)
+        ways: list[Callable[[], Iteration | None]] = [begin]
+        if len(course.game.sizes) > 1:
+            if course.is_hard.any():
+                ways.append(partial(begin, is_gentle=True))
+            place = 0 if course.stages.on_states.any() else len(ways)
+            ways.insert(place, partial(_from_pooled_optimum, problem, course, path, budget))
+        yield from ((restart, way) for way in ways)
 
 
 def _from_pooled_optimum(problem: Problem, course: Course, path: Path, budget: Budget) -> Iteration | None:
-    """One cost can be lowered steadily, which settles such things as who goes first. None if it has no minimum."""
+    """One cost can be lowered steadily, which settles such things as who goes first.
+
+    None if it has no minimum, as in a zero-sum game. Raises SolveError if even a team breaks the rules.
+    """
     assert problem.nonlinear is not None
     pooled = Course(problem.nonlinear, course.stages.substeps, is_pooled=True)
     rough = replace(problem.options, tolerance=_ROUGH, concept="feedback")
     iteration = Iteration(pooled, rough, pooled.at(path.points)[0])
-    if iteration.run(budget, "planning as a team") != "converged":
+    outcome = iteration.run(budget, "planning as a team")
+    if outcome == "rules":
+        raise failures.of_attempt(iteration, outcome, budget)
+    if outcome != "converged":
         return None
     return Iteration(course, problem.options, course.at(iteration.path.points)[0], iteration.answer())
 
@@ -141,9 +138,9 @@ def _converged(problem: Problem, iteration: Iteration, budget: Budget, note: str
     while True:  # the sub-steps rise each time, up to their limit
         outcome = iteration.run(budget, note)
         if outcome != "converged":
-            raise _failure(iteration, outcome, budget)
+            raise failures.of_attempt(iteration, outcome, budget)
         answer = iteration.answer()
-        substeps = _substeps(iteration.course, answer.points)
+        substeps = _substeps(iteration.course, answer.points, problem.options.tolerance)
         if substeps == answer.substeps:
             return answer
         course = Course(problem.nonlinear, substeps)
@@ -153,40 +150,16 @@ def _converged(problem: Problem, iteration: Iteration, budget: Budget, note: str
         iteration = Iteration(course, problem.options, path, answer, is_close=True)
 
 
-def _substeps(course: Course, points: Array) -> int:
+def _substeps(course: Course, points: Array, tolerance: float) -> int:
     now = course.stages.substeps
     if course.game.unsampled is None:
         return now
     wanted = [now]
-    for defect, most in zip(defects(course, points), (_MOST_SUBSTEPS, _MOST_FOR_COSTS), strict=True):
-        if defect > _DEFECT:
-            wanted.append(math.ceil(min(now * (2 * defect / _DEFECT) ** (1 / _ORDER), most)))
+    found = defects(course, points)
+    for defect, aim, most in (
+        (found.states, _DEFECT, _MOST_SUBSTEPS),
+        (found.costs, max(_COST_DEFECT, tolerance), _MOST_FOR_COSTS),
+    ):
+        if defect > aim:
+            wanted.append(math.ceil(min(now * (2 * defect / aim) ** (1 / _ORDER), most)))
     return max(wanted)
-
-
-def _failure(iteration: Iteration, outcome: Outcome, budget: Budget) -> SolveError:
-    course = iteration.course
-    path: Path = iteration.path
-    violation = course.violations(path).max(initial=0)
-    if outcome == "saddle":
-        return _SaddleError(
-            failures.not_a_minimum(quoted(course.game.names.objectives[iteration.least_convex()]))
-        )
-    if outcome == "no slope":
-        return _SaddleError(
-            "an expression has no finite derivative on the path, as sqrt has none at 0. Keep its argument away "
-            f"from there, or try {failures.ANOTHER_START}"
-        )
-    if violation > 0 and (outcome == "rules" or (outcome == "stalled" and violation > _BROKEN)):
-        return UndecidedError(failures.broken_rule(course, path))
-    got = f"its last step still asked an input to change by {iteration.error:.1e} of its size"
-    if violation > 0:
-        got += f", and the rules were kept to {violation:.1e}"
-    if outcome == "budget":
-        return UndecidedError(
-            f"the plan did not converge in {budget}: {got}. Or try {failures.ANOTHER_START}"
-        )
-    return UndecidedError(
-        f"the plan did not converge, and had stopped improving: {got}. Try {failures.ANOTHER_START}, a shorter "
-        "horizon or a higher cost on the inputs, and smooth any abs, min or max on whose corner the plan may lie"
-    )

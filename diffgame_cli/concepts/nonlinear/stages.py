@@ -19,14 +19,13 @@ from diffgame_cli.model.nonlinear_game import Formulas
 
 # The ends of a period are read this share of it inside, so a switch at a sample falls on the right side.
 INSIDE = 1e-10
-_SHARED = {"cse": True}  # CasADi then computes a repeated subexpression once
 
 
 class Compiled:
     """A function of one step, called on many: each argument and result gains a first axis."""
 
     def __init__(self, arguments: list[Any], results: list[Any]) -> None:
-        self.function = casadi.Function("step", arguments, [casadi.densify(one) for one in results], _SHARED)
+        self.function = casadi.Function("step", arguments, [casadi.densify(one) for one in results])
         self._calls: dict[int, FastCall] = {}
 
     def __call__(self, times: Array, *arguments: Array) -> list[Array]:
@@ -82,8 +81,10 @@ class Stages:
         columns = [*terms, *(of_state(time, state, symbols.algebra) for of_state in ends)]
         rates, costs, sides, terminal, self._guess = symbols.unlocked(*map(symbols.column, columns))
         self.on_states = formulas.constraints.on_states if formulas.constraints else np.zeros(0, bool)
-        self.rates = Compiled([time, point], [casadi.vertcat(rates, costs)])
-        self.step = Smooth(time, point, self._over_a_step())  # the next state, then each objective's cost
+        self.rates = Compiled([time, point], [casadi.cse(casadi.vertcat(rates, costs))])
+        self.step = Smooth(
+            time, point, casadi.cse(self._over_a_step())
+        )  # the next state, then each objective's cost
         self.terminal = Smooth(time, point, terminal)
         self.state_sides, self.input_sides = (
             Smooth(time, point, symbols.column(sides[row] for row in np.flatnonzero(chosen).tolist()))
