@@ -42,7 +42,7 @@ _UNICYCLE = {
 
 
 def _cars():
-    """The crossing with a cost of nearness for its rules and limits, which pydgens's feedback solver lacks."""
+    """The crossing with a cost of nearness, since pydgens's feedback solver takes no rules or limits."""
     dynamics, objectives, x0 = {}, [], []
     for i in _CARS:
         way = i * np.pi / 2
@@ -74,7 +74,7 @@ def _problem(source, overrides=None):
 
 
 def _ours(source):
-    """In a new process: the first call, from the spec to the certificate, and a repeat from the same guess."""
+    """In a new process: the first call, from the spec to the certificate, and a repeat of that solve."""
 
     def work():
         import diffgame_cli.concepts.nonlinear  # noqa: F401  (neither side's imports are timed)

@@ -25,7 +25,7 @@ objectives:
     size: 2
     cost: 4 * aside_$i^2 + (speed_$i - cruise)^2 + 20 * turn_$i^2 + push_$i^2
 constraints:
-  rules:
+  rules:                      # kept at the samples; between them a gap can be a few centimetres less
     - {rule: "hypot(x_$i - x_$j, y_$i - y_$j) >= 4", name: gap $i-$j}
 horizon: 6
 simulation:

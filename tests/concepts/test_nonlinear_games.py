@@ -159,6 +159,29 @@ def test_a_cost_of_nearness_with_a_kink_has_an_equilibrium():
     )  # the warier yields
 
 
+def test_gains_that_cycle_at_a_limit_are_frozen_with_a_warning():
+    A = np.eye(3) + 0.1 * np.array([[0.25, -0.371, 0.403], [-0.337, 0.379, 0.263], [0.205, -0.388, 1.201]])
+    B = 0.1 * np.array([[-1.45, 0.593], [-0.767, 0.528], [0.802, -1.182]])
+    costs = [
+        "1.94 * (x1 - 0.156)^2 + 0.14 * (x2 - 0.608)^2 + 2.28 * (x3 + 0.431)^2 + 1.6 * u1^2",
+        "1.62 * (x1 + 0.777)^2 + 2.86 * (x2 + 0.905)^2 + 1.94 * (x3 - 0.306)^2 + 0.4 * u2^2",
+    ]
+    solution = solved(
+        {
+            "system": {"time": "discrete", "A": A, "B": B, "limits": {"u1": 1.32, "u2": 1.32}},
+            "objectives": [{"cost": cost} for cost in costs],
+            "constraints": {"rules": [{"rule": "x1 >= 0.193", "soft": 100}]},
+            "horizon": 25,
+            "simulation": {"x0": [0.322, -1.183, -0.164]},
+        }
+    )
+    assert "were frozen" in solution.warnings[0]
+    assert solution.certificate.gaps.max() < 1e-8
+    is_saturated = np.abs(solution.path.virtual) > 1.32 - 1e-7
+    assert is_saturated.any()
+    assert not gains_of(solution)[is_saturated].any()
+
+
 def test_the_hanging_pendulum_is_swung_up_within_its_limit():
     solution = solved("swing_up")
     path = solution.path

@@ -43,9 +43,9 @@ def test_too_few_substeps_are_refused():
 
 
 def test_an_equilibrium_of_the_other_concept_or_with_other_gains_is_refused(answer):
-    with pytest.raises(SolveError, match="is stationary for '.' only to"):
+    with pytest.raises(SolveError, match=r"is stationary for '.' only to"):
         certify(problem_of(arm("open-loop")), answer)
-    with pytest.raises(SolveError, match="is stationary for '.' only to"):
+    with pytest.raises(SolveError, match=r"is stationary for '.' only to"):
         certify(problem_of(arm()), replace(answer, gains=1.001 * answer.gains))
 
 

@@ -12,7 +12,7 @@ from diffgame_cli.model import Game
 
 
 class Quadratic(NamedTuple):
-    """In departures z = [x; v] from a path: x[k+1] = dynamics z, and i pays gradients_i z + z' hessians_i z / 2."""
+    """In departures z = [x; v] from a path: x[k+1] = dynamics z, and each cost is g z + z' H z / 2."""
 
     dynamics: Array  # (H, n, n + m)
     gradients: Array  # (H + 1, objectives, n + m)

@@ -32,8 +32,8 @@ def certify(problem: Problem, answer: Answer) -> Solution:
     defect = defects(course, answer.points)
     if not defect.states <= _LARGEST_DEFECT:
         raise InaccurateError(
-            f"the plan misses the dynamics by {defect.states:.1e} in a step. They may be stiff, or jump within "
-            "a period: shorten system.dt, or smooth the jump, as with tanh for sign"
+            f"the plan misses the dynamics by {defect.states:.1e} in a step. They may be stiff, or jump "
+            "within a period: shorten system.dt, or smooth the jump, as with tanh for sign"
         )
     violation = float(course.violations(path).max(initial=0))
     if not violation <= options.tolerance:
@@ -64,14 +64,19 @@ def certify(problem: Problem, answer: Answer) -> Solution:
         gaps = gains_by_deviating(course, path, prices, played, options.progress)
         if (gaps > max(_LARGEST_GAIN, options.tolerance)).any():
             raise CertificateError(
-                f"{names[np.nanargmax(gaps)]} saves {np.nanmax(gaps):.1e} of its cost by deviating alone from "
-                "the plan. Try another solver.guess or solver.seed"
+                f"{names[np.nanargmax(gaps)]} saves {np.nanmax(gaps):.1e} of its cost by deviating alone "
+                "from the plan. Try another solver.guess or solver.seed"
             )
         warnings += [
             f"the independent optimiser did not finish for {name}, so its gain by deviating is unknown"
             for name, gap in zip(names, gaps, strict=True)
             if np.isnan(gap)
         ]
+    if answer.is_frozen:
+        warnings.append(
+            "the feedback gains did not settle, and were frozen. No objective gains by deviating from these "
+            "policies, but they are not those of the game that is linearised about the plan"
+        )
     if defect.costs > _ROUGH_COST:
         warnings.append(
             "a cost changes too sharply within a period to be integrated closely. Shorten system.dt"

@@ -157,7 +157,7 @@ class Course:
         return np.asarray(slopes.costs + (prices[:, None] * self.burdens) @ slopes.sides)
 
     def hessians(self, points: Array, costates: Array, prices: Array) -> Array:
-        """(H + 1, objectives, n + m, n + m): of cost + discount * next costate . dynamics + prices . sides."""
+        """(H + 1, objectives, n + m, n + m): of cost + next costate . dynamics + prices . sides."""
         count, width = len(self.game.sizes), points.shape[1]
         total = np.zeros((len(points), count, width, width))
         own_cost = np.broadcast_to(self._pooling, (self.steps, *self._pooling.shape))
@@ -170,7 +170,7 @@ class Course:
         return total
 
     def add_springs(self, hessians: Array, slopes: Slopes, stiffness: Array) -> None:
-        """Add those of stiffness * side^2 / 2, as if the sides were straight. `stiffness` is (H + 1, sides)."""
+        """Add those of stiffness * side^2 / 2, as if sides were straight. `stiffness` is (H + 1, sides)."""
         steps = stiffness.any(axis=1)
         felt = stiffness[steps, None] * self.burdens
         normals = slopes.sides[steps, None]

@@ -1,4 +1,4 @@
-"""What each objective gains by deviating alone, as IPOPT finds it. It shares only the formulas with the solver.
+"""What each objective gains by deviating alone, as IPOPT finds it. It shares no pass with the solver.
 
 The unknowns are all the points of a path. The dynamics, the others' policies and the hard rules are
 constraints. One program serves every objective: which cost counts is a parameter, and the rows of the
@@ -44,7 +44,7 @@ _OPTIONS = {
 
 
 def gains_by_deviating(course: Course, path: Path, prices: Array, gains: Array, progress: Progress) -> Array:
-    """For each objective, beside the sum of the sizes of its steps' costs. NaN if IPOPT found no valid path."""
+    """For each objective, beside the sum of its steps' absolute costs. NaN if IPOPT found no valid path."""
     game, steps = course.game, course.steps
     n, count = game.n, len(game.sizes)
     with interrupts.deferred():

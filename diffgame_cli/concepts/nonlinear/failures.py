@@ -36,8 +36,8 @@ def of_attempt(iteration: Iteration, outcome: Outcome, budget: Budget) -> SolveE
     if outcome == "budget":
         return UndecidedError(f"the plan did not converge in {budget}: {got}. Or try {ANOTHER_START}")
     return UndecidedError(
-        f"the plan did not converge, and had stopped improving: {got}. Try {ANOTHER_START}, a shorter horizon "
-        "or a higher cost on the inputs, and smooth any abs, min or max on whose corner the plan may lie"
+        f"the plan did not converge, and had stopped improving: {got}. Try {ANOTHER_START}, a shorter "
+        "horizon or a higher cost on the inputs, and smooth any abs, min or max on whose corner the plan may lie"
     )
 
 
@@ -59,8 +59,8 @@ def broken_rule(course: Course, path: Path) -> str:
 
 def not_a_minimum(who: str) -> str:
     return (
-        f"the plan is stationary, but no strict minimum for {who}: that cost is flat or curves down in its own "
-        f"inputs. Give every input a cost or a limit, or try {ANOTHER_START}"
+        f"the plan is stationary, but no strict minimum for {who}: that cost is flat or curves down in its "
+        f"own inputs. Give every input a cost, however small, or try {ANOTHER_START}"
     )
 
 
@@ -70,6 +70,7 @@ def no_value(course: Course, path: Path) -> str:
     step = int(np.isfinite(np.hstack(path)).all(axis=1).argmin())
     time = float(course.times[step])
     cause = "the path or its cost is not finite"
+    stiff = ". If the dynamics are stiff, shorten system.dt" if course.game.unsampled else ""
     try:
         for k in range(max(step - 1, 0), step + 1):
             time, point = float(course.times[k]), path.points[k].tolist()
@@ -83,8 +84,9 @@ def no_value(course: Course, path: Path) -> str:
     except Mistake as mistake:
         place = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in mistake.path).lstrip(".")
         cause = f"{place or 'an expression'} has no value ({mistake.problem})"
+        stiff = ""
     guess = "the first guess" if formulas.guess else "the first guess, which is zero for every input,"
     return (
         f"under {guess} {cause} at t = {time:.6g}. Give a solver.guess that keeps the path bounded, "
-        "and every expression in its domain"
+        f"and every expression in its domain{stiff}"
     )

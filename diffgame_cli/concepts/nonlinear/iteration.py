@@ -66,7 +66,7 @@ class Iteration:
             self._costates = start.costates
             self._is_exact = True
         self._prices = start.prices if start else np.zeros_like(path.sides)
-        self.gains = np.zeros((course.steps, game.m, game.n))  # of the last step
+        self.gains: Array = np.zeros((course.steps, game.m, game.n))  # of the last step
         self._expected = self.gains  # by each objective, of the others
         self._is_frozen = False
         if start and start.is_frozen and is_close:

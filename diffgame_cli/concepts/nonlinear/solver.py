@@ -1,4 +1,4 @@
-"""The attempts at one game: from a neighbour's answer, from the first guess, and from seeded changes of it."""
+"""The attempts at one game: from a neighbour's answer, the first guess, and seeded changes of it."""
 
 import math
 from collections.abc import Callable, Iterator

@@ -116,7 +116,7 @@ class Stages:
         return casadi.vertcat(reached[:n], self.period * self.rates.function(time, point)[n:])
 
     def follow(self, times: Array, x0: Array, aims: Array, gains: Array, box: Array) -> tuple[Array, Array]:
-        """The points, and each step's costs, under v = v_aim - gains (x - x_aim), cut to box[0] and box[1]."""
+        """The points, and each step's costs, under v = v_aim - gains (x - x_aim), cut to the box."""
         return self._follow(times, x0, aims[:-1], gains.reshape(-1, self.game.n), *box)
 
     def follow_guess(self, times: Array, x0: Array, offsets: Array) -> tuple[Array, Array]:
