@@ -134,7 +134,7 @@ def crossings(count=200):
             continue
         places = solution.path.states[:, columns[:, :2]].swapaxes(0, 1)
         least = min(np.hypot(*(one - other).T).min() for one, other in itertools.combinations(places, 2))
-        if least < _GAP - 1e-5 or solution.warnings:
+        if least < _GAP - 1e-5 or np.isnan(solution.certificate.gaps).any():
             yield f"seed {seed}: least distance {least:.6g} m; {' '.join(solution.warnings)}"
             continue
         seconds.append(solution.seconds)

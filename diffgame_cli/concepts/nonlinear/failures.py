@@ -37,7 +37,7 @@ def of_attempt(iteration: Iteration, outcome: Outcome, budget: Budget) -> SolveE
         return UndecidedError(f"the plan did not converge in {budget}: {got}. Or try {ANOTHER_START}")
     return UndecidedError(
         f"the plan did not converge, and had stopped improving: {got}. Try {ANOTHER_START}, a shorter "
-        "horizon or a higher cost on the inputs, and smooth any abs, min or max on whose corner the plan may lie"
+        "horizon or a higher cost on the inputs. The plan cannot lie on a corner of abs, min or max"
     )
 
 

@@ -30,7 +30,7 @@ _MOST_DAMPING = 1e12
 _DAMPING_FACTOR = 4.0
 _SHORT_STEP = 0.1  # calls for more damping
 _MIXED = 6  # past steps that Anderson mixing uses
-_RETURNS = 8  # to an earlier set of binding sides, after which the gains are frozen
+_RETURNS = 8  # to an earlier set of binding rules on inputs, after which the gains are frozen
 _STUCK = 4  # updates of the multipliers without headway, after which the rules are given up
 
 # Steps without halving the error, after which ...
@@ -60,23 +60,26 @@ class Iteration:
         self._tolerance = _MARGIN * options.tolerance
         self._is_game = len(game.sizes) > 1
         self._is_open_loop = options.concept == "open-loop"
-        self._costates = np.zeros((len(path.points), len(game.sizes), game.n))
+        self._costates: Array = np.zeros((len(path.points), len(game.sizes), game.n))
         self._is_exact = False  # whether the model has the second derivatives of the dynamics and the rules
         if start and start.costates.shape == self._costates.shape:
             self._costates = start.costates
             self._is_exact = True
-        self._prices = start.prices if start else np.zeros_like(path.sides)
+        self._prices: Array = start.prices if start else np.zeros_like(path.sides)
         self.gains: Array = np.zeros((course.steps, game.m, game.n))  # of the last step
         self._expected = self.gains  # by each objective, of the others
         self._is_frozen = False
         if start and start.is_frozen and is_close:
             self._expected = start.gains
             self._is_frozen = True
+        self._may_thaw = not self._is_frozen
         self._damping = 0.0
         reach = course.reach(path)
         self._curvatures = self._typical_curvatures(reach)
         money = float(np.mean(course.shares[game.owner] * self._curvatures * reach**2))
-        self._penalties = Penalties(course, money, start, is_close)
+        self._penalties = Penalties(course, money, start)
+        if not is_close:
+            self._penalties.relax()
         if is_gentle:
             self._penalties.weaken()
         self._mixer = Anderson(_MIXED)
@@ -151,7 +154,7 @@ class Iteration:
                 self._damping = 0.0
                 return None if self._step(model, expected) else "saddle"
             if length == 1 and (lag <= _LAG or self._waited > 1):
-                return "converged"
+                return None if self._thaw() else "converged"
             if length < 1:
                 self._waited = 0
         is_steady = length == longest and np.array_equal(is_binding, penalties.pulls(self.path.sides) > 0)
@@ -238,6 +241,16 @@ class Iteration:
         self._prices = np.maximum(prices, 0) * (pulls > 0)
         return float(np.abs(change).max() / (np.abs(self._costates).max() or 1.0))
 
+    def _thaw(self) -> bool:
+        """Let frozen gains move again, once: from a converged path they may settle after all."""
+        if not (self._is_frozen and self._may_thaw):
+            return False
+        self._is_frozen = self._may_thaw = False
+        self._penalties.relax()
+        self._returns = 0
+        self._best = np.inf
+        return True
+
     def _pin_limits(self) -> bool:
         """Make the gains keep the rules on inputs that bind. Returns whether that changed anything."""
         has_changed = self._penalties.pin_inputs(self._prices)
@@ -277,7 +290,7 @@ class Iteration:
             self._best = error
             self._waited = 0
         self._is_exact |= self.error < _NEAR or self._waited > _HESITATION
-        pattern = np.packbits(is_binding).tobytes()
+        pattern = np.packbits(is_binding[:, ~self.course.stages.on_states]).tobytes()
         self._returns += pattern in self._patterns and pattern != self._patterns[-1]
         self._patterns.append(pattern)
         if self._gains_matter and (self._returns >= _RETURNS or self._waited > _CYCLING):

@@ -21,19 +21,23 @@ _ENOUGH_PROGRESS = 0.25  # a violation that falls to this share between updates 
 
 
 class Penalties:
-    def __init__(self, course: Course, money: float, start: Answer | None, is_close: bool) -> None:
+    def __init__(self, course: Course, money: float, start: Answer | None) -> None:
         """`money` is a step's typical cost."""
         self._course = course
         self._on_inputs = ~course.stages.on_states
         unit = money / course.scales**2
-        stiffness = unit * np.where(self._on_inputs, _FIRST_ON_INPUTS, _FIRST_ON_STATES)
-        if start:  # stiff penalties allow only short steps, so a path that has some way to go relaxes them
-            stiffness = start.stiffness if is_close else np.minimum(start.stiffness, _STIFFENING * stiffness)
+        first = unit * np.where(self._on_inputs, _FIRST_ON_INPUTS, _FIRST_ON_STATES)
+        self._relaxed = np.where(course.is_hard, _STIFFENING * first, np.inf)
+        stiffness = start.stiffness if start else first
         self.stiffness = np.where(course.is_hard, stiffness, 2 * course.penalties)
         self._stiffest = np.where(course.is_hard, _STIFFEST * unit, self.stiffness)
         self.multipliers = start.prices * course.is_hard if start else np.zeros(course.applies.shape)
         self._last_errors = np.full(len(unit), np.inf)
         self.stuck = 0  # updates in a row at which the stiffest penalty made no headway
+
+    def relax(self) -> None:
+        """For a path that has some way to go, since stiff penalties allow only short steps."""
+        self.stiffness = np.minimum(self.stiffness, self._relaxed)
 
     def weaken(self) -> None:
         """Weak penalties are slower, but less apt to make a game cycle among its binding sides."""
