@@ -73,6 +73,7 @@ class Iteration:
             self._expected = start.gains
             self._is_frozen = True
         self._may_thaw = not self._is_frozen
+        self._before_thaw: Answer | None = None  # to fall back on
         self._damping = 0.0
         reach = course.reach(path)
         self._curvatures = self._typical_curvatures(reach)
@@ -89,14 +90,17 @@ class Iteration:
         self._waited = 0
 
     def run(self, budget: Budget, note: str) -> Outcome:
+        outcome = None
         for _ in range(budget.limit):
             budget.spend(note if np.isinf(self.error) else f"{note}, error {self.error:.0e}")
             if outcome := self._advance():
-                return outcome
-        return "budget"
+                break
+        if outcome == "converged":
+            self._before_thaw = None
+        return "converged" if self._before_thaw else outcome or "budget"
 
     def answer(self) -> Answer:
-        return Answer(
+        return self._before_thaw or Answer(
             self.path.points,
             self._costates,
             self._prices,
@@ -245,6 +249,7 @@ class Iteration:
         """Let frozen gains move again, once: from a converged path they may settle after all."""
         if not (self._is_frozen and self._may_thaw):
             return False
+        self._before_thaw = self.answer()
         self._is_frozen = self._may_thaw = False
         self._penalties.relax()
         self._returns = 0

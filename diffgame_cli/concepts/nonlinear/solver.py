@@ -144,7 +144,7 @@ def _converged(problem: Problem, iteration: Iteration, budget: Budget, note: str
         if substeps == answer.substeps:
             return answer
         course = Course(problem.nonlinear, substeps)
-        path = course.follow(answer.points, iteration.gains)
+        path = course.follow(answer.points, answer.gains)
         if not path.is_finite:
             return answer
         iteration = Iteration(course, problem.options, path, answer, is_close=True)
