@@ -9,7 +9,7 @@ import sys
 # Before NumPy loads, so that diffgame and every peer get the same one thread.
 os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
 
-from benchmarks import commands, constrained, solvers
+from benchmarks import commands, constrained, nonlinear, solvers
 
 BENCHMARKS = {
     "small": solvers.small,
@@ -21,6 +21,8 @@ BENCHMARKS = {
     "large": solvers.large,
     "constrained": constrained.speed,
     "feasible": constrained.success_rate,
+    "nonlinear": nonlinear.beside_pydgens,
+    "crossings": nonlinear.crossings,
     "start": commands.start_up,
     "quadrotor": commands.quadrotor,
     "sweep": commands.sweep,

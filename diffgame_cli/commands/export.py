@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from diffgame_cli.linalg.schedule import Schedule
 from diffgame_cli import limits
 from diffgame_cli.commands.solve import Solved, solve
 from diffgame_cli.commands.task import Task
 from diffgame_cli.errors import InputError
 from diffgame_cli.linalg import Array
+from diffgame_cli.linalg.schedule import Schedule
 from diffgame_cli.model.constraints import Constraints
 from diffgame_cli.model.diagram import Reading
 from diffgame_cli.output.content import Content, Family, Report, View, counted, file_list

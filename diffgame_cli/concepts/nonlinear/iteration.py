@@ -30,8 +30,7 @@ _MOST_DAMPING = 1e12
 _DAMPING_FACTOR = 4.0
 _SHORT_STEP = 0.1  # calls for more damping
 _MIXED = 6  # past steps that Anderson mixing uses
-_RETURNS = 8  # to an earlier set of binding sides, after which the gains are frozen
-_CAREFUL = 12  # such returns, after which a game switches one side at a time
+_RETURNS = 8  # to an earlier set of binding rules on inputs, after which the gains are frozen
 _STUCK = 4  # updates of the multipliers without headway, after which the rules are given up
 
 # Steps without halving the error, after which ...
@@ -40,13 +39,20 @@ _OVERSHOOTING = 20  # ... a game's steps are halved
 _CYCLING = 30  # ... the gains are frozen
 _PATIENCE = 60  # ... a game is given up
 _PATIENCE_OF_DESCENT = 300  # ... one objective is, whose cost falls all the while
-DEBUG = False
 
 
 class Iteration:
     """One attempt. `start` is a neighbouring answer; it `is_close` if only the integration has changed."""
 
-    def __init__(self, course: Course, options: Options, path: Path, start: Answer | None = None, is_close: bool = False) -> None:
+    def __init__(
+        self,
+        course: Course,
+        options: Options,
+        path: Path,
+        start: Answer | None = None,
+        is_close: bool = False,
+        is_gentle: bool = False,
+    ) -> None:
         game = self.game = course.game
         self.course = course
         self.path = path
@@ -54,23 +60,29 @@ class Iteration:
         self._tolerance = _MARGIN * options.tolerance
         self._is_game = len(game.sizes) > 1
         self._is_open_loop = options.concept == "open-loop"
-        self._costates = np.zeros((len(path.points), len(game.sizes), game.n))
+        self._costates: Array = np.zeros((len(path.points), len(game.sizes), game.n))
         self._is_exact = False  # whether the model has the second derivatives of the dynamics and the rules
         if start and start.costates.shape == self._costates.shape:
             self._costates = start.costates
             self._is_exact = True
-        self._prices = start.prices if start else np.zeros_like(path.sides)
-        self.gains = np.zeros((course.steps, game.m, game.n))  # of the last step
+        self._prices: Array = start.prices if start else np.zeros_like(path.sides)
+        self.gains: Array = np.zeros((course.steps, game.m, game.n))  # of the last step
         self._expected = self.gains  # by each objective, of the others
         self._is_frozen = False
         if start and start.is_frozen and is_close:
             self._expected = start.gains
             self._is_frozen = True
+        self._may_thaw = not self._is_frozen
+        self._before_thaw: Answer | None = None  # to fall back on
         self._damping = 0.0
         reach = course.reach(path)
         self._curvatures = self._typical_curvatures(reach)
         money = float(np.mean(course.shares[game.owner] * self._curvatures * reach**2))
-        self._penalties = Penalties(course, money, start, is_close)
+        self._penalties = Penalties(course, money, start)
+        if not is_close:
+            self._penalties.relax()
+        if is_gentle:
+            self._penalties.weaken()
         self._mixer = Anderson(_MIXED)
         self._patterns: list[bytes] = []
         self._returns = 0
@@ -78,14 +90,17 @@ class Iteration:
         self._waited = 0
 
     def run(self, budget: Budget, note: str) -> Outcome:
+        outcome = None
         for _ in range(budget.limit):
             budget.spend(note if np.isinf(self.error) else f"{note}, error {self.error:.0e}")
             if outcome := self._advance():
-                return outcome
-        return "budget"
+                break
+        if outcome == "converged":
+            self._before_thaw = None
+        return "converged" if self._before_thaw else outcome or "budget"
 
     def answer(self) -> Answer:
-        return Answer(
+        return self._before_thaw or Answer(
             self.path.points,
             self._costates,
             self._prices,
@@ -132,19 +147,10 @@ class Iteration:
 
         longest = 0.5 if self._is_game and self._waited > _OVERSHOOTING else 1.0
         costates = self._costates if self._is_exact else step.costates
-        search = Search(course, penalties, before, model, step, costates)
-        length, self.path = search.shortened(longest)
-        taken = length / longest
-        if self._is_game and self._returns >= _CAREFUL:
-            length, self.path = search.to_first_switch(length, self.path)
-            taken = max(taken, _SHORT_STEP) if length else taken
+        length, self.path = Search(course, penalties, before, model, step, costates).shortened(longest)
         moved = self.path.points - before.points
         lag = self._move_multipliers(step, slopes, pulls, length, moved)
         worst = max(self.error, float(penalties.errors(self.path).max(initial=0)))
-        if DEBUG:
-            print(
-                f"e {self.error:.1e} a {length:.2g} mu {self._damping:.1e} ex {self._is_exact:d} fr {self._is_frozen:d} w {worst:.1e} lag {lag:.0e} bind {is_binding.sum()} rho {penalties.stiffness.max(initial=0):.0e} J {course.paid(self.path)}"
-            )
 
         is_pinned = worst >= _FINISHING or not self._pin_limits()
         if self._is_exact and worst <= self._tolerance and is_pinned:
@@ -152,7 +158,7 @@ class Iteration:
                 self._damping = 0.0
                 return None if self._step(model, expected) else "saddle"
             if length == 1 and (lag <= _LAG or self._waited > 1):
-                return "converged"
+                return None if self._thaw() else "converged"
             if length < 1:
                 self._waited = 0
         is_steady = length == longest and np.array_equal(is_binding, penalties.pulls(self.path.sides) > 0)
@@ -165,7 +171,7 @@ class Iteration:
             self._mix(moved / before.sizes)
         else:
             self._mixer = Anderson(_MIXED)
-        self._adapt_damping(taken)
+        self._adapt_damping(length / longest)
         return self._watch(worst, is_binding)
 
     def _model(self, slopes: Slopes, pulls: Array) -> Quadratic:
@@ -239,6 +245,17 @@ class Iteration:
         self._prices = np.maximum(prices, 0) * (pulls > 0)
         return float(np.abs(change).max() / (np.abs(self._costates).max() or 1.0))
 
+    def _thaw(self) -> bool:
+        """Let frozen gains move again, once: from a converged path they may settle after all."""
+        if not (self._is_frozen and self._may_thaw):
+            return False
+        self._before_thaw = self.answer()
+        self._is_frozen = self._may_thaw = False
+        self._penalties.relax()
+        self._returns = 0
+        self._best = np.inf
+        return True
+
     def _pin_limits(self) -> bool:
         """Make the gains keep the rules on inputs that bind. Returns whether that changed anything."""
         has_changed = self._penalties.pin_inputs(self._prices)
@@ -278,7 +295,7 @@ class Iteration:
             self._best = error
             self._waited = 0
         self._is_exact |= self.error < _NEAR or self._waited > _HESITATION
-        pattern = np.packbits(is_binding).tobytes()
+        pattern = np.packbits(is_binding[:, ~self.course.stages.on_states]).tobytes()
         self._returns += pattern in self._patterns and pattern != self._patterns[-1]
         self._patterns.append(pattern)
         if self._gains_matter and (self._returns >= _RETURNS or self._waited > _CYCLING):
