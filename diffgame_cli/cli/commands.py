@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from diffgame_cli.cli import options as o
-from diffgame_cli.cli import searches
+from diffgame_cli.cli import fit, pareto, searches
 from diffgame_cli.cli.application import app, command
 from diffgame_cli.cli.options import OUTPUTS, Common, Format, listed
 from diffgame_cli.limits import STARTS
@@ -155,6 +155,8 @@ command(
     "pendulum.yaml --vary objectives.cart.R=log:1e-3:1e4 --require 'peak_input<=5000' "
     "--minimize settling_time",
 )(searches.tune)
+command("pareto", "docking.yaml")(pareto.pareto)
+command("fit", "pendulum.yaml --gain K.csv", "pendulum.yaml --trajectory log.csv")(fit.fit)
 
 
 @command("export", "pendulum.yaml --type c --precision single")

@@ -1,1 +1,5 @@
 """The flags and help of `fit`."""
+
+
+def fit() -> int:
+    raise NotImplementedError

@@ -1,1 +1,5 @@
 """The flags and help of `pareto`."""
+
+
+def pareto() -> int:
+    raise NotImplementedError
