@@ -98,7 +98,7 @@ def _summaries(comparison: Comparison, metric: Metric) -> list[Value]:
 
 
 def _shown_metrics(comparison: Comparison) -> list[Metric]:
-    """An empty row is left out if only some specs have it, or if a nonlinear game has nothing to put in it."""
+    """An empty row is left out if only some specs have it, or if the game is nonlinear."""
     is_nonlinear = comparison.nash.scenario.is_nonlinear_game
     return [
         metric

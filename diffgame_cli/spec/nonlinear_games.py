@@ -15,8 +15,9 @@ from diffgame_cli.policies import Block, Design
 from diffgame_cli.policies.feedforward import feedforward
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.spec.evaluator import Evaluator
+from diffgame_cli.spec.fields import Formula
 from diffgame_cli.spec.plants import known_keys
-from diffgame_cli.spec.schema import Formula, Root, Solver
+from diffgame_cli.spec.schema import Root, Solver
 from diffgame_cli.spec.timing import is_infinite
 from diffgame_cli.wording import quoted
 

@@ -7,8 +7,9 @@ from diffgame_cli.expressions.parser import parse
 from diffgame_cli.formats.numbers import finite_number
 from diffgame_cli.spec.document import Map, Seq
 from diffgame_cli.spec.evaluator import Evaluator
+from diffgame_cli.spec.fields import Formula, Section
 from diffgame_cli.spec.forms import Form
-from diffgame_cli.spec.schema import FORMAT_VERSION, Formula, Section
+from diffgame_cli.spec.schema import FORMAT_VERSION
 from diffgame_cli.spec.study import Study
 
 

@@ -8,8 +8,9 @@ from pydantic_core import ErrorDetails
 
 from diffgame_cli.errors import Mistake, Path
 from diffgame_cli.spec.document import Map
+from diffgame_cli.spec.fields import Section
 from diffgame_cli.spec.overrides import edited, find
-from diffgame_cli.spec.schema import FORMAT_VERSION, Root, Section
+from diffgame_cli.spec.schema import FORMAT_VERSION, Root
 from diffgame_cli.wording import closest, quoted, suggestion
 
 _MOST_REPAIRS = 100

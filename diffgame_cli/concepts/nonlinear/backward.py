@@ -6,6 +6,7 @@ Source: Basar and Olsder, Dynamic Noncooperative Game Theory, 2nd edition, secti
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from diffgame_cli.linalg import Array
 from diffgame_cli.model import Game
@@ -59,12 +60,17 @@ def equilibrium(game: Game, model: Quadratic, expected: Array | None, damping: A
         E[:, known:, 1:] = -expected
     P = np.empty((steps + 1, len(game.sizes), known, known))
     P[-1] = W[-1, :, :known, :known]
-    for k in reversed(range(steps)):
-        Q = W[k]
-        Q += back[k] @ P[k + 1] @ F[k]
-        rows = Q[owner, own_rows]
-        np.negative(np.linalg.solve(rows[:, known:], rows[:, :known]), out=T[k, known:])
-        np.matmul(E[k].T, Q @ T[k], out=P[k])
+    flat_rows = owner * (known + m) + own_rows
+    # From the last step to the first. The matrices are so small that the calls themselves take the time.
+    parts = (W[:-1], back, F, T, E.mT, P[:-1], P[1:])
+    for Q, back_k, F_k, T_k, left, P_k, later in zip(*(part[::-1] for part in parts), strict=True):
+        Q += back_k @ later @ F_k
+        rows = Q.reshape(-1, known + m).take(flat_rows, axis=0)
+        _, _, L, is_singular = dgesv(rows[:, known:], rows[:, :known])
+        if is_singular:
+            raise np.linalg.LinAlgError("a step's game is singular")
+        np.negative(L, out=T_k[known:])
+        np.matmul(left, Q @ T_k, out=P_k)
     own = W[:-1, owner, own_rows, known:] * game.same_owner
     return Step(T[:, known:, 0], -T[:, known:, 1:], P[..., 1:, 0], P[..., 1:, 1:], (own + own.mT) / 2)
 

@@ -87,7 +87,7 @@ def declared(study: Study, run: Run, taken: Sequence[str]) -> dict[str, Figure]:
             continue
         contents = [
             Panel(
-                names[0],
+                series.title_of(names),
                 [_curve(trajectory, column) for column in names],
                 [targets[names[0]]] if len(names) == 1 and names[0] in targets else [],
             )

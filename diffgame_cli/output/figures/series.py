@@ -77,11 +77,21 @@ def arranged(kind: str, curves: Sequence[Curve], targets: Mapping[str, Curve] = 
     return [Panel(title, own, beside(own, targets), beside(own, estimates)) for title, own in groups.items()]
 
 
+def title_of(names: Sequence[str]) -> str:
+    """Of a panel with those signals: their family's name if they have one, or else the first's."""
+    is_family = len(names) > 1 and len(set(map(_family, names))) == 1
+    return _family(names[0]) if is_family else names[0]
+
+
+def _family(name: str) -> str:
+    return re.sub(r"(?<=.)_\d+$", "", name)
+
+
 def _families(curves: Sequence[Curve]) -> dict[str, list[Curve]]:
     """Such as speed_1, speed_2 and speed_3. Empty unless they fit the panels and the colours."""
     families: dict[str, list[Curve]] = {}
     for curve in curves:
-        families.setdefault(re.sub(r"(?<=.)_\d+$", "", curve.name), []).append(curve)
+        families.setdefault(_family(curve.name), []).append(curve)
     fits = len(families) <= OWN_PANELS and max(map(len, families.values())) <= len(COLOURS)
     return families if fits else {}
 

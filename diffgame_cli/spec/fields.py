@@ -1,0 +1,82 @@
+"""The kinds of value that a spec's keys take, and what all its sections have in common."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    WithJsonSchema,
+    model_validator,
+)
+
+from diffgame_cli import limits
+from diffgame_cli.wording import printable
+
+
+class Formula(str):
+    """Text in a field that takes numbers, as opposed to a name or a choice."""
+
+
+def _formula(value: Any) -> Any:
+    return Formula(value) if isinstance(value, str) else value
+
+
+def _name(text: str) -> str:
+    if not text.strip() or printable(text) != text or len(text) > limits.NAME_LENGTH:
+        raise ValueError(f"a name must be 1 to {limits.NAME_LENGTH} printable characters")
+    return text
+
+
+def _choice(value: Any) -> Any:
+    return value.strip().lower().replace("_", "-").replace(" ", "-") if isinstance(value, str) else value
+
+
+def as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+_NUMBER = {"type": ["number", "string"]}
+_FILE = {
+    "type": "object",
+    "properties": {"file": {"type": "string"}, "key": {"type": "string"}},
+    "required": ["file"],
+    "additionalProperties": False,
+}
+_FLAT = {"type": "array", "items": _NUMBER}
+_ROWS = {"type": "array", "items": _FLAT}
+_BY_NAME = {"type": "object", "additionalProperties": _NUMBER}
+_VECTOR = {"anyOf": [_NUMBER, _FLAT, _ROWS, _BY_NAME, _FILE]}
+_DIAGONAL = {
+    "type": "object",
+    "properties": {"diag": _VECTOR},
+    "required": ["diag"],
+    "additionalProperties": False,
+}
+_MATRIX = {"anyOf": [_NUMBER, _FLAT, _ROWS, _DIAGONAL, _FILE]}
+
+Number = Annotated[Any, AfterValidator(_formula), WithJsonSchema(_NUMBER)]
+Vector = Annotated[Any, AfterValidator(_formula), WithJsonSchema(_VECTOR)]
+Matrix = Annotated[Any, AfterValidator(_formula), WithJsonSchema(_MATRIX)]
+Values = Annotated[Any, AfterValidator(_formula), WithJsonSchema({"type": ["array", "string", "number"]})]
+Name = Annotated[str, AfterValidator(_name)]
+Names = Annotated[list[Name], BeforeValidator(as_list, json_schema_input_type=list[str] | str)]
+AnyCase = BeforeValidator(_choice)
+Tracking = Annotated[Literal["feedforward", "error"], AnyCase]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_empty(cls, data: Any) -> Any:
+        """A key with nothing after it counts as absent, but for a section that means something empty."""
+        if isinstance(data, dict) and None in data.values():
+            if data.get("constraints", True) is None:
+                data = {**data, "constraints": {}}
+            return {
+                key: value for key, value in data.items() if value is not None or key not in cls.model_fields
+            }
+        return data
