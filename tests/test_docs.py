@@ -102,5 +102,6 @@ def test_the_stated_limits_are_the_real_ones():
         *(limits.EXPRESSION_TOKENS, limits.NAME_LENGTH, limits.STATES, limits.INPUTS, limits.OBJECTIVES),
         *(limits.WEIGHT_ENTRIES, limits.SAMPLES, limits.STEPS, limits.SWITCHES),
         *(limits.STORED_VALUES, limits.PLAN_ROWS, limits.PLAN_CORRECTIONS),
+        *(limits.NONLINEAR_STEPS, limits.NONLINEAR_VALUES),
         *(limits.SWEEP_POINTS, limits.HEADER_VALUES),
     ]

@@ -8,6 +8,7 @@ from diffgame_cli.errors import InputError
 from diffgame_cli.wording import quoted, suggestion
 
 GOOD = ("ok", "marginal")
+_MOST_COSTS = 4
 
 
 def headline(run: str, header: Sequence[str]) -> list[str]:
@@ -19,6 +20,11 @@ def headline(run: str, header: Sequence[str]) -> list[str]:
     else:
         speeds = [f"{baseline.name}.convergence_time" for baseline in BASELINES]
         names = ["convergence_time", *speeds, "peak_input", "lqr.peak_input", "price_of_anarchy"]
+    if (
+        "iterations" in header and "slowest_pole" not in header
+    ):  # a nonlinear game, which is judged by its costs
+        costs = [name for name in header if name.startswith("cost.")][:_MOST_COSTS]
+        names = [*costs, "peak_input", "worst_violation", "price_of_anarchy"]
     return [name for name in names if name in header]
 
 

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from diffgame_cli import limits
 from diffgame_cli.errors import Path
 from diffgame_cli.expressions import Expression
 from diffgame_cli.linalg import Array
+from diffgame_cli.model import Game
 from diffgame_cli.model.nonlinear_game import Formulas, NonlinearGame
 from diffgame_cli.policies import Block, Design
 from diffgame_cli.policies.feedforward import feedforward
@@ -159,6 +161,7 @@ class NonlinearBuilder:
             guess,
         )
         self._check_memory(formulas)
+        self._check_size(formulas.game)
         design = replace(block.design, about=None, nonlinear=NonlinearGame(formulas, scenario.x0))
         block = replace(block, design=design)
         if block.updating:
@@ -195,6 +198,15 @@ class NonlinearBuilder:
         for name in formulas.filters_used:
             problem = f"the game uses {quoted(name)}, whose memory its plan does not have"
             self.evaluator.note(("signals", name), problem, "Make it a state in system.dynamics.")
+
+    def _check_size(self, game: Game) -> None:
+        steps = int(game.horizon or 0)
+        if steps > limits.NONLINEAR_STEPS or steps * game.W.size > limits.NONLINEAR_VALUES:
+            problem = (
+                f"a plan of {steps:,} steps is past the limit of {limits.NONLINEAR_STEPS:,}, or of "
+                f"{limits.NONLINEAR_VALUES:,} for steps x objectives x (states + inputs)^2"
+            )
+            self.evaluator.note(("horizon",), problem, "Shorten it, and let it recede with update.")
 
     def _check_period(self, block: Block) -> None:
         if (block.period or 0.0) > (block.design.game.duration or 0.0) * (1 + 1e-9):

@@ -157,7 +157,7 @@ class Play(Section):
     """What a spec's only game and each game of a cascade have in common."""
 
     system: Model
-    objectives: list[Objective] = []
+    objectives: list[Objective] = Field([])
     horizon: Number = Field("infinite", description="infinite, or seconds; steps for discrete time.")
     discount_rate: Number = Field(None, description="Weighs the cost by exp(-rate * t).")
     discount_factor: Number = Field(None, description="Weighs a discrete cost by factor^k.")
@@ -222,7 +222,7 @@ class ConstraintSection(Section):
     rules: Annotated[
         list[Annotated[RuleSection, BeforeValidator(_rule, json_schema_input_type=RuleSection | str)]],
         BeforeValidator(as_list),
-    ] = []
+    ] = Field([])
     rates: dict[Name, Vector] = Field({}, description="For an input: its largest change per second.")
 
 
@@ -282,7 +282,7 @@ class Root(Play):
     system: System
     signals: dict[
         Name, Annotated[Signal, BeforeValidator(_signal, json_schema_input_type=Signal | float | str)]
-    ] = {}
+    ] = Field({})
     games: list[CascadeGame] = Field([], description="Instead of objectives: several games on one plant.")
     observer: ObserverSection | None = None
     constraints: ConstraintSection | None = None

@@ -239,9 +239,11 @@ RUN_KINDS: Mapping[str, RunKind] = {
 def columns_of(study: Study, kind: str, gains: bool) -> Columns:
     """Every column that the study has, in order. Nothing is solved."""
     columns = dict(_SOLUTION_COLUMNS)
-    if study.scenario.nominal is not None:
+    if study.scenario.is_nonlinear_game:  # its loop has no poles
+        del columns["slowest_pole"]
+    elif study.scenario.nominal is not None:
         columns["slowest_pole"] = lambda point: point.true_loop.slowest_pole
-        if study.scenario.horizon is None and not study.scenario.is_nonlinear_game:
+        if study.scenario.horizon is None:
             columns[STABLE] = lambda point: point.true_loop.is_stable
     if has_disturbance(study.scenario):
         columns["worst_case_gamma"] = _worst_case_gamma

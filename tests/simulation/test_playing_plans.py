@@ -209,6 +209,7 @@ def test_curved_sides_describe_the_set_of_their_rule(text):
     ("changes", "words"),
     [
         ({"horizon": "infinite"}, "needs a finite horizon"),
+        ({"horizon": "5000"}, "past the limit of 20,000"),
         ({"simulation.x0": "null"}, "planned from an x0"),
         ({"objectives.a.cost": "hieght"}, "Did you mean 'height'"),
         ({"objectives.a.terminal_cost": "f^2"}, "no input has a value here"),
