@@ -1,5 +1,31 @@
 """The flags and help of `pareto`."""
 
+from typing import Annotated
 
-def pareto() -> int:
-    raise NotImplementedError
+from typer import Option
+
+from diffgame_cli.cli import options as o
+from diffgame_cli.cli.options import OUTPUTS, Common, Format
+from diffgame_cli.limits import STARTS
+
+
+def pareto(
+    specs: o.Specs,
+    points: Annotated[
+        int, Option(min=5, max=2001, metavar="N", help="Points on the front, for each pair of objectives.")
+    ] = 41,
+    settings: o.Set = None,
+    output: o.Output = Format.table,
+    out: o.Out = OUTPUTS,
+    no_files: o.NoFiles = False,
+    number: o.Number = None,
+    starts: o.Starts = STARTS,
+    seed: o.Seed = 0,
+) -> int:
+    """Show what competing costs each objective, and find the bargain."""
+    from diffgame_cli.cli.batch import run_batch
+    from diffgame_cli.commands import pareto
+    from diffgame_cli.commands.task import Pick
+
+    common = Common(settings, output, out, no_files)
+    return run_batch(specs, common, lambda task: pareto.run(task, points), Pick(number, starts, seed))

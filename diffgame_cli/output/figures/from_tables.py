@@ -14,13 +14,14 @@ from diffgame_cli.formats.columns import Column, decimal_mark, read_table
 from diffgame_cli.formats.numbers import finite_number
 from diffgame_cli.linalg import Array
 from diffgame_cli.output.encoding import from_csv_cell
-from diffgame_cli.output.figures import runs, series, solutions, sweeps
+from diffgame_cli.output.figures import fronts, runs, series, solutions, sweeps
 from diffgame_cli.output.figures.style import panels
 from diffgame_cli.output.sweep_choice import GOOD, Choice, headline
 
 _MOST_BARS = 40
-_KEY_COLUMNS = {"time", "real", "controller", "equilibrium", "before", "status"}
+_KEY_COLUMNS = {"time", "real", "controller", "equilibrium", "before", "status", "better_for_all"}
 _TEXT_COLUMNS = {"message", "warnings", "dominated_by", "objective", "input", "state", "controller", "name"}
+_TEXT_COLUMNS |= {"first", "second"}
 
 
 def from_file(data: bytes, title: str, choice: Choice, sheet: str | None = None) -> dict[str, Figure]:
@@ -130,6 +131,22 @@ def _tuning(title: str, table: _ResultFile, choice: Choice) -> dict[str, Figure]
     return {"tune": figure}
 
 
+def _front(title: str, table: _ResultFile, choice: Choice) -> dict[str, Figure]:
+    names = [name.removeprefix("cost.") for name in table.header if name.startswith("cost.")]
+    kinds = table.texts(0)
+    pairs = list(zip(table.texts(1), table.texts(2), strict=True))
+    paired = {name for pair, kind in zip(pairs, kinds, strict=True) if kind == "front" for name in pair}
+    if len(names) < 2 or "nash" not in kinds or not paired <= set(names):
+        raise InputError("the row nash or some costs are missing. Write the file again")
+    if choice.columns or choice.tradeoff:
+        raise InputError("a front is drawn whole. Leave out --columns and --tradeoff")
+    better = np.array([cell.lower() == "true" for cell in table.texts(3)])
+    costs = np.column_stack([table.column(f"cost.{name}") for name in names])
+    if not np.isfinite(costs).all():
+        raise InputError("some costs are not numbers. Write the file again")
+    return {"pareto": fronts.draw(title, fronts.Points(names, kinds, pairs, better, costs))}
+
+
 def _signals(title: str, table: _ResultFile, choice: Choice) -> dict[str, Figure]:
     updates = "status" in table.header and "message" in table.header
     skipped = ["time"]
@@ -150,6 +167,7 @@ _KINDS: list[tuple[list[str], Callable[[str, _ResultFile, Choice], dict[str, Fig
     (["controller", "status"], _comparison),
     (["equilibrium", "picked"], _equilibria),
     (["name", "before", "after"], _tuning),
+    (["point", "first", "second", "better_for_all"], _front),
     (["time"], _signals),
 ]
 

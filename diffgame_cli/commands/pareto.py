@@ -1,0 +1,193 @@
+"""`diffgame pareto`: what competing costs each objective, the cooperative front, and the bargain."""
+
+import numpy as np
+
+from diffgame_cli import limits
+from diffgame_cli.analysis.bargaining import Search, find_bargain, imbalance
+from diffgame_cli.analysis.cooperation import Cooperation, Deal
+from diffgame_cli.analysis.design_cost import LIMITS, OFFSET, TRUE_PLANT, ignored_by_design_cost
+from diffgame_cli.analysis.front import MOST_PAIRED, Curve, trace_front
+from diffgame_cli.analysis.initial_design import design_scenario
+from diffgame_cli.commands.task import Task
+from diffgame_cli.errors import Path, SolveError
+from diffgame_cli.output.bargains import Compared, cost_caveat, present
+from diffgame_cli.output.content import Report
+from diffgame_cli.spec import Spec, Study, build_study
+from diffgame_cli.spec.standalone import standalone_text
+from diffgame_cli.studies import initial_error
+from diffgame_cli.wording import listed
+
+_SUFFIX = "_bargain"  # of the ready spec's name, so that its results get a folder of their own
+_HEADING = "# The Nash bargaining solution, from `diffgame pareto`: all the objectives act as one player.\n"
+_SAME = 1e-7  # the ready spec must give the bargain's gain and costs this closely
+
+
+def run(task: Task, points: int) -> Report:
+    study = task.study()
+    _refuse_unsupported(study)
+    design = design_scenario(study.scenario, task.designer(study))
+    controller = design.controllers[0]
+    equilibrium = controller.solution
+    names = equilibrium.game.names.objectives
+    if equilibrium.unbounded:
+        endless = listed([names[index] for index in sorted(equilibrium.unbounded)])
+        raise SolveError(
+            f"at the equilibrium the cost of {endless} has no bound, so no saving can be measured. "
+            "Discount the costs, or give a finite horizon"
+        )
+    cooperation = Cooperation(controller.design.problem, equilibrium, initial_error(study))
+    if not cooperation.scales.all():
+        hint = "Give an x0 away from the target, in states that the objectives weigh."
+        raise study.refuse(("simulation", "x0"), "no objective pays anything from this start", hint)
+
+    is_zero_sum = equilibrium.game.has_one_cost and _are_opposed(cooperation)
+    search = None if is_zero_sum else find_bargain(cooperation)
+    bargain = search.bargain if search else None
+    curves = trace_front(cooperation, _centre(search), points) if search else []
+    warnings = [*study.warnings, *equilibrium.warnings, *_front_warnings(cooperation, curves)]
+    ignored = ignored_by_design_cost(study.scenario, controller) if study.has_x0 else []
+    if {LIMITS, OFFSET, TRUE_PLANT}.intersection(ignored):
+        warnings.append(cost_caveat(ignored))
+    text = _ready_spec(task, study, cooperation, bargain, warnings) if bargain else ""
+
+    status = "marginal" if equilibrium.marginal or (bargain and bargain.marginal) else "ok"
+    message = ""
+    if is_zero_sum:
+        message = "the game is zero-sum: what one saves the other pays, so there is nothing to bargain over"
+    elif search and search.cannot_gain:
+        message = _why_no_gain(cooperation, search)
+    elif bargain is None:
+        status, message = "failed", _why_not_found(cooperation, search)
+    return present(
+        Compared(study, status, message, warnings, cooperation, equilibrium, curves, bargain, text, ignored)
+    )
+
+
+def _refuse_unsupported(study: Study) -> None:
+    model = study.model
+    block = study.scenario.blocks[0]
+    refusals: list[tuple[object, Path, str, str]] = [
+        (
+            study.cascade,
+            ("games",),
+            "the games of a cascade have no common front",
+            "Put one game in a spec of its own.",
+        ),
+        (
+            model.first_cost,
+            model.first_cost or (),
+            "a game with a cost has only local optima, which prove no front",
+            "Use Q and R, or see the team of `diffgame compare-lqr`.",
+        ),
+        (
+            block.design.disturbance,
+            ("worst_case",),
+            "the worst disturbance changes with the shares, so the deals' costs could not be compared",
+            "Leave it out with --set worst_case=null.",
+        ),
+        (
+            block.constraints,
+            ("constraints",),
+            "the front is that of linear laws, which do not keep constraints",
+            "Remove the section, and any share.",
+        ),
+        (
+            block.updating,
+            ("update",),
+            "a game that is solved again as it runs has no one front",
+            "For that of its first design, use --set update=null.",
+        ),
+        (
+            len(block.design.game.sizes) == 1,
+            ("objectives",),
+            "one objective competes with nobody: its LQR is already the best for it",
+            "Add an objective, or use `diffgame solve`.",
+        ),
+    ]
+    for applies, path, problem, hint in refusals:
+        if applies:
+            raise study.refuse(path, problem, hint)
+
+
+def _are_opposed(cooperation: Cooperation) -> bool:
+    """Whether the terminal weights cancel too, in two objectives whose running weights do at all times."""
+    game = cooperation.problem.game
+    first, second = np.abs(game.W).max(axis=(1, 2))
+    return game.varying is None and not (second * game.terminal[0] + first * game.terminal[1]).any()
+
+
+def _centre(search: Search) -> Deal:
+    """Where an objective cannot gain, the search ends at extreme shares, which would show little."""
+    is_efficient = len(search.cannot_gain) == len(search.last.shares)
+    return search.last if search.bargain or is_efficient else search.first
+
+
+def _front_warnings(cooperation: Cooperation, curves: list[Curve]) -> list[str]:
+    warnings = []
+    if left_out := sum(curve.left_out for curve in curves):
+        tried = left_out + sum(len(curve.deals) for curve in curves)
+        warnings.append(
+            f"{left_out} of the front's {tried} points are left out: "
+            "with their shares, no minimum of the sum of the costs was found"
+        )
+    if curves and len(cooperation.names) > MOST_PAIRED:
+        warnings.append(
+            f"the front is traced only for pairs of the {MOST_PAIRED} objectives that save most; "
+            f"each point still has the costs of all {len(cooperation.names)}"
+        )
+    return warnings
+
+
+def _why_no_gain(cooperation: Cooperation, search: Search) -> str:
+    names = cooperation.names
+    least = f"{cooperation.least_saving[0] / cooperation.scales[0]:.0e} of its cost"
+    if len(search.cannot_gain) == len(names):
+        return f"the equilibrium is already efficient: none can save even {least} unless another pays more"
+    stuck = listed([names[index] for index in search.cannot_gain])
+    message = f"there is no bargain, since {stuck} cannot save even {least} unless another pays more"
+    if cooperation.is_better_for_all(search.last):
+        gainers = [names[k] for k in np.flatnonzero(search.last.savings > cooperation.least_saving)]
+        message += f". Only {listed(gainers)} {'were' if gainers[1:] else 'was'} found to gain"
+    return message
+
+
+def _why_not_found(cooperation: Cooperation, search: Search | None) -> str:
+    if search is None:
+        return (
+            "no shares were found for which the sum of the costs has a minimum. "
+            f"With the last that were tried, {cooperation.last_failure}. Make the weights less negative"
+        )
+    if search.last.total_saving < 0:
+        return (
+            "the equilibrium costs less in sum than the coalition's stabilising solution, so that proves no "
+            "front. Make the weights definite, and weigh every mode that is not stable"
+        )
+    message = (
+        f"no bargain was certified in {search.steps} steps, which does not prove that there is none: "
+        f"share * saving still differs between the objectives by {imbalance(search.last):.1e} of its mean"
+    )
+    if cooperation.last_failure:
+        message += f". With some of the shares tried, {cooperation.last_failure}"
+    return f"{message}. Make the weights definite, or raise tolerances.residual"
+
+
+def _ready_spec(
+    task: Task, study: Study, cooperation: Cooperation, bargain: Deal, warnings: list[str]
+) -> str:
+    """The spec with one coalition of all, at the bargain's shares. Its text is solved again, as a check."""
+    changes: dict[str, object] = {
+        "name": study.name[: limits.NAME_LENGTH - len(_SUFFIX)] + _SUFFIX,
+        "solver.coalitions": [list(cooperation.names)],
+        **{f"objectives.{index}.share": share for index, share in enumerate(bargain.shares.tolist())},
+        **{f"solver.{key}": "null" for key in ("leader", "concept", "method", "start")},
+    }
+    kept = {name: value for name, value in task.overrides.items() if name not in changes}
+    text, has_expressions = standalone_text(build_study(study.spec, kept | changes))
+    if not has_expressions:
+        warnings.append("bargain.yaml has numbers in place of expressions, so its parameters no longer act")
+    again = design_scenario(build_study(Spec(text)).scenario).controllers[0].solution
+    is_same_gain = np.abs(again.physical_gain - bargain.K).max() <= _SAME * np.abs(bargain.K).max()
+    are_same_costs = (np.abs(cooperation.costs_of(again) - bargain.costs) <= _SAME * cooperation.scales).all()
+    if not (is_same_gain and are_same_costs):
+        raise SolveError("the spec of the bargain does not reproduce its gain and costs. Please report it")
+    return _HEADING + text
