@@ -114,6 +114,12 @@ def regret(game: Game, K: Array, P: Array, spread: Array | None = None, time: fl
 
     The states have the second moment `spread`, or else the identity. Raises NotConvexError.
     """
+    slope, curvature = own_derivatives(game, K, P)
+    return gain_from_reply(game, slope, curvature, spread, time)
+
+
+def own_derivatives(game: Game, K: Array, P: Array) -> tuple[Array, Array]:
+    """Half the slope, (..., m, n), of each owner's cost in its rows of K, and half the curvature, (m, m)."""
     n = game.n
     rows = game.own_rows
     reach = (game.B.T @ P)[..., game.owner, np.arange(game.m), :]  # each input's row of B' P_owner
@@ -121,8 +127,7 @@ def regret(game: Game, K: Array, P: Array, spread: Array | None = None, time: fl
     if game.discrete:
         curvature = curvature + reach @ game.B
         reach = reach @ (game.A - game.B @ K)
-    slope = rows[:, n:] @ K - rows[:, :n] - reach
-    return gain_from_reply(game, slope, curvature, spread, time)
+    return rows[:, n:] @ K - rows[:, :n] - reach, curvature
 
 
 def gain_from_reply(

@@ -123,6 +123,41 @@ def test_each_objective_plays_its_best_response(concept, time, horizon, name):
     assert_close(np.poly(solution.poles).real, np.poly(game.A - game.B @ solution.K))
 
 
+def leaders_problem(game, leader, later):
+    """A, B and the joint weight of the leader's LQR problem, with the followers' reaction put in."""
+    n = game.n
+    root = np.exp(-game.decay / 2)
+    A, B = (root * game.A, root * game.B) if game.discrete else (game.A - game.decay / 2 * np.eye(n), game.B)
+    plant = np.hstack((A, B))
+    future = later @ plant if game.discrete else later @ np.eye(n, n + game.m)
+    replying = np.flatnonzero(game.owner != leader)
+    rows = np.array([game.W[game.owner[k], n + k] + B[:, k] @ future[game.owner[k]] for k in replying])
+    to_joint = np.delete(np.eye(n + game.m), n + replying, axis=1)  # from [x; the leader's inputs]
+    to_joint[n + replying] = -np.linalg.solve(rows[:, n + replying], rows @ to_joint)
+    W = to_joint.T @ game.W[leader] @ to_joint
+    return *np.hsplit(plant @ to_joint, [n]), (W + W.T) / 2
+
+
+@pytest.mark.parametrize("name", list(PROBLEMS)[1:])
+@pytest.mark.parametrize(
+    ("time", "horizon"), [("continuous", None), ("discrete", None), ("sampled", None), ("sampled", 3)]
+)
+def test_a_leader_plays_lqr_against_the_reaction_and_the_others_follow(time, horizon, name):
+    game = game_of(time, horizon, **{"coupling": 0.2} | PROBLEMS[name])
+    solution = concepts.solve(Problem(game, Options(leader=1)))
+    for index, own in enumerate(game.owned):
+        if index != 1:
+            *_, (_, K, P) = best_responses(solution, index, "feedback")
+        elif horizon:
+            later = solution.values.at(game.dt)
+            K, P = riccati_step(*leaders_problem(game, 1, later), later[1], True)
+        else:
+            A, B, W = leaders_problem(game, 1, solution.P)
+            K, P = lqr(A, B, W[:3, :3], W[3:, 3:], game.discrete, W[:3, 3:])
+        assert_close(solution.K[own], K, 1e-7)
+        assert_close(solution.P[index], P, 1e-7)
+
+
 @pytest.mark.parametrize("concept", CONCEPTS)
 def test_the_schedules_resolve_a_huge_terminal_weight(concept):
     # With no running state cost, K = P = 1 / (1 / Qf + the time that remains).

@@ -9,7 +9,7 @@ from problems import build, rivals
 from support import parts, random_game
 
 from diffgame_cli import concepts
-from diffgame_cli.concepts import Disturbance, Options, Problem, worst_case
+from diffgame_cli.concepts import Disturbance, Options, Problem, feedback_leader, worst_case
 from diffgame_cli.concepts.answers import BoundaryModes
 from diffgame_cli.concepts.table import CONCEPTS
 from diffgame_cli.errors import SolveError
@@ -37,14 +37,15 @@ def problem_of(concept, time, horizon=None, hidden=None, **options):
 def assert_refused(monkeypatch, problem, corrupt, complaint, name=None):
     """Let the real solver answer, and corrupt that on its way to the certificate."""
     concepts.solve(problem)
-    real = worst_case.CONCEPT if name == "worst_case" else CONCEPTS[problem.options.concept]
+    module = {"worst_case": worst_case, "feedback_leader": feedback_leader}.get(name)
+    real = module.CONCEPT if module else CONCEPTS[problem.options.concept]
 
     def solve(asked, warm):
         answer = next(real.solve(asked, warm))
         yield corrupt(answer) if asked.game.sizes[:2] == problem.game.sizes[:2] else answer
 
-    if name == "worst_case":
-        monkeypatch.setattr(worst_case, "CONCEPT", replace(real, solve=solve))
+    if module:
+        monkeypatch.setattr(module, "CONCEPT", replace(real, solve=solve))
     else:
         monkeypatch.setitem(CONCEPTS, problem.options.concept, replace(real, solve=solve))
     with pytest.raises(SolveError, match=complaint):
@@ -126,6 +127,37 @@ TABLE = [
 @pytest.mark.parametrize(("concept", "time", "horizon", "corrupt", "complaint"), TABLE)
 def test_a_corrupted_quantity_is_refused(monkeypatch, concept, time, horizon, corrupt, complaint):
     assert_refused(monkeypatch, problem_of(concept, time, horizon), corrupt, complaint)
+
+
+def led_problem(time, horizon=None, hidden=None):
+    """The second objective leads. The weights couple the inputs, so that matters in continuous time."""
+    problem = problem_of("feedback", time, horizon, hidden, leader=1)
+    W = problem.game.W.copy()
+    W[:, 3:, 3:] += 0.2
+    return replace(problem, game=replace(problem.game, W=W))
+
+
+@pytest.mark.parametrize("time", ["continuous", "discrete"])
+@pytest.mark.parametrize(
+    ("horizon", "name"), [*product([None], STATIONARY), *product([4], ["K(t)", "P(t)", "a missing start"])]
+)
+def test_a_leaders_corrupted_quantity_is_refused(monkeypatch, time, horizon, name):
+    corrupt, complaint = (FINITE if horizon else STATIONARY)[name]
+    assert_refused(monkeypatch, led_problem(time, horizon), corrupt, complaint, "feedback_leader")
+
+
+@pytest.mark.parametrize("time", ["continuous", "discrete"])
+@pytest.mark.parametrize(
+    ("horizon", "hidden"), [(None, None), (None, "unseen"), (None, "unmoved"), (4, None)]
+)
+@pytest.mark.parametrize(("played", "cheated"), [(None, "p1"), (0, "p0")])
+def test_another_order_of_play_is_refused(monkeypatch, time, horizon, hidden, played, cheated):
+    # The Nash answer and the other leader's have true costs and stable loops. Only the gap can tell.
+    problem = led_problem(time, horizon, hidden)
+    concept = CONCEPTS["feedback"] if played is None else feedback_leader.CONCEPT
+    with concepts.guarded():
+        wrong = next(concept.solve(replace(problem, options=Options(leader=played)), None))
+    assert_refused(monkeypatch, problem, lambda _: wrong, f"{cheated} could still gain", "feedback_leader")
 
 
 def other_answer(problem, game):

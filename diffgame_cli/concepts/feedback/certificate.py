@@ -7,7 +7,8 @@ objective's own problem is convex, and none could pay less by changing its own g
 import numpy as np
 
 from diffgame_cli.concepts.answers import BoundaryModes, StationaryAnswer
-from diffgame_cli.concepts.checks import CANCELLED, Evaluation, evaluate, regret, require, require_paid
+from diffgame_cli.concepts.checks import CANCELLED, Evaluation, evaluate, require, require_paid
+from diffgame_cli.concepts.feedback.rules import Rules
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Certificate, Solution
 from diffgame_cli.linalg import Array, norms
@@ -17,13 +18,13 @@ from diffgame_cli.model import Game, modes
 from diffgame_cli.model.variants import projected
 
 
-def certify_stationary(problem: Problem, answer: StationaryAnswer) -> Solution:
+def certify_stationary(problem: Problem, answer: StationaryAnswer, rules: Rules) -> Solution:
     K = problem.units.scale_gains(answer.K)
     P = problem.units.scale_values(answer.P)
     if answer.boundary is not None:
-        return _certify_marginal(problem, answer, K, P, answer.boundary)
+        return _certify_marginal(problem, answer, rules, K, P, answer.boundary)
     game = problem.balanced
-    certificate, found = _check(game, K, P, problem.options.tolerance, problem.units.states)
+    certificate, found = _check(game, rules, K, P, problem.options.tolerance, problem.units.states)
     warnings = answer.warnings
     if found.on_boundary:
         warnings += (_boundary_warning(game, K, np.eye(game.n), found.on_boundary),)
@@ -41,11 +42,11 @@ def certify_stationary(problem: Problem, answer: StationaryAnswer) -> Solution:
 
 
 def _check(
-    game: Game, K: Array, P: Array, tolerance: float, state_units: Array | None
+    game: Game, rules: Rules, K: Array, P: Array, tolerance: float, state_units: Array | None
 ) -> tuple[Certificate, Evaluation]:
     """The gap is what one step of policy improvement saves along the closed loop, beside the true cost."""
     found = evaluate(game, K, P, state_units)
-    savings = game.sum_by_owner(regret(game, K, found.paid, found.gramian))
+    savings = game.sum_by_owner(rules.regret(game, K, found.paid, found.gramian))
     floor = CANCELLED * norms(game.W[:, : game.n, game.n :] @ K @ found.gramian)
     certificate = Certificate(found.residuals, np.abs(savings) / (norms(found.paid) + floor + TINY))
     require(game, certificate, tolerance)
@@ -54,7 +55,7 @@ def _check(
 
 
 def _certify_marginal(
-    problem: Problem, answer: StationaryAnswer, K: Array, P: Array, witness: BoundaryModes
+    problem: Problem, answer: StationaryAnswer, rules: Rules, K: Array, P: Array, witness: BoundaryModes
 ) -> Solution:
     """Check the core as a game of its own, and then K and P on the modes that were set aside."""
     with importing:
@@ -65,10 +66,11 @@ def _certify_marginal(
     basis = witness.core
     warnings = list(answer.warnings)
     # A lasting motion has no Gramian, so on the whole game the gap is taken per unit of time.
-    gaps = game.sum_by_owner(regret(game, K, P)) / (norms(P) + norms(game.W[:, : game.n, : game.n]) + TINY)
+    savings = game.sum_by_owner(rules.regret(game, K, P))
+    gaps = savings / (norms(P) + norms(game.W[:, : game.n, : game.n]) + TINY)
     if basis.size:
         core_certificate, found = _check(
-            projected(game, basis), K @ basis, basis.T @ P @ basis, tolerance, None
+            projected(game, basis), rules, K @ basis, basis.T @ P @ basis, tolerance, None
         )
         gaps = np.maximum(gaps, core_certificate.gaps)
         if found.on_boundary:

@@ -104,7 +104,14 @@ class _Slopes(NamedTuple):
 _RightSide = Callable[[Array, Array], _Slopes]  # of times before a stretch's stop, and a P for each
 
 
-def integrate(game: Game, P: Array, horizon: float, accuracy: float, budget: Budget) -> Iterator[Step]:
+def integrate(
+    game: Game,
+    equations_of: Callable[[Game], Equations],
+    P: Array,
+    horizon: float,
+    accuracy: float,
+    budget: Budget,
+) -> Iterator[Step]:
     """Step backward from the terminal values P, with polynomials of the given relative accuracy."""
     parts = stretches(game) if game.varying else [Stretch(0.0, horizon, 0.0, horizon)]
     longest = horizon / _LEAST_STEPS if game.varying else horizon
@@ -112,7 +119,7 @@ def integrate(game: Game, P: Array, horizon: float, accuracy: float, budget: Bud
     attempts = iter(range(allowed))  # shared by all the stretches
     for stretch in reversed(parts):
         length = stretch.stop - stretch.start
-        right_side, equations_at = _right_side(game, stretch)
+        right_side, equations_at = _right_side(game, equations_of, stretch)
         here = right_side(np.zeros(1), P[None]).last()
         done = 0.0
         gain_speed = np.abs(equations_at(0.0).value_term(here.rate)).max() ** 0.5
@@ -150,10 +157,12 @@ def integrate(game: Game, P: Array, horizon: float, accuracy: float, budget: Bud
             )
 
 
-def _right_side(game: Game, stretch: Stretch) -> tuple[_RightSide, Callable[[float], Equations]]:
+def _right_side(
+    game: Game, equations_of: Callable[[Game], Equations], stretch: Stretch
+) -> tuple[_RightSide, Callable[[float], Equations]]:
     """The right side on one stretch, and the equations at a time before its stop."""
     if game.varying is None:
-        equations = Equations(game)
+        equations = equations_of(game)
 
         def constant(remaining: Array, values: Array) -> _Slopes:
             K = equations.gains(values)
@@ -165,7 +174,7 @@ def _right_side(game: Game, stretch: Stretch) -> tuple[_RightSide, Callable[[flo
     def equations_at(left: float) -> Equations:
         time = stretch.inside(stretch.stop - left)
         try:
-            return Equations(game.at(time))
+            return equations_of(game.at(time))
         except SingularStageError:
             raise SingularStageError(time) from None
 

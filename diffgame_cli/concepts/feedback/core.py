@@ -4,7 +4,7 @@ import numpy as np
 
 from diffgame_cli.concepts.answers import BoundaryModes, StationaryAnswer
 from diffgame_cli.concepts.budget import Budget
-from diffgame_cli.concepts.feedback.equations import Equations
+from diffgame_cli.concepts.feedback.rules import NASH, Rules
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.reduction import Reduction
 from diffgame_cli.linalg import Array, norms, symmetric
@@ -17,13 +17,14 @@ _ZERO_VALUE = 1e-13  # in balanced units, a smaller P is what an iteration has l
 class Core:
     """A problem's game, undiscounted, balanced and without its boundary modes."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, rules: Rules = NASH) -> None:
+        self.rules = rules
         self.options = problem.options
         self.units = problem.units
         self.budget = Budget(problem.options)
         self.reduction = Reduction(problem.balanced, problem.game.decay)
         self.game = self.reduction.core
-        self.equations = Equations(self.game)
+        self.equations = rules.equations(self.game)
 
     def values_from_user(self, P: Array) -> Array:
         basis = self.reduction.basis
@@ -61,6 +62,6 @@ class Core:
                 from diffgame_cli.concepts.feedback.extension import extend
 
             basis = np.hstack((basis, reduction.unmoved))
-            K, P, motion = extend(projected(reduction.game, basis), K, P)
+            K, P, motion = extend(self.equations.of(projected(reduction.game, basis)), K, P)
             lasting = np.hstack((lasting, basis @ motion))
         return K @ basis.T, symmetric(basis @ P @ basis.T), BoundaryModes(reduction.basis, lasting)

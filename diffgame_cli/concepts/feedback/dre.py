@@ -56,6 +56,6 @@ def _one_pass(equations: Equations, terminal: Array, span: int, most_steps: int,
         for _, _, earlier in backward_recursion(equations, terminal, min(span, most_steps), budget):
             P = earlier
     else:
-        for step in integrate(equations.game, terminal, span, _ACCURACY, budget):
+        for step in integrate(equations.game, equations.of, terminal, span, _ACCURACY, budget):
             P = step.P[-1]
     return P

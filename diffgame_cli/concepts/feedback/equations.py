@@ -33,7 +33,10 @@ class SingularStageError(SolveError):
 
 
 class Equations:
-    """`value_term`, `gains` and `rate` also take a stack of P, with any leading axes."""
+    """`value_term`, `gains` and `rate` also take a stack of P, with any leading axes.
+
+    A game with another order of play overrides `conditions`, `stage_game`, `stage_change` and `of`.
+    """
 
     def __init__(self, game: Game) -> None:
         n = game.n
@@ -42,14 +45,21 @@ class Equations:
         self.half_Q = 0.5 * game.W[:, :n, :n]
         self.half_R = 0.5 * game.W[:, n:, n:]
         self.N = game.W[:, :n, n:]
-        self.effort = game.own_rows[:, n:]  # W_i[v_i, v], stacked
-        self.cross = game.own_rows[:, :n]  # W_i[v_i, x], stacked
         self.gain_starts = np.array([own.start * n for own in game.owned])  # of each objective, in a flat K
-        self.own_B = own_input_matrix(game)
+        self.effort, self.own_B, self.cross = self.conditions()
         if not game.discrete:  # the stage game's matrix is constant, so divide by it once
             solved = solve_stage_game(self.effort, np.concatenate((self.own_B, self.cross), axis=1))
             self.own_B = solved[:, :-n]
             self.cross = solved[:, -n:]
+
+    def of(self, game: Game) -> "Equations":
+        """The equations of another game, with the same order of play."""
+        return Equations(game)
+
+    def conditions(self) -> tuple[Array, Array, Array]:
+        """The constants of the stage game: W_i[v_i, v], B_i' and W_i[v_i, x], each stacked to m rows."""
+        game = self.game
+        return game.own_rows[:, game.n :], own_input_matrix(game), game.own_rows[:, : game.n]
 
     @cached_property
     def indifferent(self) -> list[int]:
@@ -63,11 +73,9 @@ class Equations:
 
     def gains(self, P: Array) -> Array:
         """Policy improvement: the K that solves the stage game."""
-        term = self.value_term(P)
         if self.game.dt is None:
-            return term + self.cross
-        matrix = self.effort + term @ self.game.B
-        right = term @ self.game.A + self.cross
+            return self.value_term(P) + self.cross
+        matrix, right = self.stage_game(P)
         K = solve_stage_game(matrix, right)
         for index in self.indifferent:  # pivoting leaks the others' rounding errors into a gain of zero
             own = self.game.owned[index]
@@ -75,6 +83,22 @@ class Equations:
             if not (right[..., own, :].any() or coupling.any()):
                 K[..., own, :] = 0.0
         return K
+
+    def stage_game(self, P: Array) -> tuple[Array, Array]:
+        """Both sides of a discrete stage game, matrix K = right."""
+        term = self.value_term(P)
+        return self.effort + term @ self.game.B, term @ self.game.A + self.cross
+
+    def stage_change(self, P: Array, K: Array, moves: Array) -> Array:
+        """The derivative of `right - matrix K` at a fixed K, along each of a stack of changes of P."""
+        return np.asarray(self.value_term(moves) @ (self.game.A - self.game.B @ K))
+
+    def gain_change(self, P: Array, moves: Array) -> Array:
+        """The derivative of `gains` along each of a stack of changes of P."""
+        if self.game.dt is None:
+            return self.value_term(moves)
+        matrix, _ = self.stage_game(P)
+        return solve_stage_game(matrix, self.stage_change(P, self.gains(P), moves))
 
     def rate(self, P: Array, K: Array) -> tuple[Array, Array]:
         """dP under the gain K, and A_cl. dP is exactly symmetric: a skew part can grow into a false root."""

@@ -23,22 +23,21 @@ import numpy as np
 from diffgame_cli.concepts.feedback.equations import Equations
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.clock import importing
-from diffgame_cli.model import Game
 
 _GMRES_TOLERANCE = 1e-14  # as far as rounding allows; the certificate judges what is reached
 _GMRES_RESTART = 200  # the vectors kept, which bounds the memory
 _GMRES_CYCLES = 3
 
 
-def extend(game: Game, K1: Array, P11: Array) -> tuple[Array, Array, Array]:
+def extend(equations: Equations, K1: Array, P11: Array) -> tuple[Array, Array, Array]:
     """K, P and the lasting motion [X; I] of a game whose states after the core's are unmoved."""
     with importing:
         from scipy.linalg import lu_factor, lu_solve
         from scipy.sparse.linalg import LinearOperator, gmres
 
+    game = equations.game
     c = K1.shape[1]
     e = game.n - c
-    equations = Equations(game)
     F = game.A[:c, :c] - game.B[:c] @ K1
     E = game.A[c:, c:]
     # On a (c, e) matrix flattened by rows, these multiply by F' from the left and by E from the right.

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from diffgame_cli.concepts.budget import Budget
-from diffgame_cli.concepts.checks import CertificateError, NotConvexError, require_convex_inputs
+from diffgame_cli.concepts.checks import CertificateError, NotConvexError
 from diffgame_cli.concepts.concept import Candidates
 from diffgame_cli.concepts.feedback.collocation import integrate
 from diffgame_cli.concepts.feedback.equations import Equations, SingularStageError
+from diffgame_cli.concepts.feedback.rules import Rules
 from diffgame_cli.concepts.horizon import HorizonAnswer, Piece, overflow
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.stretches import stretches
@@ -27,29 +28,31 @@ _RETRY = 1e-4  # the factor on that accuracy after a refusal
 _TO_FORWARD = radau.TO_CHEBYSHEV * (-1.0) ** np.arange(radau.TERMS)[:, None]
 
 
-def solve_finite(problem: Problem) -> Candidates[HorizonAnswer]:
+def solve_finite(problem: Problem, rules: Rules) -> Candidates[HorizonAnswer]:
     budget = Budget(problem.options)
     if problem.game.discrete:
-        yield HorizonAnswer(_discrete_pieces(problem, budget), "recursion", budget)
+        yield HorizonAnswer(_discrete_pieces(problem, rules, budget), "recursion", budget)
         return
-    _require_convex(problem.balanced)
+    _require_convex(problem.balanced, rules)
     accuracy = min(_COARSEST, max(_FINEST, problem.options.tolerance**_ACCURACY_POWER))
     try:
-        yield HorizonAnswer(_continuous_pieces(problem, budget, accuracy), "collocation", budget)
+        yield HorizonAnswer(_continuous_pieces(problem, rules, budget, accuracy), "collocation", budget)
     except NotConvexError:
         raise
     except CertificateError:  # units far apart need finer steps
-        yield HorizonAnswer(_continuous_pieces(problem, budget, accuracy * _RETRY), "collocation", budget)
+        yield HorizonAnswer(
+            _continuous_pieces(problem, rules, budget, accuracy * _RETRY), "collocation", budget
+        )
 
 
-def _require_convex(game: Game) -> None:
+def _require_convex(game: Game, rules: Rules) -> None:
     """Or the integration would fail first, for a less clear reason."""
     if game.varying is None:
-        require_convex_inputs(game)
+        rules.require_convex(game, None)
         return
     for stretch in stretches(game):
         middle = (stretch.first + stretch.last) / 2
-        require_convex_inputs(game.at(middle), middle)
+        rules.require_convex(game.at(middle), middle)
 
 
 def backward_recursion(
@@ -63,7 +66,7 @@ def backward_recursion(
     for step in reversed(range(steps)):
         budget.spend("stepping backward", 1 - step / steps)
         time = step * (game.dt or 1.0)
-        now = Equations(game.varying(time)) if game.varying else equations
+        now = equations.of(game.varying(time)) if game.varying else equations
         try:
             K = now.gains(P)
         except SingularStageError:
@@ -75,18 +78,19 @@ def backward_recursion(
         yield step, K, P
 
 
-def _discrete_pieces(problem: Problem, budget: Budget) -> Iterator[Piece]:
+def _discrete_pieces(problem: Problem, rules: Rules, budget: Budget) -> Iterator[Piece]:
     game = problem.balanced
     units = problem.units
     dt = game.dt or 1.0
-    for step, K, P in backward_recursion(Equations(game), game.terminal, int(game.horizon or 0), budget):
+    equations = rules.equations(game)
+    for step, K, P in backward_recursion(equations, game.terminal, int(game.horizon or 0), budget):
         yield Piece(step * dt, dt, units.gains(K[None]), units.values(P[None]))
 
 
-def _continuous_pieces(problem: Problem, budget: Budget, accuracy: float) -> Iterator[Piece]:
+def _continuous_pieces(problem: Problem, rules: Rules, budget: Budget, accuracy: float) -> Iterator[Piece]:
     game = problem.balanced
     horizon = game.horizon or 0.0
-    for step in integrate(game, game.terminal, horizon, accuracy, budget):
+    for step in integrate(game, rules.equations, game.terminal, horizon, accuracy, budget):
         gains = problem.units.gains(weighted_sums(_TO_FORWARD, step.K))
         values = problem.units.values(weighted_sums(_TO_FORWARD, step.P))
         yield Piece(step.start, step.span, gains, values)

@@ -8,14 +8,8 @@ quadrature could miss what happens there.
 
 import numpy as np
 
-from diffgame_cli.concepts.checks import (
-    CANCELLED,
-    CertificateError,
-    regret,
-    require,
-    require_close,
-    value_equation,
-)
+from diffgame_cli.concepts.checks import CANCELLED, CertificateError, require, require_close, value_equation
+from diffgame_cli.concepts.feedback.rules import Rules
 from diffgame_cli.concepts.horizon import HorizonAnswer, Piece, Recording
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Certificate, Solution
@@ -25,8 +19,8 @@ from diffgame_cli.linalg.chebyshev import at_start, at_stop
 from diffgame_cli.linalg.tolerances import TINY
 
 
-def certify_finite(problem: Problem, answer: HorizonAnswer) -> Solution:
-    check = _Check(problem)
+def certify_finite(problem: Problem, answer: HorizonAnswer, rules: Rules) -> Solution:
+    check = _Check(problem, rules)
     recording = Recording(problem)
     take = check.step if problem.game.discrete else check.interval
     for piece in answer.pieces:
@@ -36,10 +30,11 @@ def certify_finite(problem: Problem, answer: HorizonAnswer) -> Solution:
 
 
 class _Check:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, rules: Rules) -> None:
         count = len(problem.game.sizes)
         self.game = problem.balanced
         self.units = problem.units
+        self.rules = rules
         self.later = self.game.terminal  # P where the next piece must end
         self.defect = np.zeros(count)
         self.inner_defect = np.zeros(count)  # of dP/dt at single points, where errors cannot cancel
@@ -55,7 +50,7 @@ class _Check:
         P = self.units.scale_values(piece.values[0])
         error, size = value_equation(game, K, P, self.later, self.units.states)
         self.size += size
-        self.regret += regret(game, K, self.later, time=piece.start)
+        self.regret += self.rules.regret(game, K, self.later, time=piece.start)
         self._advance(error, P)
 
     def interval(self, piece: Piece) -> None:
@@ -80,9 +75,9 @@ class _Check:
             self.inner_defect += weight * norms(rate + slopes[point], states)
             self.size += weight * size
             if self.game.varying:
-                self.regret += weight * regret(game, K[point], P[point], time=times[point])
+                self.regret += weight * self.rules.regret(game, K[point], P[point], time=times[point])
         if not self.game.varying:  # one game serves all the points at once
-            self.regret += weights @ regret(self.game, K, P)
+            self.regret += weights @ self.rules.regret(self.game, K, P)
         self._advance(defect, first)
 
     def finish(self, tolerance: float) -> Certificate:

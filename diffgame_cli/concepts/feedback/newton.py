@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from diffgame_cli.concepts.budget import Budget
-from diffgame_cli.concepts.feedback.equations import Equations, SingularStageError, solve_stage_game
+from diffgame_cli.concepts.feedback.equations import Equations, SingularStageError
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.doubling import cayley_step
 from diffgame_cli.linalg.tolerances import RANK
@@ -60,11 +60,7 @@ def jacobian(equations: Equations, K: Array, P: Array) -> Array | None:
     moves = equations.change_to_limit(closed, half + half.mT, cayley_step(closed), _JACOBIAN_ACCURACY)
     if moves is None:
         return None
-    replies = equations.value_term(moves)
-    if game.discrete:
-        stage_matrix = equations.effort + equations.value_term(P) @ game.B
-        replies = solve_stage_game(stage_matrix, replies @ (game.A - game.B @ equations.gains(P)))
-    return replies.reshape(K.size, -1).T - np.eye(K.size)
+    return equations.gain_change(P, moves).reshape(K.size, -1).T - np.eye(K.size)
 
 
 def newton(equations: Equations, K: Array, budget: Budget, known: Sequence[Array] = ()) -> Array | None:

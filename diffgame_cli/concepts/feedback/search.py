@@ -47,7 +47,7 @@ def candidates(
         restarted = None
     yield "restart", restarted
     if len(game.sizes) > 1:
-        yield "continuation", continuation(game, budget, tolerance)
+        yield "continuation", continuation(equations, budget, tolerance)
         if affordable(game):
             for K in random_gains(game, budget.limit // _ITERATIONS_PER_START, seed=0):
                 yield "newton", newton(equations, K, budget)
@@ -79,11 +79,12 @@ def converge(equations: Equations, P: Array, budget: Budget, tolerance: float) -
         return None
 
 
-def continuation(game: Game, budget: Budget, tolerance: float) -> Array | None:
+def continuation(equations: Equations, budget: Budget, tolerance: float) -> Array | None:
     """Start with every objective paying the team's cost, and move the weights to their own.
 
     The weights are (1 - share) W_team + share W_i. At share 0 the team's LQR is an equilibrium.
     """
+    game = equations.game
     shared = team(game).W
     optimum = _lqr_value(game, shared[0])
     if optimum is None:
@@ -93,7 +94,7 @@ def continuation(game: Game, budget: Budget, tolerance: float) -> Array | None:
     stride = _FIRST_STRIDE
     for _ in range(_CONTINUATION_STEPS):
         share = min(1.0, done + stride)
-        blend = Equations(replace(game, W=(1 - share) * shared + share * game.W))
+        blend = equations.of(replace(game, W=(1 - share) * shared + share * game.W))
         reached = converge(blend, P, budget, tolerance)
         if reached is not None and share == 1:
             return reached

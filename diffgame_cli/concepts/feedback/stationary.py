@@ -10,12 +10,13 @@ import numpy as np
 
 from diffgame_cli.concepts import dispatch
 from diffgame_cli.concepts.answers import StationaryAnswer
-from diffgame_cli.concepts.checks import CertificateError, NotConvexError, require_convex_inputs
+from diffgame_cli.concepts.checks import CertificateError, NotConvexError
 from diffgame_cli.concepts.concept import Candidates
 from diffgame_cli.concepts.feedback.core import Core
 from diffgame_cli.concepts.feedback.equations import SingularStageError
 from diffgame_cli.concepts.feedback.flow import NoLimitError, UnsettledError, backward_limit
 from diffgame_cli.concepts.feedback.policy_iteration import policy_iteration
+from diffgame_cli.concepts.feedback.rules import Rules
 from diffgame_cli.concepts.problem import ROUGH, Problem
 from diffgame_cli.concepts.solution import Solution
 from diffgame_cli.errors import SolveError
@@ -33,8 +34,8 @@ _DIAGNOSIS_STEPS = 1000  # the longest discrete horizon that is solved only to e
 _DIAGNOSIS_STRETCH = 3  # long steps misjudge the time of an escape, so look this many times further
 
 
-def solve_stationary(problem: Problem, warm: Solution | None) -> Candidates[StationaryAnswer]:
-    core = Core(problem)
+def solve_stationary(problem: Problem, warm: Solution | None, rules: Rules) -> Candidates[StationaryAnswer]:
+    core = Core(problem, rules)
     options = problem.options
     notes: list[str] = []
     if not core.game.n:
@@ -126,6 +127,7 @@ def _search(
         from diffgame_cli.concepts.feedback.search import candidates
 
     outcome = "did not settle within its budget" if unsettled else "reached no stabilising limit"
+    others = "`diffgame equilibria` may find others" if core.options.leader is None else "there may be others"
     for method, P in candidates(core.equations, last, core.budget, core.options.tolerance):
         if P is None:
             continue
@@ -133,7 +135,7 @@ def _search(
         if not core.game.has_one_cost:  # which has one stabilising answer, however it is found
             warnings.append(
                 f"the backward flow {outcome}; this equilibrium was found by a search "
-                f"({method}), and `diffgame equilibria` may find others"
+                f"({method}), and {others}"
             )
         with suppress(SolveError):
             yield from _with_refinements(core, P, method, warnings)
@@ -160,14 +162,15 @@ def _diagnose(core: Core, start: Array, error: SolveError) -> SolveError:
     game = core.game
     try:
         if not game.discrete:
-            require_convex_inputs(game)
+            core.rules.require_convex(game, None)
             if np.linalg.cond(core.equations.effort) > _SINGULAR:
                 return SingularStageError()
         if isinstance(error, NoLimitError) and (game.discrete or error.escaped):
             horizon = _DIAGNOSIS_STRETCH * error.elapsed
             if game.discrete:
                 horizon = min(_DIAGNOSIS_STEPS, int(error.elapsed) + 1)
-            dispatch.solve(Problem(replace(game, terminal=start, horizon=horizon), ROUGH))
+            options = replace(ROUGH, leader=core.options.leader)
+            dispatch.solve(Problem(replace(game, terminal=start, horizon=horizon), options))
     except EscapeError as escape:
         return EscapeError(escape.remaining, None)
     except NotConvexError as not_convex:

@@ -1,1 +1,64 @@
-"""The feedback Stackelberg equilibrium."""
+"""The feedback Stackelberg equilibrium: at every step or instant, `options.leader` moves first.
+
+The followers reply with the Nash equilibrium of their stage game. Only the stage game differs from feedback
+Nash, so that concept's solvers and certificates do the work, under other `Rules`.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from diffgame_cli.concepts import feedback
+from diffgame_cli.concepts.concept import Candidates, Concept
+from diffgame_cli.concepts.feedback.rules import Rules
+from diffgame_cli.concepts.feedback_leader.deviations import Deviations
+from diffgame_cli.concepts.feedback_leader.equations import LeaderEquations
+from diffgame_cli.concepts.problem import Problem
+from diffgame_cli.concepts.solution import Solution
+from diffgame_cli.errors import InputError
+
+
+def solve(problem: Problem, warm: Solution | None) -> Candidates[Any]:
+    if problem.disturbance is not None:
+        raise InputError("a worst-case design has no leader. Remove one of the two")
+    return feedback.solve(problem, warm, _rules(_leader(problem)))
+
+
+def certify(problem: Problem, answer: Any) -> Solution:
+    leader = _leader(problem)
+    solution = feedback.certify(problem, answer, _rules(leader))
+    if _followers_can_react(solution, leader):
+        return solution
+    name = problem.game.names.objectives[leader]
+    warning = (
+        f"leading changes nothing for {name}, and this is the Nash equilibrium: in continuous time, a "
+        "follower reacts only if its cost multiplies its own input by the leader's. "
+        "Use system.time: sampled, or solver.concept: open-loop"
+    )
+    return replace(solution, warnings=(*solution.warnings, warning))
+
+
+def _leader(problem: Problem) -> int:
+    assert problem.options.leader is not None
+    return problem.options.leader
+
+
+def _rules(leader: int) -> Rules:
+    deviations = Deviations(leader)
+    return Rules(partial(LeaderEquations, leader=leader), deviations.regret, deviations.require_convex)
+
+
+def _followers_can_react(solution: Solution, leader: int) -> bool:
+    """Weights that vary are smooth within each piece of the schedule, so they are read once in each."""
+    game = solution.game
+    if game.discrete:
+        return True
+    times = [0.0]
+    if game.varying and solution.gains is not None:
+        edges = solution.gains.edges
+        times = ((edges[:-1] + edges[1:]) / 2).tolist()
+    follows = game.owner != leader
+    return any(game.at(time).own_rows[follows, game.n :][:, ~follows].any() for time in times)
+
+
+CONCEPT = Concept(frozenset({"dre", "continuous_varying", "finite_horizon"}), solve, certify)

@@ -1,0 +1,77 @@
+"""What the certificate asks of a game with a leader. It shares no formula with the solver.
+
+A follower deviates alone, as in a Nash game. When the leader deviates the followers reply, so the inputs
+move only in the directions that leave every follower's slope at zero: the null space of the followers' rows
+of curvature. Along those, the leader's cost must be convex and have no slope.
+
+Games come here undiscounted and in balanced units. K is (..., m, n), and P is (..., objectives, n, n).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from diffgame_cli.concepts.checks import CertificateError, gain_from_reply, own_derivatives
+from diffgame_cli.linalg import Array
+from diffgame_cli.linalg.tolerances import EPS
+from diffgame_cli.model import Game
+
+_SINGULAR = 10 * EPS  # a singular value, of a matrix with a unit diagonal, that rounding cannot tell from 0
+
+
+class NoReplyError(CertificateError):
+    def __init__(self, leader: str, time: float | None) -> None:
+        when = "" if time is None else f" at t = {time:.6g}"
+        super().__init__(
+            f"the followers have no single reply to {leader}{when}: their own stage game is singular. "
+            "Raise their R, or weaken the weights that couple their inputs"
+        )
+
+
+@dataclass(frozen=True)
+class Deviations:
+    leader: int
+
+    def regret(
+        self, game: Game, K: Array, P: Array, spread: Array | None = None, time: float | None = None
+    ) -> Array:
+        """As `checks.regret`, but the leader's entries are what it gains when the followers reply."""
+        n = game.n
+        own = game.owned[self.leader]
+        slope, curvature = own_derivatives(game, K, P)
+        directions = self._open_directions(game, curvature, time)
+
+        # The derivatives of the leader's cost in all the inputs, and not only in its own.
+        weight = game.W[self.leader]
+        reach = game.B.T @ P[..., self.leader, :, :]
+        whole_curvature = weight[n:, n:]
+        if game.discrete:
+            whole_curvature = whole_curvature + reach @ game.B
+            reach = reach @ (game.A - game.B @ K)
+        whole_slope = weight[n:, n:] @ K - weight[n:, :n] - reach
+
+        slope[..., own, :] = directions.T @ whole_slope
+        curvature = curvature.copy()
+        curvature[own, own] = directions.T @ whole_curvature @ directions
+        return gain_from_reply(game, slope, curvature, spread, time)
+
+    def require_convex(self, game: Game, time: float | None) -> None:
+        """In continuous time no curvature depends on K or P."""
+        self.regret(game, np.zeros((game.m, game.n)), np.zeros_like(game.terminal), time=time)
+
+    def _open_directions(self, game: Game, curvature: Array, time: float | None) -> Array:
+        """An orthonormal basis, (m, the leader's inputs), of the changes of v that the leader can cause."""
+        follows = game.owner != self.leader
+        if not follows.any():
+            return np.eye(game.m)
+        # Each follower's own problem must be convex, or its reply means nothing.
+        gain_from_reply(
+            game, np.zeros((game.m, 1)), np.where(follows[:, None], curvature, np.eye(game.m)), time=time
+        )
+        rows = curvature[follows]
+        among = rows[:, follows]
+        roots = np.sqrt(among.diagonal())
+        if not np.linalg.svd(among / roots / roots[:, None], compute_uv=False)[-1] > _SINGULAR:
+            raise NoReplyError(game.names.objectives[self.leader], time)
+        basis, _ = np.linalg.qr(rows.T, mode="complete")
+        return np.asarray(basis[:, len(rows) :])
