@@ -168,6 +168,14 @@ def test_followers_without_a_single_reply_are_a_failure(time):
         led(game)
 
 
+def test_an_escape_is_timed_however_long_the_horizon():
+    # With Q = -1 each, and K = P, dP/ds = -1 - 3 P^2.
+    game = scalar("continuous", [np.diag([1, 0]), np.diag([0, 1])], horizon=1e18, A=0.0)
+    game.W[:, 0, 0] = -1
+    with pytest.raises(SolveError, match=f"once {np.pi / 2 / 3**0.5:.4f}"):
+        led(game)
+
+
 def test_a_disturbance_is_not_ignored():
     with pytest.raises(InputError, match="has no leader"):
         concepts.solve(Problem(coupled(0, "discrete"), Options(leader=0), Disturbance(np.eye(3), 9.0)))

@@ -149,7 +149,7 @@ def integrate(
                 yield Step(start, span, values, gains)
                 here = slopes.last()
             span = min(longest, span * _growth(error, accuracy))
-            _require_progress(P, here.rate, span, done, stretch.stop - done, horizon)
+            _require_progress(P, here.rate, span, done, stretch.stop, horizon)
         else:
             raise UndecidedError(
                 f"the backward equations got only to t = {stretch.stop - done:.6g} in {allowed} steps. "
@@ -254,15 +254,16 @@ def _growth(error: float, accuracy: float) -> float:
     return min(_MOST_GROWTH, max(_MOST_SHRINK, _SAFETY * ideal))
 
 
-def _require_progress(P: Array, rate: Array, span: float, done: float, time: float, horizon: float) -> None:
-    """`done` is how much of the stretch lies behind, and `time` is where that has led."""
+def _require_progress(P: Array, rate: Array, span: float, done: float, stop: float, horizon: float) -> None:
+    """`done` is how much of the stretch lies behind, counted back from its `stop`."""
+    time = stop - done
     size = np.linalg.norm(P)
     if (
         span < _ESCAPE_SPAN * done
         and size > _ESCAPE_SIZE
         and span * np.linalg.norm(rate) > _ESCAPE_GROWTH * size
     ):
-        raise EscapeError(horizon - time, time)
+        raise EscapeError(horizon - stop + done, time)  # a huge horizon would round `time`
     if size > HUGE:
         raise overflow(time)
     if not span > _VANISHING * done:
