@@ -33,6 +33,8 @@ def whole_loop(
     """Linearised where it rests. A run, if there is one, tells where to look for that point."""
     if scenario.is_nonlinear_game:
         return Missing("a nonlinear game's gains change along its plan")
+    if any(controller.solution.commitment for controller in controllers):
+        return Missing("a leader's committed plan is a signal, and closes no loop")
     if scenario.horizon is not None:
         return Missing("the gains of a finite horizon change with time")
     try:
@@ -48,7 +50,7 @@ def linear_loop(
     plant = scenario.plant.linear()
     if plant is not None and scenario.is_state_feedback and scenario.is_unchanging:
         solution = controllers[0].solution
-        A, B, C, stored = open_loop(plant.A, plant.B, solution.physical_gain, scenario.connections[0])
+        A, B, C, stored = open_loop(plant.A, plant.B, solution.physical_loop_gain, scenario.connections[0])
         D = np.zeros((len(C), len(C)))
         periods = (scenario.blocks[0].hold,) * len(C)
         return HybridLoop(A, B, C, D, periods, scenario.plant.dt, solution.marginal, (0,) * stored)

@@ -10,7 +10,7 @@ from diffgame_cli.policies import Controller
 
 
 def has_constant_gains(controller: Controller) -> bool:
-    return controller.solution.gains is None
+    return controller.solution.gains is None and controller.solution.commitment is None
 
 
 def worst_case_gain(controller: Controller) -> float | None:

@@ -160,6 +160,11 @@ def deployable(study: Study, designer: Designer = nash, precision: Precision = D
         )
         hint = "Remove horizon, and give its steps as constraints.lookahead, with the feedback concept."
         raise study.refuse(("horizon",), problem, hint)
+    options = block.design.options
+    if options.leader is not None and options.concept == "open-loop":
+        problem = "a leader that commits has no feedback form to export: its plan is a signal from one x0"
+        hint = "Use solver.concept: feedback, or take the inputs from the trajectory.csv of `simulate`."
+        raise study.refuse(("solver", "leader"), problem, hint)
     solved = solve(study, designer)
     controller = solved.controllers[0]
     game = controller.solution.game

@@ -65,6 +65,9 @@ def present(solved: Solved) -> Report:
     names = [block.name for block in study.scenario.blocks]
     solutions = [controller.solution for controller in solved.controllers]
     records = [solution_record(solution, error) for solution in solutions]
+    for record, solution in zip(records, solutions, strict=True):
+        if solution.commitment:
+            record["holding_gain"] = solution.physical_loop_gain
     ignored = [] if error is None else ignored_by_design_cost(study.scenario, solved.controllers[0])
     if error is not None:
         records[0]["cost_ignores"] = ignored
@@ -188,7 +191,7 @@ def solution_views(
     game = solution.game
     names = solution.game.names
     certificate = solution.certificate
-    when = "" if game.horizon is None else " at t = 0"
+    when = "" if game.horizon is None and not solution.commitment else " at t = 0"
     columns: dict[str, Sequence[Cell]] = {
         "objective": names.objectives,
         "residual": [f"{value:.1e}" for value in certificate.residuals],
@@ -216,7 +219,12 @@ def solution_views(
             )
         )
     views.append(Grid(f"{prefix}Certificate", list(columns), list(zip(*columns.values(), strict=True)), how))
-    views += ["", f"{prefix}Poles{when}: {pole_list(solution.poles)}"]
+    which = when
+    if solution.commitment:
+        which = " of the planned motion" + ("" if game.horizon is None else when)
+        title = f"{prefix}Holding gain, on departures from the plan in a run"
+        views.append(matrix_grid(title, "input", names.inputs, names.states, solution.physical_loop_gain))
+    views += ["", f"{prefix}Poles{which}: {pole_list(solution.poles)}"]
     if adversary := solution.adversary:
         critical = (
             f" (the critical gamma is {adversary.critical_gamma:.6g})" if adversary.critical_gamma else ""

@@ -65,7 +65,7 @@ class Players:
     def joint_problem(self, with_members: bool = False) -> Problem:
         """With its members, each objective is also a player with an input that does nothing.
 
-        That changes no gain, and makes the solver of a finite horizon work out what each of them pays.
+        That changes no gain, and makes the solver itself work out what each of them pays.
         """
         options = self.problem.options
         leader = None if options.leader is None else int(self.of_objectives[options.leader])
@@ -109,7 +109,8 @@ def solve(problem: Problem, warm: Solution | None) -> Candidates[CoalitionAnswer
     from diffgame_cli.concepts import dispatch  # which lists this concept
 
     players = Players(problem)
-    if problem.game.horizon is not None:
+    is_committed = problem.options.leader is not None and problem.options.concept == "open-loop"
+    if problem.game.horizon is not None or is_committed:  # no constant gain tells what the members pay
         joint = dispatch.solve(players.joint_problem(with_members=True))
         first = len(players.members)
         values = joint.values and joint.values.mapped(lambda P: P[..., first:, :, :])
@@ -150,6 +151,7 @@ def certify(problem: Problem, answer: CoalitionAnswer) -> Solution:
         gains=joint.gains and joint.gains.mapped(lambda K: K[..., back, :]),
         values=answer.values,
         plan=joint.plan and joint.plan.mapped(lambda plan: plan[..., back, :]),
+        commitment=joint.commitment and joint.commitment.with_inputs(back),
         unbounded=frozenset(np.flatnonzero(np.isin(own, list(joint.unbounded))).tolist()),
     )
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from diffgame_cli.concepts.commitment import Commitment
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.schedule import Schedule
 from diffgame_cli.model import Game
@@ -51,6 +52,7 @@ class Solution:
 
     With a `path`, x and v are departures from it, and the game's A and B are those of its first step. The
     certificate then has each objective's stationarity, and the share of its cost that it gains by deviating.
+    With a `commitment`, K holds at t = 0 only, whatever the horizon.
     """
 
     game: Game
@@ -69,6 +71,7 @@ class Solution:
     adversary: Adversary | None = None
     known_poles: Array | None = None  # saves a second eigenvalue problem
     path: LocalPlan | None = None  # of a nonlinear game
+    commitment: Commitment | None = None  # the plan of an open-loop leader
 
     @property
     def status(self) -> str:
@@ -79,6 +82,15 @@ class Solution:
         return self.game.to_physical @ self.K
 
     @property
+    def loop_gain(self) -> Array:
+        """The gain with which a run answers a change of the state, at t = 0."""
+        return self.commitment.holding.at(0.0) if self.commitment else self.K
+
+    @property
+    def physical_loop_gain(self) -> Array:
+        return self.game.to_physical @ self.loop_gain
+
+    @property
     def slowest_pole(self) -> float:
         """The largest real part of a pole; in discrete time, the largest modulus."""
         slowest = complex(self.poles[0])
@@ -86,9 +98,11 @@ class Solution:
 
     @cached_property
     def poles(self) -> Array:
-        """The poles of the plant under K, without any discount, slowest first."""
+        """The poles of the plant under K, or of a committed plan, without any discount, slowest first."""
         poles = self.known_poles
-        if poles is None:
+        if self.commitment:
+            poles = np.linalg.eigvals(self.commitment.generator)
+        elif poles is None:
             poles = np.linalg.eigvals(self.game.A - self.game.B @ self.K)
         return np.asarray(poles[np.lexsort((-poles.imag, -self.game.excess(poles)))], complex)
 

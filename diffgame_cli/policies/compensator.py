@@ -123,7 +123,7 @@ def anti_windup(controller: Controller, tracking_time: float | None) -> Array:
     split = cheapest_split(game)
     prices = (split.T @ (game.unsampled or game).W[:, game.n :, game.n :].sum(axis=0) @ split).diagonal()
     weights = np.sqrt(prices) if prices.min() > 0 else np.ones(len(prices))
-    on_integrals = weights[:, None] * solution.physical_gain[:, game.plant_states :]
+    on_integrals = weights[:, None] * solution.physical_loop_gain[:, game.plant_states :]
     sizes = np.where(on_integrals.any(axis=0), np.abs(on_integrals).max(axis=0), 1.0)  # for the rank
     inverse = np.linalg.pinv(on_integrals / sizes, RANK) / sizes[:, None] * weights
     rate = 1 / (tracking_time or default_tracking_time(controller))

@@ -71,7 +71,7 @@ def offset_warnings(controller: Controller, drift: Array) -> list[str]:
         return []
     solution = controller.solution
     A, B = _rest_equations(solution.game)
-    offset = np.linalg.lstsq(A - B @ solution.K, -drift)[0]
+    offset = np.linalg.lstsq(A - B @ solution.loop_gain, -drift)[0]
     sizes = np.abs(offset[: solution.game.plant_states])
     worst = [k for k in np.argsort(-sizes)[:_NAMED_STATES] if sizes[k] > _NAMED_SHARE * sizes.max()]
     where = (

@@ -31,8 +31,9 @@ class Tracking:
 class StateFeedback:
     """v = v_steady(target) - K(t) error, and u = u_operating + to_physical v.
 
-    An open-loop equilibrium with no feedback form plays plan(t) error(0) instead of -K(t) error. With
-    `receding`, the gain of t = 0 is used at all times.
+    An open-loop equilibrium with no feedback form plays plan(t) error(0) instead of -K(t) error. A
+    leader's commitment is played as planned v - holding gain (error - planned error). With `receding`, the
+    loop's gain of t = 0 is used at all times.
     """
 
     def __init__(
@@ -42,7 +43,7 @@ class StateFeedback:
         self._tracking = tracking
         self._reference = np.array(reading.target)
         self._first_error = np.array(reading.error)
-        self._scheduled = controller.solution.gains is not None and not receding
+        self._scheduled = bool(controller.solution.gains or controller.solution.commitment) and not receding
         self._follows_target = tracking.feedforward and not tracking.steady_target
         self.steady = self._feedforward(0.0, with_slope=self._follows_target)
         self._coming = self._pieces(self._matrices(with_slope=self._follows_target))
@@ -87,10 +88,12 @@ class StateFeedback:
     def _pieces(self, function: Callable[[float], Array]) -> Iterator[tuple[float, float, Array]]:
         """The start, the stop and the Chebyshev coefficients of a function, for each stretch of the gains."""
         solution = self.controller.solution
-        if solution.gains is None or not self._scheduled:
+        if not self._scheduled:
             yield 0.0, 1.0, function(0.0)[None]
             return
-        for start, stop in pairwise(solution.gains.edges.tolist()):
+        gains, commitment = solution.gains, solution.commitment
+        edges = commitment.edges() if commitment else gains.edges.tolist() if gains else []
+        for start, stop in pairwise(edges):
             if solution.game.discrete:
                 yield start, stop, function(start)[None]
             else:
@@ -122,8 +125,13 @@ class StateFeedback:
         on_error = slice(1, 1 + game.n)
         on_target = slice(1 + game.n, None)
         feedback, forward = np.zeros((2, game.m, 1 + game.n + steady.slope.shape[1]))
-        if solution.gains is None or not self._scheduled:
-            feedback[:, on_error] = -solution.K
+        if solution.commitment and self._scheduled:
+            states, inputs = solution.commitment.at(time)
+            holding = solution.commitment.holding.at(time)
+            feedback[:, 0] = (inputs + holding @ states) @ self._first_error
+            feedback[:, on_error] = -holding
+        elif solution.gains is None or not self._scheduled:
+            feedback[:, on_error] = -solution.loop_gain
         elif solution.plan is not None:
             feedback[:, 0] = solution.plan.at(time) @ self._first_error
         else:

@@ -65,8 +65,10 @@ def loop_poles(scenario: Scenario, controllers: Sequence[Controller]) -> Array:
     solutions = [controller.solution for controller in controllers]
     block = scenario.blocks[0]
     if scenario.nominal is not None and scenario.linear_model is not None:
-        loop = open_loop(*scenario.linear_model, solutions[0].physical_gain, scenario.connections[0])
+        loop = open_loop(*scenario.linear_model, solutions[0].physical_loop_gain, scenario.connections[0])
         poles = closed_loop_poles(loop, scenario.plant.dt, block.hold)
+        if solutions[0].commitment:  # its plan goes on driving that loop
+            poles = np.append(poles, solutions[0].poles)
         return per_second(poles, block.hold, solutions[0].marginal)
     found = [per_second(one.poles, one.game.dt, one.marginal) for one in solutions]
     if block.observer_gain:

@@ -42,6 +42,8 @@ def with_roles(
     shares = _shares(evaluator, base, play, {member for own in coalitions for member in own})
     for key in [key for key in ("leader", "coalitions") if getattr(solver, key)]:
         evaluator.refuses((*here, key), _pairs(base, play, key))
+    if solver.leader and solver.concept == "open-loop":
+        evaluator.refuses((*here, "leader"), _commitment_pairs(base, play))
     return replace(options, leader=leader, coalitions=tuple(map(tuple, coalitions)), shares=shares)
 
 
@@ -70,4 +72,21 @@ def _pairs(base: Path, play: Play, key: str) -> list[tuple[Any, Path, str, str]]
         (first_cost, first_cost or (), f"{key} is for linear-quadratic games, and not for a cost", remedy),
         (_has_constraints(play), ("constraints",), f"constraints are planned for without {key}", remedy),
         (play.worst_case, (*base, "worst_case"), f"a worst-case design has no {key}", remedy),
+    ]
+
+
+def _commitment_pairs(base: Path, play: Play) -> list[tuple[Any, Path, str, str]]:
+    return [
+        (
+            play.update,
+            (*base, "update"),
+            "a leader that commits would break its promise at every update",
+            "Remove update, or use solver.concept: feedback.",
+        ),
+        (
+            play.solver.keep_values,
+            (*base, "solver", "keep_values"),
+            "a leader that commits has values P at t = 0 only",
+            "Remove keep_values.",
+        ),
     ]

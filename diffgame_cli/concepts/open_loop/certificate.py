@@ -37,12 +37,12 @@ _SEMIDEFINITE = 1e-12  # an eigenvalue this far below zero, beside its weight, i
 
 def require_convex(game: Game) -> None:
     """With indefinite weights, an objective's problem is convex if its own Riccati equation is solvable."""
-    if game.varying is None and _semidefinite(game.W) and _semidefinite(game.terminal):
+    if game.varying is None and is_semidefinite(game.W) and is_semidefinite(game.terminal):
         return
     times = np.arange(game.horizon or 0) * (game.dt or 1.0) if game.varying else [0.0]
     for index, name in enumerate(game.names.objectives):
         own = alone(game, index)
-        if _semidefinite(own.terminal) and all(_semidefinite(own.at(time).W) for time in times):
+        if is_semidefinite(own.terminal) and all(is_semidefinite(own.at(time).W) for time in times):
             continue
         try:
             dispatch.solve(Problem(own, ROUGH))
@@ -50,7 +50,7 @@ def require_convex(game: Game) -> None:
             raise NotConvexError(name) from None
 
 
-def _semidefinite(weights: Array) -> bool:
+def is_semidefinite(weights: Array) -> bool:
     lowest = np.linalg.eigvalsh(weights)[:, 0]
     return bool((lowest >= -_SEMIDEFINITE * np.abs(weights).max(axis=(1, 2))).all())
 

@@ -45,7 +45,7 @@ def solve_stationary(problem: Problem, refine: bool = False) -> StationaryAnswer
     K = -graph[-game.m :]
     if refine:
         _refine_faint(game, K, costates)
-    P = _costs(game, K)
+    P = policy_costs(game, K)
     basis = reduction.basis
     return StationaryAnswer(
         problem.units.gains(K @ basis.T),
@@ -157,7 +157,7 @@ def _fastest_graph(subspace: Array, dynamics: Array, game: Game) -> Array:
     return nothing
 
 
-def _costs(game: Game, K: Array) -> Array:
+def policy_costs(game: Game, K: Array) -> Array:
     """Policy evaluation by Lyapunov doubling. A second pass, on the residual, removes its rounding errors."""
     closed = game.A - game.B @ K
     running = game.running_costs(K)

@@ -1,0 +1,249 @@
+"""The certificate of a leader's plan: each objective's conditions, written out on the game's own matrices.
+
+With z = [x; v], and d_i = [mu_i; nu_i in v_i's place] for follower i, let
+
+    pull_i = W_i z        pull_leader = W_leader z + sum_i W_i d_i
+
+    motions     x' = A x + B v        mu_i' = A mu_i + B_i nu_i, as far as the pulls show it
+    costates    l' + A' l + pull[x] = 0; for a follower, along the states that it can move
+    inputs      pull[v] + B' l = 0; for a follower on its own inputs, and for the leader on all
+    values      each objective's is what z costs it from then on
+
+In discrete time x' is x[k+1], l' is -l[k], and the other l is l[k+1]. The followers' rows make their
+signals best replies. The leader's say that no change of plan which keeps them so lowers its cost, to
+first order. `convexity.py` does the rest. The plan is then put together from the very stages checked.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from diffgame_cli.concepts.checks import CertificateError, gain_from_reply, require, require_paid, unstable
+from diffgame_cli.concepts.open_loop_leader.answer import DEGREE, LeaderAnswer, Stage
+from diffgame_cli.concepts.open_loop_leader.convexity import (
+    LeaderCurvature,
+    reached,
+    require_convex_followers,
+)
+from diffgame_cli.concepts.open_loop_leader.playing import commitment_of
+from diffgame_cli.concepts.problem import Problem
+from diffgame_cli.concepts.solution import Certificate, Solution
+from diffgame_cli.linalg import Array, norms, weighted_sums
+from diffgame_cli.linalg.chebyshev import at_start, at_stop, slope_table, value_table
+from diffgame_cli.linalg.lyapunov import Lyapunov
+from diffgame_cli.linalg.subspaces import row_span
+from diffgame_cli.linalg.tolerances import TINY
+from diffgame_cli.model import Game
+
+# Gauss points on [0, 1], none of which is a node of the solver's polynomials.
+_ROOTS, _ROOT_WEIGHTS = np.polynomial.legendre.leggauss(DEGREE + 2)
+_VALUES = value_table((_ROOTS + 1) / 2, DEGREE + 1)
+_SLOPES = slope_table((_ROOTS + 1) / 2, DEGREE + 1)
+_SAME_TIME = 1e-12  # of the horizon
+_NEGLIGIBLE = 1e-4  # of an objective's weights: a smaller value is judged as if it had this size
+
+
+def certify(problem: Problem, answer: LeaderAnswer) -> Solution:
+    game = problem.balanced
+    leader = problem.options.leader
+    assert leader is not None
+    require_convex_followers(game, leader)
+    check = _Check(game, leader, answer.bases, problem.options.tolerance)
+    stages = [check.add(stage) for stage in answer.stages][::-1]
+    certificate = check.finish()
+    n = game.n
+    warning = (
+        f"the plan is not time-consistent: {game.names.objectives[leader]} must keep to what it promised at "
+        "t = 0, though it could gain by planning again. K holds at t = 0 only"
+    )
+    return Solution(
+        problem.game,
+        problem.units.gains(-at_start(stages[0][1])[n:, :n]),
+        problem.units.values(check.later_values[:, :n, :n]),
+        certificate,
+        "open-loop-leader",
+        iterations=len(stages),
+        warnings=(warning, *answer.warnings),
+        commitment=commitment_of(problem, stages, check.first_generator),
+    )
+
+
+class _Points(NamedTuple):
+    """A stage at some times, on a first axis. In discrete time the rates stand for what is said above."""
+
+    weights: Array  # of a quadrature over the stage
+    states: Array
+    state_rates: Array
+    inputs: Array
+    costates: Array
+    costate_rates: Array
+
+
+class _Check:
+    """Sums each objective's defects, and the sizes of their terms, from the horizon back to t = 0."""
+
+    def __init__(self, game: Game, leader: int, bases: dict[int, Array], tolerance: float) -> None:
+        n, m = game.B.shape
+        count = len(game.sizes)
+        self.game = game
+        self.leader = leader
+        self.tolerance = tolerance
+        self.curvature = LeaderCurvature(game, leader, bases)
+        size = n + max(basis.shape[1] for basis in bases.values())
+        # From s and [v; nu] to each objective's motion: z for the leader, and d_i for a follower.
+        self.to_states = np.zeros((count, n, size))
+        self.to_inputs = np.zeros((count, m, 2 * m - game.sizes[leader]))
+        self.to_states[leader, :, :n] = np.eye(n)
+        self.to_inputs[leader, :, :m] = np.eye(m)
+        self.moved = np.tile(np.eye(n), (count, 1, 1))  # projections
+        self.seen = _seen(game, leader)
+        column = m
+        for index, basis in sorted(bases.items()):
+            inputs = game.sizes[index]
+            self.to_states[index, :, n:] = basis
+            self.to_inputs[index, game.owned[index], column : column + inputs] = np.eye(inputs)
+            column += inputs
+            moved = reached(game, index)
+            self.moved[index] = moved @ moved.T
+        self.chooses = self.to_inputs.sum(axis=2, keepdims=True)  # 1 where it must meet an input's condition
+        self.defects = np.zeros((4, count))  # motions, costates, inputs and values
+        self.sizes = np.zeros_like(self.defects)
+        self.regret = np.zeros(m)
+        self.time = game.duration or 0.0
+        self.first_generator = np.empty(0)
+        x = self.to_states[leader]
+        self.later_values = x.T @ game.terminal @ x
+        self.later_costates = self._pulls(game.terminal, self.to_states)
+
+    def _pulls(self, weights: Array, motions: Array) -> Array:
+        """`motions` is (..., objectives, rows, size)."""
+        pulls = weights @ motions[..., [self.leader], :, :]
+        pulls[..., self.leader, :, :] = (weights @ motions).sum(axis=-3)
+        return np.asarray(pulls)
+
+    @property
+    def _costates_of_plan(self) -> Array:
+        """Those of s itself, (size, size), at the time that has been reached."""
+        return np.asarray((self.to_states.mT @ self.later_costates).sum(axis=0))
+
+    def _note(self, row: int, defects: Array, sizes: Array) -> None:
+        self.defects[row] += defects
+        self.sizes[row] += sizes
+
+    def add(self, stage: Stage) -> tuple[float, Array, Array]:
+        """Gives what the plan needs of a stage: its start, the series of z, and the map onward."""
+        game = self.game.at(stage.start)
+        if game.horizon is None:
+            self.later_costates, self.later_values = stage.costates[0], stage.values
+        else:
+            self._require_meeting(stage.start + stage.span)
+        points = self._points(stage)
+        z = self._add_conditions(game, points, stage.start)
+        self._add_values(game, stage, weighted_sums(points.weights, z.mT @ game.W @ z))
+        self.curvature.add(game, stage, self._costates_of_plan)
+        self.time = stage.start
+        self.later_costates, self.later_values = at_start(stage.costates), stage.values
+        series = np.concatenate((stage.states[:, : game.n], stage.inputs[:, : game.m]), axis=1)
+        return stage.start, series, stage.onward
+
+    def _points(self, stage: Stage) -> _Points:
+        """Also holds the stage's ends to its neighbours."""
+        size = len(stage.onward)
+        self._note(0, norms(at_start(stage.states) - np.eye(size)), norms(np.eye(size)))
+        last_costates = self.later_costates @ stage.onward
+        if self.game.discrete or self.game.horizon is None:
+            self.first_generator = stage.onward
+            acting, rates = (
+                (last_costates[None], -stage.costates)
+                if self.game.discrete
+                else (stage.costates, last_costates[None])
+            )
+            return _Points(np.ones(1), stage.states, stage.onward[None], stage.inputs, acting, rates)
+        self._note(0, norms(at_stop(stage.states) - stage.onward), norms(stage.onward))
+        self._note(1, norms(self.moved @ (at_stop(stage.costates) - last_costates)), norms(last_costates))
+        slopes = _SLOPES / stage.span
+        self.first_generator = (
+            weighted_sums(slope_table(np.zeros(1), DEGREE + 1)[0], stage.states) / stage.span
+        )
+        return _Points(
+            stage.span * _ROOT_WEIGHTS / 2,
+            weighted_sums(_VALUES, stage.states),
+            weighted_sums(slopes, stage.states),
+            weighted_sums(_VALUES, stage.inputs),
+            weighted_sums(_VALUES, stage.costates),
+            weighted_sums(slopes, stage.costates),
+        )
+
+    def _add_conditions(self, game: Game, points: _Points, time: float) -> Array:
+        """Gives z, as (points, 1, n + m, size)."""
+        n = game.n
+        states = self.to_states @ points.states[:, None]
+        rates = self.to_states @ points.state_rates[:, None]
+        inputs = self.to_inputs @ points.inputs[:, None]
+        costates, costate_rates = points.costates, points.costate_rates
+        motions = np.concatenate((states, inputs), axis=-2)
+        z = motions[:, [self.leader]]
+        pulls = self._pulls(game.W, motions)
+        pull_size = norms(pulls) + norms(game.W) * norms(z)  # so that a pull that cancels keeps a scale
+
+        def note(row: int, defect: Array, size: Array) -> None:
+            self._note(row, points.weights @ norms(defect), points.weights @ size)
+
+        drift, push = game.A @ states, game.B @ inputs
+        missed = self.seen @ (drift + push - rates).reshape(len(states), len(self.seen), -1)
+        size = norms(drift) + norms(push) + norms(rates)
+        note(0, missed.reshape(states.shape), size.sum(axis=1, keepdims=True))
+        carried = game.A.T @ costates
+        defect = self.moved @ (costate_rates + carried + pulls[..., :n, :])
+        note(1, defect, norms(costate_rates) + norms(carried) + pull_size)
+        reach = game.B.T @ costates
+        slopes = self.chooses * (pulls[..., n:, :] + reach)
+        note(2, slopes, norms(reach) + pull_size)
+        own_slopes = slopes[:, game.owner, np.arange(game.m)]
+        self.regret += points.weights @ gain_from_reply(game, own_slopes, game.own_rows[:, n:], time=time)
+        return z
+
+    def _add_values(self, game: Game, stage: Stage, running: Array) -> None:
+        """`running` is what the stage itself costs; for an infinite continuous horizon, in unit time."""
+        if game.discrete or game.horizon is not None:
+            terms = [running, stage.onward.T @ self.later_values @ stage.onward, -stage.values]
+        else:
+            terms = [running, stage.onward.T @ stage.values, stage.values @ stage.onward]
+        floor = _NEGLIGIBLE * norms(game.W)
+        self._note(3, norms(np.sum(terms, axis=0)), norms(np.array(terms)).sum(axis=0) + floor)
+        if game.horizon is None:
+            loop = Lyapunov(stage.onward, game.discrete)
+            excess = game.excess(loop.poles)
+            if not excess.max() < 0:
+                raise unstable(loop.poles[excess.argmax()])
+            require_paid(stage.values, loop.solve(running, 0.0)[0], self.tolerance, floor)
+
+    def _require_meeting(self, time: float) -> None:
+        if not abs(self.time - time) <= _SAME_TIME * (self.game.duration or 0.0):
+            raise CertificateError(f"the plan has a gap at t = {time:.6g}")
+
+    def finish(self) -> Certificate:
+        self._require_meeting(0.0)
+        game = self.game
+        residuals = (self.defects / (self.sizes + TINY)).max(axis=0)
+        values = norms(self.later_values) + _NEGLIGIBLE * norms(game.W)
+        certificate = Certificate(residuals, game.sum_by_owner(self.regret) / (values + TINY))
+        require(game, certificate, self.tolerance)
+        self.curvature.require(self._costates_of_plan)
+        return certificate
+
+
+def _seen(game: Game, leader: int) -> Array:
+    """The projection of x and the mu_i, stacked by objective, onto x and all that ever shows in a pull."""
+    n, count = game.n, len(game.sizes)
+    if game.varying:
+        return np.eye(count * n)
+    weights = np.concatenate((game.W[..., :n], game.terminal), axis=1)
+    weights[leader] = 0.0
+    summed = np.hstack(list(weights))
+    A = np.kron(np.eye(count), game.A)
+    basis = row_span(A, summed, float(np.linalg.norm(game.A)), float(np.linalg.norm(summed)))
+    projection: Array = basis @ basis.T
+    x = slice(leader * n, (leader + 1) * n)
+    projection[x, x] = np.eye(n)
+    return projection

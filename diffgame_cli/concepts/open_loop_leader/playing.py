@@ -1,0 +1,111 @@
+"""From certified stages to the plan as it is played: in the user's units, and with a holding gain.
+
+Replayed as a bare signal, a plan for an unstable plant would drift off by rounding alone. So a run adds
+feedback on the departure from the planned state. That is zero on the model, and no part of the equilibrium.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from diffgame_cli.concepts.commitment import Commitment
+from diffgame_cli.concepts.horizon import overflow
+from diffgame_cli.concepts.open_loop_leader.answer import DEGREE
+from diffgame_cli.concepts.problem import Problem
+from diffgame_cli.errors import SolveError
+from diffgame_cli.linalg import Array, block_diagonal, symmetric, weighted_sums
+from diffgame_cli.linalg.chebyshev import at_start, value_table
+from diffgame_cli.linalg.interpolation import lobatto_nodes, to_coefficients
+from diffgame_cli.linalg.riccati import care, dare
+from diffgame_cli.linalg.schedule import Schedule
+from diffgame_cli.linalg.subspaces import row_span
+from diffgame_cli.linalg.tolerances import HUGE
+from diffgame_cli.model import Game
+
+_LEAST_WEIGHT = 1e-6  # of the largest: the holding gain must see every mode, and pay for every input
+
+
+def commitment_of(problem: Problem, stages: Sequence[tuple[float, Array, Array]], first: Array) -> Commitment:
+    """Each stage is its start, the series of [x; v] and the map onward. `first` is the generator at t = 0."""
+    game, units = problem.game, problem.units
+    size = len(first)
+    rows = np.concatenate((units.states, units.inputs))[:, None]
+    scales = np.append(units.states, np.ones(size - game.n))
+    # The stages have the discount absorbed in the plant, and here it is taken out again.
+    generator = first * math.exp(game.decay / 2) if game.discrete else first + game.decay / 2 * np.eye(size)
+    path = None if game.horizon is None else _path(game, stages).mapped(lambda z: rows * z / units.states)
+    readout = rows * at_start(stages[0][1]) / scales
+    return Commitment(scales[:, None] * generator / scales, readout, _holding(problem), game.dt, path)
+
+
+def _path(game: Game, stages: Sequence[tuple[float, Array, Array]]) -> Schedule:
+    """Run the stages forward from s = [x(0); 0]. They are of equal length."""
+    duration = game.duration or 0.0
+    decay = game.decay * (game.horizon or 0.0) / len(stages)  # over one stage
+    undiscount = np.ones((1, 1))
+    if not game.discrete:
+        nodes = lobatto_nodes(DEGREE)
+        undiscount = to_coefficients(DEGREE) * np.exp(decay * nodes / 2) @ value_table(nodes, DEGREE + 1)
+    state = np.eye(len(stages[0][2]), game.n)
+    pieces = []
+    for start, series, onward in stages:
+        pieces.append(weighted_sums(undiscount, series @ state))
+        state = math.exp(decay / 2) * onward @ state
+        if not np.abs(state).max() < HUGE:
+            raise overflow(start)
+    return Schedule(np.array([*(stage[0] for stage in stages), duration]), np.array(pieces))
+
+
+def _holding(problem: Problem) -> Schedule:
+    """The undiscounted LQR gain for the sum of the objectives' costs, on the states that inputs can move."""
+    units = problem.units
+    game = units.scale(problem.game)
+    if game.varying:
+        return _changing_gains(game, units.costs).mapped(units.gains)
+    basis = row_span(game.A.T, game.B.T, float(np.linalg.norm(game.A)), float(np.linalg.norm(game.B)))
+    K = np.zeros((game.m, game.n))
+    if basis.size:
+        both = block_diagonal(basis, np.eye(game.m))
+        A, B = basis.T @ game.A @ basis, basis.T @ game.B
+        W = _definite(both.T @ weighted_sums(units.costs, game.W) @ both)
+        W /= np.abs(W).max()  # which changes no gain
+        try:
+            P = dare(A, B, W) if game.discrete else care(A, B, W)
+        except (np.linalg.LinAlgError, ValueError):
+            raise SolveError(
+                "no gain was found to hold the plant on the leader's plan: the inputs barely reach a lasting "
+                "mode. Check A and B, or add an input"
+            ) from None
+        K = _lqr_gain(A, B, W, P, game.discrete) @ basis.T
+    return Schedule(np.array([0.0, 1.0]), units.gains(K)[None, None])
+
+
+def _changing_gains(game: Game, costs: Array) -> Schedule:
+    """For discrete matrices that change with time, by the Riccati recursion."""
+    edges = np.arange((game.horizon or 0) + 1) * (game.dt or 1.0)
+    P = np.zeros_like(game.A)
+    gains = []
+    for time in edges[-2::-1].tolist():
+        now = game.at(time)
+        W = _definite(weighted_sums(costs, now.W))
+        K = _lqr_gain(now.A, now.B, W, P, discrete=True)
+        both = np.vstack((np.eye(game.n), -K))
+        closed = now.A - now.B @ K
+        P = symmetric(closed.T @ P @ closed + both.T @ W @ both)
+        gains.append(K[None])
+    return Schedule(edges, np.array(gains[::-1]))
+
+
+def _definite(W: Array) -> Array:
+    """With each eigenvalue made positive."""
+    values, vectors = np.linalg.eigh(W)
+    sizes = np.abs(values)
+    return symmetric(vectors * np.maximum(sizes, _LEAST_WEIGHT * (sizes.max() or 1.0)) @ vectors.T)
+
+
+def _lqr_gain(A: Array, B: Array, W: Array, P: Array, discrete: bool) -> Array:
+    n = len(A)
+    if discrete:
+        return np.linalg.solve(W[n:, n:] + B.T @ P @ B, W[n:, :n] + B.T @ P @ A)
+    return np.linalg.solve(W[n:, n:], W[n:, :n] + B.T @ P)

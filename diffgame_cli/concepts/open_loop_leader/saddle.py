@@ -1,0 +1,114 @@
+"""The leader's problem as one linear-quadratic problem, of which the plan is a stationary point.
+
+Take the followers' conditions (see `open_loop/conditions.py`) into the leader's cost, with multipliers
+mu_i on follower i's costate equation and nu_i on its inputs' condition. Summing by parts leaves
+
+    dynamics    mu_i' = A mu_i + B_i nu_i  (or mu_i[k+1] = ...),   mu_i(0) = 0
+    cost        z' W_leader z + 2 sum_i d_i' W_i z,   with z = [x; v] and d_i = [mu_i; nu_i in v_i's place]
+
+The weight is symmetric but indefinite. The costate of x is the leader's, and that of mu_i is follower i's.
+Only the part of the mu_i that acts on the plan is kept: on an unstable plant the rest need never decay.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from diffgame_cli.linalg import Array
+from diffgame_cli.linalg.subspaces import row_span
+from diffgame_cli.model import Game
+
+
+def separate_bases(game: Game, leader: int) -> dict[int, Array]:
+    """Each follower has a part of mu to itself, for the directions that it both moves and weighs."""
+    own = {index: _moved_and_weighed(game, index) for index in range(len(game.sizes)) if index != leader}
+    return dict(zip(own, np.split(block_diag(*own.values()), len(own)), strict=True))
+
+
+def _moved_and_weighed(game: Game, follower: int) -> Array:
+    if game.varying:
+        return np.eye(game.n)
+    size = float(np.linalg.norm(game.A))
+    B = game.B[:, game.owned[follower]]
+    moved = row_span(game.A.T, B.T, size, float(np.linalg.norm(B)))
+    if not moved.size:
+        return moved
+    weights = _state_weights(game, follower)
+    return moved @ row_span(moved.T @ game.A @ moved, weights @ moved, size, float(np.linalg.norm(weights)))
+
+
+def _state_weights(game: Game, follower: int) -> Array:
+    return np.vstack((game.W[follower, :, : game.n], game.terminal[follower]))
+
+
+def felt_bases(game: Game, bases: dict[int, Array]) -> dict[int, Array]:
+    """Without the part of mu that cancels in sum_i W_i d_i, as it does if followers weigh the same states."""
+    A = np.sum([basis.T @ game.A @ basis for basis in bases.values()], axis=0)
+    if game.varying or not A.size:
+        return bases
+    felt = np.sum([_state_weights(game, index) @ basis for index, basis in bases.items()], axis=0)
+    kept = row_span(A, felt, float(np.linalg.norm(game.A)), float(np.linalg.norm(felt)))
+    return {index: basis @ kept for index, basis in bases.items()}
+
+
+def excited(game: Game, leader: int, saddle: Game) -> Array:
+    """A basis of the part of mu that leaves zero. That is not all of it if followers share an actuator.
+
+    The condition on the followers' inputs gives nu from the other variables, which confines it.
+    """
+    n, size = game.n, saddle.n
+    theirs = np.flatnonzero(game.owner != leader)
+    of_others, of_nu = np.split(saddle.W[0, size + theirs], [size + game.m], axis=1)
+    if size == n or np.linalg.matrix_rank(of_nu) < len(of_nu):
+        return np.eye(size - n)
+    pushes = saddle.B[n:, game.m :] @ np.linalg.solve(of_nu, np.hstack((of_others, game.B[:, theirs].T)))
+    return row_span(
+        saddle.A[n:, n:].T, pushes.T, float(np.linalg.norm(game.A)), float(np.linalg.norm(pushes))
+    )
+
+
+def saddle_game(game: Game, leader: int, bases: dict[int, Array]) -> Game:
+    """On [x; mu] and [v; nu]. Its first weight is the one above; the objectives' own follow, to be summed."""
+    n, m = game.B.shape
+    size = n + max(basis.shape[1] for basis in bases.values())
+    inputs = m + sum(game.sizes[follower] for follower in bases)
+    A = np.zeros((size, size))
+    B = np.zeros((size, inputs))
+    A[:n, :n] = game.A
+    B[:n, :m] = game.B
+    to_z = np.eye(size + inputs)[np.r_[:n, size : size + m]]
+    own_W = to_z.T @ game.W @ to_z
+    own_terminal = to_z[:n, :size].T @ game.terminal @ to_z[:n, :size]
+    W = own_W[leader].copy()
+    terminal = own_terminal[leader].copy()
+    mu, nu = slice(n, size), slice(m)
+    for follower, basis in bases.items():
+        own = game.owned[follower]
+        nu = slice(nu.stop, nu.stop + game.sizes[follower])
+        A[mu, mu] += basis.T @ game.A @ basis
+        B[mu, nu] = basis.T @ game.B[:, own]
+        to_d = np.zeros_like(to_z)
+        to_d[:n, mu] = basis
+        to_d[n:, size:][own, nu] = np.eye(game.sizes[follower])
+        cross = to_d.T @ game.W[follower] @ to_z
+        W += cross + cross.T
+        cross = to_d[:n, :size].T @ game.terminal[follower] @ to_z[:n, :size]
+        terminal += cross + cross.T
+    return replace(
+        game,
+        A=A,
+        B=B,
+        sizes=(inputs,),
+        W=np.concatenate((W[None], own_W)),
+        terminal=np.concatenate((terminal[None], own_terminal)),
+        varying=None,
+    )
+
+
+def own_costates(costates: Array, leader: int, bases: dict[int, Array]) -> Array:
+    """From those of [x; mu], (terms, rows, size), to each objective's, (terms, objectives, n, size)."""
+    n = len(next(iter(bases.values())))
+    own = [basis @ costates[:, n:] for basis in bases.values()]
+    own.insert(leader, costates[:, :n])
+    return np.stack(own, axis=1)
