@@ -6,8 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from diffgame_cli.cli import options as o
 from diffgame_cli.cli import fit, pareto, searches
+from diffgame_cli.cli import options as o
 from diffgame_cli.cli.application import app, command
 from diffgame_cli.cli.options import OUTPUTS, Common, Format, listed
 from diffgame_cli.limits import STARTS

@@ -3,10 +3,10 @@
 from collections.abc import Collection
 from typing import Any
 
-from diffgame_cli.linalg.clock import importing
 from diffgame_cli.concepts import feedback, open_loop
 from diffgame_cli.concepts.concept import Concept, Feature, Refusal
 from diffgame_cli.concepts.problem import Problem
+from diffgame_cli.linalg.clock import importing
 
 CONCEPTS: dict[str, Concept[Any]] = {
     "feedback": Concept(

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from diffgame_cli.spec.roles import with_roles
 from diffgame_cli import limits
 from diffgame_cli.concepts import Disturbance, Feature, Options, why_unsupported
 from diffgame_cli.errors import Path
@@ -22,6 +21,7 @@ from diffgame_cli.spec.evaluator import Evaluator, Size
 from diffgame_cli.spec.integrals import IntegralBuilder
 from diffgame_cli.spec.mass_matrix import inverse_mass
 from diffgame_cli.spec.outputs import read_outputs
+from diffgame_cli.spec.roles import with_roles
 from diffgame_cli.spec.schema import Play
 from diffgame_cli.spec.timing import read_timing
 from diffgame_cli.spec.weights import Weights
