@@ -5,7 +5,7 @@ in terminals and pictures all follow from METRICS. A new metric is one more entr
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import Flag, auto
 from typing import Any
@@ -17,55 +17,10 @@ from diffgame_cli.analysis.baselines import has_receding_plans
 from diffgame_cli.analysis.findings import Finding, Missing, Pointless, Value, value_of
 from diffgame_cli.analysis.noise_cost import has_noise_costs
 from diffgame_cli.analysis.runs import Run
+from diffgame_cli.analysis.scopes import INPUTS, LOOPS, OBJECTIVES, RULES, STATES, Scope
 from diffgame_cli.simulation import Scenario
 
-_MOST_SIGNAL_COLUMNS = 24  # states or inputs; more would bury a sweep's other columns
 _LAST_ROW = 1000
-
-
-@dataclass(frozen=True)
-class Scope:
-    """What a metric has one value for each of: its members."""
-
-    plural: str  # the JSON key
-    singular: str
-    members: Callable[[Scenario], Sequence[str]]
-    most_columns: int | None  # how many members get a sweep column of their own; None for all
-    note: str = ""  # printed under its table
-    like: "Scope | None" = None  # it has that scope's metrics too, but no part in their summaries
-
-
-def _objective_names(scenario: Scenario) -> list[str]:
-    return [name for block in scenario.blocks for name in block.design.game.names.objectives]
-
-
-OBJECTIVES = Scope("objectives", "objective", _objective_names, None)
-STATES = Scope(
-    "states",
-    "state",
-    lambda scenario: list(scenario.measured) if scenario.has_target else [],
-    _MOST_SIGNAL_COLUMNS,
-    note="Rise time is from 10% to 90% of the step, and settling time is to within 2% of it.",
-)
-OUTPUTS = Scope(
-    "outputs",
-    "output",
-    lambda scenario: scenario.tracked_outputs if scenario.has_target else [],
-    _MOST_SIGNAL_COLUMNS,
-    like=STATES,
-)
-INPUTS = Scope("inputs", "input", lambda scenario: scenario.inputs, _MOST_SIGNAL_COLUMNS)
-LOOPS = Scope("margins", "input", lambda scenario: scenario.diagram.driven, 0)  # each broken at one input
-RULES = Scope(
-    "rules",
-    "rule",
-    rules.rule_names,
-    0,
-    note="The price is what the cost falls by for each unit that the rule is loosened.",
-)
-
-# Each of these is a table of `simulate`, and a key under `metrics` in JSON.
-SIGNAL_SCOPES = [STATES, INPUTS, OUTPUTS, RULES]
 
 
 class Place(Flag):

@@ -6,9 +6,6 @@ from diffgame_cli.analysis.baselines import baselines_for
 from diffgame_cli.analysis.comparison import Comparison, Contender, compare_controllers
 from diffgame_cli.analysis.findings import Missing, Value
 from diffgame_cli.analysis.metric_table import (
-    LOOPS,
-    OBJECTIVES,
-    RULES,
     Metric,
     Place,
     is_appended,
@@ -18,6 +15,7 @@ from diffgame_cli.analysis.metric_table import (
     why_null,
 )
 from diffgame_cli.analysis.runs import Run
+from diffgame_cli.analysis.scopes import LOOPS, OBJECTIVES, RULES
 from diffgame_cli.commands.task import Task
 from diffgame_cli.output.content import Cell, Grid, Report, Table, View
 from diffgame_cli.output.run_metrics import margins_record, reason_lines, run_record, scope_grid

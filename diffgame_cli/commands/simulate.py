@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from diffgame_cli.analysis.findings import Missing, Pointless
-from diffgame_cli.analysis.metric_table import RULES, Place
+from diffgame_cli.analysis.metric_table import Place
 from diffgame_cli.analysis.runs import Run, run_scenario
+from diffgame_cli.analysis.scopes import RULES
 from diffgame_cli.commands.task import Task
 from diffgame_cli.output.content import Cell, Family, Grid, Report, Table, View, cell_text
 from diffgame_cli.output.files import game_folders

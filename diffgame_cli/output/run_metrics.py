@@ -5,19 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from diffgame_cli.analysis.findings import Missing, Pointless, Value, value_of
-from diffgame_cli.analysis.metric_table import (
-    LOOPS,
-    OBJECTIVES,
-    SIGNAL_SCOPES,
-    Metric,
-    Place,
-    Scope,
-    metrics_of,
-    summaries,
-    why_null,
-)
+from diffgame_cli.analysis.metric_table import Metric, Place, metrics_of, summaries, why_null
 from diffgame_cli.analysis.noise_cost import has_noise_costs
 from diffgame_cli.analysis.runs import Run
+from diffgame_cli.analysis.scopes import LOOPS, OBJECTIVES, SIGNAL_SCOPES, Scope
 from diffgame_cli.output.content import Grid, Table, View
 from diffgame_cli.output.plans import plans_line, plans_record
 from diffgame_cli.wording import listed

@@ -6,15 +6,17 @@ from diffgame_cli.errors import InputError
 from diffgame_cli.spec.overrides import find, resolve
 from diffgame_cli.spec.resolved import resolved_spec
 from diffgame_cli.spec.source import Overrides, Spec
+from diffgame_cli.spec.standalone import standalone_text
 from diffgame_cli.spec.study import build_study
 
 
 def rewritten(spec: Spec, overrides: Overrides) -> str:
     """The user's own text with the values replaced, comments and all, if that means the same.
 
-    Otherwise (a value is new, shared through an alias, or beside data files) the resolved spec.
+    Otherwise (a value is new, shared through an alias, or beside data files) its standalone text.
     """
-    wanted = resolved_spec(build_study(spec, overrides))
+    study = build_study(spec, overrides)
+    wanted = resolved_spec(study)
     lines, edits = spec.text.split("\n"), []
     for name, value in overrides.items():
         path = resolve(spec.document, name)
@@ -34,4 +36,4 @@ def rewritten(spec: Spec, overrides: Overrides) -> str:
             return text
     except InputError:
         pass
-    return yaml.safe_dump(wanted, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110)
+    return standalone_text(study)[0]

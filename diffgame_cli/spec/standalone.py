@@ -22,7 +22,8 @@ class _Dumper(yaml.SafeDumper):
 def standalone_text(study: Study) -> tuple[str, bool]:
     """The text, and whether it keeps the expressions. It does unless that would change the meaning."""
     resolved = resolved_spec(study)
-    text = _dumped(_without_files(study.document, resolved))
+    named = {"name": resolved["name"], **study.document}  # or it would be named after its new file
+    text = _dumped(_without_files(named, resolved))
     try:
         if resolved_spec(build_study(Spec(text))) == resolved:
             return text, True

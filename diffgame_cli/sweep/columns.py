@@ -14,8 +14,6 @@ from diffgame_cli.analysis.design_cost import is_paid_as_designed
 from diffgame_cli.analysis.findings import Finding, value_of
 from diffgame_cli.analysis.initial_design import InitialDesign, design_scenario
 from diffgame_cli.analysis.metric_table import (
-    OBJECTIVES,
-    SIGNAL_SCOPES,
     Metric,
     Place,
     has_disturbance,
@@ -26,6 +24,7 @@ from diffgame_cli.analysis.metric_table import (
 )
 from diffgame_cli.analysis.noise_cost import has_noise_costs, noise_costs
 from diffgame_cli.analysis.runs import Run, run_scenario
+from diffgame_cli.analysis.scopes import OBJECTIVES, SIGNAL_SCOPES
 from diffgame_cli.analysis.true_loop import TrueLoop, true_loop
 from diffgame_cli.concepts import Solution
 from diffgame_cli.errors import DiffgameError
@@ -184,6 +183,8 @@ def _run_is_cheap(study: Study) -> bool:
     scenario = study.scenario
     plant = scenario.plant.linear()
     game = scenario.blocks[0].design.game
+    options = scenario.blocks[0].design.options
+    leader_commits = options.leader is not None and options.concept == "open-loop"
     is_linear = (
         plant is not None and not plant.limited and scenario.is_unchanging and not scenario.blocks[0].updating
     )
@@ -191,6 +192,7 @@ def _run_is_cheap(study: Study) -> bool:
         is_linear
         and not (scenario.noise or scenario.blocks[0].constraints or scenario.is_nonlinear_game)
         and (game.discrete or game.horizon is None)
+        and not leader_commits
     )
     return initial_error(study) is not None and is_exact
 

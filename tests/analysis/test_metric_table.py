@@ -5,17 +5,8 @@ from pathlib import Path
 import pytest
 from support import write
 
-from diffgame_cli.analysis.metric_table import (
-    INPUTS,
-    LOOPS,
-    METRICS,
-    SIGNAL_SCOPES,
-    Metric,
-    Place,
-    Scope,
-    largest,
-    tightest,
-)
+from diffgame_cli.analysis.metric_table import METRICS, Metric, Place, largest, tightest
+from diffgame_cli.analysis.scopes import INPUTS, LOOPS, SIGNAL_SCOPES, Scope
 
 # The gain is 1 / sqrt(r), so the input starts at minus that, and the phase margin is 90 degrees.
 SPEC = """\

@@ -75,7 +75,7 @@ class EscapeError(SolveError):
         when = "" if time is None else f" at t = {time:.6g}"
         super().__init__(
             f"finite escape{when}: the values grow without bound once {remaining:.6g} s remain. "
-            "Shorten the horizon below that, or weaken the negative weights"
+            "Shorten the horizon below that, or weaken the negative weights and the cross weights"
         )
 
 

@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from diffgame_cli.analysis.comparison import Comparison
-from diffgame_cli.analysis.metric_table import STATES, Metric, Place, summaries
+from diffgame_cli.analysis.metric_table import Metric, Place, summaries
 from diffgame_cli.analysis.runs import Run
+from diffgame_cli.analysis.scopes import STATES
 from diffgame_cli.output.figures import paths, rules, series
 from diffgame_cli.output.figures.series import OWN_PANELS, Curve, Panel
 from diffgame_cli.output.figures.style import colour, columns_for, label, panels
@@ -126,11 +127,9 @@ def comparison(name: str, compared: Comparison) -> Figure:
         metrics = [metric for metric in metrics if metric.scope is not STATES]
     columns = max(2, columns_for(len(contents)))
     first_bar = math.ceil(len(contents) / columns) * columns  # the bars start a row of their own
-    figure, made = panels(
-        f"{name}: Nash against {'the team' if own.scenario.is_nonlinear_game else 'LQR'}",
-        first_bar + len(metrics),
-        columns,
-    )
+    game = "Nash" if own.scenario.blocks[0].design.options.leader is None else "the leader's game (nash)"
+    baseline = "the team" if own.scenario.is_nonlinear_game else "LQR"
+    figure, made = panels(f"{name}: {game} against {baseline}", first_bar + len(metrics), columns)
     series.fill(figure, made, contents, columns)
     for axes in made[len(contents) : first_bar]:
         axes.set_visible(False)
