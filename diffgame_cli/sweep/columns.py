@@ -183,8 +183,6 @@ def _run_is_cheap(study: Study) -> bool:
     scenario = study.scenario
     plant = scenario.plant.linear()
     game = scenario.blocks[0].design.game
-    options = scenario.blocks[0].design.options
-    leader_commits = options.leader is not None and options.concept == "open-loop"
     is_linear = (
         plant is not None and not plant.limited and scenario.is_unchanging and not scenario.blocks[0].updating
     )
@@ -192,7 +190,6 @@ def _run_is_cheap(study: Study) -> bool:
         is_linear
         and not (scenario.noise or scenario.blocks[0].constraints or scenario.is_nonlinear_game)
         and (game.discrete or game.horizon is None)
-        and not leader_commits
     )
     return initial_error(study) is not None and is_exact
 
