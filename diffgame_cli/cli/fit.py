@@ -1,5 +1,50 @@
 """The flags and help of `fit`."""
 
+from typing import Annotated
 
-def fit() -> int:
-    raise NotImplementedError
+from typer import Option
+
+from diffgame_cli.cli import options as o
+from diffgame_cli.cli.options import OUTPUTS, Common, Format
+from diffgame_cli.errors import InputError
+
+
+def fit(
+    spec: o.OneSpec,
+    gain: Annotated[
+        str | None, Option(metavar="FILE", help="The gain K of u = -K x: CSV, .mat, .npz, or - for stdin.")
+    ] = None,
+    trajectory: Annotated[
+        str | None, Option(metavar="FILE", help="Or a log, with a column for each state and input.")
+    ] = None,
+    key: Annotated[
+        str | None, Option(metavar="NAME", help="Which array of the gain's file.  [default: K]")
+    ] = None,
+    full: Annotated[
+        bool, Option("--full", help="Fit a full positive semidefinite Q, not a diagonal one.")
+    ] = False,
+    tolerance: Annotated[
+        float, Option(metavar="X", help="The largest relative error of the gain that counts as a fit.")
+    ] = 0.01,
+    budget: Annotated[
+        int, Option(min=1, max=1_000_000, metavar="N", help="The forward solves that the search may spend.")
+    ] = 200,
+    settings: o.Set = None,
+    output: o.Output = Format.table,
+    out: o.Out = OUTPUTS,
+    no_files: o.NoFiles = False,
+) -> int:
+    """Find the weights that reproduce a gain or a logged run."""
+    if (gain is None) == (trajectory is None):
+        raise InputError("fit needs one controller to explain. Give either --gain FILE or --trajectory FILE")
+    if key is not None and gain is None:
+        raise InputError("--key picks an array of --gain's file. For a log's sheet, write FILE.xlsx:SHEET")
+    if spec == "-" and "-" in (gain, trajectory):
+        raise InputError("standard input can be read only once. Give the spec or the data as a file")
+    if not tolerance > 0:
+        raise InputError(f"--tolerance is {tolerance:g}. Give a positive number, such as 0.01 for 1%")
+    from diffgame_cli.cli.batch import run_batch
+    from diffgame_cli.commands import fit
+
+    request = fit.Request(gain, trajectory, key, full, tolerance, budget)
+    return run_batch([spec], Common(settings, output, out, no_files), lambda task: fit.run(task, request))

@@ -1,0 +1,1 @@
+"""The inverse game: weights whose feedback equilibrium has a given gain."""

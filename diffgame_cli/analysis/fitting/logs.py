@@ -1,0 +1,165 @@
+"""A logged run as evidence of a gain: the rows at which u = steady - K (x - target) should hold."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from diffgame_cli.analysis.fitting.regression import Estimate, estimate_gain
+from diffgame_cli.errors import InputError
+from diffgame_cli.linalg import Array
+from diffgame_cli.model.plant import NO_LIMITS
+from diffgame_cli.policies.feedforward import feedforward
+from diffgame_cli.simulation import Scenario
+from diffgame_cli.wording import listed
+
+_AT_A_SAMPLE = 1e-3  # of the period
+_JITTER = 0.1  # of the period, in a log that has one row for each sample
+_AT_A_LIMIT = 1e-9  # relative
+_NEAR_A_LIMIT = 4.0  # standard deviations of the noise
+_LIMIT_PASSES = 3
+_MEDIAN_TO_DEVIATION = 1.4826  # of the size of normal noise
+_SPARE_ROWS = 2  # beyond one for each state, or a perfect fit would prove nothing
+_PERSISTENT = 0.6
+_MOST_UNEXPLAINED = 0.8
+_CHECK_LAW = "Check simulation.target, the feedforward, system.limits, and the columns' units and signs"
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """Its rows are those at which the controller acted."""
+
+    time: Array  # or the rows' numbers
+    has_time: bool
+    errors: Array  # (rows, n)
+    inputs: Array  # (rows, inputs)
+    steady: Array  # (rows, inputs)
+    used: Array  # the rows at which no input is on a limit
+    between_samples: int  # rows that were left out
+    estimate: Estimate
+    warnings: list[str]
+
+
+def column_names(scenario: Scenario) -> set[str]:
+    """All that a log is searched for."""
+    groups = ("states", "inputs", "estimates", "integrals")
+    return {"time", *(name for group in groups for name in scenario.column_names.get(group, ()))}
+
+
+def read_log(scenario: Scenario, columns: Mapping[str, Array]) -> Log:
+    """Raises InputError."""
+    design = scenario.blocks[0].design
+    warnings: list[str] = []
+    states = _state_columns(scenario, columns, warnings)
+    inputs = np.column_stack([columns[name] for name in scenario.inputs])
+    has_time = "time" in columns and "time" not in (*scenario.states, *scenario.inputs)
+    time = columns["time"] if has_time else np.arange(len(inputs), dtype=float)
+    acted = np.ones(len(time), bool)
+    if design.game.unsampled and design.game.dt:
+        if has_time:
+            acted = _sample_instants(time, design.game.dt)
+        else:
+            warnings.append("the log has no time column, so each row is taken to be a sample instant")
+    time, states, inputs = time[acted], states[acted], inputs[acted]
+    targets, steady = _targets_and_steady_inputs(scenario, time, has_time)
+    errors = states - np.pad(targets, ((0, 0), (0, design.game.integrals)))
+
+    low, high = np.array([scenario.plant.limits.get(name, NO_LIMITS) for name in scenario.inputs]).T
+    room = np.minimum(inputs - low, high - inputs) - _AT_A_LIMIT * np.abs(inputs)
+    margin = np.zeros(len(low))
+    for _ in range(_LIMIT_PASSES if scenario.plant.limits else 1):  # noise hides that an input is on a limit
+        used = (room > margin).all(axis=1)
+        _require_rows(scenario, int(used.sum()), len(used), len(acted))
+        estimate = estimate_gain(errors, inputs - steady, used, design.problem.units.states)
+        margin = _NEAR_A_LIMIT * _MEDIAN_TO_DEVIATION * np.median(np.abs(estimate.residuals), axis=0)
+    warnings += _doubts(scenario, estimate)
+    return Log(time, has_time, errors, inputs, steady, used, int((~acted).sum()), estimate, warnings)
+
+
+def _state_columns(scenario: Scenario, columns: Mapping[str, Array], warnings: list[str]) -> Array:
+    """What the gain acts on: the states or their estimates, and then the integrals."""
+    names = scenario.column_names.get("estimates", ())
+    if not names or not all(name in columns for name in names):
+        if names:
+            warnings.append(
+                f"the log lacks the observer's estimates, such as {names[0]}, so the states stand in for them"
+            )
+        names = scenario.states
+    names = [*names, *scenario.column_names.get("integrals", ())]
+    if missing := [name for name in (*names, *scenario.inputs) if name not in columns]:
+        raise InputError(
+            f"it has no column for {listed(missing)}. Name its columns as the spec does"
+        )
+    return np.column_stack([columns[name] for name in names])
+
+
+def _sample_instants(time: Array, dt: float) -> Array:
+    """The multiples of dt; or, on a clock that has none, those counted from the first row."""
+    if (np.abs((time - time[0]) / dt - np.arange(len(time))) < _JITTER).all():
+        return np.ones(len(time), bool)
+    for origin in (0.0, time[0]):
+        periods = (time - origin) / dt
+        found = np.abs(periods - np.round(periods)) < _AT_A_SAMPLE
+        if found.any():
+            break
+    return np.asarray(found)
+
+
+def _targets_and_steady_inputs(scenario: Scenario, time: Array, has_time: bool) -> tuple[Array, Array]:
+    block = scenario.blocks[0]
+    design = block.design
+    targets = np.tile(scenario.target, (len(time), 1))
+    if moving := block.ports.target.names:
+        loop = {*scenario.states, *scenario.inputs, *scenario.plant.filters}
+        if not scenario.plant.graph.reach(moving, scenario.inputs).isdisjoint(loop):
+            raise InputError("the spec's target depends on the run itself. Give it as a function of t")
+        if not has_time:
+            raise InputError("the spec's target changes, but the log has no time column. Add one")
+        targets = np.array([scenario.targets_at(instant) for instant in time.tolist()])
+    steady = np.zeros((len(time), len(scenario.inputs)))
+    if block.tracking.feedforward:
+        held = feedforward(design.game, design.about, scenario.target, block.tracking.steady_target)
+        slope = held.slope[:, : design.game.plant_states]
+        steady = (held.inputs + (targets - scenario.target) @ slope.T) @ design.game.to_physical.T
+    return targets, steady + design.about.input if design.about else steady
+
+
+def _require_rows(scenario: Scenario, used: int, at_samples: int, rows: int) -> None:
+    needed = scenario.blocks[0].design.game.n + _SPARE_ROWS
+    if used >= needed:
+        return
+    lost = {"lie between the samples": rows - at_samples, "have an input on its limit": at_samples - used}
+    reasons = "".join(f"; {count} {why}" for why, count in lost.items() if count)
+    raise InputError(
+        f"only {used} of its {rows} rows can be used, and the gain needs {needed}{reasons}. "
+        "Log for longer, and at the instants when the controller acts"
+    )
+
+
+def _doubts(scenario: Scenario, estimate: Estimate) -> list[str]:
+    """Raises InputError if the log shows no gain at all."""
+    block = scenario.blocks[0]
+    states = block.design.game.names.states
+    if not estimate.evidence.motions.size:
+        raise InputError(
+            "the states never leave the target by more than their noise, so it determines no gain. "
+            "Log a run that starts away from the target"
+        )
+    if estimate.unexplained > _MOST_UNEXPLAINED:
+        raise InputError(
+            f"no gain explains its inputs: the best leaves {estimate.unexplained:.0%} of them. {_CHECK_LAW}"
+        )
+    found = []
+    if estimate.open_states:
+        found.append(
+            f"the log moves in only {len(estimate.evidence.readout)} of {len(states)} directions, and does "
+            f"not determine the gains on {listed([states[k] for k in estimate.open_states])}. The fit "
+            "matches only what it shows. Add the rows of a run from another initial state"
+        )
+    if estimate.persistence > _PERSISTENT:
+        remedy = "Leave out the rows at which the constraints change the inputs" if block.constraints else ""
+        found.append(
+            f"one gain leaves {estimate.unexplained:.2g} of the logged inputs unexplained, and that is no "
+            f"white noise, so the gain may be off by more than its standard errors. {remedy or _CHECK_LAW}"
+        )
+    return found

@@ -1,0 +1,211 @@
+"""`diffgame fit`: weights whose equilibrium reproduces a trusted gain, or a logged run."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+from diffgame_cli import limits
+from diffgame_cli.analysis.fitting.evidence import Evidence
+from diffgame_cli.analysis.fitting.family import Family
+from diffgame_cli.analysis.fitting.logs import Log, column_names, read_log
+from diffgame_cli.analysis.fitting.search import EXACT, Point, Search, unstable_pole
+from diffgame_cli.commands.task import Task
+from diffgame_cli.concepts import Solution, guarded, solve
+from diffgame_cli.errors import InputError, SolveError
+from diffgame_cli.formats.columns import decimal_mark, file_and_sheet, read_table
+from diffgame_cli.formats.gains import read_gain
+from diffgame_cli.formats.text import read_bytes
+from diffgame_cli.linalg import Array
+from diffgame_cli.model.modes import pole_text
+from diffgame_cli.output.content import Report
+from diffgame_cli.output.fits import Fitted, present
+from diffgame_cli.spec import Spec, SpecError, Study, build_study
+from diffgame_cli.spec.fitting import (
+    ALLOW_INDEFINITE,
+    changed_text,
+    family_of,
+    idle_parameters,
+    terminal_changes,
+    weight_changes,
+)
+from diffgame_cli.wording import listed
+
+_SAME_GAIN = 1e-5  # relative: the search and the written spec have found one equilibrium
+# Noise alone gives a squared misfit of about one for each known gain. This much more is no chance.
+_NOISE_FACTOR, _NOISE_ALLOWANCE = 3.0, 15.0
+
+
+@dataclass(frozen=True)
+class Request:
+    gain: str | None
+    trajectory: str | None
+    key: str | None
+    is_full: bool
+    tolerance: float
+    budget: int
+
+
+def run(task: Task, request: Request) -> Report:
+    study = task.study()
+    family = family_of(study, task.overrides, request.is_full)
+    with guarded():
+        fitted = _fit(task, study, family, request)
+    return present(fitted)
+
+
+def _fit(task: Task, study: Study, family: Family, request: Request) -> Fitted:
+    log = None
+    if request.trajectory is not None:
+        log, warnings = _logged(study, request.trajectory)
+        evidence = log.estimate.evidence
+    else:
+        evidence, warnings = _given(family, request)
+    search = Search(family, evidence, request.budget)
+    point = search.best()
+    noise_bound = _NOISE_FACTOR * evidence.weighted(evidence.K).size + _NOISE_ALLOWANCE
+    is_noise = log is not None and point.misfit**2 <= noise_bound
+    text, solution = "", point.solution
+    if is_noise or evidence.error(solution.physical_gain) <= request.tolerance:
+        text, solution = _verified(task, study, point, warnings)
+        if idle := idle_parameters(study, text):
+            warnings.append(
+                f"the fitted weights are plain numbers, so their spec no longer uses {listed(idle)}"
+            )
+    K = solution.physical_gain
+    error = evidence.error(K)
+    trade_offs = search.trade_offs(point)
+    if trade_offs:
+        warnings.append(
+            f"the weights are not identifiable: {listed(trade_offs)} can change with no effect on "
+            f"{'the log' if log else 'the gain'}. Of those that fit, these are the nearest to the spec's own"
+        )
+    status, message = solution.status, ""
+    if error > request.tolerance and not is_noise:
+        status, message = "failed", _why_not(search, request, error)
+    elif error > EXACT and not is_noise:
+        warnings.append(_how_near(search, point, request, error))
+    return Fitted(
+        study,
+        status,
+        message,
+        list(dict.fromkeys([*study.warnings, *warnings, *solution.warnings])),
+        family=family,
+        weights=point.weights,
+        standard_errors=search.standard_errors(point) if log and not trade_offs else None,
+        trade_offs=trade_offs,
+        given=evidence.completed(K),
+        gain_error=error,
+        solution=solution,
+        solves=search.solves,
+        text=text,
+        log=log,
+    )
+
+
+@contextmanager
+def _about(source: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{'standard input' if source == '-' else source}: {error}") from None
+
+
+def _given(family: Family, request: Request) -> tuple[Evidence, list[str]]:
+    source, sheet = file_and_sheet(request.gain or "")
+    data = read_bytes(source, limits.DATA_BYTES)
+    game = family.game
+    with _about(source):
+        K, warnings = read_gain(data, source, request.key or sheet, game.names.inputs, game.names.states)
+    if (pole := unstable_pole(game, K)) is not None:
+        remedies = [remedy for other, remedy in _misreadings(K) if unstable_pole(game, other) is None]
+        remedy = "Check the order and the units of the states, and system.time"
+        if remedies:
+            remedy = f"It would be stable if {remedies[0]}"
+        raise SolveError(
+            f"no weights explain this gain: u = -K x leaves the loop unstable, with a pole at "
+            f"{pole_text(pole, 0.0)}. {remedy}"
+        )
+    return Evidence.of_gain(K), warnings
+
+
+def _misreadings(K: Array) -> Iterator[tuple[Array, str]]:
+    """What may have been meant instead."""
+    yield -K, "it was written for u = +K x: change its sign"
+    if K.shape == K.T.shape:
+        yield K.T, "it was saved transposed: give it a row for each input"
+
+
+def _logged(study: Study, name: str) -> tuple[Log, list[str]]:
+    source, sheet = file_and_sheet(name)
+    data = read_bytes(source, limits.DATA_BYTES)
+    wanted = column_names(study.scenario)
+    folded = {one.casefold(): one for one in wanted}
+
+    def meant(label: str) -> str | None:
+        return label if label in wanted else folded.get(label.casefold())
+
+    with _about(source):
+        table = read_table(data, lambda label: meant(label) is not None, sheet)
+        if not table.lines:
+            raise InputError("it has no rows under its header. Save it again")
+        found = [(meaning, column) for column in table.columns if (meaning := meant(column.name))]
+        names = [meaning for meaning, _ in found]
+        if twice := sorted({one for one in names if names.count(one) > 1}):
+            raise InputError(f"it has several columns for {listed(twice)}. Keep one")
+        mark = decimal_mark(column for _, column in found)
+        log = read_log(study.scenario, {meaning: column.values(mark) for meaning, column in found})
+    return log, [*table.warnings, *log.warnings]
+
+
+def _verified(task: Task, study: Study, point: Point, warnings: list[str]) -> tuple[str, Solution]:
+    """The fitted spec, and its equilibrium as `solve` finds it from that text alone. Raises SolveError."""
+    found = Evidence.of_gain(point.solution.physical_gain)
+    changes = weight_changes(point.family, point.weights)
+    picking = changes | terminal_changes(point.family, point.solution.P)
+    for attempt in (changes, picking):
+        notes = []
+        try:
+            text = changed_text(study, task.overrides, attempt)
+        except SpecError:
+            text = changed_text(study, task.overrides, attempt | ALLOW_INDEFINITE)
+            notes.append(
+                "with N, the fitted weights are indefinite, so their spec sets solver.allow_indefinite"
+            )
+        if attempt is picking:
+            notes.append(
+                "left to itself, the solver does not find the equilibrium of the fitted game that has this "
+                "gain, so the fitted spec picks it with Qf. `diffgame equilibria` lists the others"
+            )
+        with suppress(SolveError):
+            solution = solve(build_study(Spec(text)).scenario.blocks[0].design.problem)
+            if found.error(solution.physical_gain) < _SAME_GAIN:
+                warnings += notes
+                return text, solution
+    pairs = [f"{name} = {value:.6g}" for name, value in zip(point.family.names, point.weights, strict=True)]
+    raise SolveError(
+        f"the nearest gain is an equilibrium at {listed(pairs, len(pairs))}, but no Qf makes the solver pick "
+        "that one. Write these weights into the spec, and choose it with `diffgame equilibria`"
+    )
+
+
+def _why_not(search: Search, request: Request, error: float) -> str:
+    nearest = f"the nearest gain found is off by {error:.3g}, and --tolerance is {request.tolerance:g}"
+    if search.is_cut_short:
+        return f"the budget of {request.budget} solves ran out: {nearest}. Raise --budget"
+    kind = "weights" if request.is_full else "diagonal weights"
+    verdict = f"no {kind} were found that explain this gain: {nearest}"
+    for other, remedy in _misreadings(search.evidence.K) if request.gain else ():
+        evidence = Evidence.of_gain(other)
+        point = Search(search.family, evidence, request.budget).linear_answer(other)
+        if point and point.misfit <= request.tolerance:
+            return f"{verdict}. Some would if {remedy}"
+    remedy = "Try another R" if request.is_full else "Try --full or another R"
+    return f"{verdict}. {remedy}, or raise --tolerance to accept the nearest"
+
+
+def _how_near(search: Search, point: Point, request: Request, error: float) -> str:
+    text = f"the fit is not exact: its gain is off by {error:.2g}"
+    balanced = search.evidence.error(point.solution.physical_gain, point.conditions.units.states)
+    if balanced > request.tolerance:
+        text += f", and by {balanced:.2g} with the states in balanced units, so compare the small entries"
+    return f"{text}. The search used up its --budget" if search.is_cut_short else text

@@ -1,0 +1,52 @@
+"""A fitted equilibrium beside the gain or the log that it is to explain."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from diffgame_cli.analysis.fitting.logs import Log
+from diffgame_cli.concepts import Solution
+from diffgame_cli.linalg import Array
+from diffgame_cli.output.figures.style import GREY, colour, columns_for, label, panels, stride
+
+_MOST_PANELS = 12
+_MOST_TICKS = 16
+_MOST_POINTS = 3000
+_BAR = 0.38
+_PANEL = (4.6, 2.3)  # inches
+
+
+def against_gain(name: str, given: Array, solution: Solution) -> Figure:
+    names = solution.game.names
+    count = min(len(given), _MOST_PANELS)
+    figure, made = panels(f"{name}: the given and the fitted gain", count, columns_for(count), _PANEL)
+    places = np.arange(len(names.states))
+    step = stride(len(places), _MOST_TICKS)
+    for row, axes in enumerate(made):
+        axes.bar(places - _BAR / 2, given[row], _BAR, color=GREY, label="given")
+        axes.bar(places + _BAR / 2, solution.physical_gain[row], _BAR, color=colour(0), label="fitted")
+        axes.set_xticks(places[::step], [label(state, 18) for state in names.states[::step]])
+        axes.tick_params("x", labelrotation=60 if len(places) > 5 else 0)
+        axes.set_ylabel(f"gain to {label(names.inputs[row], 20)}")
+    figure.legend(*made[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def against_log(name: str, log: Log, solution: Solution) -> Figure:
+    """The logged inputs, and what the fitted gain commands at the logged states."""
+    inputs = solution.game.names.inputs[:_MOST_PANELS]
+    figure, made = panels(
+        f"{name}: the log and the fitted law", len(inputs), columns_for(len(inputs)), _PANEL
+    )
+    commands = np.where(log.used[:, None], log.steady - log.errors @ solution.physical_gain.T, np.nan)
+    is_one_run = log.has_time and (np.diff(log.time) >= 0).all()
+    shown = slice(None, None, stride(len(log.time), _MOST_POINTS))
+    along = (log.time if is_one_run else np.arange(len(log.time)))[shown]
+    for column, axes in enumerate(made):
+        axes.plot(along, log.inputs[shown, column], ".", color=GREY, markersize=3, label="logged")
+        axes.plot(
+            along, commands[shown, column], color=colour(1), linewidth=1, label="fitted, on the rows used"
+        )
+        axes.set_xlabel("time (s)" if is_one_run else "row")
+        axes.set_ylabel(label(inputs[column], 20))
+    figure.legend(*made[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+    return figure
