@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import compress
 
 from diffgame_cli import limits
 from diffgame_cli.analysis.fitting.evidence import Evidence
 from diffgame_cli.analysis.fitting.family import Family
-from diffgame_cli.analysis.fitting.logs import Log, column_names, read_log
+from diffgame_cli.analysis.fitting.logs import Log, column_names, law_remedy, read_log
 from diffgame_cli.analysis.fitting.search import EXACT, Point, Search, unstable_pole
 from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts import Solution, guarded, solve
@@ -63,7 +64,7 @@ def _fit(task: Task, study: Study, family: Family, request: Request) -> Fitted:
     search = Search(family, evidence, request.budget)
     point = search.best()
     noise_bound = _NOISE_FACTOR * evidence.weighted(evidence.K).size + _NOISE_ALLOWANCE
-    is_noise = log is not None and point.misfit**2 <= noise_bound
+    is_noise = log is not None and log.estimate.leaves_only_noise and point.misfit**2 <= noise_bound
     text, solution = "", point.solution
     if is_noise or evidence.error(solution.physical_gain) <= request.tolerance:
         text, solution = _verified(task, study, point, warnings)
@@ -73,15 +74,12 @@ def _fit(task: Task, study: Study, family: Family, request: Request) -> Fitted:
             )
     K = solution.physical_gain
     error = evidence.error(K)
-    trade_offs = search.trade_offs(point)
-    if trade_offs:
-        warnings.append(
-            f"the weights are not identifiable: {listed(trade_offs)} can change with no effect on "
-            f"{'the log' if log else 'the gain'}. Of those that fit, these are the nearest to the spec's own"
-        )
+    trade_offs, standard_errors = _freedom(search, point, log is not None, warnings)
     status, message = solution.status, ""
     if error > request.tolerance and not is_noise:
         status, message = "failed", _why_not(search, request, error)
+        if log and not log.estimate.leaves_only_noise:
+            message = f"the log does not follow one gain, and no weights fit it. {law_remedy(study.scenario)}"
     elif error > EXACT and not is_noise:
         warnings.append(_how_near(search, point, request, error))
     return Fitted(
@@ -91,7 +89,7 @@ def _fit(task: Task, study: Study, family: Family, request: Request) -> Fitted:
         list(dict.fromkeys([*study.warnings, *warnings, *solution.warnings])),
         family=family,
         weights=point.weights,
-        standard_errors=search.standard_errors(point) if log and not trade_offs else None,
+        standard_errors=standard_errors,
         trade_offs=trade_offs,
         given=evidence.completed(K),
         gain_error=error,
@@ -186,6 +184,26 @@ def _verified(task: Task, study: Study, point: Point, warnings: list[str]) -> tu
         f"the nearest gain is an equilibrium at {listed(pairs, len(pairs))}, but no Qf makes the solver pick "
         "that one. Write these weights into the spec, and choose it with `diffgame equilibria`"
     )
+
+
+def _freedom(
+    search: Search, point: Point, is_logged: bool, warnings: list[str]
+) -> tuple[list[str], Array | None]:
+    """The weights that are not identifiable; and if a log identifies them all, their standard errors."""
+    if trade_offs := search.trade_offs(point):
+        warnings.append(
+            f"the weights are not identifiable: {listed(trade_offs)} can change with no effect on the "
+            f"{'log' if is_logged else 'gain'}. Of those that fit, these are the nearest to the spec's own"
+        )
+    if trade_offs or not is_logged:
+        return trade_offs, None
+    errors = search.standard_errors(point)
+    if vague := list(compress(point.family.names, errors > point.conditions.scale)):
+        warnings.append(
+            f"the log says next to nothing of {listed(vague)}: see the standard errors before reading "
+            "anything into those weights"
+        )
+    return [], errors
 
 
 def _why_not(search: Search, request: Request, error: float) -> str:

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from diffgame_cli.analysis.fitting.family import Family
 from diffgame_cli.analysis.fitting.logs import Log
 from diffgame_cli.concepts import Solution

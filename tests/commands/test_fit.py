@@ -13,6 +13,12 @@ QUIET = ("--format", "json", "--no-files")
 A2, B2 = np.array([[0.0, 1], [0, 0]]), np.array([[0.0], [1]])
 
 
+@pytest.fixture
+def no_picture(monkeypatch):
+    """Figures are made but not rendered, which takes most of a second. The manual's example renders them."""
+    monkeypatch.setattr("diffgame_cli.output.figures.style.encode", lambda figure, suffix: b"")
+
+
 def drawn(seed, time="continuous", n=3, sizes=(1, 1), **keys):
     rng = np.random.default_rng(seed)
     A = rng.normal(size=(n, n)) / np.sqrt(n)
@@ -96,7 +102,7 @@ def test_weights_that_trade_off_unless_their_bounds_stop_them(cli):
     assert answer["identifiable"] and np.abs(weights(answer)).max() < 1e-6
 
 
-def test_a_placed_gain_that_is_not_optimal_fails_and_keeps_earlier_files(cli):
+def test_a_placed_gain_that_is_not_optimal_fails_and_keeps_earlier_files(cli, no_picture):
     """A double integrator's optimal gains have k2^2 >= 2 k1. The nearest to [4, 1] is on that parabola."""
     write("plant.yaml", DOUBLE_INTEGRATOR)
     assert cli("fit", "plant.yaml", "--gain", "-", stdin="4,3").code == 0
@@ -112,7 +118,7 @@ def test_a_placed_gain_that_is_not_optimal_fails_and_keeps_earlier_files(cli):
     assert "Raise --budget" in fit(cli, DOUBLE_INTEGRATOR, [4, 1], "--budget", 1).err
 
 
-def test_the_fitted_spec_picks_the_equilibrium_that_was_given(cli):
+def test_the_fitted_spec_picks_the_equilibrium_that_was_given(cli, no_picture):
     """x' = 3 x + u1 + u2 with Q = R = 1 has three equilibria, and the solver finds the symmetric one."""
     K = np.array([[3 + 8**0.5], [3 - 8**0.5]])
     spec = game([[3]], [[[1]], [[1]]], [[[2]], [[2]]], [[[1]], [[1]]], name="three")
@@ -138,7 +144,16 @@ def test_a_mixing_that_is_not_square(cli, mixing):
     assert answer["identifiable"] == (len(mixing) == 3)
 
 
-def test_our_own_files_and_the_fitted_spec_in_other_commands(cli):
+def test_a_weight_too_small_for_its_cross_weight(cli):
+    """For x' = -x + u with R = N = 1, the gain k needs Q = k^2 + 2 k - 2."""
+    spec = game([[-1]], [[[1]]], [2], [1])
+    spec["objectives"][0]["N"] = 1
+    done = fit(cli, spec, [0.9])
+    assert_close(weights(done.json), [[[0.61]]])
+    assert "allow_indefinite" in done.err
+
+
+def test_our_own_files_and_the_fitted_spec_in_other_commands(cli, no_picture):
     spec = SPECS / "sampled_motor.yaml"
     cli("solve", spec)
     cli("export", spec, "--type", "mat,npz")
@@ -153,7 +168,7 @@ def test_our_own_files_and_the_fitted_spec_in_other_commands(cli):
     assert len({row["K.voltage.speed"] for row in swept.rows}) == 2
 
 
-def test_data_files_are_written_out_and_idle_parameters_named(cli):
+def test_data_files_are_written_out_and_idle_parameters_named(cli, no_picture):
     np.savetxt("A.csv", A2, delimiter=",")
     spec = game({"file": "A.csv"}, [B2], [{"diag": ["q", 1]}], ["r"], name="p", parameters={"q": 1, "r": 1})
     done = cli("fit", write("p.yaml", spec), "--gain", "-", stdin="2 3")
@@ -223,6 +238,12 @@ def test_a_log_with_an_observer_integrals_limits_and_samples(cli):
     assert answer["log"]["rows_at_limits"] and answer["log"]["rows_between_samples"]
     assert_close(weights(answer)[0], np.diag([100, 0, 100, 0]), 1e-6)
     assert answer["objectives"][0]["integral"] == {"position": pytest.approx(10)}
+
+
+def test_a_log_about_another_target_is_not_taken_for_noise(cli):
+    fit_noisy(cli, 0.001, 0)
+    done = cli("fit", "plant.yaml", "--trajectory", "log.csv", "--set", "simulation.target=[-1, 0]", *QUIET)
+    assert "no white noise" in done.err
 
 
 def test_a_log_with_a_moving_target_and_feedforward(cli):

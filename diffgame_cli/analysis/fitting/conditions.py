@@ -21,6 +21,7 @@ from diffgame_cli.linalg.lyapunov import Lyapunov
 from diffgame_cli.linalg.tolerances import TINY
 
 _ON_BOUNDARY = 1e-11  # beside the size of the loop: a pole this near the boundary is moved in by as much
+_OWN_SHARE = 1e-6  # of the spec's weights, so that fitted ones near zero do not distort the units
 _NOTICED = 1e-4  # a move of the poles, beside that size
 
 
@@ -28,9 +29,8 @@ class Conditions:
     def __init__(self, family: Family, weights: Array, K: Array) -> None:
         """K need not be the equilibrium at these weights, but it must not leave the loop unstable."""
         self.family = family
-        problem = Problem(family.game_at(weights))
-        self.units = units = problem.units
-        self._game = game = problem.balanced
+        self.units = units = Problem(family.game_at(weights + _OWN_SHARE * family.own)).units
+        self._game = game = units.scale(family.game_at(weights).undiscounted())
         self._K = units.scale_gains(K)
         self._closed = game.A - game.B @ self._K
         self._loop = Lyapunov(self._closed, game.discrete)

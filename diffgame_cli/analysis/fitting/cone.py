@@ -69,7 +69,7 @@ class Cone:
             root = np.sqrt(barrier)
             system = np.vstack((M @ congruence, root * np.diag(frobenius)))
             aim = np.append(b - M @ x, root * identity)
-            triangle = np.linalg.qr(np.column_stack((system, aim)), "r")[: len(x)]
+            triangle = np.asarray(np.linalg.qr(np.column_stack((system, aim)), "r"))[: len(x)]
             steps = self._matrices(np.linalg.solve(triangle[:, :-1], triangle[:, -1]))
             shrinkage = -min(np.linalg.eigvalsh(step)[0] for step in steps)
             length = _TO_BOUNDARY / max(shrinkage, _TO_BOUNDARY)

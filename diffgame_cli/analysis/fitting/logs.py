@@ -20,7 +20,6 @@ _NEAR_A_LIMIT = 4.0  # standard deviations of the noise
 _LIMIT_PASSES = 3
 _MEDIAN_TO_DEVIATION = 1.4826  # of the size of normal noise
 _SPARE_ROWS = 2  # beyond one for each state, or a perfect fit would prove nothing
-_PERSISTENT = 0.6
 _MOST_UNEXPLAINED = 0.8
 _CHECK_LAW = "Check simulation.target, the feedforward, system.limits, and the columns' units and signs"
 
@@ -87,9 +86,7 @@ def _state_columns(scenario: Scenario, columns: Mapping[str, Array], warnings: l
         names = scenario.states
     names = [*names, *scenario.column_names.get("integrals", ())]
     if missing := [name for name in (*names, *scenario.inputs) if name not in columns]:
-        raise InputError(
-            f"it has no column for {listed(missing)}. Name its columns as the spec does"
-        )
+        raise InputError(f"it has no column for {listed(missing)}. Name its columns as the spec does")
     return np.column_stack([columns[name] for name in names])
 
 
@@ -136,10 +133,16 @@ def _require_rows(scenario: Scenario, used: int, at_samples: int, rows: int) -> 
     )
 
 
+def law_remedy(scenario: Scenario) -> str:
+    """For a log that no one gain explains."""
+    if scenario.blocks[0].constraints:
+        return "Leave out the rows at which the constraints change the inputs"
+    return _CHECK_LAW
+
+
 def _doubts(scenario: Scenario, estimate: Estimate) -> list[str]:
     """Raises InputError if the log shows no gain at all."""
-    block = scenario.blocks[0]
-    states = block.design.game.names.states
+    states = scenario.blocks[0].design.game.names.states
     if not estimate.evidence.motions.size:
         raise InputError(
             "the states never leave the target by more than their noise, so it determines no gain. "
@@ -156,10 +159,9 @@ def _doubts(scenario: Scenario, estimate: Estimate) -> list[str]:
             f"not determine the gains on {listed([states[k] for k in estimate.open_states])}. The fit "
             "matches only what it shows. Add the rows of a run from another initial state"
         )
-    if estimate.persistence > _PERSISTENT:
-        remedy = "Leave out the rows at which the constraints change the inputs" if block.constraints else ""
+    if not estimate.leaves_only_noise:
         found.append(
             f"one gain leaves {estimate.unexplained:.2g} of the logged inputs unexplained, and that is no "
-            f"white noise, so the gain may be off by more than its standard errors. {remedy or _CHECK_LAW}"
+            f"white noise, so the gain may be off by more than its standard errors. {law_remedy(scenario)}"
         )
     return found

@@ -21,6 +21,7 @@ _NOISELESS = 1e-7  # of an input's size
 _LEAST_NOISE = 1e-10
 _PREDICTED = 10.0  # the first-stage F statistic below which instruments are commonly held to be weak
 _FOLLOWED = 5.0  # standard errors
+_PERSISTENT = 0.6  # the correlation of one residual with the next
 _OPEN_SHARE = 0.1  # of the largest part that a state has in the motions that are not known
 
 
@@ -33,11 +34,11 @@ class Estimate:
     unexplained: float  # the residuals' size beside the inputs'
 
     @property
-    def persistence(self) -> float:
-        """The largest correlation of a residual with the next. Near 1, they are no noise."""
+    def leaves_only_noise(self) -> bool:
+        """Whether no residual is much like the next, as it is under another law than u = -K x."""
         now, later = self.residuals[:-1], self.residuals[1:]
         correlations = (now * later).sum(axis=0) / ((self.residuals**2).sum(axis=0) + TINY)
-        return float(correlations.max()) if self.unexplained > _NOISELESS else 0.0
+        return self.unexplained <= _NOISELESS or bool(correlations.max() < _PERSISTENT)
 
 
 def estimate_gain(errors: Array, inputs: Array, used: Array, units: Array) -> Estimate:

@@ -121,7 +121,7 @@ class Search:
     def _allowed(self, system: Array, aim: Array, scale: Array) -> Array:
         """Least squares in the scaled weights. A diagonal one that is only rounding error becomes zero."""
         scaled = self.family.cone.least_squares(system, aim)
-        return np.asarray(scale * scaled * (self.family.is_full | (scaled > _ROUNDING)))
+        return np.where(self.family.is_full | (scaled > _ROUNDING), scale * scaled, 0.0)
 
     def _refined(self, point: Point) -> Point:
         damping = _FIRST_DAMPING
