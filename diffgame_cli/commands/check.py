@@ -10,8 +10,8 @@ from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts import guarded
 from diffgame_cli.model import Game
 from diffgame_cli.model.modes import pole_text
-from diffgame_cli.model.observer import Observer
 from diffgame_cli.output.content import Cell, Grid, Report, Table, View, cell_text, counted, matrix_grid
+from diffgame_cli.policies.block import Block
 from diffgame_cli.spec import Study
 from diffgame_cli.spec.pictures import Pictures
 from diffgame_cli.studies import Outcome
@@ -74,7 +74,7 @@ def present(checked: Checked) -> Report:
         found: list[View] = ["The spec is valid."]
         for block, analysis in games:
             prefix = f"{block.name}: " if cascade else ""
-            found += _views(prefix, block.design.game, analysis, block.observer)
+            found += _views(prefix, block, analysis)
         return found
 
     rows = [row for block, analysis in games for row in _csv_rows(block.name, analysis)]
@@ -141,7 +141,21 @@ def _mode_row(mode: Mode, with_sensors: bool) -> list[Cell]:
     return [*row, {"all": "yes", "part": "in part", "none": "no"}[mode.measured]] if with_sensors else row
 
 
-def _views(prefix: str, game: Game, analysis: ModalAnalysis, observer: Observer | None) -> list[View]:
+def _roles(block: Block) -> list[str]:
+    """A sentence for each coalition, and for the leader."""
+    names, options = block.design.game.names.objectives, block.design.options
+    sentences = [
+        f"These act as one player: {', '.join(names[member] for member in members)}."
+        for members in options.coalitions
+    ]
+    if options.leader is not None:
+        how = "commits to a plan" if options.concept == "open-loop" else "moves first at every step"
+        sentences.append(f"The leader is {names[options.leader]}, which {how}.")
+    return sentences
+
+
+def _views(prefix: str, block: Block, analysis: ModalAnalysis) -> list[View]:
+    game, observer = block.design.game, block.observer
     written = game.unsampled or game
     names = game.names
     sizes = [
@@ -156,6 +170,7 @@ def _views(prefix: str, game: Game, analysis: ModalAnalysis, observer: Observer 
     return [
         "",
         f"{prefix}{', '.join(sizes)}; {_time_kind(game)} time, {horizon}.",
+        *_roles(block),
         f"The division of the inputs (M) has condition number {analysis.division_condition:.3g}.",
         f"Stabilisable: {cell_text(analysis.stabilisable)}. Detectable: {cell_text(analysis.detectable)}.",
         matrix_grid(f"{prefix}Each objective's B", "state", names.states, game.virtual_names, written.B),

@@ -7,6 +7,7 @@ import numpy as np
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats.columns import decimal_mark, read_table
 from diffgame_cli.formats.contents import Group
+from diffgame_cli.formats.labels import label_order
 from diffgame_cli.formats.matrices import matrix_from, open_file
 from diffgame_cli.formats.table_matrix import Labelled
 from diffgame_cli.linalg import Array
@@ -26,7 +27,7 @@ def read_gain(
     found = _of_solve(data) if is_ours else _of_any_file(data, name, key)
     K = np.atleast_2d(found.values)
     rows, columns = found.row_labels, found.column_labels
-    if _order(rows, states) and not _order(rows, inputs):  # the labels say that it is transposed
+    if label_order(rows, states) and not label_order(rows, inputs):  # the labels say that it is transposed
         K, rows, columns = K.T, columns, rows
     shape = len(inputs), len(states)
     if K.shape != shape:
@@ -39,20 +40,11 @@ def read_gain(
         )
     warnings = []
     for axis, (kind, labels, names) in enumerate((("rows", rows, inputs), ("columns", columns, states))):
-        if order := _order(labels, names):
+        if order := label_order(labels, names):
             K = K.take(order, axis)
         elif labels:
             warnings.append(f"the gain's {kind}, {listed(labels)}, are taken in order as {listed(names)}")
     return K, warnings
-
-
-def _order(labels: Sequence[str], names: Sequence[str]) -> list[int]:
-    """Where each name is among the labels. Empty unless the two are the same but for their order."""
-    for spelling in (str, str.casefold):
-        index = {spelling(label): k for k, label in enumerate(labels)}
-        if len(index) == len(labels) == len(names) and index.keys() == set(map(spelling, names)):
-            return [index[spelling(name)] for name in names]
-    return []
 
 
 def _of_any_file(data: bytes, name: str, key: str | None) -> Labelled:

@@ -11,6 +11,7 @@ from diffgame_cli import limits
 from diffgame_cli.errors import Mistake, Path
 from diffgame_cli.expressions import ArrayExpression, Expression
 from diffgame_cli.expressions.parser import KEYWORDS, is_name, parse
+from diffgame_cli.formats.labels import label_order
 from diffgame_cli.formats.numbers import finite_number
 from diffgame_cli.linalg import Array
 from diffgame_cli.spec.forms import Form, Loader, form_of
@@ -331,8 +332,5 @@ def _shape(values: Array) -> str:
 
 def _in_order(values: Array, labels: Sequence[str], size: Size) -> Array:
     """Rows that a data file labels with the right names in another order are put in the spec's order."""
-    for spelling in (str, str.casefold) if len(labels) == len(values) else ():
-        index = {spelling(label): k for k, label in enumerate(labels)}
-        if len(index) == len(labels) and index.keys() == set(map(spelling, size.names)):
-            return values[[index[spelling(name)] for name in size.names]]
-    return values
+    order = label_order(labels, size.names) if len(labels) == len(values) else []
+    return values[order] if order else values

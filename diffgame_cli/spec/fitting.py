@@ -2,18 +2,15 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import yaml
 
 from diffgame_cli.analysis.fitting.family import Family
 from diffgame_cli.errors import InputError, Path
-from diffgame_cli.formats.numbers import finite_number
 from diffgame_cli.linalg import Array
-from diffgame_cli.spec.resolved import resolved_spec
 from diffgame_cli.spec.source import Overrides, Spec
+from diffgame_cli.spec.standalone import standalone_text
 from diffgame_cli.spec.study import Study, build_study
 
 ALLOW_INDEFINITE = {"solver.allow_indefinite": "true"}
@@ -110,15 +107,8 @@ def changed_text(study: Study, overrides: Overrides, changes: Overrides) -> str:
 
     Its other formulas stay, so that its parameters can still be set and swept; data files are written out.
     """
-    changed = build_study(study.spec, _joined(overrides, changes))
-    resolved = resolved_spec(changed)
-    text = _dumped({"name": study.name} | _written(changed.document, resolved))
-    try:
-        if resolved_spec(build_study(Spec(text))) == resolved:
-            return text
-    except InputError:
-        pass
-    return _dumped(resolved)
+    text, _ = standalone_text(build_study(study.spec, _joined(overrides, changes)))
+    return text
 
 
 def idle_parameters(study: Study, text: str) -> list[str]:
@@ -133,25 +123,3 @@ def idle_parameters(study: Study, text: str) -> list[str]:
 def _joined(overrides: Overrides, changes: Overrides) -> dict[str, Any]:
     """The changes are made last."""
     return {name: value for name, value in overrides.items() if name not in changes} | dict(changes)
-
-
-def _written(node: Any, resolved: Any) -> Any:
-    """A document as plain data. `resolved` is the same part of the resolved spec, or None."""
-    if isinstance(node, Mapping):
-        if "file" in node:
-            return resolved
-        parts = resolved if isinstance(resolved, dict) else {}
-        return {str(key): _written(item, parts.get(key)) for key, item in node.items()}
-    if isinstance(node, list):
-        items = resolved if isinstance(resolved, list) and len(resolved) == len(node) else [None] * len(node)
-        return [_written(*pair) for pair in zip(node, items, strict=True)]
-    if node is None or isinstance(resolved, bool):
-        return resolved
-    number = None if resolved == node else finite_number(node)
-    if number is None:
-        return str(node)
-    return int(number) if str(node).lstrip("-").isdecimal() else number
-
-
-def _dumped(document: Any) -> str:
-    return yaml.safe_dump(document, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110)

@@ -21,3 +21,11 @@ def test_a_terminal_weight_sees_a_mode_only_at_a_finite_horizon(cli):
     check = ("check", SPECS / "pursuit.yaml", "--format", "json")
     assert cli(*check).json["detectable"]
     assert not cli(*check, "--set", "horizon=infinite").json["detectable"]
+
+
+def test_check_says_who_leads_and_who_cooperates(cli):
+    said = cli("check", SPECS / "coalition.yaml", "--set", "solver.leader=north").out
+    assert "These act as one player: east, west." in said
+    assert "The leader is north, which moves first at every step." in said
+    said = cli("check", SPECS / "leader.yaml", "--set", "solver.concept=open-loop").out
+    assert "The leader is city, which commits to a plan." in said

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import write
 
-from diffgame_cli import simulate
+from diffgame_cli import simulate, solve
 
 # The gain is 1 / sqrt(r): it is also the peak input, and the settling time is log(50) over it.
 SPEC = """\
@@ -53,6 +53,8 @@ def test_it_stops_once_the_requirements_hold(tune):
     ).json
     assert found["evaluations"] < 30
     assert simulate("outputs/s/tuned.yaml")["metrics"]["states"]["x1"]["settling_time"] < 1
+    # Qf is a new key, so the file is written afresh. Its parameters must still act.
+    assert solve("outputs/s/tuned.yaml", {"r": 0.25})["K"] == pytest.approx(np.array([[2.0]]))
 
 
 def test_a_requirement_that_cannot_be_met_is_named_with_the_nearest_value(tune):
