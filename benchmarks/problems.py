@@ -105,6 +105,21 @@ def chain(states, objectives, effort=1.0, horizon=None):
     return Problem(A, Bs, Qs, Rs, horizon=horizon)
 
 
+def structure(modes, objectives, damping=0.005, decades=2.0, authority=1.0, seed=0):
+    """Modes spread over some decades of frequency. Each objective has a force, and weighs one velocity.
+
+    `authority` scales the weights: at 1 the controller adds about as much damping as there is.
+    """
+    rng = np.random.default_rng(seed)
+    frequencies = np.sort(10 ** rng.uniform(0, decades, modes))
+    A = sl.block_diag(*([[0, w], [-w, -2 * damping * w]] for w in frequencies))
+    shapes = np.zeros((2, objectives, 2 * modes))
+    shapes[..., 1::2] = rng.normal(size=(2, objectives, modes)) * np.sqrt(2 * damping * frequencies)
+    forces, sensors = shapes
+    Qs = [authority * np.outer(sensor, sensor) for sensor in sensors]
+    return Problem(A, list(forces[..., None]), Qs, [np.eye(1)] * objectives)
+
+
 def pendulum(cart=10.0):
     half, inertia = 0.5, 1 / 12
     D = cart * half**2 + inertia * (cart + 1)
@@ -123,3 +138,12 @@ def random_game(seed):
     return Problem(
         rng.normal(size=(n, n)), list(rng.normal(size=(count, n, 1))), [C.T @ C for C in roots], Rs
     )
+
+
+def light_game(seed):
+    """A random game on undamped oscillators, each made slightly stable or unstable, with lighter weights."""
+    game = random_game(seed)
+    rng = np.random.default_rng([seed, 1])
+    A = game.A - game.A.T + 0.02 * rng.normal(size=game.A.shape)
+    scale = 10 ** rng.uniform(-4, -1)
+    return replace(game, A=A, Qs=[scale * Q for Q in game.Qs])

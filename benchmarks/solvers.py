@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg as sl
 
 from benchmarks import peers
-from benchmarks.problems import chain, pendulum, random_game
+from benchmarks.problems import chain, light_game, pendulum, random_game
 from benchmarks.timing import PeerError, beside, best, capped, shown
 from diffgame_cli.concepts import Problem, solve
 from diffgame_cli.errors import SolveError
@@ -56,10 +56,18 @@ def random_games(count=50):
         yield f"where it is right, median {np.median(ratios):.3g}x faster"
 
 
-def selection(count=1000):
+def selection():
     """Not a timing: how often the long steps end on the same equilibrium as tight integration."""
+    return _selection(random_game, 1000)
+
+
+def light_selection():
+    return _selection(light_game, 200)
+
+
+def _selection(draw, count):
     outcomes = Counter()
-    for problem in map(random_game, range(count)):
+    for problem in map(draw, range(count)):
         expected = problem.limit_gains()
         try:
             K = ours(problem, budget=1e-9)[1].K

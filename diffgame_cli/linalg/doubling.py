@@ -12,8 +12,8 @@ import numpy as np
 
 from diffgame_cli.linalg.arrays import Array
 
-_MOST_DOUBLINGS = 64  # 2^64 terms outlast any pole that floating point can tell from the boundary
-_DIVERGED = 1e100  # no stable loop's transient takes |A^k|^2 this far
+MOST_DOUBLINGS = 64  # 2^64 terms outlast any pole that floating point can tell from the boundary
+DIVERGED = 1e100  # no stable loop's transient takes |A^k|^2 this far
 
 
 def finite_sum(A: Array, C: Array, doublings: int) -> Array:
@@ -27,13 +27,13 @@ def finite_sum(A: Array, C: Array, doublings: int) -> Array:
 
 def infinite_sum(A: Array, C: Array, accuracy: float) -> Array | None:
     """The X with A' X A - X + C = 0, to a relative accuracy. None unless A is stable."""
-    for _ in range(_MOST_DOUBLINGS):
+    for _ in range(MOST_DOUBLINGS):
         C = _add_next_terms(A, C)
         A = A.dot(A)
         remainder = np.vdot(A, A)  # bounds the terms left out, beside X
         if remainder < accuracy:
             return C
-        if not remainder < _DIVERGED:
+        if not remainder < DIVERGED:
             return None
     return None
 

@@ -1,4 +1,4 @@
-"""The algebraic Riccati equations of LQR, by direct methods.
+"""The algebraic Riccati equations of LQR, by direct methods and by doubling.
 
 A is (n, n), B is (n, m), and W = [[Q, N], [N', R]] is the symmetric weight on [x; u]. `care` and `dare` give
 the stabilising P, and raise LinAlgError or ValueError if they find none.
@@ -8,6 +8,9 @@ import numpy as np
 
 from diffgame_cli.linalg.arrays import Array, symmetric
 from diffgame_cli.linalg.clock import importing
+from diffgame_cli.linalg.doubling import DIVERGED, MOST_DOUBLINGS, cayley_step
+
+_DOUBLING_ACCURACY = 1e-14  # of |F|^2, which bounds what a longer horizon would add to P
 
 
 def care(A: Array, B: Array, W: Array) -> Array:
@@ -22,6 +25,53 @@ def care(A: Array, B: Array, W: Array) -> Array:
     n = len(A)
     U = schur(_hamiltonian(A, B, W), sort="lhp")[1]
     return symmetric(np.linalg.solve(U[:n, :n].T, U[n:, :n].T))
+
+
+def by_doubling(A: Array, B: Array, W: Array, discrete: bool) -> Array | None:
+    """The limit of the Riccati flow from P = 0, by matrix products. None if it has none, or R is singular.
+
+    A horizon is described by three (n, n) matrices: its transition F, the reach G of its inputs, and its
+    value H. Two such horizons in a row make one that is twice as long:
+
+        F <- F (I + G H)^-1 F      G <- G + F (I + G H)^-1 G F'      H <- H + F' H (I + G H)^-1 F
+
+    F vanishes as H tends to the stabilising P. The passes grow only as the logarithm of the slowest mode's
+    length, so light damping and stiffness cost little.
+    Source: Chu, Fan and Lin, A structure-preserving doubling algorithm for continuous-time algebraic Riccati
+    equations, 2005.
+    """
+    n = len(A)
+    identity = np.eye(n)
+    try:
+        F, G, H = _first_horizon(_hamiltonian(A, B, W), discrete)
+        for _ in range(MOST_DOUBLINGS):
+            inverse = np.linalg.inv(identity + G @ H)
+            forward = inverse @ F
+            H = symmetric(H + F.T @ (H @ forward))
+            G = symmetric(G + F @ (inverse @ G) @ F.T)
+            F = F @ forward
+            remainder = np.vdot(F, F)
+            if remainder < _DOUBLING_ACCURACY:
+                return H
+            if not remainder < DIVERGED:
+                break
+    except np.linalg.LinAlgError:
+        pass
+    return None
+
+
+def _first_horizon(hamiltonian: Array, discrete: bool) -> tuple[Array, Array, Array]:
+    """F, G and H of one step. In continuous time that is a step of the trapezoidal rule."""
+    n = len(hamiltonian) // 2
+    drift = hamiltonian[:n, :n]
+    reach = -hamiltonian[:n, n:]
+    weight = -hamiltonian[n:, :n]
+    if discrete:
+        return drift, reach, weight
+    shift = 2 / cayley_step(hamiltonian)
+    shifted = drift - shift * np.eye(n)
+    inverse = 2 * shift * np.linalg.inv(np.block([[shifted, -reach], [weight, shifted.T]]))
+    return np.eye(n) + inverse[:n, :n], inverse[:n, n:], -inverse[n:, :n]
 
 
 def _hamiltonian(A: Array, B: Array, W: Array) -> Array:

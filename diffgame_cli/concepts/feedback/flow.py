@@ -25,6 +25,7 @@ from diffgame_cli.linalg.tolerances import TINY
 _CHANGE = 0.2  # the share by which one step aims to change each objective's gain
 _TURN = 0.4  # the angle, in radians, by which one step aims to turn the path of K
 _OVERSHOOT = 2.5  # a step that changes a gain by this many times the aim is taken again
+_WEAK = 0.1  # while |K| times the span is less, the flow is nearly linear, and its path may bend freely
 _MOST_GROWTH = 4.0  # of the span, from one step to the next
 _SHRINK = 0.5  # a bend shortens the span by at most this, and a rejected step by at least this
 _MOST_SHRINK = 0.2
@@ -35,7 +36,7 @@ _MIX_BELOW = 1e-3  # mixing could leap to a saddle that the flow only passes, so
 _PATIENCE = 100  # steps after which both aims are halved, in case long steps keep the flow from settling
 _MOST_HALVINGS = 3
 
-_RINGING_STEPS = 40  # a flow that has not settled is examined for light damping this often
+_RINGING_STEPS = 16  # a flow that has not settled is examined for light damping this often
 _LIGHT_DAMPING = 0.05  # a damping ratio
 _DAMPED_TURN = 1.2  # the aim for the turn of damped steps, which must outgrow the ringing
 _DAMPED_ACCURACY = 1e-4
@@ -175,7 +176,8 @@ def _is_slowing(step: _Step, last: _Step | None) -> bool:
 def _growth(step: _Step, last: _Step | None, caution: float, damped: bool) -> float:
     """The factor on the span that would meet both aims, if change and turn are proportional to it."""
     growth = min(_MOST_GROWTH, _CHANGE * caution / (step.change + TINY))
-    if last is None or step.change <= _NO_DIRECTION:
+    is_weak = step.span * math.sqrt(np.vdot(step.K, step.K)) < _WEAK
+    if last is None or is_weak or step.change <= _NO_DIRECTION:
         return growth
     turn = math.acos(max(-1.0, min(1.0, float(step.direction @ last.direction))))
     aim = _DAMPED_TURN if damped else _TURN * caution

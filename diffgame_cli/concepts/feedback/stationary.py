@@ -22,6 +22,7 @@ from diffgame_cli.concepts.solution import Solution
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.clock import importing
+from diffgame_cli.linalg.riccati import by_doubling
 from diffgame_cli.linalg.tolerances import RANK
 from diffgame_cli.model.variants import alone
 
@@ -48,6 +49,10 @@ def solve_stationary(problem: Problem, warm: Solution | None, rules: Rules) -> C
             nearby = policy_iteration(core.equations, start, core.budget, options.tolerance, _WARM_REACH)
             if nearby is not None:
                 yield core.answer(nearby, "warm start")
+    with suppress(SolveError):  # the flow in steps may yet get there, or else it tells why not
+        doubled = _by_doubling(core)
+        if doubled is not None:
+            yield core.answer(doubled, "flow", *notes)
     try:
         P, method = _limit(core, start)
         yield from _with_refinements(core, P, method, notes)
@@ -82,6 +87,17 @@ def _start(core: Core) -> tuple[Array, list[str]]:
         except SolveError:
             notes.append(f"{name} has no LQR solution of its own, so its flow starts from its Qf")
     return start, notes
+
+
+def _by_doubling(core: Core) -> Array | None:
+    """One objective has one stabilising answer, so the path to it need not be followed step by step."""
+    game = core.game
+    if len(game.sizes) > 1 or core.options.method == "dre" or core.reduction.unweighted.size:
+        return None
+    P = by_doubling(game.A, game.B, game.W[0], game.discrete)
+    if P is None:
+        return None
+    return policy_iteration(core.equations, P[None], core.budget, core.options.tolerance)
 
 
 def _limit(core: Core, start: Array) -> tuple[Array, str]:
