@@ -69,7 +69,7 @@ def test_a_zero_sum_game_has_no_team():
 def fourth_controller():
     """The LQR with Q = 9 and R = 1, for specs whose one state is called x."""
 
-    def design_bold(design, last):
+    def design_bold(_nash, design, last):
         return plain_lqr(replace(design, lqr_Q=9 * np.eye(1), lqr_R=np.eye(1)), last)
 
     BASELINES.append(Baseline("bold", design_bold, "pushes harder", lambda scenario: "x" in scenario.states))
