@@ -15,7 +15,8 @@ from diffgame_cli.expressions.intervals import Interval, Intervals
 from diffgame_cli.linalg import Array
 
 FAR = 1e12  # seconds: no run gets there
-_PARTS = 64
+_LEAST_PARTS = 64
+_CHEAP_INTERVALS = 1024  # this many take hardly longer to evaluate than a few
 _LEVELS = 20  # more than the 17 that lead from FAR to _SOONEST
 _MOST_INTERVALS = 1000  # that are divided at once; later ones are left for another search
 _SOONEST = 1e-18  # a switch before this is at the start
@@ -39,7 +40,8 @@ def find_switches(evaluate: Timed, start: float, stop: float = FAR) -> Switches:
     for _ in range(_LEVELS):
         if (high - low <= np.maximum(_NARROW * high, _SOONEST)).all():
             break
-        edges = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, _PARTS + 1)
+        parts = max(_LEAST_PARTS, _CHEAP_INTERVALS // len(low))
+        edges = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, parts + 1)
         edges[:, -1] = high
         low, high = edges[:, :-1].ravel(), edges[:, 1:].ravel()
         low, high = low[low < high], high[low < high]

@@ -35,10 +35,31 @@ class Timeline:
         return graph.program(graph.nodes if self._names is None else self._names, self._diagram.plant.inputs)
 
     @cached_property
+    def _timed(self) -> tuple[Program, dict[Key, Any]]:
+        """The steps that read a known function of the time, and the values that are the same at all times.
+
+        No other step can switch, so a search need not repeat it.
+        """
+        with np.errstate(all="ignore"):
+            values = self._evaluate(Interval(np.zeros(1), np.full(1, FAR)), Intervals(1).algebra)
+        changing: set[Key] = {"t"}
+        steps = []
+        for name, node in self._program.steps:
+            if not changing.isdisjoint(node.names):
+                steps.append((name, node))
+                if values[name] is not UNKNOWN:
+                    changing.add(name)
+        return Program(tuple(steps), {}), values
+
+    def _search(self, start: float) -> Switches:
+        program, values = self._timed
+        return find_switches(lambda time, algebra: program.run(values | {"t": time}, algebra), start)
+
+    @cached_property
     def _first(self) -> Switches:
         if not self._diagram.uses_time:
             return Switches(np.zeros(0), FAR)
-        return find_switches(self._evaluate, 0.0)
+        return self._search(0.0)
 
     @property
     def is_endless(self) -> bool:
@@ -55,7 +76,7 @@ class Timeline:
         """The first after this time; or a time up to which there is none. Ask in rising order."""
         found = self._latest if time and self._latest else self._first
         if time >= found.known_until:
-            found = find_switches(self._evaluate, time)
+            found = self._search(time)
         if found.known_until <= time * (1 + _NO_PROGRESS) + _NO_PROGRESS and not len(found.times[1:]):
             found = Switches(np.zeros(0), math.inf)  # the integrator's own watch on each switch remains
         self._latest = found
