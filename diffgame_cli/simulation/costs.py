@@ -103,7 +103,8 @@ class Ledger:
             z = self._charged(index, rows)
             game = policy.controller.design.game
             if game.varying is None:
-                self.paid[index] += np.tensordot(running_weights(game), z.T * weights @ z, 2)
+                W = running_weights(game)
+                self.paid[index] += W.reshape(len(W), -1) @ (z.T * weights @ z).ravel()
                 continue
             pieces = self._pieces(index, policy.controller)
             which = np.searchsorted([start for start, _, _ in pieces[1:]], rows.time, "right")

@@ -82,7 +82,7 @@ class CompiledLoop:
         }
         recorded = symbols.column(entry for group in groups.values() for entry in group)
         locked_rates = symbols.column(memories.rates(values))
-        self.numbers = symbols.column(casadi.vec(part) for own in (*numbers, memories.noise) for part in own)
+        self.numbers = casadi.veccat(*(part for own in (*numbers, memories.noise) for part in own))
         self.modes = symbols.column(symbols.modes)
         self.is_floor = np.array(symbols.is_floor, bool)
         # Whether the time drives the loop between its switches too.
@@ -100,7 +100,7 @@ class CompiledLoop:
         slopes = finite_or(casadi.jtimes(watched, moving, casadi.vertcat(1, self._state_rates)), 0)
         self._locked = self._function(recorded, arguments, slopes)
         self._free = self._function(free_recorded, free_modes)
-        self._free_rates = FastCall(self._function(free_rates))
+        self._free_rates = free_rates
         self._calls: dict[tuple[bool, int], FastCall] = {}
 
     def locked(self, time: Array, states: Array, rates: Array, numbers: Array, modes: Array) -> "Locked":
@@ -116,7 +116,9 @@ class CompiledLoop:
         return self._call(False, time, states, numbers, 0.0, states)
 
     def rates_at(self, time: float, state: Array, numbers: Array) -> Array:
-        return np.asarray(self._free_rates(time, state, numbers)[0][0])
+        """Only a failure is explained with these, so they are not compiled beforehand."""
+        with deferred():
+            return np.asarray(FastCall(self._function(self._free_rates))(time, state, numbers)[0][0])
 
     def named(self, recorded: Array) -> dict[str, Array]:
         """The recorded signals, group by group."""
@@ -124,7 +126,8 @@ class CompiledLoop:
 
     def _function(self, *outputs: Any) -> Any:
         inputs = [self.time, self.state, self.numbers, self.modes, self._state_rates]
-        return casadi.Function("loop", inputs, [casadi.densify(output) for output in outputs])
+        dense = [casadi.densify(output) for output in outputs]
+        return casadi.Function("loop", inputs, dense, {"cse": True})  # each repeated term is computed once
 
     def _call(
         self, locked: bool, time: Array, states: Array, numbers: Array, modes: Any, rates: Array
@@ -142,7 +145,7 @@ class CompiledLoop:
             self._calls[locked, size] = FastCall(
                 function.map(size, [False, False, True, True, False], [False] * function.n_out())
             )
-        padded = np.minimum(np.arange(size), len(time) - 1)
+        padded = slice(None) if size == len(time) else np.minimum(np.arange(size), len(time) - 1)
         results = self._calls[locked, size](time[padded, None], states[padded], numbers, modes, rates[padded])
         return [result[: len(time)] for result in results]
 

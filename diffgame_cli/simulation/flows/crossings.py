@@ -17,8 +17,12 @@ _ROUNDING = 1e-14
 _NOISE = 1e-10
 _NEAR = 1e-4  # more than the error of a cubic between two rows
 _SECANT_STEPS = 3
-_ZOOMS = 9  # each narrows a crossing to one of _ZOOM_POINTS parts
-_ZOOM_POINTS = 32
+# Each zoom narrows a crossing to one of 32 equal parts at least. It also looks ever closer to both sides of
+# the secant's estimate, so that a smooth crossing doubles its digits each time.
+_ZOOMS = 9
+_EVEN_POINTS = np.linspace(0, 1, 33)
+_AROUND_ESTIMATE = np.outer((-1, 1), 4.0 ** -np.arange(3, 17)).ravel()
+_NARROW = 2 * np.finfo(float).eps  # relative: no number may lie between two that are this near
 
 
 class Crossings:
@@ -32,6 +36,9 @@ class Crossings:
         """The fraction of the stretch, and the state, just past it. `rows` are those at the `nodes`."""
         low, high = mode_ranges(modes, self._is_floor)
         sizes = np.fmax(self._sizes, np.fmax.reduce(np.abs(rows.arguments)))
+        if _keeps_clear(rows, low + _NEAR * sizes, high - _NEAR * sizes):
+            self._sizes = sizes
+            return None
         is_lively = np.ptp(rows.arguments, axis=0) > _LIVELY * sizes
         margin = np.where(is_lively, _ROUNDING, _NOISE) * sizes
         # An argument may leave its range and come back between two rows, so look where it turns near an edge.
@@ -57,7 +64,13 @@ class Crossings:
         before, after = nodes[max(0, first - 1)], nodes[first]
         state = rows.states[first]
         for _ in range(_ZOOMS):
-            nodes = np.linspace(before, after, _ZOOM_POINTS + 1)
+            if after - before <= _NARROW * after:
+                break
+            inside, outside = rows.arguments[first - 1 : first + 1, crossed]
+            estimate = _secant(inside, outside, low[crossed], high[crossed])
+            points = np.sort(np.concatenate((_EVEN_POINTS, (estimate + _AROUND_ESTIMATE).clip(0, 1))))
+            nodes = before + (after - before) * points
+            nodes[-1] = after
             rows = rows_at(nodes)
             first = int(is_past(rows).argmax())
             if not first:  # rounding has the last word
@@ -65,6 +78,20 @@ class Crossings:
             before, after = nodes[first - 1], nodes[first]
             state = rows.states[first]
         return float(after), state
+
+
+def _keeps_clear(rows: Locked, low: Array, high: Array) -> bool:
+    """Whether every signal has a value, and no argument could leave those bounds even between two rows."""
+    reach = np.abs(rows.argument_slopes) * np.diff(rows.time).max()
+    is_inside = (rows.arguments - reach > low) & (rows.arguments + reach < high)
+    return bool(is_inside.all() and np.isfinite(rows.recorded).all())
+
+
+def _secant(inside: Array, outside: Array, low: Array, high: Array) -> float:
+    """The fraction of the way between two rows of arguments at which the first would leave its range."""
+    edge = outside.clip(low, high)
+    fractions = (edge - inside) / (outside - inside)
+    return float(np.fmin.reduce(fractions, where=edge != outside, initial=1.0))
 
 
 def _turns(

@@ -31,7 +31,8 @@ _SHORTEST = 4e-15  # of the time: a stretch this short is a few roundings of the
 _SHRINK = 0.3
 _MOST_GROWTH = 16.0
 _ROWS_PER_DEGREE = 8  # about five rows to a radian
-_FIRST_RADIANS = 16.0  # of the design's fastest pole, in the first stretch
+# Of the design's fastest pole, in the first stretch. One that is too long is wasted; a short one only grows.
+_FIRST_RADIANS = 4.0
 _LEAST_STRETCHES = 32  # of a run that the time drives smoothly, so that no broad pulse is stepped over
 # A stretch is accurate beside its own motion. So it ends once the error has fallen by this factor, if the
 # error gets near the band of convergence in it.
@@ -125,12 +126,12 @@ class IntegratedFlow:
         return Stretch(end, end_state, Interior(rows, trace, partial(self._at, motion))), fraction
 
     def _after_decay(self, nodes: Array, locked: Locked) -> tuple[float, Array] | None:
-        sizes = np.abs(self._compiled.named(locked.recorded)["errors"]).max(axis=1)
+        sizes = np.abs(self._compiled.named(locked.recorded)["errors"])
         band = self._loop.scenario.band
         level = _MOST_DECAY * sizes.max()
-        if not (sizes[-1] < min(level, band / _MOST_DECAY) and level > _MOST_DECAY * band):
+        if not (sizes[-1].max() < min(level, band / _MOST_DECAY) and level > _MOST_DECAY * band):
             return None
-        row = int(np.flatnonzero(sizes > level)[-1]) + 1
+        row = int(np.flatnonzero(sizes.max(axis=1) > level)[-1]) + 1
         return float(nodes[row]), locked.states[row]
 
     def _at(self, motion: Motion, time: Array) -> Rows:
