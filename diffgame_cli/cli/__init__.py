@@ -1,6 +1,7 @@
 """The `diffgame` command. Nothing heavy is imported until a command runs, so that --help is quick."""
 
 import contextlib
+import gc
 import io
 import os
 import sys
@@ -21,6 +22,7 @@ def main() -> None:
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     with interrupts.unwinding_on_termination():
         status = _run()
+    gc.freeze()  # every file is closed by now, so Python need not search all its objects for garbage at exit
     sys.exit(status)
 
 

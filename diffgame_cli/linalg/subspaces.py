@@ -4,6 +4,7 @@ A real Schur form is the pair T, U with A U = U T, where T is upper triangular b
 each complex pair. Source: Golub and Van Loan, Matrix Computations.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from diffgame_cli.linalg.tolerances import EPS, RANK, TINY
 
 _GIVEN_RANK = 0.01 * RANK  # C itself has been through fewer roundings than its products with A
 _SCHUR_ROUNDING = 1e3 * EPS  # the backward error of a Schur form and its reorderings, beside the norm
-_KALMAN_STATES = 8  # beyond this, powers of A are too ill-conditioned to show anything
+_KALMAN_BLOCKS = 8  # beyond this, powers of A are too ill-conditioned to show anything
 _GRAM_RANK = 1e-13  # a Gram matrix squares singular values, so rounding fills those below this
 
 
@@ -46,14 +47,15 @@ def row_span(A: Array, C: Array, size: float, reach: float) -> Array:
 
 
 def plainly_observable(A: Array, C: Array) -> bool:
-    """A cheap sufficient test: C, or a small plant's Kalman matrix, is far from singular. |A| must be 1."""
-    gram = C.T @ C
-    if len(A) <= _KALMAN_STATES:
-        for _ in range((len(A) - 1).bit_length()):
-            gram = gram + A.T @ gram @ A
-            A = A @ A
-    elif len(C) < len(A):
+    """A cheap sufficient test: [C; C A; C A^2; ...], cut short, is far from singular. |A| must be 1."""
+    n = len(A)
+    blocks = n if n <= _KALMAN_BLOCKS else math.ceil(n / len(C))  # or the fewest that could have full rank
+    if blocks > _KALMAN_BLOCKS:
         return False
+    gram = C.T @ C
+    for _ in range((blocks - 1).bit_length()):
+        gram = gram + A.T @ gram @ A
+        A = A @ A
     values = np.linalg.eigvalsh(gram)
     return bool(values[0] > _GRAM_RANK * values[-1])
 
