@@ -237,6 +237,12 @@ RUN_KINDS: Mapping[str, RunKind] = {
 
 def columns_of(study: Study, kind: str, gains: bool) -> Columns:
     """Every column that the study has, in order. Nothing is solved."""
+    columns = _unordered_columns(study, kind, gains)
+    order = sorted(columns, key=lambda name: (name in TEXT_COLUMNS[1:], is_appended(name)))
+    return {name: columns[name] for name in order}
+
+
+def _unordered_columns(study: Study, kind: str, gains: bool) -> Columns:
     columns = dict(_SOLUTION_COLUMNS)
     if study.scenario.is_nonlinear_game:  # its loop has no poles
         del columns["slowest_pole"]
@@ -251,8 +257,7 @@ def columns_of(study: Study, kind: str, gains: bool) -> Columns:
         names = [name for block in study.scenario.blocks for name in block.design.game.names.gain_entries]
         for index, name in enumerate(names):
             columns[name] = partial(_gain_entry, index)
-    order = sorted(columns, key=lambda name: (name in TEXT_COLUMNS[1:], is_appended(name)))
-    return {name: columns[name] for name in order}
+    return columns
 
 
 def score(study: Study, kind: str, wanted: Iterable[str], gains: bool) -> tuple[Outcome, Scores]:
@@ -268,5 +273,5 @@ def score_point(point: Point, wanted: Iterable[str], gains: bool) -> tuple[Outco
     outcome = Outcome.of(study, point.result)
     if study.scenario.nominal is not None and isinstance(point.result, InitialDesign):  # a run warns itself
         outcome = replace(outcome, warnings=[*outcome.warnings, *point.true_loop.warnings])
-    columns = columns_of(study, point.kind, gains)
+    columns = _unordered_columns(study, point.kind, gains)
     return outcome, {name: columns[name](point) if name in columns else None for name in wanted}
