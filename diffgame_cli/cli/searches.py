@@ -11,6 +11,14 @@ from diffgame_cli.errors import InputError
 
 FAILED_POINTS = 4  # the exit status of a sweep in which some points failed
 
+Jobs = Annotated[int, Option(min=1, max=1024, metavar="N", help="Processes to use.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+
+
+def _start_no_blas_threads() -> None:
+    """To be called before NumPy loads. The workers inherit it."""
+    os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
+
 
 def sweep(
     spec: o.OneSpec,
@@ -42,8 +50,8 @@ def sweep(
         list[str] | None,
         Option(metavar="'FIGURE<=VALUE'", help="A bound that a point must meet to pass. Repeatable."),
     ] = None,
-    jobs: Annotated[int, Option(min=1, max=1024, metavar="N", help="Processes to use.")] = 1,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
     resume: Annotated[bool, Option("--resume", help="Finish a sweep that was stopped.")] = False,
     restart: Annotated[
         bool, Option("--restart", help="Drop a sweep that was stopped, and start again.")
@@ -57,8 +65,7 @@ def sweep(
     no_files: o.NoFiles = False,
 ) -> int:
     """Run a spec at many parameter values, into one table."""
-    # Set before NumPy loads, here and in the workers, so that no BLAS threads are even started.
-    os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
+    _start_no_blas_threads()
     from diffgame_cli.cli.batch import overrides_of, report_failure
     from diffgame_cli.commands import sweep
     from diffgame_cli.commands.task import Task
@@ -102,12 +109,15 @@ def tune(
     ] = None,
     budget: Annotated[int, Option(min=1, max=1_000_000, metavar="N", help="The most runs to spend.")] = 600,
     seed: o.Seed = 0,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
     settings: o.Set = None,
     output: o.Output = Format.table,
     out: o.Out = OUTPUTS,
     no_files: o.NoFiles = False,
 ) -> int:
     """Search parameters until stated requirements hold."""
+    _start_no_blas_threads()
     from diffgame_cli.cli.batch import run_batch
     from diffgame_cli.commands import tune
 
@@ -115,5 +125,7 @@ def tune(
     return run_batch(
         [spec],
         common,
-        lambda task: tune.run(task, vary or (), require or (), minimize, maximize, budget, seed),
+        lambda task: tune.run(
+            task, vary or (), require or (), minimize, maximize, budget, seed, jobs, scheduler
+        ),
     )

@@ -112,7 +112,7 @@ def _run_points(plan: Plan, how: Execution, journal: Journal | None, printer: "R
             open_executor(plan.job, jobs, how.scheduler) as executor,
             terminal.watching(not printer.on_terminal) as progress,
         ):
-            for chunk in rows(plan, start, executor):
+            for chunk in rows(plan.points, start, executor):
                 lines = "".join(csv_text(chunk.rows)).splitlines(keepends=True)
                 if journal:
                     journal.add_band(chunk.band)

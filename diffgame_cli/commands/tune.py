@@ -15,8 +15,22 @@ def run(
     maximize: str | None,
     budget: int,
     seed: int,
+    jobs: int,
+    scheduler: str | None,
 ) -> Report:
-    tuned = tune(task.spec(), task.overrides, vary, require, minimize, maximize, budget, seed, task.progress)
+    tuned = tune(
+        task.spec(),
+        task.overrides,
+        vary,
+        require,
+        minimize,
+        maximize,
+        budget,
+        seed,
+        task.progress,
+        jobs,
+        scheduler,
+    )
     return present(tuned)
 
 

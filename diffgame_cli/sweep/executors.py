@@ -1,4 +1,4 @@
-"""Where a sweep's chunks run. Rows always come back in point order."""
+"""Where the chunks of `sweep` and `tune` run. Rows always come back in point order."""
 
 import math
 import multiprocessing
@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 from diffgame_cli.errors import DiffgameError
 from diffgame_cli.sweep.cluster import open_cluster
-from diffgame_cli.sweep.plan import Plan
+from diffgame_cli.sweep.points import Points
 from diffgame_cli.sweep.worker import Chunk, Job, Result, run_chunk
 
 _CHUNK_SECONDS = 0.25  # long enough to hide the cost of sending, short enough to lose little
@@ -31,17 +31,17 @@ class Executor:
     width: Callable[[], int]  # how many chunks to keep under way
 
 
-def rows(plan: Plan, start: int, executor: Executor) -> Iterator[Result]:
+def rows(points: Points | Chunk, start: int, executor: Executor) -> Iterator[Result]:
     """The rows from point `start` on, a chunk at a time. Only a few chunks exist at once."""
     waiting: deque[Callable[[], Result]] = deque()
     size = 1
-    count = len(plan.points)
+    count = len(points)
     while start < count or waiting:
         width = executor.width()
         while start < count and len(waiting) < width:
             fair_share = math.ceil((count - start) / width)  # so that no worker idles at the end
             stop = start + min(size, fair_share)
-            waiting.append(executor.submit([plan.points[number] for number in range(start, stop)]))
+            waiting.append(executor.submit([points[number] for number in range(start, stop)]))
             start = stop
         done = waiting.popleft()()
         affordable = int(_CHUNK_SECONDS * len(done.rows) / (done.seconds + _CLOCK_TICK))

@@ -90,7 +90,6 @@ def plan_sweep(spec: Spec, overrides: Overrides, request: Request) -> Plan:
             raise InputError(f"the required figure {name} is not in this sweep's table. Give {flag}")
     results = ["status", "message", *([PASS] if requirements else []), *columns, "warnings"]
     header = distinct_names(points.names, results)
-    true_names = frozenset(name for name in names if name and resolve(document, name)[:2] in _OF_THE_RUN)
     job = Job(
         spec.text,
         spec.label,
@@ -101,7 +100,7 @@ def plan_sweep(spec: Spec, overrides: Overrides, request: Request) -> Plan:
         gains,
         columns,
         requirements,
-        true_names,
+        true_names(document, names),
     )
     fingerprint = {
         "the spec": _digest(spec.text, overrides),
@@ -114,6 +113,11 @@ def plan_sweep(spec: Spec, overrides: Overrides, request: Request) -> Plan:
         "the version of diffgame": __version__,
     }
     return Plan(study, points, job, [*header, *results], fingerprint, warnings)
+
+
+def true_names(document: Any, names: Sequence[str | None]) -> frozenset[str]:
+    """Those that set only the true plant or its noise."""
+    return frozenset(name for name in names if name and resolve(document, name)[:2] in _OF_THE_RUN)
 
 
 def _requirements(study: Study, block: Sweep, request: Request) -> list[Requirement]:

@@ -1,14 +1,11 @@
 """Search parameters within bounds until stated requirements hold."""
 
-import math
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from diffgame_cli.errors import DiffgameError, InputError, SolveError
-from diffgame_cli.linalg import Array
 from diffgame_cli.progress import Progress, silent
 from diffgame_cli.spec import Spec, build_study
 from diffgame_cli.spec.overrides import find, resolve
@@ -17,14 +14,13 @@ from diffgame_cli.spec.source import Overrides
 from diffgame_cli.spec.true_plants import TRUE_PARAMETERS
 from diffgame_cli.studies import Outcome
 from diffgame_cli.sweep.columns import STABLE, Scores, columns_of, score
-from diffgame_cli.sweep.plan import check_names, first_valid
+from diffgame_cli.sweep.executors import open_executor
+from diffgame_cli.sweep.plan import check_names, first_valid, true_names
 from diffgame_cli.sweep.points import Factor, Points, Range, assignment, parse_axis
 from diffgame_cli.sweep.requirements import IS_STABLE, Requirement, cheapest_run
-
-_GLOBAL_SHARE = 0.7  # of the budget goes to differential evolution, and the rest to Nelder-Mead
-# The merit ranks any point that meets the requirements before any that misses, and that before a failure.
-_MISSES = 1e3
-_FAILS = 1e4
+from diffgame_cli.sweep.search import search
+from diffgame_cli.sweep.trials import Aims, Trials
+from diffgame_cli.sweep.worker import Job, one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -38,67 +34,6 @@ class Tuned(Outcome):
     evaluations: int
 
 
-class _Finished(Exception):
-    """Stops an optimiser from within: its runs are spent, or nothing is left to gain."""
-
-
-@dataclass
-class _Search:
-    spec: Spec
-    overrides: Overrides
-    ranges: dict[str, Range]
-    requirements: list[Requirement]
-    goal: str | None
-    sign: float  # 1 to minimise the goal, -1 to maximise it
-    wanted: list[str]  # the columns of the requirements and the goal; no other is computed
-    run: str
-    progress: Progress
-    budget: int
-    allowed: int = 0
-    spent: int = 0
-    best_merit: float = math.inf
-    best_shares: Array = field(default_factory=lambda: np.zeros(0))  # of each range, from 0 to 1
-    last_failure: str = ""
-
-    def values(self, shares: Array) -> dict[str, float]:
-        """Rounded before they are tried, so that the spec that is written is the one that was scored."""
-        exact = (float(span.at(share)) for span, share in zip(self.ranges.values(), shares, strict=True))
-        return {name: float(f"{value:.6g}") for name, value in zip(self.ranges, exact, strict=True)}
-
-    def scores(self, values: Overrides) -> Scores:
-        try:
-            study = build_study(self.spec, {**self.overrides, **values})
-            outcome, scores = score(study, self.run, self.wanted, gains=True)
-        except DiffgameError as error:
-            self.last_failure = str(error)
-            return {}
-        self.last_failure = outcome.message or self.last_failure
-        return {} if outcome.status == "failed" else scores
-
-    def merit(self, shares: Array) -> float:
-        if self.spent >= self.allowed:
-            raise _Finished
-        self.spent += 1
-        scores = self.scores(self.values(shares))
-        shortfall = sum(requirement.shortfall(scores) for requirement in self.requirements)
-        aim = scores.get(self.goal) if self.goal else 0.0
-        if not scores:
-            merit = _FAILS
-        elif shortfall or not isinstance(aim, int | float):
-            merit = _MISSES + math.log1p(shortfall)
-        else:
-            merit = math.asinh(np.clip(self.sign * aim, -1e300, 1e300))
-        if merit < self.best_merit:
-            self.best_merit = merit
-            self.best_shares = shares.copy()
-        state = "requirements met" if self.best_merit < _MISSES else "requirements not met yet"
-        self.progress(f"tuning, {state}", self.spent / self.budget)
-        if merit < _MISSES and not self.goal:
-            self.allowed = 0
-            self.budget = 0
-        return merit
-
-
 def tune(
     spec: Spec,
     overrides: Overrides,
@@ -109,6 +44,8 @@ def tune(
     budget: int = 600,
     seed: int = 0,
     progress: Progress = silent,
+    jobs: int = 1,
+    scheduler: str | None = None,
 ) -> Tuned:
     requirements = [Requirement.parse(text) for text in require]
     goal = minimize or maximize
@@ -129,21 +66,36 @@ def tune(
     if goal:
         wanted.append(goal)
     run = cheapest_run(study, wanted)
-    sign = -1.0 if maximize else 1.0
-    search = _Search(spec, overrides, ranges, requirements, goal, sign, wanted, run, progress, budget)
+    aims = Aims(requirements, goal, -1.0 if maximize else 1.0)
+    names = list(ranges)
+    job = Job(
+        spec.text,
+        spec.label,
+        dict(spec.files),
+        dict(overrides),
+        list(names),
+        run,
+        gains=True,
+        columns=list(dict.fromkeys(wanted)),  # no other is computed
+        true_names=true_names(document, names),
+    )
     current = _current(spec, overrides, ranges)
     start = [
         0.5 if value is None else _share(span, value)
         for span, value in zip(ranges.values(), current.values(), strict=True)
     ]
-    _optimise(search, start, seed)
-    if search.best_merit >= _FAILS:
+    with open_executor(job, min(jobs, budget), scheduler) as executor:
+        trials = Trials(job, executor, list(ranges.values()), aims, budget, progress)
+        search(trials, np.array(start), seed)
+    if trials.best.has_failed:
         raise SolveError(
-            f"every point that was tried failed. Change the bounds. The last said: {search.last_failure}"
+            f"every point that was tried failed. Change the bounds. The last said: {trials.last_failure}"
         )
-    found = search.values(search.best_shares)
+    found = dict(zip(names, trials.best.values, strict=True))
     text = rewritten(spec, {**overrides, **found})
-    outcome, after = score(build_study(Spec(text, spec.label)), run, wanted, gains=True)
+    with one_blas_thread():  # as in the search, so that the rounding is the same
+        outcome, after = score(build_study(Spec(text, spec.label)), run, wanted, gains=True)
+        before = _scores_before(spec, overrides, run, wanted)
     missed = [
         f"{one} (nearest: {_shown(after.get(one.column))})" for one in requirements if one.shortfall(after)
     ]
@@ -152,7 +104,7 @@ def tune(
     message = ""
     if missed:
         message = (
-            f"could not meet {'; '.join(missed)} in {search.spent} runs. "
+            f"could not meet {'; '.join(missed)} in {trials.spent} runs. "
             "Widen the bounds, relax it, or raise --budget"
         )
     return Tuned(
@@ -163,38 +115,20 @@ def tune(
         requirements=requirements,
         goal=goal,
         values={name: (current[name], value) for name, value in found.items()},
-        before=search.scores({}),
+        before=before,
         after=after,
         text=text,
-        evaluations=search.spent,
+        evaluations=trials.spent,
     )
 
 
-def _optimise(search: _Search, start: list[float], seed: int) -> None:
-    """Differential evolution over the unit cube of shares, then Nelder-Mead from its best point."""
-    from scipy import optimize
-
-    budget = search.budget
-    cube = optimize.Bounds(np.zeros(len(start)), np.ones(len(start)))
-    with suppress(_Finished):
-        search.allowed = math.ceil(_GLOBAL_SHARE * budget)
-        size = max(4, min(15, search.allowed // (12 * len(start))))
-        optimize.differential_evolution(
-            search.merit,
-            cube,
-            rng=seed,
-            x0=start,
-            popsize=size,
-            tol=0,
-            atol=1e-9,
-            polish=False,
-            maxiter=budget,
-        )
-    with suppress(_Finished):
-        search.allowed = search.budget
-        optimize.minimize(
-            search.merit, search.best_shares, method="Nelder-Mead", bounds=cube, options={"maxfev": budget}
-        )
+def _scores_before(spec: Spec, overrides: Overrides, run: str, wanted: list[str]) -> Scores:
+    """Empty if the spec fails as it stands."""
+    try:
+        outcome, scores = score(build_study(spec, overrides), run, wanted, gains=True)
+    except DiffgameError:
+        return {}
+    return {} if outcome.status == "failed" else scores
 
 
 def _shown(value: object) -> str:

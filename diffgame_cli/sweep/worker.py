@@ -17,7 +17,7 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.policies import Designer, nash
 from diffgame_cli.spec import Spec, build_study
 from diffgame_cli.spec.source import Overrides
-from diffgame_cli.sweep.columns import STABLE, Point, Score, score_point
+from diffgame_cli.sweep.columns import STABLE, Point, Score, Scores, score_point
 from diffgame_cli.sweep.designs import SharedDesigns
 from diffgame_cli.sweep.envelope import Envelope, Probe
 from diffgame_cli.sweep.points import Value
@@ -98,6 +98,13 @@ class Job:
             *scores.values(),
             "; ".join(outcome.warnings),
         ]
+
+    def read(self, row: Row) -> tuple[str, Scores]:
+        """A row's message and its figures. A point that failed has no figures."""
+        status, message, *cells, _warnings = row[len(self.names) :]
+        figures = cells[1:] if self.requirements else cells
+        scores = dict(zip(self.columns, figures, strict=True))
+        return str(message), scores if status in ("ok", "marginal") else {}
 
     def _verdict(self, has_passed: bool) -> Row:
         """The cell of the pass column, if there is one."""

@@ -147,3 +147,10 @@ def test_windows_gets_no_more_jobs_than_it_can_wait_on(monkeypatch, platform, jo
         with executors.open_executor(None, 100, None) as started:
             pass
     assert started == jobs
+
+
+def test_tuning_on_a_cluster_gives_the_local_answer(cli, running):
+    aims = ("--vary", "objectives.hold.R=log:0.01:100", "--minimize", "slowest_pole", "--budget", 30)
+    local = cli("tune", "s.yaml", *aims, "--format", "json")
+    assert local.json["evaluations"] > 10
+    assert cli("tune", "s.yaml", *aims, "--format", "json", "--scheduler", running[1]).json == local.json

@@ -164,3 +164,22 @@ def test_a_cluster_with_one_of_two_workers_killed_midway(start, whole, tmp_path_
     assert PARTIAL.exists()
     assert child.wait(150) == 0
     assert Path("outputs/plant/sweep.csv").read_text() == whole
+
+
+@pytest.mark.parametrize(
+    ("stop", "code", "words"),
+    [
+        (lambda child: os.killpg(child.pid, signal.SIGINT), 130, "earlier results are untouched"),
+        (lambda child: workers(child)[0].kill(), 1, "worker process died"),
+    ],
+)
+def test_tuning_stops_as_a_sweep_does(start, stop, code, words):
+    aims = ("--vary", "objectives.hold.R=log:0.01:100", "--require", "slowest_pole<=-100")
+    child = start(*COMMAND, "tune", "s.yaml", *aims, "--budget", 100_000, "--jobs", 2)
+    until(lambda: len(workers(child)) == 2 and all(sum(one.cpu_times()[:2]) > 0.2 for one in workers(child)))
+    left = workers(child)
+    stop(child)
+    (line,) = child.communicate(timeout=60)[1].splitlines()
+    assert (child.returncode, words in line) == (code, True)
+    assert not any(one.is_running() and one.status() != "zombie" for one in left)
+    assert not Path("outputs").exists()

@@ -7,6 +7,7 @@ import pytest
 from support import write
 
 from diffgame_cli import simulate, solve
+from diffgame_cli.sweep.worker import Job
 
 # The gain is 1 / sqrt(r): it is also the peak input, and the settling time is log(50) over it.
 SPEC = """\
@@ -78,3 +79,56 @@ def test_a_mistake_is_explained(tune, flags, words):
     done = tune(*flags)
     assert done.code == 2
     assert words in done.err
+
+
+FASTEST = ("--vary", "r=log:1e-4:100", "--require", "peak_input<=5", "--minimize", "settling_time")
+GOOD_ENOUGH = ("--vary", "r=log:1e-4:100", "--require", "peak_input<=5", "--require", "settling_time<=0.8")
+
+
+@pytest.mark.parametrize("aims", [FASTEST, GOOD_ENOUGH])
+def test_two_jobs_give_the_answer_of_one(tune, aims):
+    alone = tune(*aims)
+    assert alone.code == 0
+    assert tune(*aims, "--jobs", 2).json == alone.json
+
+
+@pytest.fixture
+def scored(monkeypatch):
+    """Every point that runs in this process."""
+    points = []
+    row = Job.row
+    monkeypatch.setattr(Job, "row", lambda job, point, *rest: points.append(point) or row(job, point, *rest))
+    return points
+
+
+@pytest.mark.parametrize("budget", [1, 2, 7, 31])
+def test_the_budget_cuts_a_batch_short(tune, scored, budget):
+    assert tune(*FASTEST, "--budget", budget).json["evaluations"] == len(scored) == budget
+
+
+def test_no_rounded_point_runs_twice(tune, scored):
+    assert tune("--vary", "r=lin:1:1.00003", "--require", "peak_input>=2").code == 3
+    assert sorted(scored) == [(1.0,), (1.00001,), (1.00002,), (1.00003,)]
+
+
+def test_a_spec_that_already_meets_the_requirements_takes_one_run(tune, scored):
+    assert tune("--vary", "r=log:0.1:100", "--require", "peak_input<=2").code == 0
+    assert scored == [(1.0,)]
+
+
+def test_when_every_point_fails_the_last_says_why(tune):
+    done = tune("--vary", "r=lin:-2:-1", "--minimize", "peak_input", "--budget", 20)
+    assert done.code == 3
+    assert "every point that was tried failed" in done.err
+    assert "positive" in done.err
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_parameters_end_on_the_bound_that_holds_the_goal_back(tune, seed):
+    """With x' = b u, the gain is 1 / sqrt(r) and the pole is -b / sqrt(r)."""
+    vary = ("--vary", "r=log:1e-4:100", "--vary", "system.B=lin:0.1:3")
+    aims = ("--require", "peak_input<=5", "--require", "slowest_pole<=-10", "--maximize", "cost.objective1")
+    found = tune(*vary, *aims, "--seed", seed, "--budget", 200).json["parameters"]
+    # The cost sqrt(r) / b is one over the pole's size, so it is largest all along the pole's bound.
+    assert np.sqrt(found["r"]["after"]) / found["system.B"]["after"] == pytest.approx(0.1, rel=1e-3)
+    assert found["r"]["after"] >= 0.04

@@ -1,0 +1,113 @@
+"""The search of `tune`, over the unit cube of shares. It asks for its points in batches.
+
+The size of a batch follows from the budget and the number of ranges, and never from the number of workers.
+"""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from diffgame_cli.linalg import Array
+from diffgame_cli.sweep.evolution_strategy import EvolutionStrategy
+from diffgame_cli.sweep.surrogate import guesses
+from diffgame_cli.sweep.trials import Finished, Trials
+
+_GLOBAL_SHARE = 0.35  # of the budget, at most
+_GENERATIONS = 10  # that the population is sized for
+_MEMBERS_PER_RANGE = (4, 15)  # the fewest and the most
+_MUTATION = (0.5, 1.0)  # the range of F
+_CROSSOVER = 0.7
+_SAME_MERIT = 1e-9
+_FEWEST_DRAWS = 4  # in a batch of the local phase
+_LEAST_FIRST_SPREAD = 1e-3  # as a share of a range
+_FINEST_SPREAD = 1e-4  # at which the local phase ends
+# Shares of the way to where a bound is expected. A curved figure may reach it a little sooner.
+_TOWARDS_BOUND = np.array([1.0, 0.97])
+
+
+def search(trials: Trials, start: Array, seed: int) -> None:
+    """Leaves its answer in `trials.best`. The first point that it tries is `start`.
+
+    If both phases end with a requirement missed, they begin again with the runs that are left.
+    """
+    random = np.random.default_rng(seed)
+    with suppress(Finished):
+        for _ in range(trials.budget):
+            spent = trials.spent
+            _explore(trials, start, random)
+            _refine(trials, random)
+            if trials.best.is_met or trials.spent == spent:
+                return
+
+
+def _explore(trials: Trials, start: Array, random: np.random.Generator) -> None:
+    """Differential evolution (Storn and Price, 1997), as DE/best/1/bin, from a Latin hypercube.
+
+    Each member is crossed with the mutant best + F (a - b), where a and b are two members, and gives way to
+    the result unless that is worse. A generation is one batch.
+    """
+    n = len(start)
+    allowed = math.ceil(_GLOBAL_SHARE * trials.budget)
+    size = n * int(np.clip(allowed // (_GENERATIONS * n), *_MEMBERS_PER_RANGE))
+    strata = np.column_stack([random.permutation(size) for _ in range(n)])
+    members = np.vstack([start, (strata + random.random((size, n))) / size])
+    merits = trials.merits(members)
+    count = len(members)
+    for _ in range(allowed // count - 1):
+        a = random.integers(count, size=count)
+        b = (a + random.integers(1, count, size=count)) % count
+        best = members[np.argmin(merits)]
+        mutants = best + random.uniform(*_MUTATION, (count, 1)) * (members[a] - members[b])
+        is_crossed = random.random((count, n)) < _CROSSOVER
+        is_crossed[np.arange(count), random.integers(n, size=count)] = True
+        children = np.where(is_crossed, mutants, members)
+        children = np.where((children < 0) | (children > 1), random.random((count, n)), children)
+        child_merits = trials.merits(children)
+        is_kept = child_merits <= merits
+        members[is_kept] = children[is_kept]
+        merits[is_kept] = child_merits[is_kept]
+        if np.ptp(merits) <= _SAME_MERIT:
+            return
+
+
+def _refine(trials: Trials, random: np.random.Generator) -> None:
+    """An evolution strategy from the best point, which starts as wide as the next best lie around it.
+
+    Each batch has the strategy's draws and a few informed guesses. The strategy learns from them all, and
+    from the best point so far, which is not run again.
+    """
+    centre = trials.best.shares
+    n = len(centre)
+    size = max(_FEWEST_DRAWS, 2 * n)
+    leaders = sorted(trials.tried.values(), key=lambda trial: trial.merit)[:size]
+    offsets = np.array([trial.shares for trial in leaders]) - centre
+    covariance = offsets.T @ offsets / len(offsets) + _LEAST_FIRST_SPREAD**2 * np.eye(n)
+    strategy = EvolutionStrategy(centre, covariance, size)
+    for _ in range(trials.budget):
+        spent = trials.spent
+        drawn = np.clip(strategy.draw(random), 0.0, 1.0)
+        guessed = guesses(trials, strategy.axes, random)
+        batch = np.vstack([trials.best.shares, _towards_bound(trials), guessed, drawn])
+        merits = trials.merits(batch)
+        strategy.learn(batch[np.argsort(merits, kind="stable")])
+        if trials.spent == spent or strategy.spread < _FINEST_SPREAD or np.ptp(merits) == 0:
+            return
+
+
+def _towards_bound(trials: Trials) -> Array:
+    """Points (any, ranges) on the bound that holds the goal back, since the best point is usually there.
+
+    They lie between the best point and the nearest that has a better goal but misses a requirement.
+    With excesses e at the first and f at the second, a straight line is zero at e / (e - f) of the way.
+    """
+    best = trials.best
+    beyond = [trial for trial in trials.tried.values() if trial.cost < best.cost]
+    if not (best.is_met and beyond):
+        return np.empty((0, len(best.shares)))
+    steps = np.array([trial.shares for trial in beyond]) - best.shares
+    nearest = int(np.argmin(np.linalg.norm(steps, axis=1)))
+    pairs = zip(best.excesses.tolist(), beyond[nearest].excesses.tolist(), strict=True)
+    crossings = [e / (e - f) for e, f in pairs if -math.inf < e < 0 <= f < math.inf]
+    way = min(crossings, default=0.5)  # halfway, if the figure is empty there or is only true or false
+    return np.asarray(best.shares + np.outer(way * _TOWARDS_BOUND, steps[nearest]))

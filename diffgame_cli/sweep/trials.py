@@ -1,0 +1,120 @@
+"""The points that a tuning search has tried: how each is scored, ranked and counted.
+
+A point is given as its shares: how far along each range it lies, from 0 to 1.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from diffgame_cli.linalg import Array
+from diffgame_cli.progress import Progress
+from diffgame_cli.sweep.columns import Scores
+from diffgame_cli.sweep.executors import Executor, rows
+from diffgame_cli.sweep.points import Range
+from diffgame_cli.sweep.requirements import Requirement
+from diffgame_cli.sweep.worker import Job
+
+# The merit ranks any point that meets the requirements before any that misses, and that before a failure.
+_MISSES = 1e3
+_FAILS = 1e4
+_LARGEST_COST = 1e300
+
+Values = tuple[float, ...]  # one for each range
+
+
+@dataclass(frozen=True)
+class Trial:
+    shares: Array
+    values: Values
+    merit: float  # lower is better
+    cost: float  # the goal, with the sign that makes lower better; infinite if it is empty
+    excesses: Array  # how far beyond each requirement's bound it lies; negative within it
+
+    @property
+    def is_met(self) -> bool:
+        return self.merit < _MISSES
+
+    @property
+    def has_failed(self) -> bool:
+        return self.merit >= _FAILS
+
+
+@dataclass(frozen=True)
+class Aims:
+    requirements: Sequence[Requirement]
+    goal: str | None
+    sign: float  # 1 to minimise the goal, -1 to maximise it
+
+    def judge(self, shares: Array, values: Values, scores: Scores) -> Trial:
+        """`scores` is empty for a point that failed."""
+        shortfall = sum(one.shortfall(scores) for one in self.requirements)
+        figure = scores.get(self.goal) if self.goal else 0.0
+        cost = math.inf
+        if isinstance(figure, int | float) and not math.isnan(figure):
+            cost = min(max(self.sign * figure, -_LARGEST_COST), _LARGEST_COST)
+        if not scores:
+            merit = _FAILS
+        elif shortfall or cost == math.inf:
+            merit = _MISSES + math.log1p(shortfall)
+        else:
+            merit = math.asinh(cost)
+        return Trial(shares, values, merit, cost, np.array([one.excess(scores) for one in self.requirements]))
+
+
+class Finished(Exception):
+    """Ends a search from within: its runs are spent, or nothing is left to gain."""
+
+
+@dataclass
+class Trials:
+    job: Job
+    executor: Executor
+    ranges: Sequence[Range]
+    aims: Aims
+    budget: int
+    progress: Progress
+    last_failure: str = ""
+    tried: dict[Values, Trial] = field(default_factory=dict)
+    _best: Trial | None = None
+
+    @property
+    def spent(self) -> int:
+        return len(self.tried)
+
+    @property
+    def best(self) -> Trial:
+        """The earliest, among equals."""
+        assert self._best is not None
+        return self._best
+
+    def merits(self, batch: Array) -> Array:
+        """Of a batch (points, ranges). Its new points run side by side, and are taken in order.
+
+        So nothing depends on which worker is first. Raises Finished.
+        """
+        points = [self._values(shares) for shares in batch]
+        new = {point: shares for point, shares in zip(points, batch, strict=True) if point not in self.tried}
+        affordable = list(new)[: self.budget - self.spent]
+        results = (row for chunk in rows(affordable, 0, self.executor) for row in chunk.rows)
+        for point, row in zip(affordable, results, strict=True):
+            message, scores = self.job.read(row)
+            self.last_failure = message or self.last_failure
+            self._add(self.aims.judge(new[point].copy(), point, scores))
+        return np.array([self.tried[point].merit for point in points])
+
+    def _values(self, shares: Array) -> Values:
+        """Rounded before they are tried, so that the spec that is written is the one that was scored."""
+        exact = (float(span.at(share)) for span, share in zip(self.ranges, shares, strict=True))
+        return tuple(float(f"{value:.6g}") for value in exact)
+
+    def _add(self, trial: Trial) -> None:
+        self.tried[trial.values] = trial
+        if self._best is None or trial.merit < self._best.merit:
+            self._best = trial
+        state = "requirements met" if self.best.is_met else "requirements not met yet"
+        self.progress(f"tuning, {state}", self.spent / self.budget)
+        if self.spent == self.budget or (trial.is_met and not self.aims.goal):
+            raise Finished
