@@ -26,6 +26,7 @@ BENCHMARKS = {
     "start": commands.start_up,
     "quadrotor": commands.quadrotor,
     "sweep": commands.sweep,
+    "tune": commands.tune,
     "reading": commands.reading,
 }
 

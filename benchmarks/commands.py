@@ -73,15 +73,25 @@ def _solver_seconds(overrides):
     design_scenario = columns.design_scenario
     spent = []
 
-    def watched(scenario):
-        design = design_scenario(scenario)
+    def watched(scenario, designer):
+        design = design_scenario(scenario, designer)
         spent.append(design.controllers[0].solution.seconds)
         return design
 
     with mock.patch.object(columns, "design_scenario", watched):
-        plan.job.row(plan.points[0])
+        worker.run_chunk(plan.job, [plan.points[0]])
         whole = worker.run_chunk(plan.job, [plan.points[k] for k in range(len(plan.points))])[1]
     return sum(spent[1:]) / whole
+
+
+def _point_seconds(kind):
+    """For each point, within one process."""
+    request = Request(["m_c=lin:10:200:5", "length=log:0.5:4:10"], run=kind)
+    plan = plan_sweep(Spec.read(SPECS / "pendulum.yaml"), {}, request)
+    points = [plan.points[k] for k in range(len(plan.points))]
+    seconds, result = best(lambda: worker.run_chunk(plan.job, points), budget=3)
+    assert all(plan.job.read(row)[1]["residual"] <= 1e-10 for row in result.rows)
+    return seconds / len(points)
 
 
 def sweep():
@@ -94,9 +104,33 @@ def sweep():
     yield f"10,000 points, one job, per point: {beside(one / 1e4, 'PyDiffGame', loop)}"
     yield f"10,000 points, two jobs, per point: {beside(two / 1e4, 'PyDiffGame', loop)}"
     yield f"two jobs are {one / two:.2f}x as fast as one"
+    each = {kind: _point_seconds(kind) for kind in columns.RUN_KINDS}
+    for kind, seconds in each.items():
+        yield f"--run {kind}, per point: {shown(seconds)}, {seconds / each['solve']:.1f}x that of solve"
     for name, overrides in (("with its response", {}), ("with no x0", {"simulation": "{}"})):
         yield f"share of a point's time outside the solver, {name}: {1 - _solver_seconds(overrides):.0%}"
     yield f"peak memory: {small:.0f} MB at 10,000 points, {_sweep(100_000, 2)[1]:.0f} MB at 100,000"
+
+
+def _tune(jobs):
+    """Seconds, and the runs that it took."""
+    weights = [f"--vary=objectives.{name}.R=log:1e-3:1e4" for name in ("cart", "pole")]
+    aims = ["--require", "peak_input<=5000", "--minimize", "settling_time"]
+    with tempfile.TemporaryDirectory() as out:
+        command = [*DIFFGAME, "tune", SPECS / "pendulum.yaml", *weights, *aims]
+        seconds, _ = run(*command, "--jobs", jobs, "--out", out)
+        record = json.loads(Path(out, "pendulum/tune.json").read_text())
+    peak, settling = (figure["after"] for figure in record["figures"])
+    assert peak <= 5000
+    assert settling < 1.22
+    return seconds, record["evaluations"]
+
+
+def tune():
+    rounds = [[_tune(jobs) for jobs in (1, 2)] for _ in range(3)]
+    (one, runs), (two, _) = np.min(rounds, axis=0)
+    yield f"the pendulum's two weights, in {runs:.0f} runs: {shown(one)} with one job, {shown(two)} with two"
+    yield f"two jobs are {one / two:.2f}x as fast as one"
 
 
 def reading():
