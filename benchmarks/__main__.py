@@ -9,12 +9,15 @@ import sys
 # Before NumPy loads, so that diffgame and every peer get the same one thread.
 os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
 
-from benchmarks import commands, constrained, nonlinear, solvers
+from benchmarks import commands, constrained, nonlinear, runs, solvers, structures
 
 BENCHMARKS = {
     "small": solvers.small,
     "random": solvers.random_games,
     "selection": solvers.selection,
+    "light-selection": solvers.light_selection,
+    "structures": structures.structures,
+    "models": structures.public_models,
     "chain": solvers.against_scipy,
     "discrete": solvers.discrete,
     "finite": solvers.finite,
@@ -24,6 +27,7 @@ BENCHMARKS = {
     "nonlinear": nonlinear.beside_pydgens,
     "crossings": nonlinear.crossings,
     "start": commands.start_up,
+    "run": runs.pendulum_run,
     "quadrotor": commands.quadrotor,
     "sweep": commands.sweep,
     "tune": commands.tune,

@@ -14,7 +14,7 @@ import numpy as np
 
 from diffgame_cli import limits
 from diffgame_cli.errors import InputError
-from diffgame_cli.formats.table_matrix import Labelled
+from diffgame_cli.formats.labels import Labelled
 from diffgame_cli.linalg import Array
 from diffgame_cli.wording import quoted, suggestion
 

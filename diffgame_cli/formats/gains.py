@@ -7,9 +7,8 @@ import numpy as np
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats.columns import decimal_mark, read_table
 from diffgame_cli.formats.contents import Group
-from diffgame_cli.formats.labels import label_order
+from diffgame_cli.formats.labels import Labelled, label_order
 from diffgame_cli.formats.matrices import matrix_from, open_file
-from diffgame_cli.formats.table_matrix import Labelled
 from diffgame_cli.linalg import Array
 from diffgame_cli.wording import listed, suggestion
 

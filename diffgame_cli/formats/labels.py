@@ -1,6 +1,16 @@
-"""Matching the labels of a data file with the names of a spec."""
+"""A matrix with the labels that its file gave it, and their match with a spec's names."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+
+from diffgame_cli.linalg import Array
+
+
+@dataclass(frozen=True)
+class Labelled:
+    values: Array
+    row_labels: Sequence[str] = ()
+    column_labels: Sequence[str] = ()
 
 
 def label_order(labels: Sequence[str], names: Sequence[str]) -> list[int]:

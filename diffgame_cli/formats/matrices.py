@@ -7,8 +7,9 @@ from diffgame_cli import limits
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats import matrix_market, numpy_files, octave, printed, workbooks
 from diffgame_cli.formats.contents import Group, Item, as_matrix, check_unpacked, find, reading
+from diffgame_cli.formats.labels import Labelled
 from diffgame_cli.formats.matlab import level4, level5, scripts, version73
-from diffgame_cli.formats.table_matrix import Labelled, matrix_in, matrix_in_text
+from diffgame_cli.formats.table_matrix import matrix_in, matrix_in_text
 from diffgame_cli.formats.text import decode
 from diffgame_cli.wording import suggestion
 

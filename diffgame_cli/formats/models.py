@@ -9,8 +9,8 @@ import numpy as np
 
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats.contents import STRUCT, Group, Item, NoPlantDataError, as_matrix, find
+from diffgame_cli.formats.labels import Labelled
 from diffgame_cli.formats.matlab.objects import STATE_SPACE
-from diffgame_cli.formats.table_matrix import Labelled
 from diffgame_cli.wording import listed, suggestion
 
 UNSTATED_PERIOD = -1.0  # MATLAB's sample time for a discrete model that has none

@@ -13,6 +13,7 @@ from diffgame_cli.formats import decimals, matrix_dialect, tables
 from diffgame_cli.formats.decimals import looks_numeric
 from diffgame_cli.formats.delimited import SPACES
 from diffgame_cli.formats.dialects import Text
+from diffgame_cli.formats.labels import Labelled
 from diffgame_cli.formats.matrix_dialect import is_date, numeric_width
 from diffgame_cli.formats.tables import Row, counts_up
 from diffgame_cli.linalg import Array
@@ -26,13 +27,6 @@ _FORMULA = re.compile(r"=\S+|[\w.]+([*/^][\w.]+)+|\w+\(\S+\)")
 _TOTALS = ("Total", "TOTAL", "Totals", "Grand Total")  # as spreadsheets label them
 _REMARKS = re.compile(r"note|remark|comment|unit|descr|source", re.IGNORECASE)
 _COUNTED_LABEL = "If the first column holds labels, add a header whose first cell is empty"
-
-
-@dataclass(frozen=True)
-class Labelled:
-    values: Array
-    row_labels: Sequence[str] = ()
-    column_labels: Sequence[str] = ()
 
 
 def matrix_in_text(data: bytes) -> Labelled:

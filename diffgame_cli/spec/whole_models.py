@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 
 from diffgame_cli import limits
 from diffgame_cli.errors import Mistake, Path
+from diffgame_cli.formats.labels import Labelled
 from diffgame_cli.formats.models import UNSTATED_PERIOD, StoredModel
-from diffgame_cli.formats.table_matrix import Labelled
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.transfer import realise
 from diffgame_cli.spec.dimensions import length_of
