@@ -25,6 +25,7 @@ _FEEDTHROUGH_GAP = 1e-6
 _LEAST_RISE = 1e-10
 _MOST_LEVELS = 50  # the iteration converges quadratically, and usually takes under ten
 _STARTING_POLES = 3  # the least damped poles, whose frequencies are tried first
+_STACKED_VALUES = 100_000  # the most entries of the resolvents that are solved in one call
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,8 @@ class StateSpace:
     D: Array
     discrete: bool = False
 
-    def response(self, frequency: float) -> Array:
-        """C (jw I - A)^-1 B + D, of a continuous system at w radians per second."""
+    def response(self, frequency: float | Array) -> Array:
+        """C (jw I - A)^-1 B + D, of a continuous system at w radians per second. w may be (k, 1, 1)."""
         resolvent = 1j * frequency * np.eye(len(self.A)) - self.A
         return np.asarray(self.C @ np.linalg.solve(resolvent, self.B) + self.D)
 
@@ -66,11 +67,11 @@ def h_infinity_norm(system: StateSpace, marginal: bool = False) -> float | None:
         return None
     poles = np.linalg.eigvals(stable.A)
     least_damped = np.argsort(poles.real / np.abs(poles))[-_STARTING_POLES:]
-    frequencies = [0.0, *np.abs(poles[least_damped])]
+    frequencies = np.append(0.0, np.abs(poles[least_damped]))
     peak = float(np.linalg.norm(stable.D, 2))
     least_level = peak * (1 + _FEEDTHROUGH_GAP)
     for step in range(_MOST_LEVELS):
-        highest = max(float(np.linalg.norm(stable.response(w), 2)) for w in frequencies)
+        highest = _largest_gain(stable, frequencies)
         if step > 0 and highest <= peak * (1 + _LEAST_RISE):
             break
         peak = max(peak, highest)
@@ -79,14 +80,25 @@ def h_infinity_norm(system: StateSpace, marginal: bool = False) -> float | None:
         crossings = _level_crossings(stable, max(peak * (1 + _LEVEL_GAP), least_level))
         if not len(crossings):
             break
-        edges = np.r_[0.0, crossings]
-        frequencies = ((edges[:-1] + edges[1:]) / 2).tolist()
+        edges = np.append(0.0, crossings)
+        frequencies = (edges[:-1] + edges[1:]) / 2
     else:
         raise SolveError(
             f"the worst-case gain is at least {peak:.6g}, but had not converged after {_MOST_LEVELS} levels. "
             "Scale the plant and weights nearer to 1"
         )
     return peak
+
+
+def _largest_gain(system: StateSpace, frequencies: Array) -> float:
+    """The largest singular value of the response at any of these frequencies."""
+    together = max(1, _STACKED_VALUES // system.A.size)
+    largest = 0.0
+    for first in range(0, len(frequencies), together):
+        responses = system.response(frequencies[first : first + together, None, None])
+        gains = np.abs(responses) if system.D.size == 1 else np.linalg.svd(responses, compute_uv=False)
+        largest = max(largest, float(gains.max()))
+    return largest
 
 
 def _level_crossings(system: StateSpace, level: float) -> Array:
