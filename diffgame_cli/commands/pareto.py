@@ -104,9 +104,7 @@ def _refuse_unsupported(study: Study) -> None:
             "Add an objective, or use `diffgame solve`.",
         ),
     ]
-    for applies, path, problem, hint in refusals:
-        if applies:
-            raise study.refuse(path, problem, hint)
+    study.refuse_any(refusals)
 
 
 def _are_opposed(cooperation: Cooperation) -> bool:

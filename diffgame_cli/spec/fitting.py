@@ -74,9 +74,7 @@ def _refuse_others(study: Study) -> None:
             "Remove worst_case.",
         ),
     ]
-    for applies, path, problem, hint in refusals:
-        if applies:
-            raise study.refuse(path, problem, hint)
+    study.refuse_any(refusals)
 
 
 def weight_changes(family: Family, weights: Array) -> dict[str, Any]:

@@ -60,6 +60,12 @@ class Study:
         """The error for something that this spec lacks for one command."""
         return self.spec.error([Mistake(problem, hint, path)], self.document)
 
+    def refuse_any(self, refusals: Sequence[tuple[object, Path, str, str]]) -> None:
+        """Raise the first that applies. Each has whether it does, and then the arguments of `refuse`."""
+        for applies, path, problem, hint in refusals:
+            if applies:
+                raise self.refuse(path, problem, hint)
+
 
 def build_study(spec: Spec, overrides: Overrides | None = None, progress: Progress = silent) -> Study:
     """Raises SpecError with every mistake that can be found."""

@@ -94,26 +94,34 @@ def _refine_faint(game: Game, K: Array, costates: Array) -> None:
         )
 
 
-def _stable_subspace(game: Game) -> tuple[Array, list[str]]:
-    """A basis of n stable modes, by the ordered QZ decomposition, and a warning if there was a choice."""
+def stable_first(game: Game, E: Array, F: Array, size: float) -> tuple[Array, Array, Array, int]:
+    """S, T and Z of the QZ decomposition of E y' = F y with its decaying modes first, and their number.
+
+    `size` is the scale of continuous poles, by which those on the boundary are told. Raises ValueError.
+    """
     with importing:
         from scipy.linalg import ordqz
 
-    n, m = game.B.shape
-    E, F = pencil(game)
-    margin = DOUBLE_POLE * (1.0 if game.discrete else float(np.linalg.norm(F[:-m, :-m], 1)))
+    margin = DOUBLE_POLE * (1.0 if game.discrete else size)
 
     def stable(alpha: Any, beta: Any) -> Any:
         finite = np.abs(alpha) < _INFINITE * np.abs(beta)
         return finite & (game.excess(alpha / beta) < -margin)
 
+    S, T, alpha, beta, _, Z = ordqz(F, E, sort=stable)
+    return S, T, Z, int(stable(alpha, beta).sum())
+
+
+def _stable_subspace(game: Game) -> tuple[Array, list[str]]:
+    """A basis of n stable modes, by the ordered QZ decomposition, and a warning if there was a choice."""
+    n, m = game.B.shape
+    E, F = pencil(game)
     try:
-        S, T, alpha, beta, _, Z = ordqz(F, E, sort=stable)
+        S, T, Z, count = stable_first(game, E, F, float(np.linalg.norm(F[:-m, :-m], 1)))
     except ValueError:
         raise SolveError(
             "the open-loop conditions are too ill-conditioned to solve. Rescale the weights"
         ) from None
-    count = int(stable(alpha, beta).sum())
     if count < n:
         raise SolveError(
             f"no open-loop equilibrium brings every initial state to rest: that needs {n} stable modes "

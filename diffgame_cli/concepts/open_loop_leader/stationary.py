@@ -1,14 +1,13 @@
 """An infinite horizon: the decaying solutions of the optimality conditions of `saddle.py`."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from scipy.linalg import ordqz, schur
+from scipy.linalg import schur
 
 from diffgame_cli.concepts.budget import UndecidedError
 from diffgame_cli.concepts.open_loop.conditions import pencil
-from diffgame_cli.concepts.open_loop.stationary import policy_costs
+from diffgame_cli.concepts.open_loop.stationary import policy_costs, stable_first
 from diffgame_cli.concepts.open_loop_leader.answer import LeaderAnswer, Stage
 from diffgame_cli.concepts.open_loop_leader.finite import SINGULAR, stage_gain
 from diffgame_cli.concepts.open_loop_leader.saddle import (
@@ -23,10 +22,8 @@ from diffgame_cli.concepts.reduction import Reduction
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array, block_diagonal
 from diffgame_cli.linalg.subspaces import complement
-from diffgame_cli.linalg.tolerances import DOUBLE_POLE
 from diffgame_cli.model import Game
 
-_INFINITE = 1e13  # eigenvalues beyond this are a pencil's infinite ones, which the inputs' rows give
 _INDEPENDENT = 1e-8  # the least singular value at which the states of stable modes differ
 
 _SEVERAL_REPLIES = (
@@ -93,19 +90,13 @@ def _require_no_lasting_modes(problem: Problem) -> None:
 
 def _stable_modes(E: Array, F: Array, saddle: Game) -> Array:
     """An orthonormal basis of the decaying solutions of E y' = F y, by the ordered QZ decomposition."""
-    margin = DOUBLE_POLE * (1.0 if saddle.discrete else float(np.linalg.norm(saddle.A, 1)))
-
-    def stable(alpha: Any, beta: Any) -> Any:
-        finite = np.abs(alpha) < _INFINITE * np.abs(beta)
-        return finite & (saddle.excess(alpha / beta) < -margin)
-
     try:
-        _, _, alpha, beta, _, Z = ordqz(F, E, sort=stable)
+        _, _, Z, count = stable_first(saddle, E, F, float(np.linalg.norm(saddle.A, 1)))
     except ValueError:
         raise UndecidedError(
             "the leader's conditions are too ill-conditioned to solve. Rescale the weights"
         ) from None
-    return np.asarray(Z[:, : stable(alpha, beta).sum()])
+    return Z[:, :count]
 
 
 def _stationary_gain(saddle: Game) -> Array:
@@ -119,9 +110,8 @@ def _stationary_gain(saddle: Game) -> Array:
             "objective, make negative weights smaller, discount the cost, or use a finite horizon"
         )
     K = -np.linalg.solve(modes[:size].T, modes[2 * size :].T).T
-    return stage_gain(
-        saddle, policy_costs(saddle, K)[0], 0.0
-    )  # a step of Newton's method removes rounding errors
+    # A step of Newton's method removes rounding errors.
+    return stage_gain(saddle, policy_costs(saddle, K)[0], 0.0)
 
 
 def _has_several_replies(game: Game, leader: int, saddle: Game) -> bool:
