@@ -11,8 +11,8 @@ import numpy as np
 
 import diffgame_cli
 from benchmarks.timing import beside, shown
+from diffgame_cli.controllers import design
 from diffgame_cli.expressions.symbols import FastCall, RowCall
-from diffgame_cli.policies import design
 from diffgame_cli.simulation.run import simulate
 from diffgame_cli.spec import Spec, build_study
 

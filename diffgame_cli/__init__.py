@@ -205,6 +205,6 @@ def _record(report: "Report") -> dict[str, Any]:
 
 def _with_spec(report: "Report") -> dict[str, Any]:
     """With the spec that the command would have written, as a dict that every function here takes."""
-    from diffgame_cli.spec.standalone import as_data
+    from diffgame_cli.spec.writing.standalone import as_data
 
     return _record(report) | {"spec": as_data(report.new_spec) if report.new_spec else None}

@@ -17,7 +17,7 @@ from diffgame_cli.errors import InputError, Mistake
 from diffgame_cli.formats.text import read_data
 from diffgame_cli.output.encoding import csv_text
 from diffgame_cli.spec import Spec
-from diffgame_cli.spec.document import from_python
+from diffgame_cli.spec.parsing.document import from_python
 
 Reader = Callable[[str], bytes]
 

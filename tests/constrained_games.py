@@ -11,8 +11,8 @@ import numpy as np
 import scipy.linalg as sl
 from scipy.optimize import linprog, nnls
 
-from diffgame_cli.policies import nash
-from diffgame_cli.policies.constrained import planner_of
+from diffgame_cli.controllers import nash
+from diffgame_cli.controllers.constrained import planner_of
 from diffgame_cli.spec import Spec, build_study
 
 

@@ -13,7 +13,7 @@ import diffgame_cli
 from diffgame_cli import limits
 from diffgame_cli.cli.commands import app
 from diffgame_cli.expressions.functions import ARITY
-from diffgame_cli.spec.schema import Root
+from diffgame_cli.spec.parsing.schema import Root
 
 MANUAL = "".join(page.read_text("utf-8") for page in PAGES)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from diffgame_cli.concepts import NotConvexError, Options, Problem, Solution, solve
+from diffgame_cli.controllers import Controller, Design, Designer
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array, block_diagonal
 from diffgame_cli.linalg.stacks import Each, Flags
@@ -13,7 +14,6 @@ from diffgame_cli.linalg.tolerances import TINY
 from diffgame_cli.model import Game
 from diffgame_cli.model.sampling import sampled_like
 from diffgame_cli.model.variants import cheapest_split, team
-from diffgame_cli.policies import Controller, Design, Designer
 from diffgame_cli.simulation import Scenario
 
 TEAM = "team"

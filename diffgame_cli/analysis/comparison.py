@@ -5,8 +5,8 @@ from functools import partial
 
 from diffgame_cli.analysis.baselines import TEAM, baselines_for
 from diffgame_cli.analysis.runs import Run, run_scenario
+from diffgame_cli.controllers import Designer, nash, once
 from diffgame_cli.errors import SolveError
-from diffgame_cli.policies import Designer, nash, once
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.simulation.run import with_noise_step
 

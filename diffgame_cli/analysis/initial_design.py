@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from diffgame_cli.policies import Controller, Designer, nash
+from diffgame_cli.controllers import Controller, Designer, nash
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.simulation.start import initial_controllers
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from diffgame_cli.controllers.observer_gain import undetectable_modes
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.arrays import block_diagonal, unit_rows
 from diffgame_cli.linalg.subspaces import diagonal_poles, leading, row_span
 from diffgame_cli.model import Game, modes
 from diffgame_cli.model.observer import Observer
 from diffgame_cli.model.scaling import balance
-from diffgame_cli.policies.observer_gain import undetectable_modes
 
 _MOST_MODES = 40  # the slowest are listed; the verdicts cover them all
 # Eigenvalues within this share of |A| are one mode: rounding spreads a triple one by about eps^(1/3).

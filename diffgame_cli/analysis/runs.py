@@ -3,15 +3,15 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from diffgame_cli.analysis import robustness
 from diffgame_cli.analysis.findings import Finding, Missing
-from diffgame_cli.analysis.frequency import Margins
 from diffgame_cli.analysis.initial_design import status_of
-from diffgame_cli.analysis.margins import margins_of
-from diffgame_cli.analysis.metrics import Metrics
-from diffgame_cli.analysis.noise_cost import noise_costs
-from diffgame_cli.analysis.true_loop import TrueLoop, true_loop
-from diffgame_cli.policies import Controller, Designer, nash
+from diffgame_cli.analysis.metrics.noise_cost import noise_costs
+from diffgame_cli.analysis.metrics.step_response import Metrics
+from diffgame_cli.analysis.stability import robustness
+from diffgame_cli.analysis.stability.frequency import Margins
+from diffgame_cli.analysis.stability.margins import margins_of
+from diffgame_cli.analysis.stability.true_loop import TrueLoop, true_loop
+from diffgame_cli.controllers import Controller, Designer, nash
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.simulation.run import simulate
 from diffgame_cli.simulation.trajectory import Trajectory

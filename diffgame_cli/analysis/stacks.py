@@ -14,14 +14,14 @@ import numpy as np
 from diffgame_cli.analysis.baselines import baselines_for, reaches_every_input, solver_options
 from diffgame_cli.analysis.comparison import Comparison, Contender
 from diffgame_cli.analysis.findings import Missing
-from diffgame_cli.analysis.frequency import KnownMargins, Margins
-from diffgame_cli.analysis.margin_stack import stack_margins
 from diffgame_cli.analysis.runs import Run
+from diffgame_cli.analysis.stability.frequency import KnownMargins, Margins
+from diffgame_cli.analysis.stability.margin_stack import stack_margins
 from diffgame_cli.concepts import Problem
 from diffgame_cli.concepts.feedback.stack import solve_stack
+from diffgame_cli.controllers import Controller, nash
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.stacks import LeavesStack, where
-from diffgame_cli.policies import Controller, nash
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.simulation.exact.stack import StackRun
 

@@ -12,11 +12,11 @@ from diffgame_cli.errors import DiffgameError, InputError, SolveError, describe
 from diffgame_cli.output import terminal
 from diffgame_cli.output.content import Content, Report, Table
 from diffgame_cli.output.encoding import csv_text, to_json
-from diffgame_cli.output.files import Namer
-from diffgame_cli.output.result_sets import Saved, inputs_digest, replace_results
+from diffgame_cli.output.storage.files import Namer
+from diffgame_cli.output.storage.result_sets import Saved, inputs_digest, replace_results
 from diffgame_cli.spec import SpecError
-from diffgame_cli.spec.resolved import resolved_spec
-from diffgame_cli.spec.schema import FORMAT_VERSION
+from diffgame_cli.spec.parsing.schema import FORMAT_VERSION
+from diffgame_cli.spec.writing.resolved import resolved_spec
 from diffgame_cli.version import __version__
 
 

@@ -123,7 +123,7 @@ def plot(
     from diffgame_cli.cli.batch import run_batch
     from diffgame_cli.commands import plot
     from diffgame_cli.commands.task import Pick
-    from diffgame_cli.output.sweep_choice import Choice
+    from diffgame_cli.output.presenters.sweep_choice import Choice
 
     common = Common(settings, output, out, no_files)
     choice = Choice(listed(columns), listed(tradeoff))

@@ -70,7 +70,7 @@ def sweep(
     from diffgame_cli.cli.batch import overrides_of, report_failure
     from diffgame_cli.commands import sweep
     from diffgame_cli.commands.task import Task
-    from diffgame_cli.output.sweep_choice import Choice
+    from diffgame_cli.output.presenters.sweep_choice import Choice
     from diffgame_cli.sweeps.plan import Request
 
     common = Common(settings, output, out, no_files)

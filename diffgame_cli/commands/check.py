@@ -8,11 +8,11 @@ import numpy as np
 from diffgame_cli.analysis.modal import ModalAnalysis, Mode, analyse_modes
 from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts import guarded
+from diffgame_cli.controllers.block import Block
 from diffgame_cli.model import Game
 from diffgame_cli.model.modes import pole_text
 from diffgame_cli.output.content import Cell, Grid, Report, Table, View, cell_text, counted, matrix_grid
 from diffgame_cli.output.units import Units, labelled, per_unit
-from diffgame_cli.policies.block import Block
 from diffgame_cli.spec import Study
 from diffgame_cli.spec.pictures import Pictures
 from diffgame_cli.studies import Outcome

@@ -5,7 +5,8 @@ from typing import Any
 from diffgame_cli.analysis.baselines import baselines_for
 from diffgame_cli.analysis.comparison import NASH, Comparison, Contender, compare_controllers
 from diffgame_cli.analysis.findings import Missing, Value
-from diffgame_cli.analysis.metric_table import (
+from diffgame_cli.analysis.metrics.scopes import LOOPS, OBJECTIVES, RULES
+from diffgame_cli.analysis.metrics.table import (
     Metric,
     Place,
     is_appended,
@@ -15,13 +16,18 @@ from diffgame_cli.analysis.metric_table import (
     why_null,
 )
 from diffgame_cli.analysis.runs import Run
-from diffgame_cli.analysis.scopes import LOOPS, OBJECTIVES, RULES
 from diffgame_cli.commands.task import Task
-from diffgame_cli.output.certificates import kind_of
+from diffgame_cli.controllers import Designer, nash
 from diffgame_cli.output.content import Cell, Grid, Report, Table, View
-from diffgame_cli.output.metric_cells import metric_cell, summary_unit
-from diffgame_cli.output.run_metrics import margins_record, reason_lines, run_record, scope_grid, shown_names
-from diffgame_cli.policies import Designer, nash
+from diffgame_cli.output.presenters.certificates import kind_of
+from diffgame_cli.output.presenters.metric_cells import metric_cell, summary_unit
+from diffgame_cli.output.presenters.run_metrics import (
+    margins_record,
+    reason_lines,
+    run_record,
+    scope_grid,
+    shown_names,
+)
 from diffgame_cli.simulation.run import for_figures
 from diffgame_cli.spec import Study
 from diffgame_cli.studies import Outcome, runnable_scenario

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from diffgame_cli import wording
-from diffgame_cli.analysis.design_cost import CONSTRAINTS, TRUE_PLANT
+from diffgame_cli.analysis.metrics.design_cost import CONSTRAINTS, TRUE_PLANT
 from diffgame_cli.commands.picking import NONE_FOUND, catalogue_of
 from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts.feedback.equilibria import Catalogue
 from diffgame_cli.linalg import Array
-from diffgame_cli.output.certificates import certified, check_of
 from diffgame_cli.output.content import Cell, Grid, Report, Table, View, matrix_grid
-from diffgame_cli.output.metric_cells import column_cell
-from diffgame_cli.output.solutions import solution_record
+from diffgame_cli.output.presenters.certificates import certified, check_of
+from diffgame_cli.output.presenters.metric_cells import column_cell
+from diffgame_cli.output.presenters.solutions import solution_record
 from diffgame_cli.spec import Study
 from diffgame_cli.studies import Outcome, initial_error
 

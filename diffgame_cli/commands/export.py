@@ -10,24 +10,24 @@ import numpy as np
 from diffgame_cli import limits
 from diffgame_cli.commands.solve import Solved, solve
 from diffgame_cli.commands.task import Task
+from diffgame_cli.controllers import Designer, nash
+from diffgame_cli.controllers.state_feedback import StateFeedback, Tracking
 from diffgame_cli.errors import InputError
+from diffgame_cli.export import WRITERS, c_header, c_memory
+from diffgame_cli.export.c_names import prefix_of
+from diffgame_cli.export.c_numbers import DOUBLE, PRECISIONS, Precision
+from diffgame_cli.export.deployable import Deployable
+from diffgame_cli.export.dynamics import dynamics_of
+from diffgame_cli.export.plan import plan_problem
+from diffgame_cli.export.trial import longest_period, rounding_error
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.schedule import Schedule
 from diffgame_cli.model.constraints import Constraints
 from diffgame_cli.model.diagram import Reading
 from diffgame_cli.output.content import Content, Family, Report, View, counted, file_list
-from diffgame_cli.output.export import WRITERS, c_header, c_memory
-from diffgame_cli.output.export.c_names import prefix_of
-from diffgame_cli.output.export.c_numbers import DOUBLE, PRECISIONS, Precision
-from diffgame_cli.output.export.deployable import Deployable
-from diffgame_cli.output.export.dynamics import dynamics_of
-from diffgame_cli.output.export.plan import plan_problem
-from diffgame_cli.output.export.trial import longest_period, rounding_error
-from diffgame_cli.output.solutions import too_many_samples
-from diffgame_cli.policies import Designer, nash
-from diffgame_cli.policies.state_feedback import StateFeedback, Tracking
+from diffgame_cli.output.presenters.solutions import too_many_samples
 from diffgame_cli.spec import Study
-from diffgame_cli.spec.operating_points import follows_a_path
+from diffgame_cli.spec.plant.operating_points import follows_a_path
 from diffgame_cli.wording import listed
 
 _FAMILY = Family("export", [name for name, _ in WRITERS.values()], is_written_in_parts=True)

@@ -18,9 +18,9 @@ from diffgame_cli.formats.text import read_data
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.modes import pole_text
 from diffgame_cli.output.content import Report
-from diffgame_cli.output.fits import Fitted, present
+from diffgame_cli.output.presenters.fits import Fitted, present
 from diffgame_cli.spec import Spec, SpecError, Study, build_study
-from diffgame_cli.spec.fitting import (
+from diffgame_cli.spec.writing.fitting import (
     ALLOW_INDEFINITE,
     changed_text,
     family_of,

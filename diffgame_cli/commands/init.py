@@ -66,7 +66,7 @@ def _new_path(target: str | None, default: str) -> Path | None:
 
 
 def _write(path: Path | None, text: str) -> None:
-    from diffgame_cli.output.files import write_files
+    from diffgame_cli.output.storage.files import write_files
 
     if path is None:
         sys.stdout.write(text)

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from diffgame_cli.analysis.findings import Missing
-from diffgame_cli.analysis.frequency_response import frequency_response
-from diffgame_cli.analysis.hybrid import HybridLoop
-from diffgame_cli.analysis.margins import whole_loop
 from diffgame_cli.analysis.runs import Run
+from diffgame_cli.analysis.stability.frequency_response import frequency_response
+from diffgame_cli.analysis.stability.hybrid import HybridLoop
+from diffgame_cli.analysis.stability.margins import whole_loop
+from diffgame_cli.controllers import Controller, Designer
 from diffgame_cli.output.figures import loops
 from diffgame_cli.output.figures.units import AxisUnits
-from diffgame_cli.output.files import Namer
-from diffgame_cli.policies import Controller, Designer
+from diffgame_cli.output.storage.files import Namer
 from diffgame_cli.spec import Study
 
 if TYPE_CHECKING:

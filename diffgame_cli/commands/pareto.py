@@ -3,17 +3,17 @@
 import numpy as np
 
 from diffgame_cli import limits
-from diffgame_cli.analysis.bargaining import Search, find_bargain, imbalance
-from diffgame_cli.analysis.cooperation import Cooperation, Deal
-from diffgame_cli.analysis.design_cost import LIMITS, OFFSET, TRUE_PLANT, ignored_by_design_cost
-from diffgame_cli.analysis.front import MOST_PAIRED, Curve, trace_front
+from diffgame_cli.analysis.cooperation.bargaining import Search, find_bargain, imbalance
+from diffgame_cli.analysis.cooperation.deals import Cooperation, Deal
+from diffgame_cli.analysis.cooperation.front import MOST_PAIRED, Curve, trace_front
 from diffgame_cli.analysis.initial_design import design_scenario
+from diffgame_cli.analysis.metrics.design_cost import LIMITS, OFFSET, TRUE_PLANT, ignored_by_design_cost
 from diffgame_cli.commands.task import Task
 from diffgame_cli.errors import Path, SolveError
-from diffgame_cli.output.bargains import Compared, cost_caveat, present
 from diffgame_cli.output.content import Report
+from diffgame_cli.output.presenters.bargains import Compared, cost_caveat, present
 from diffgame_cli.spec import Spec, Study, build_study
-from diffgame_cli.spec.standalone import standalone_text
+from diffgame_cli.spec.writing.standalone import standalone_text
 from diffgame_cli.studies import initial_error
 from diffgame_cli.wording import listed
 

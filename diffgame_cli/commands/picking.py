@@ -4,8 +4,8 @@ import numpy as np
 
 from diffgame_cli.concepts import why_not_listable
 from diffgame_cli.concepts.feedback.equilibria import Catalogue, find_equilibria
+from diffgame_cli.controllers import Controller, Design, Designer, nash
 from diffgame_cli.errors import InputError, SolveError
-from diffgame_cli.policies import Controller, Design, Designer, nash
 from diffgame_cli.spec import Study
 
 NONE_FOUND = "no stabilising equilibrium was found. Try more --starts, or a finite horizon"

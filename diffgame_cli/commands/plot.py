@@ -16,7 +16,7 @@ from diffgame_cli.formats.workbooks import is_workbook
 from diffgame_cli.output.content import Family, Report, file_list
 from diffgame_cli.output.figures import drawing, encoded, loops, runs, solutions
 from diffgame_cli.output.figures.from_tables import from_file
-from diffgame_cli.output.sweep_choice import Choice
+from diffgame_cli.output.presenters.sweep_choice import Choice
 from diffgame_cli.simulation.run import for_figures
 from diffgame_cli.studies import Outcome, runnable_scenario
 from diffgame_cli.wording import quoted, suggestion

@@ -6,11 +6,12 @@ import numpy as np
 
 from diffgame_cli.analysis.comparison import Comparison
 from diffgame_cli.analysis.findings import Missing
-from diffgame_cli.analysis.frequency import Margins
-from diffgame_cli.analysis.true_loop import true_loop
+from diffgame_cli.analysis.stability.frequency import Margins
+from diffgame_cli.analysis.stability.true_loop import true_loop
 from diffgame_cli.commands import compare_lqr, loop_figures, simulate, solve
 from diffgame_cli.commands.solve import Solved
 from diffgame_cli.commands.task import Task
+from diffgame_cli.controllers import Designer
 from diffgame_cli.output import html
 from diffgame_cli.output.content import Grid, Report, file_list
 from diffgame_cli.output.figures import drawing, runs, solutions
@@ -18,9 +19,8 @@ from diffgame_cli.output.figures.series import OWN_PANELS
 from diffgame_cli.output.figures.units import AxisUnits
 from diffgame_cli.output.summary import page as summary
 from diffgame_cli.output.summary.results import Results
-from diffgame_cli.policies import Designer
 from diffgame_cli.spec import Study
-from diffgame_cli.spec.source import Overrides
+from diffgame_cli.spec.parsing.source import Overrides
 from diffgame_cli.studies import Outcome
 from diffgame_cli.version import __version__
 

@@ -2,7 +2,7 @@
 
 import json
 
-from diffgame_cli.spec.json_schema import json_schema
+from diffgame_cli.spec.parsing.json_schema import json_schema
 
 
 def run() -> None:

@@ -6,16 +6,16 @@ from functools import partial
 import numpy as np
 
 from diffgame_cli.analysis.findings import Missing, Pointless
-from diffgame_cli.analysis.metric_table import Place
+from diffgame_cli.analysis.metrics.scopes import RULES
+from diffgame_cli.analysis.metrics.table import Place
 from diffgame_cli.analysis.runs import Run, run_scenario
-from diffgame_cli.analysis.scopes import RULES
 from diffgame_cli.commands.task import Task
-from diffgame_cli.output.certificates import run_line
+from diffgame_cli.controllers import Designer, nash
+from diffgame_cli.controllers.policy import Update
 from diffgame_cli.output.content import Cell, Family, Grid, Report, Table, View, cell_text
-from diffgame_cli.output.files import game_folders
-from diffgame_cli.output.run_metrics import run_record, run_views, scope_table
-from diffgame_cli.policies import Designer, nash
-from diffgame_cli.policies.policy import Update
+from diffgame_cli.output.presenters.certificates import run_line
+from diffgame_cli.output.presenters.run_metrics import run_record, run_views, scope_table
+from diffgame_cli.output.storage.files import game_folders
 from diffgame_cli.simulation.trajectory import Trajectory
 from diffgame_cli.spec import Study
 from diffgame_cli.studies import Outcome, runnable_scenario

@@ -6,31 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from diffgame_cli.analysis.design_cost import LIMITS, OFFSET, TRUE_PLANT, ignored_by_design_cost
 from diffgame_cli.analysis.findings import Missing, value_of
 from diffgame_cli.analysis.initial_design import design_scenario
-from diffgame_cli.analysis.noise_cost import has_noise_costs, noise_costs
+from diffgame_cli.analysis.metrics.design_cost import LIMITS, OFFSET, TRUE_PLANT, ignored_by_design_cost
+from diffgame_cli.analysis.metrics.noise_cost import has_noise_costs, noise_costs
 from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts import Solution
+from diffgame_cli.controllers import Controller, Designer, nash, once
+from diffgame_cli.controllers.plan_log import FirstPlan
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.schedule import Schedule
-from diffgame_cli.output.certificates import design_line, how_found
 from diffgame_cli.output.content import Cell, Family, Grid, Report, Table, View, matrix_grid
-from diffgame_cli.output.files import game_folders
-from diffgame_cli.output.local_plans import local_record, local_table, local_views
 from diffgame_cli.output.number_formats import without_rounding_error
-from diffgame_cli.output.observers import observer_record, observer_table, observer_views
-from diffgame_cli.output.plans import first_plan_record, first_plan_table, first_plan_views
-from diffgame_cli.output.solutions import (
+from diffgame_cli.output.presenters.certificates import design_line, how_found
+from diffgame_cli.output.presenters.local_plans import local_record, local_table, local_views
+from diffgame_cli.output.presenters.observers import observer_record, observer_table, observer_views
+from diffgame_cli.output.presenters.plans import first_plan_record, first_plan_table, first_plan_views
+from diffgame_cli.output.presenters.solutions import (
     SCHEDULE_ROWS,
     over_time,
     pole_list,
     solution_record,
     too_many_samples,
 )
+from diffgame_cli.output.storage.files import game_folders
 from diffgame_cli.output.units import Units, labelled, per_unit
-from diffgame_cli.policies import Controller, Designer, nash, once
-from diffgame_cli.policies.plan_log import FirstPlan
 from diffgame_cli.simulation.start import first_plans
 from diffgame_cli.spec import Study
 from diffgame_cli.studies import Outcome, initial_error

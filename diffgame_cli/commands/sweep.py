@@ -13,12 +13,12 @@ from diffgame_cli.formats.numbers import finite_number
 from diffgame_cli.output import terminal
 from diffgame_cli.output.content import Cell, Grid, View, counted
 from diffgame_cli.output.encoding import csv_text, from_csv_cell, to_json
-from diffgame_cli.output.files import safe_name
-from diffgame_cli.output.journal import Journal, open_journal
-from diffgame_cli.output.metric_cells import column_cell, column_heading
-from diffgame_cli.output.pass_rate import PassRate
-from diffgame_cli.output.result_sets import Saved
-from diffgame_cli.output.sweep_choice import GOOD, Choice, headline
+from diffgame_cli.output.presenters.metric_cells import column_cell, column_heading
+from diffgame_cli.output.presenters.pass_rate import PassRate
+from diffgame_cli.output.presenters.sweep_choice import GOOD, Choice, headline
+from diffgame_cli.output.storage.files import safe_name
+from diffgame_cli.output.storage.journal import Journal, open_journal
+from diffgame_cli.output.storage.result_sets import Saved
 from diffgame_cli.sweeps.columns import STABLE, TEXT_COLUMNS
 from diffgame_cli.sweeps.executors import open_executor, rows
 from diffgame_cli.sweeps.nominal import with_envelope

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diffgame_cli.output.content import Cell
-from diffgame_cli.output.pass_rate import PassRate
-from diffgame_cli.output.sweep_choice import GOOD
+from diffgame_cli.output.presenters.pass_rate import PassRate
+from diffgame_cli.output.presenters.sweep_choice import GOOD
 from diffgame_cli.sweeps.executors import open_executor, rows
 from diffgame_cli.sweeps.plan import Plan
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from diffgame_cli import collector
+from diffgame_cli.controllers import Designer, nash, once
 from diffgame_cli.formats.text import decode, read_data
-from diffgame_cli.policies import Designer, nash, once
 from diffgame_cli.progress import Progress, silent
 from diffgame_cli.spec import Spec, Study, build_study
 from diffgame_cli.wording import printable

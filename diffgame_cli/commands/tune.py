@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from diffgame_cli.commands.task import Task
 from diffgame_cli.output.content import Cell, Grid, Report, Table, View
-from diffgame_cli.output.metric_cells import column_cell, column_heading
+from diffgame_cli.output.presenters.metric_cells import column_cell, column_heading
 from diffgame_cli.sweeps.tune import Tuned, tune
 
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from diffgame_cli.controllers.compensator import Compensator
 from diffgame_cli.linalg import Array, block_diagonal
 from diffgame_cli.model.plant import Plant
-from diffgame_cli.policies.compensator import Compensator
 
 
 class OpenLoop(NamedTuple):

@@ -10,13 +10,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from diffgame_cli.controllers import Controller
+from diffgame_cli.controllers.policy import on_tick
 from diffgame_cli.expressions import Expression
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.chebyshev import value_table
 from diffgame_cli.linalg.interpolation import fit
 from diffgame_cli.model import Game
-from diffgame_cli.policies import Controller
-from diffgame_cli.policies.policy import on_tick
 from diffgame_cli.simulation.loop import SAME_INSTANT, ClosedLoop
 from diffgame_cli.simulation.rows import Rows
 from diffgame_cli.simulation.rule_watch import RuleWatch

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from diffgame_cli.controllers import Controller, Designer, Log, Policy, start_policy
+from diffgame_cli.controllers.law import Output
 from diffgame_cli.errors import DiffgameError, Mistake, SolveError
 from diffgame_cli.expressions.graph import Key, Program
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.diagram import Control, Reading
-from diffgame_cli.policies import Controller, Designer, Log, Policy, start_policy
-from diffgame_cli.policies.law import Output
 from diffgame_cli.simulation.effort import Shortfall
 from diffgame_cli.simulation.memory import Memory
 from diffgame_cli.simulation.noise import Draws

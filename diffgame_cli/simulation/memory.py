@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from diffgame_cli.controllers import Block, Controller
+from diffgame_cli.controllers.compensator import anti_windup
+from diffgame_cli.controllers.policy import next_tick
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.diagram import Reading
-from diffgame_cli.policies import Block, Controller
-from diffgame_cli.policies.compensator import anti_windup
-from diffgame_cli.policies.policy import next_tick
 from diffgame_cli.simulation.connection import Connection
 
 

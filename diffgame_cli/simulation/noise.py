@@ -7,9 +7,9 @@ e has the covariance that white noise would build up in that time, so that it is
 
 import numpy as np
 
+from diffgame_cli.controllers.policy import next_tick
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.exponentials import exponential, held_dynamics, quadratic_integral
-from diffgame_cli.policies.policy import next_tick
 from diffgame_cli.simulation.scenario import Scenario
 
 

@@ -8,9 +8,9 @@ from functools import cache
 import numpy as np
 
 from diffgame_cli import limits
+from diffgame_cli.controllers import Designer, Log, nash, once, start_policy
 from diffgame_cli.errors import InputError, SolveError
 from diffgame_cli.model.diagram import Reading
-from diffgame_cli.policies import Designer, Log, nash, once, start_policy
 from diffgame_cli.progress import Progress, silent
 from diffgame_cli.simulation.exact.run import ExactRun
 from diffgame_cli.simulation.lookahead import Aftermath, look_ahead

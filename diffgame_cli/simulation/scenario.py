@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
+from diffgame_cli.controllers import Block
+from diffgame_cli.controllers.feedforward import feedforward
 from diffgame_cli.errors import Mistake
 from diffgame_cli.expressions.graph import Key
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.diagram import Diagram
 from diffgame_cli.model.plant import Plant
 from diffgame_cli.model.timeline import Timeline
-from diffgame_cli.policies import Block
-from diffgame_cli.policies.feedforward import feedforward
 from diffgame_cli.simulation.connection import Connection, connect
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from diffgame_cli.policies import Controller, Designer, Log, nash
+from diffgame_cli.controllers import Controller, Designer, Log, nash
 from diffgame_cli.simulation.scenario import Scenario
 
 

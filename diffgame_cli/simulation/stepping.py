@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from diffgame_cli.controllers.policy import next_tick
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
-from diffgame_cli.policies.policy import next_tick
 from diffgame_cli.progress import Progress
 from diffgame_cli.simulation.costs import Ledger
 from diffgame_cli.simulation.flows.discrete import DiscreteFlow

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from diffgame_cli import limits
+from diffgame_cli.controllers import Controller
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.exponentials import exponential, held_dynamics
 from diffgame_cli.model import Game
-from diffgame_cli.policies import Controller
 from diffgame_cli.simulation.connection import OpenLoop, open_loop
 from diffgame_cli.simulation.scenario import Scenario
 

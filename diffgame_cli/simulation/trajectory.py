@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from diffgame_cli.controllers import Controller
+from diffgame_cli.controllers.plan_log import PlanLog
+from diffgame_cli.controllers.policy import Update
 from diffgame_cli.linalg import Array
-from diffgame_cli.policies import Controller
-from diffgame_cli.policies.plan_log import PlanLog
-from diffgame_cli.policies.policy import Update
 from diffgame_cli.simulation.response import Response
 from diffgame_cli.simulation.rows import Rows
 from diffgame_cli.simulation.scenario import Scenario

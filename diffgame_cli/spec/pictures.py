@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from diffgame_cli.errors import Path
 from diffgame_cli.linalg import Array
-from diffgame_cli.spec.dimensions import length_of
-from diffgame_cli.spec.evaluator import Evaluator, Size
-from diffgame_cli.spec.schema import FigureSection
+from diffgame_cli.spec.parsing.schema import FigureSection
 from diffgame_cli.spec.study import Study
+from diffgame_cli.spec.values.dimensions import length_of
+from diffgame_cli.spec.values.evaluator import Evaluator, Size
 from diffgame_cli.wording import quoted, suggestion
 
 _MOST_FIGURES = 20

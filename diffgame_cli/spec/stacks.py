@@ -16,13 +16,13 @@ from diffgame_cli.expressions import ArrayExpression, Expression
 from diffgame_cli.expressions.functions import ARRAYS
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.stacks import Flags
-from diffgame_cli.spec.evaluator import CONSTANTS, Evaluator, Size
-from diffgame_cli.spec.forms import Loader
-from diffgame_cli.spec.mistakes import SpecError
-from diffgame_cli.spec.overrides import resolve
-from diffgame_cli.spec.schema import Root
-from diffgame_cli.spec.source import Overrides, Spec
+from diffgame_cli.spec.parsing.mistakes import SpecError
+from diffgame_cli.spec.parsing.overrides import resolve
+from diffgame_cli.spec.parsing.schema import Root
+from diffgame_cli.spec.parsing.source import Overrides, Spec
 from diffgame_cli.spec.study import Study, evaluated
+from diffgame_cli.spec.values.evaluator import CONSTANTS, Evaluator, Size
+from diffgame_cli.spec.values.forms import Loader
 
 # All that a stack may use: one feedback game with an infinite horizon, on a linear plant.
 _KEYS = {

@@ -13,26 +13,26 @@ from diffgame_cli.errors import Mistake, Path
 from diffgame_cli.linalg import Array
 from diffgame_cli.progress import Progress, silent
 from diffgame_cli.simulation import Scenario
-from diffgame_cli.spec.cascades import check_cascade
-from diffgame_cli.spec.constraints import ConstraintBuilder
-from diffgame_cli.spec.dimensions import (
+from diffgame_cli.spec.game.games import GameBuilder
+from diffgame_cli.spec.loop.cascades import check_cascade
+from diffgame_cli.spec.loop.constraints import ConstraintBuilder
+from diffgame_cli.spec.loop.loops import LoopBuilder
+from diffgame_cli.spec.loop.nonlinear_games import NonlinearBuilder, with_nonlinear_defaults
+from diffgame_cli.spec.loop.observers import ObserverBuilder
+from diffgame_cli.spec.parsing.mistakes import SpecError
+from diffgame_cli.spec.parsing.schema import Root
+from diffgame_cli.spec.parsing.source import Overrides, Spec
+from diffgame_cli.spec.plant.true_plants import TruePlantBuilder
+from diffgame_cli.spec.plant.units import column_units
+from diffgame_cli.spec.plant.whole_models import with_models_written_out
+from diffgame_cli.spec.values.dimensions import (
     Dimensions,
     game_dimensions,
     numbered,
     plant_inputs,
     plant_states,
 )
-from diffgame_cli.spec.evaluator import CONSTANTS, Evaluator, Size
-from diffgame_cli.spec.games import GameBuilder
-from diffgame_cli.spec.loops import LoopBuilder
-from diffgame_cli.spec.mistakes import SpecError
-from diffgame_cli.spec.nonlinear_games import NonlinearBuilder, with_nonlinear_defaults
-from diffgame_cli.spec.observers import ObserverBuilder
-from diffgame_cli.spec.schema import Root
-from diffgame_cli.spec.source import Overrides, Spec
-from diffgame_cli.spec.true_plants import TruePlantBuilder
-from diffgame_cli.spec.units import column_units
-from diffgame_cli.spec.whole_models import with_models_written_out
+from diffgame_cli.spec.values.evaluator import CONSTANTS, Evaluator, Size
 from diffgame_cli.wording import printable
 
 

@@ -10,10 +10,12 @@ from functools import cached_property, partial
 
 from diffgame_cli.analysis.baselines import baselines_for
 from diffgame_cli.analysis.comparison import Comparison, compare_controllers
-from diffgame_cli.analysis.design_cost import is_paid_as_designed
 from diffgame_cli.analysis.findings import Finding, value_of
 from diffgame_cli.analysis.initial_design import InitialDesign, design_scenario
-from diffgame_cli.analysis.metric_table import (
+from diffgame_cli.analysis.metrics.design_cost import is_paid_as_designed
+from diffgame_cli.analysis.metrics.noise_cost import has_noise_costs, noise_costs
+from diffgame_cli.analysis.metrics.scopes import OBJECTIVES, SIGNAL_SCOPES
+from diffgame_cli.analysis.metrics.table import (
     Metric,
     Place,
     has_disturbance,
@@ -22,13 +24,11 @@ from diffgame_cli.analysis.metric_table import (
     summaries,
     why_null,
 )
-from diffgame_cli.analysis.noise_cost import has_noise_costs, noise_costs
 from diffgame_cli.analysis.runs import Run, run_scenario
-from diffgame_cli.analysis.scopes import OBJECTIVES, SIGNAL_SCOPES
-from diffgame_cli.analysis.true_loop import TrueLoop, true_loop
+from diffgame_cli.analysis.stability.true_loop import TrueLoop, true_loop
 from diffgame_cli.concepts import Solution
+from diffgame_cli.controllers import Controller, Design, Designer, nash
 from diffgame_cli.errors import DiffgameError
-from diffgame_cli.policies import Controller, Design, Designer, nash
 from diffgame_cli.spec import Study
 from diffgame_cli.studies import Outcome, initial_error, runnable_scenario
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from diffgame_cli.controllers import Controller, Design, nash
 from diffgame_cli.errors import SolveError
-from diffgame_cli.policies import Controller, Design, nash
 from diffgame_cli.sweeps.points import Value
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from diffgame_cli import limits
 from diffgame_cli.concepts import Problem
 from diffgame_cli.concepts.feedback.stack import solve_stack
+from diffgame_cli.controllers import Controller, Design
 from diffgame_cli.model.game import stack_of
-from diffgame_cli.policies import Controller, Design
 from diffgame_cli.spec import Study
 
 

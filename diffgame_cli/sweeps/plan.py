@@ -13,12 +13,12 @@ from diffgame_cli.errors import InputError, Mistake
 from diffgame_cli.formats.text import read_data
 from diffgame_cli.linalg import Array
 from diffgame_cli.spec import Spec, SpecError, Study, build_study
-from diffgame_cli.spec.document import Seq
-from diffgame_cli.spec.evaluator import CONSTANTS, Evaluator
-from diffgame_cli.spec.overrides import resolve
-from diffgame_cli.spec.schema import Sweep
-from diffgame_cli.spec.source import Overrides
-from diffgame_cli.spec.true_plants import TRUE_PARAMETERS
+from diffgame_cli.spec.parsing.document import Seq
+from diffgame_cli.spec.parsing.overrides import resolve
+from diffgame_cli.spec.parsing.schema import Sweep
+from diffgame_cli.spec.parsing.source import Overrides
+from diffgame_cli.spec.plant.true_plants import TRUE_PARAMETERS
+from diffgame_cli.spec.values.evaluator import CONSTANTS, Evaluator
 from diffgame_cli.sweeps.columns import columns_of
 from diffgame_cli.sweeps.point_table import read_points
 from diffgame_cli.sweeps.points import Axis, Points, as_value, assignment, combine, parse_axis

@@ -12,8 +12,8 @@ from diffgame_cli.formats.numbers import Unusable
 from diffgame_cli.formats.tables import UNIT
 from diffgame_cli.formats.text import GUESSED, decode
 from diffgame_cli.linalg import Array
-from diffgame_cli.spec.document import Map
-from diffgame_cli.spec.schema import Root
+from diffgame_cli.spec.parsing.document import Map
+from diffgame_cli.spec.parsing.schema import Root
 from diffgame_cli.sweeps.points import Factor, Value, as_value, check_count
 from diffgame_cli.wording import closest, quoted, suggestion
 

@@ -13,7 +13,7 @@ from diffgame_cli.errors import InputError, Mistake
 from diffgame_cli.expressions.parser import parse
 from diffgame_cli.formats.numbers import finite_number
 from diffgame_cli.linalg import Array
-from diffgame_cli.spec.evaluator import CONSTANTS
+from diffgame_cli.spec.values.evaluator import CONSTANTS
 from diffgame_cli.wording import quoted
 
 Value = float | str  # text is YAML, as after --set

@@ -15,7 +15,7 @@ from diffgame_cli.errors import DiffgameError
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.stacks import LeavesStack
 from diffgame_cli.spec import Spec, Study
-from diffgame_cli.spec.source import Overrides
+from diffgame_cli.spec.parsing.source import Overrides
 from diffgame_cli.spec.stacks import StackedSpec
 from diffgame_cli.studies import Outcome, runnable_scenario
 from diffgame_cli.sweeps.columns import Columns, Point, Scores, score_point

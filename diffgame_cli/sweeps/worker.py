@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from diffgame_cli.controllers import Designer, nash
 from diffgame_cli.errors import DiffgameError, describe
 from diffgame_cli.linalg import Array
-from diffgame_cli.policies import Designer, nash
 from diffgame_cli.spec import Spec, Study, build_study
-from diffgame_cli.spec.source import Overrides
+from diffgame_cli.spec.parsing.source import Overrides
 from diffgame_cli.studies import Outcome
 from diffgame_cli.sweeps.columns import (
     STABLE,

@@ -6,11 +6,11 @@ import pytest
 from support import game, random_game, write
 
 from diffgame_cli import compare_lqr
-from diffgame_cli.analysis import margin_stack
-from diffgame_cli.analysis.frequency_response import frequency_response
 from diffgame_cli.analysis.initial_design import design_scenario
-from diffgame_cli.analysis.margins import whole_loop
-from diffgame_cli.policies import nash
+from diffgame_cli.analysis.stability import margin_stack
+from diffgame_cli.analysis.stability.frequency_response import frequency_response
+from diffgame_cli.analysis.stability.margins import whole_loop
+from diffgame_cli.controllers import nash
 from diffgame_cli.spec import Spec, build_study
 from diffgame_cli.sweeps.columns import score
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import tf2ss
 from support import lqr
 
-from diffgame_cli.analysis.frequency import StateSpace, h_infinity_norm, input_loops
+from diffgame_cli.analysis.stability.frequency import StateSpace, h_infinity_norm, input_loops
 
 
 def system(numerator, denominator, discrete=False):

@@ -7,8 +7,8 @@ from scipy.optimize import brentq, minimize_scalar
 from support import random_game
 
 from diffgame_cli import compare_lqr, solve
-from diffgame_cli.analysis import margin_stack
-from diffgame_cli.analysis.margin_stack import stack_margins
+from diffgame_cli.analysis.stability import margin_stack
+from diffgame_cli.analysis.stability.margin_stack import stack_margins
 from diffgame_cli.linalg import state_space
 from diffgame_cli.linalg.state_space import StateSpace, h_infinity_norm
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 from support import write
 
-from diffgame_cli.analysis.metric_table import METRICS, Metric, Place, largest, tightest
-from diffgame_cli.analysis.scopes import INPUTS, LOOPS, SIGNAL_SCOPES, Scope
+from diffgame_cli.analysis.metrics.scopes import INPUTS, LOOPS, SIGNAL_SCOPES, Scope
+from diffgame_cli.analysis.metrics.table import METRICS, Metric, Place, largest, tightest
 
 # The gain is 1 / sqrt(r), so the input starts at minus that, and the phase margin is 90 degrees.
 SPEC = """\

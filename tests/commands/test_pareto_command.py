@@ -9,8 +9,8 @@ import scipy.linalg as sl
 from scipy.optimize import minimize
 from support import DOUBLE_INTEGRATOR, SPECS, game, random_game, write
 
-from diffgame_cli.analysis import bargaining
-from diffgame_cli.analysis.cooperation import Cooperation
+from diffgame_cli.analysis.cooperation import bargaining
+from diffgame_cli.analysis.cooperation.deals import Cooperation
 from diffgame_cli.concepts import solve
 from diffgame_cli.spec import Spec, build_study
 

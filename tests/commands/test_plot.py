@@ -10,8 +10,8 @@ from support import DOUBLE_INTEGRATOR, SPECS, write
 
 from diffgame_cli.analysis import runs
 from diffgame_cli.commands import loop_figures
+from diffgame_cli.controllers import design
 from diffgame_cli.output.figures import style
-from diffgame_cli.policies import design
 
 STARTED = DOUBLE_INTEGRATOR + "simulation: {x0: [1, 0]}\n"
 

@@ -10,8 +10,8 @@ from support import write
 
 from diffgame_cli.concepts.constrained import InfeasibleError
 from diffgame_cli.concepts.constrained.best_responses import costs_and_gaps
+from diffgame_cli.controllers import nash
 from diffgame_cli.errors import SolveError
-from diffgame_cli.policies import nash
 from diffgame_cli.simulation.start import first_plans
 from diffgame_cli.spec import Spec, build_study
 

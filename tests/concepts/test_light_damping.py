@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg as sl
 from problems import build
 
-from diffgame_cli.analysis.frequency import StateSpace, h_infinity_norm
+from diffgame_cli.analysis.stability.frequency import StateSpace, h_infinity_norm
 from diffgame_cli.concepts import Disturbance, Problem, critical_gamma, solve
 from diffgame_cli.concepts.budget import UndecidedError
 from diffgame_cli.errors import SolveError

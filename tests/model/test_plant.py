@@ -9,13 +9,13 @@ from scipy.integrate import solve_ivp
 from support import PENDULUM, assert_close, lqr
 
 from diffgame_cli.concepts import Options
+from diffgame_cli.controllers import Block, Design
 from diffgame_cli.errors import Mistake
 from diffgame_cli.expressions import ArrayExpression, parse
 from diffgame_cli.model import Game, Names
 from diffgame_cli.model.diagram import Ports
 from diffgame_cli.model.linearisation import Lineariser
 from diffgame_cli.model.plant import Plant, StateSpace
-from diffgame_cli.policies import Block, Design
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.simulation.run import simulate
 

@@ -9,7 +9,7 @@ import pytest
 from diffgame_cli.output.content import Grid, matrix_grid
 from diffgame_cli.output.layout import blocks_of
 from diffgame_cli.output.number_formats import shared_texts
-from diffgame_cli.output.solutions import pole_list
+from diffgame_cli.output.presenters.solutions import pole_list
 
 
 def drawn_numbers(rng):

@@ -14,9 +14,9 @@ from support import DOUBLE_INTEGRATOR, ROOT, write
 
 from diffgame_cli.commands import sweep
 from diffgame_cli.errors import DiffgameError
-from diffgame_cli.output import manifest
 from diffgame_cli.output.content import Family
-from diffgame_cli.output.result_sets import replace_results
+from diffgame_cli.output.storage import manifest
+from diffgame_cli.output.storage.result_sets import replace_results
 
 FOLDER = Path("outputs/plant")
 STARTED = DOUBLE_INTEGRATOR + "simulation: {x0: [1, 0], duration: 1}\n"
@@ -172,7 +172,7 @@ def test_files_of_the_release_are_named_and_never_deleted(cli, quick_figures):
 SIGNALLED = """
 import os, shutil, sys
 from diffgame_cli.cli import main
-from diffgame_cli.output import result_sets
+from diffgame_cli.output.storage import result_sets
 
 def stop(path):
     remove = shutil.rmtree

@@ -6,7 +6,7 @@ import pytest
 from diffgame_cli.output.figures import drawing, encode, gaps
 from diffgame_cli.output.figures.from_tables import of_sweep
 from diffgame_cli.output.figures.units import AxisUnits
-from diffgame_cli.output.sweep_choice import Choice
+from diffgame_cli.output.presenters.sweep_choice import Choice
 
 HEADER = ["k", "r", "status", "peak.force"]
 SPECIAL = {(1, 10): ("failed", ""), (4, 0.1): ("ok", ""), (8, 10): ("ok", "inf")}

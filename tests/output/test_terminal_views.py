@@ -9,7 +9,7 @@ from support import DOUBLE_INTEGRATOR, PENDULUM, SPECS, game, write
 
 from diffgame_cli.commands.solve import solve
 from diffgame_cli.concepts.constrained.window import Window
-from diffgame_cli.output.certificates import design_line
+from diffgame_cli.output.presenters.certificates import design_line
 from diffgame_cli.spec import Spec, build_study
 
 CASCADE = SPECS.parent / "tests" / "released" / "1" / "cascade.yaml"

@@ -10,7 +10,7 @@ from support import DOUBLE_INTEGRATOR, SPECS, assert_close, write
 from diffgame_cli import DiffgameError, solve
 from diffgame_cli.expressions.parser import parse
 from diffgame_cli.spec import Spec, build_study
-from diffgame_cli.spec.evaluator import CONSTANTS
+from diffgame_cli.spec.values.evaluator import CONSTANTS
 
 GAIN = [[1, 3**0.5]]
 

@@ -7,8 +7,8 @@ import pytest
 from support import write
 
 from diffgame_cli.commands import sweep
+from diffgame_cli.controllers import design
 from diffgame_cli.output.figures import envelopes
-from diffgame_cli.policies import design
 
 LAG = """\
 parameters: {a: 0}

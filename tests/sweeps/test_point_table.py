@@ -9,7 +9,7 @@ from diffgame_cli import limits
 from diffgame_cli.errors import InputError
 from diffgame_cli.output.figures import sweeps
 from diffgame_cli.output.figures.from_tables import from_file
-from diffgame_cli.output.sweep_choice import Choice
+from diffgame_cli.output.presenters.sweep_choice import Choice
 from diffgame_cli.sweeps.point_table import read_points
 
 BOTH = {"m": [10, 20], "k": [1, 4]}

@@ -8,7 +8,7 @@ from scipy.stats import binomtest
 from support import write
 
 from diffgame_cli.commands import sweep
-from diffgame_cli.output.pass_rate import clopper_pearson
+from diffgame_cli.output.presenters.pass_rate import clopper_pearson
 
 LAG = """\
 parameters: {a: 0, r: 1}

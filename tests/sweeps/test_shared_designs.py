@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from diffgame_cli.policies import design
+from diffgame_cli.controllers import design
 from diffgame_cli.spec import Spec
 from diffgame_cli.sweeps.envelope import Envelope
 from diffgame_cli.sweeps.plan import Request, plan_sweep

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from diffgame_cli.analysis.fitting.regression import Estimate, estimate_gain
+from diffgame_cli.controllers.feedforward import feedforward
 from diffgame_cli.errors import InputError
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.plant import NO_LIMITS
-from diffgame_cli.policies.feedforward import feedforward
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.wording import listed
 

@@ -18,7 +18,7 @@ from diffgame_cli.output.encoding import from_csv_cell
 from diffgame_cli.output.figures import fronts, runs, series, solutions, sweeps
 from diffgame_cli.output.figures.style import label, panels
 from diffgame_cli.output.figures.units import UNKNOWN, AxisUnits, unit_label
-from diffgame_cli.output.sweep_choice import GOOD, Choice, headline
+from diffgame_cli.output.presenters.sweep_choice import GOOD, Choice, headline
 
 _MOST_BARS = 40
 _MOST_PANELS = 24

@@ -10,8 +10,8 @@ from matplotlib.patches import Circle, Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from diffgame_cli.analysis.findings import value_of
-from diffgame_cli.analysis.frequency import Crossover, InputLoop
-from diffgame_cli.analysis.frequency_response import FrequencyResponse, InputResponse
+from diffgame_cli.analysis.stability.frequency import Crossover, InputLoop
+from diffgame_cli.analysis.stability.frequency_response import FrequencyResponse, InputResponse
 from diffgame_cli.linalg import Array
 from diffgame_cli.output.figures.style import COLOURS, GREY, label, panels
 from diffgame_cli.output.figures.units import AxisUnits

@@ -10,17 +10,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from diffgame_cli.analysis.comparison import Comparison
-from diffgame_cli.analysis.metric_table import Metric, Place, summaries
+from diffgame_cli.analysis.metrics.scopes import STATES
+from diffgame_cli.analysis.metrics.table import Metric, Place, summaries
 from diffgame_cli.analysis.runs import Run
-from diffgame_cli.analysis.scopes import STATES
 from diffgame_cli.output.figures import paths, rules, series
 from diffgame_cli.output.figures.series import OWN_PANELS, Curve, Panel
 from diffgame_cli.output.figures.style import colour, columns_for, label, panels
 from diffgame_cli.output.figures.units import UNKNOWN, AxisUnits, unit_label
-from diffgame_cli.output.files import Namer
+from diffgame_cli.output.storage.files import Namer
 from diffgame_cli.simulation.trajectory import Trajectory
 from diffgame_cli.spec import Study
-from diffgame_cli.spec.schema import FigureSection
+from diffgame_cli.spec.parsing.schema import FigureSection
 
 _MOST_MARKS = 200
 _RUNAWAY = 1000.0  # times the others: a curve or a bar that would leave them no room

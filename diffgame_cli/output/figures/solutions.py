@@ -8,15 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from diffgame_cli.concepts import Solution
+from diffgame_cli.controllers import Block, Controller
 from diffgame_cli.linalg import Array
 from diffgame_cli.output.content import ROUNDING
 from diffgame_cli.output.figures import series
 from diffgame_cli.output.figures.series import Curve, Panel
 from diffgame_cli.output.figures.style import COLOURS, GREY, columns_for, label, panels, stride
 from diffgame_cli.output.figures.units import AxisUnits, unit_label
-from diffgame_cli.output.files import game_folders
-from diffgame_cli.output.solutions import over_time
-from diffgame_cli.policies import Block, Controller
+from diffgame_cli.output.presenters.solutions import over_time
+from diffgame_cli.output.storage.files import game_folders
 from diffgame_cli.spec import Study
 from diffgame_cli.wording import with_unit
 

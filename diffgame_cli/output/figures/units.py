@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from diffgame_cli.output.figures.style import label, rounded
-from diffgame_cli.output.metric_cells import metric_of_column
+from diffgame_cli.output.presenters.metric_cells import metric_of_column
 from diffgame_cli.spec import Study
 from diffgame_cli.wording import with_unit
 

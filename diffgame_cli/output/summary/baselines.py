@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from diffgame_cli.analysis.baselines import TEAM, baselines_for
 from diffgame_cli.analysis.comparison import NASH, Comparison
 from diffgame_cli.analysis.findings import Value, value_of
-from diffgame_cli.analysis.metric_table import METRICS
+from diffgame_cli.analysis.metrics.table import METRICS
 from diffgame_cli.output.content import Grid
-from diffgame_cli.output.run_metrics import shown_names
+from diffgame_cli.output.presenters.run_metrics import shown_names
 from diffgame_cli.output.summary.results import Check, Grade, Results, amount
 from diffgame_cli.wording import listed, with_unit
 

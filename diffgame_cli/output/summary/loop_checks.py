@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from diffgame_cli.analysis.findings import Missing, value_of
-from diffgame_cli.analysis.frequency import Margins
-from diffgame_cli.output.certificates import CERTIFIED, design_line, run_line
+from diffgame_cli.analysis.stability.frequency import Margins
 from diffgame_cli.output.content import counted
+from diffgame_cli.output.presenters.certificates import CERTIFIED, design_line, run_line
 from diffgame_cli.output.summary.results import Check, Grade, Results, amount
 from diffgame_cli.wording import listed
 

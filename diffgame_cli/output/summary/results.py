@@ -7,12 +7,12 @@ from functools import cached_property
 
 from diffgame_cli.analysis.comparison import Comparison
 from diffgame_cli.analysis.findings import Missing
-from diffgame_cli.analysis.frequency import Margins
 from diffgame_cli.analysis.runs import Run
-from diffgame_cli.analysis.true_loop import TrueLoop
+from diffgame_cli.analysis.stability.frequency import Margins
+from diffgame_cli.analysis.stability.true_loop import TrueLoop
+from diffgame_cli.controllers import Controller
 from diffgame_cli.output.content import cell_text
 from diffgame_cli.output.figures.units import AxisUnits
-from diffgame_cli.policies import Controller
 from diffgame_cli.spec import Study
 
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from diffgame_cli.analysis import rules
 from diffgame_cli.analysis.findings import Missing, value_of
+from diffgame_cli.analysis.metrics import constraints as rules
 from diffgame_cli.analysis.runs import Run
 from diffgame_cli.output.figures.rules import rule_unit, rules_of
 from diffgame_cli.output.summary.results import Check, Grade, Results, amount

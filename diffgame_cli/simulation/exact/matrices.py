@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from diffgame_cli.controllers import Law
+from diffgame_cli.controllers.feedforward import without_rounding
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.plant import LinearPlant
-from diffgame_cli.policies import Law
-from diffgame_cli.policies.feedforward import without_rounding
 from diffgame_cli.simulation.scenario import Scenario
 
 

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from diffgame_cli.controllers import Controller
+from diffgame_cli.controllers.policy import LinearPolicy
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.linear_motion import HeldMotion, jump
 from diffgame_cli.linalg.stacks import Each
 from diffgame_cli.model.plant import LinearPlant
-from diffgame_cli.policies import Controller
-from diffgame_cli.policies.policy import LinearPolicy
 from diffgame_cli.simulation.costs import discount_rate, pays_at_samples
 from diffgame_cli.simulation.exact.loops import Continuous, Discrete, Piece, Sampled, lifetime
 from diffgame_cli.simulation.exact.matrices import loop_matrices

@@ -11,12 +11,12 @@ from typing import NoReturn
 import numpy as np
 
 from diffgame_cli.concepts.feedback.stack import Solutions
+from diffgame_cli.controllers import Controller
+from diffgame_cli.controllers.feedforward import feedforward
 from diffgame_cli.linalg import Array, times
 from diffgame_cli.linalg.exponentials import exponential
 from diffgame_cli.linalg.linear_motion import E_FOLDS, grades, powers
 from diffgame_cli.linalg.stacks import LeavesStack, where
-from diffgame_cli.policies import Controller
-from diffgame_cli.policies.feedforward import feedforward
 from diffgame_cli.simulation.costs import discount_rate
 from diffgame_cli.simulation.exact.loops import PIECE_ROWS, Continuous, Discrete, lifetime
 from diffgame_cli.simulation.exact.run import energies, paid, paying_span

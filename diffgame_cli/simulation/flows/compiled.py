@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import casadi
 import numpy as np
 
+from diffgame_cli.controllers import Law
+from diffgame_cli.controllers.law import affine_output
 from diffgame_cli.expressions.symbols import FastCall, RowCall, Symbols, finite_or
 from diffgame_cli.interrupts import deferred
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.diagram import Reading
-from diffgame_cli.policies import Law
-from diffgame_cli.policies.law import affine_output
 from diffgame_cli.simulation.flows.memory_symbols import MemorySymbols
 from diffgame_cli.simulation.loop import ClosedLoop
 from diffgame_cli.simulation.rows import side_by_side

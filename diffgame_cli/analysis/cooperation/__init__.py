@@ -1,0 +1,1 @@
+"""What the objectives could gain together: the Pareto front and the Nash bargain."""

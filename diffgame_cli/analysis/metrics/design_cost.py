@@ -1,0 +1,51 @@
+"""Where the cost of a design, x0' P x0, is not what a run of the same spec pays."""
+
+from diffgame_cli.controllers import Controller
+from diffgame_cli.controllers.state_feedback import StateFeedback
+from diffgame_cli.model.diagram import Reading
+from diffgame_cli.model.plant import StateSpace
+from diffgame_cli.simulation import Scenario
+
+LIMITS = "the input limits"
+CONSTRAINTS = "the constraints"
+OFFSET = "the offset from a target that cannot be held"
+TRUE_PLANT = "the true plant's parameters"
+
+
+def ignored_by_design_cost(scenario: Scenario, controller: Controller) -> list[str]:
+    """For a lone game."""
+    plant = scenario.plant
+    block = scenario.blocks[0]
+    if scenario.is_nonlinear_game:
+        unplanned = {
+            "the disturbances": plant.disturbances,
+            "the updates": block.updating,
+            TRUE_PLANT: scenario.nominal,
+        }
+        return [name for name, is_there in unplanned.items() if is_there]
+    has_offset = False
+    if block.tracking.feedforward and (scenario.target.any() or block.design.about):
+        at_target = block.padded(Reading(scenario.target.tolist(), scenario.target.tolist()))
+        has_offset = bool(
+            StateFeedback(controller, block.tracking, at_target, receding=True).steady.drift.any()
+        )
+    features = {
+        LIMITS: plant.limits and not block.constraints,
+        CONSTRAINTS: block.constraints,
+        OFFSET: has_offset,
+        "the disturbances": plant.disturbances,
+        "the nonlinear dynamics": not isinstance(plant.dynamics, StateSpace),
+        "the target's motion": not block.tracking.steady_target,
+        "the updates": block.updating,
+        TRUE_PLANT: scenario.nominal,
+        "the observer's initial error": block.observer and (block.observer.start != scenario.x0).any(),
+        "the noise": scenario.noise,
+    }
+    return [name for name, is_there in features.items() if is_there]
+
+
+def is_paid_as_designed(scenario: Scenario, controller: Controller) -> bool:
+    """Whether the costs of a run are x0' P x0, so that they need no run."""
+    solution = controller.solution
+    is_special = solution.adversary or solution.unbounded or solution.game.varying
+    return not is_special and not ignored_by_design_cost(scenario, controller)

@@ -1,0 +1,105 @@
+"""What each objective pays on average under the observer's noises, once the start is forgotten.
+
+The loop's state z = [x; memory] obeys z' = F z + G [w; v], so its stationary covariance X solves
+
+    F X + X F' + G N G' = 0        or, from sample to sample,        X = F X F' + G N G'
+
+where N holds the noises' intensities or covariances. A cost with the weight W on the signals H [z; v] then
+has the mean trace(W H diag(X, V) H'). It is that of the linear model, with no limits and no discount.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from diffgame_cli.analysis.findings import Finding, Missing
+from diffgame_cli.controllers import Controller
+from diffgame_cli.linalg import Array, block_diagonal
+from diffgame_cli.linalg.balancing import balance_matrix
+from diffgame_cli.linalg.exponentials import quadratic_integral
+from diffgame_cli.linalg.lyapunov import Lyapunov
+from diffgame_cli.model.observer import Observer
+from diffgame_cli.model.sampling import sample
+from diffgame_cli.simulation import Scenario
+from diffgame_cli.simulation.connection import open_loop
+from diffgame_cli.simulation.timescales import per_second
+
+
+def has_noise_costs(scenario: Scenario) -> bool:
+    observer = scenario.blocks[0].observer
+    return observer is not None and observer.sensor_noise is not None
+
+
+def noise_costs(scenario: Scenario, controller: Controller) -> dict[str, Finding]:
+    """Per second; for a discrete plant, per step."""
+    names = controller.design.game.names.objectives
+    observer = scenario.blocks[0].observer
+    assert observer is not None
+    model = (observer.A, observer.B) if scenario.nominal is None else scenario.linear_model
+    found: Array | Missing
+    if controller.solution.commitment:
+        found = Missing("a leader's committed plan is an open-loop signal, which does not react to noise")
+    elif controller.solution.gains is not None and not scenario.blocks[0].updating:
+        found = Missing("the gains of a finite horizon change with time")
+    elif model is None:
+        found = Missing("the true plant cannot be linearised at its target")
+    else:
+        with np.errstate(all="ignore"):
+            found = _mean_costs(scenario, controller, replace(observer, A=model[0], B=model[1]))
+    if isinstance(found, Missing):
+        return dict.fromkeys(names, found)
+    return dict(zip(names, found.tolist(), strict=True))
+
+
+def _mean_costs(scenario: Scenario, controller: Controller, plant: Observer) -> Array | Missing:
+    connection = scenario.connections[0]
+    assert connection and plant.noise_per_step is not None and plant.sensor_noise is not None
+    solution = controller.solution
+    n, inputs = plant.B.shape
+    loop = open_loop(plant.transition, plant.motion[:, n : n + inputs], solution.physical_gain, connection)
+    size = len(loop.A)
+    closed = loop.A + loop.B @ loop.C
+    sensors = slice(-len(plant.sensor_noise), None)
+    seen_noise = connection.view[:, sensors]
+    input_noise = -solution.physical_gain @ seen_noise
+    from_sensors = loop.B @ input_noise
+    from_sensors[n:] += connection.motion[:, sensors] + connection.from_command @ input_noise
+    noise = from_sensors @ plant.sensor_noise @ from_sensors.T
+    noise[:n, :n] += plant.noise_per_step
+    scales = balance_matrix(closed)
+    lyapunov = Lyapunov((closed * scales / scales[:, None]).T, plant.dt is not None)
+    if per_second(lyapunov.poles, plant.dt, solution.marginal).real.max() >= 0:
+        return Missing("a mode of the loop does not decay, so the noise builds up")
+    units = np.outer(scales, scales)
+    covariance = block_diagonal(lyapunov.solve((noise / units)[None], 0.0)[0][0] * units, plant.sensor_noise)
+    known = np.hstack((connection.view[:, :size], seen_noise))
+    effort = -controller.to_virtual @ solution.K @ known
+    charged = np.vstack((np.eye(n, len(covariance)), known[n:], effort))
+    moment = charged @ covariance @ charged.T
+    game = controller.design.game
+    if game.unsampled is None or game.dt is None:
+        return np.asarray(np.tensordot(game.W, moment, 2))
+    return _over_period(controller, plant, moment) / game.dt
+
+
+def _over_period(controller: Controller, plant: Observer, moment: Array) -> Array:
+    """A sampled game's mean costs of one period, from the second moment of [x; integrals; v] at its start.
+
+    The noise within the period adds the integral of (dt - t) exp(A t) W exp(A' t) to that of x.
+    """
+    game = controller.design.game
+    assert game.unsampled is not None and game.dt is not None and plant.process_noise is not None
+    n = len(plant.A)
+    A = game.unsampled.A.copy()
+    B = game.unsampled.B.copy()
+    A[:n, :n] = plant.A
+    B[:n] = plant.B @ game.to_physical
+    sampled = sample(replace(game.unsampled, A=A, B=B, decay=0.0), game.dt, game.exact_cost)
+    costs = np.tensordot(sampled.W, moment, 2)
+    if not game.exact_cost:
+        return np.asarray(costs)
+    # The exponential of this matrix is [[E, t E], [0, E]], with E = exp(A' t).
+    doubled = np.block([[plant.A.T, np.eye(n)], [np.zeros((n, n)), plant.A.T]])
+    both = quadratic_integral(doubled, block_diagonal(plant.process_noise, np.zeros((n, n))), game.dt)
+    within = game.dt * both[:n, :n] - both[:n, n:]
+    return np.asarray(costs + np.tensordot(game.unsampled.W[:, :n, :n], within, 2))

@@ -1,0 +1,1 @@
+"""The poles, stability margins and frequency responses of a closed loop."""

@@ -1,0 +1,66 @@
+"""The stability margins of the loop that was simulated, at each input of each of its games."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from diffgame_cli.analysis.findings import Missing
+from diffgame_cli.analysis.stability.frequency import Margins
+from diffgame_cli.analysis.stability.hybrid import HybridLoop
+from diffgame_cli.controllers import Controller, Designer
+from diffgame_cli.errors import DiffgameError, Mistake
+from diffgame_cli.simulation import Scenario
+from diffgame_cli.simulation.connection import open_loop
+from diffgame_cli.simulation.trajectory import Trajectory
+
+
+def margins_of(trajectory: Trajectory, designer: Designer) -> dict[str, Margins] | Missing:
+    """`designer` solves again the games that have an `update`."""
+    scenario = trajectory.scenario
+    names = scenario.diagram.driven
+    with np.errstate(all="ignore"):
+        loop = whole_loop(scenario, designer, trajectory.controllers, trajectory)
+        found = loop if isinstance(loop, Missing) else loop.margins(len(names))
+    return found if isinstance(found, Missing) else dict(zip(names, found, strict=True))
+
+
+def whole_loop(
+    scenario: Scenario,
+    designer: Designer,
+    controllers: Sequence[Controller],
+    trajectory: Trajectory | None = None,
+) -> HybridLoop | Missing:
+    """Linearised where it rests. A run, if there is one, tells where to look for that point."""
+    if scenario.is_nonlinear_game:
+        return Missing("a nonlinear game's gains change along its plan")
+    if any(controller.solution.commitment for controller in controllers):
+        return Missing("a leader's committed plan is an open-loop signal, so it closes no loop")
+    if scenario.horizon is not None:
+        return Missing("the gains of a finite horizon change with time")
+    try:
+        return linear_loop(scenario, designer, controllers, trajectory)
+    except (DiffgameError, Mistake) as error:
+        cause = scenario.explain(error) if isinstance(error, Mistake) else str(error)
+        return Missing(f"the loop cannot be linearised at its target: {cause.partition('. ')[0]}")
+
+
+def linear_loop(
+    scenario: Scenario, designer: Designer, controllers: Sequence[Controller], trajectory: Trajectory | None
+) -> HybridLoop:
+    plant = scenario.plant.linear()
+    if plant is not None and scenario.is_state_feedback and scenario.is_unchanging:
+        solution = controllers[0].solution
+        A, B, C, stored = open_loop(plant.A, plant.B, solution.physical_loop_gain, scenario.connections[0])
+        D = np.zeros((len(C), len(C)))
+        periods = (scenario.blocks[0].hold,) * len(C)
+        return HybridLoop(A, B, C, D, periods, scenario.plant.dt, solution.marginal, (0,) * stored)
+    from diffgame_cli.analysis.stability.rest_point import RestPoint
+
+    guess = scenario.diagram.start(scenario.x0)
+    if trajectory and trajectory.find_ending and not trajectory.failure:
+        ending = trajectory.find_ending()
+        controllers = ending.controllers
+        guess = ending.state[: len(guess)] if ending.is_bounded else guess
+    if scenario.is_state_feedback:
+        guess = scenario.diagram.start(scenario.targets_at(scenario.timeline.last_event))
+    return RestPoint(scenario, designer, controllers).loop(guess)

@@ -1,0 +1,69 @@
+"""Whether a design keeps the true plant stable. Its certificate speaks only of its own model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from diffgame_cli.analysis.findings import Missing
+from diffgame_cli.analysis.stability.hybrid import UNSTABLE, HybridLoop
+from diffgame_cli.analysis.stability.margins import linear_loop
+from diffgame_cli.controllers import Controller, Designer
+from diffgame_cli.errors import DiffgameError, Mistake
+from diffgame_cli.linalg import Array
+from diffgame_cli.simulation import Scenario
+from diffgame_cli.simulation.connection import OpenLoop
+from diffgame_cli.simulation.timescales import closed_loop_poles, per_second
+from diffgame_cli.simulation.trajectory import Trajectory
+
+
+@dataclass(frozen=True)
+class TrueLoop:
+    """The loop on the true plant, linearised where it rests. What could not be found is None."""
+
+    is_stable: bool | None  # whether no pole lies beyond the boundary
+    slowest_pole: float | None = None  # its real part; for a loop with a period, its modulus
+    doubt: str = ""  # why the stability is not known
+
+    @property
+    def warnings(self) -> list[str]:
+        if self.doubt:
+            return [f"the stability of the true loop is not known: {self.doubt}"]
+        if self.is_stable is False:
+            return [
+                "the true loop is unstable: the controller does not stabilise the plant that "
+                "simulation.parameters gives"
+            ]
+        return []
+
+
+def true_loop(
+    scenario: Scenario,
+    controllers: Sequence[Controller],
+    designer: Designer,
+    trajectory: Trajectory | None = None,
+) -> TrueLoop:
+    """A finite horizon has the poles of its gains at t = 0, and no stability to judge."""
+    if scenario.is_nonlinear_game:
+        return TrueLoop(None)
+    with np.errstate(all="ignore"):
+        try:
+            found = _judged(linear_loop(scenario, designer, controllers, trajectory))
+        except (DiffgameError, Mistake) as error:
+            cause = scenario.explain(error) if isinstance(error, Mistake) else str(error)
+            found = TrueLoop(None, doubt=f"it cannot be linearised at its target: {cause.partition('. ')[0]}")
+    return found if scenario.horizon is None else TrueLoop(None, found.slowest_pole)
+
+
+def _judged(loop: HybridLoop) -> TrueLoop:
+    if len(set(loop.periods)) > 1 or not len(loop.A):  # it is periodic, and has no poles to give
+        margins = loop.margins(0)
+        if isinstance(margins, Missing) and margins != UNSTABLE:
+            return TrueLoop(None, doubt=margins.reason)
+        return TrueLoop(margins != UNSTABLE)
+    hold = loop.periods[0]
+    gain: Array = np.linalg.solve(np.eye(len(loop.D)) - loop.D, loop.C)
+    poles = closed_loop_poles(OpenLoop(loop.A, loop.B, gain, len(loop.stored)), loop.dt, hold)
+    is_stable = per_second(poles, hold, loop.marginal).real.max() <= 0
+    slowest = poles.real.max() if hold is None else np.abs(poles).max()
+    return TrueLoop(bool(is_stable), float(slowest))

@@ -1,0 +1,1 @@
+"""Result files on disk: their names, their locks, and their replacement as a set."""

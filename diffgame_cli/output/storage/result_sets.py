@@ -1,0 +1,160 @@
+"""A command's files replace the earlier ones as a set, or not at all.
+
+Under the folder's lock, the new files are drafted in a hidden folder and then renamed into place, with
+signals held back. What an earlier run of the command wrote, and this one did not, is removed or named.
+"""
+
+import errno
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from diffgame_cli import interrupts
+from diffgame_cli.output.content import Content, Family
+from diffgame_cli.output.storage.files import safe_name, write_content, writing
+from diffgame_cli.output.storage.manifest import Entry, content_digest, locked_manifest
+from diffgame_cli.wording import listed
+
+DRAFTS = ".diffgame-drafts"
+
+
+@dataclass(frozen=True)
+class Saved:
+    written: Sequence[Path] = ()
+    notes: Sequence[str] = ()  # of earlier files that were removed
+    warnings: Sequence[str] = ()  # of earlier files that stay
+
+
+def inputs_digest(*parts: object) -> str:
+    """Of bytes, and of values whose repr says all about them."""
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(hashlib.sha256(part if isinstance(part, bytes) else ascii(part).encode()).digest())
+    return digest.hexdigest()
+
+
+def replace_results(folder: Path, files: Mapping[str, Content | Path], family: Family, inputs: str) -> Saved:
+    """A Path is a finished file, which is moved in. `inputs` is the digest of what all were computed from."""
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        with locked_manifest(folder) as manifest, _drafts_folder(folder) as drafts:
+            entries = _earlier_entries(folder, manifest.read(), family)
+            moves = {}
+            for number, (name, content) in enumerate(files.items()):
+                draft = drafts / f"{number}.new"
+                if isinstance(content, Path):
+                    _duplicate(content, draft)
+                else:
+                    write_content(draft, content)
+                moves[draft] = folder / name
+                entries[name] = Entry(family.command, inputs, content_digest(draft))
+            stale = [
+                name
+                for name, entry in entries.items()
+                if family.command and entry.command == family.command and entry.inputs != inputs
+            ]
+            ours = [name for name in stale if _is_unchanged(folder / name, entries[name])]
+            with interrupts.deferred():
+                # Removal comes first: where letter case does not count, a stale name may also be a new one.
+                removed = [] if family.is_written_in_parts else ours
+                _swap(moves, [folder / name for name in removed], drafts)
+                interrupts.replaced_folders.append(str(folder))
+                with suppress(OSError):  # the results are in, and a list that is out of date deletes nothing
+                    manifest.write({name: entry for name, entry in entries.items() if name not in removed})
+                for content in files.values():
+                    if isinstance(content, Path):
+                        content.unlink()
+    kept = [name for name in stale if name not in removed]
+    notes = [f"removed {listed(removed)} of an earlier run from {folder}"] if removed else []
+    return Saved(list(moves.values()), notes, [_out_of_date(folder, kept)] if kept else [])
+
+
+def _out_of_date(folder: Path, names: Sequence[str]) -> str:
+    them = "it" if len(names) == 1 else "them"
+    return (
+        f"{folder} still holds {listed(names)} from before, which may not match the new results. "
+        f"Write {them} again, or delete {them}"
+    )
+
+
+@contextmanager
+def _drafts_folder(folder: Path) -> Iterator[Path]:
+    """Only the holder of the lock has drafts, so any that are there already were left by a killed run."""
+    drafts = folder / DRAFTS
+    shutil.rmtree(drafts, ignore_errors=True)
+    try:
+        drafts.mkdir()
+        yield drafts
+    finally:
+        with interrupts.deferred():
+            shutil.rmtree(drafts, ignore_errors=True)
+
+
+def _earlier_entries(folder: Path, known: Mapping[str, Entry], family: Family) -> dict[str, Entry]:
+    """The listed files that still exist, and unlisted ones that have the names of this command's."""
+    names = list(family.names)
+    if family.record_file and family.record_file not in known:
+        names += _named_by_record(folder / family.record_file, family)
+    entries = dict.fromkeys(names, Entry(family.command, "", "")) | dict(known)
+    return {name: entry for name, entry in entries.items() if os.path.isfile(folder / name)}
+
+
+def _named_by_record(record: Path, family: Family) -> list[str]:
+    """In a folder from before there were manifests, the saved spec tells which games and figures it had."""
+    try:
+        spec = json.loads(record.read_bytes())["spec"]
+        games = [safe_name(game["name"]) for game in spec.get("games") or ()]
+        figures = [safe_name(name) for name in spec.get("figures") or ()]
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        return []
+    names = [f"{game}/{name}" for game in games for name in family.names]
+    return names + [f"{figure}.png" for figure in figures if family.has_own_figures]
+
+
+def _is_unchanged(path: Path, entry: Entry) -> bool:
+    try:
+        return bool(entry.content) and content_digest(path) == entry.content
+    except OSError:
+        return False
+
+
+def _duplicate(source: Path, copy: Path) -> None:
+    try:
+        os.link(source, copy)
+    except OSError:  # the file system has no hard links
+        shutil.copy2(source, copy)
+
+
+def _swap(moves: Mapping[Path, Path], stale: Sequence[Path], drafts: Path) -> None:
+    """Remove the stale files, and rename each draft to its target. If any step fails, all are undone."""
+    backups: dict[Path, Path] = {}
+    for number, path in enumerate([*stale, *moves.values()]):
+        if path.is_dir():
+            raise IsADirectoryError(errno.EISDIR, f"{path.name} is a folder")
+        if path.exists():
+            backups[path] = drafts / f"{number}.old"
+            _duplicate(path, backups[path])
+    changed = []
+    try:
+        for path in stale:
+            path.unlink()
+            changed.append(path)
+        for draft, target in moves.items():
+            target.parent.mkdir(exist_ok=True)
+            draft.replace(target)
+            changed.append(target)
+    except OSError:  # as on Windows, when a spreadsheet has one of them open
+        for path in reversed(changed):
+            if path in backups:
+                backups[path].replace(path)
+            else:
+                path.unlink()
+        raise
+    for path in stale:
+        with suppress(OSError):  # a game's folder goes with its last file
+            path.parent.rmdir()

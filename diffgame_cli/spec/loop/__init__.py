@@ -1,0 +1,1 @@
+"""From games and a plant to a closed loop, with its observer and constraints."""

@@ -1,0 +1,269 @@
+"""`constraints`: the input limits, the rate limits and the rules that a design has to keep."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from diffgame_cli import limits
+from diffgame_cli.errors import Mistake, Path
+from diffgame_cli.expressions import Expression
+from diffgame_cli.expressions.curved_sides import curved_sides
+from diffgame_cli.expressions.inequalities import linear_sides
+from diffgame_cli.linalg import Array
+from diffgame_cli.model.constraints import Constraints, Rule
+from diffgame_cli.model.plant import Plant
+from diffgame_cli.simulation import Scenario
+from diffgame_cli.spec.game.games import GameBuilder
+from diffgame_cli.spec.parsing.schema import ConstraintSection, Root, RuleSection
+from diffgame_cli.spec.plant.plants import interval_of, known_keys
+from diffgame_cli.spec.plant.readouts import read_readout
+from diffgame_cli.spec.values.evaluator import Evaluator
+from diffgame_cli.wording import printable, quoted, suggestion
+
+_HERE = ("constraints",)
+
+
+@dataclass(frozen=True)
+class ConstraintBuilder:
+    """Mistakes are noted in the evaluator."""
+
+    evaluator: Evaluator
+    model: Root
+    top: GameBuilder
+
+    def on(self, scenario: Scenario | None) -> Scenario | None:
+        """The scenario with its lone game constrained. Without one, the section is only checked."""
+        section = self.model.constraints
+        evaluator = self.evaluator
+        if section is None and self.model.first_cost and self.model.system.limits:
+            section = ConstraintSection()  # a nonlinear game always plans for its limits
+        if section is None:
+            return scenario
+        if self._is_refused(scenario):
+            return None
+        before = len(evaluator.mistakes)
+        lookahead = evaluator.count((*_HERE, "lookahead"), section.lookahead, 1, limits.PLAN_ROWS)
+        if len(section.rules) > limits.PLAN_ROWS:
+            evaluator.note(
+                (*_HERE, "rules"), f"the limit is {limits.PLAN_ROWS:,} constraints", "Remove some."
+            )
+            return None
+        written = [
+            self._rule((*_HERE, "rules", index), rule, scenario) for index, rule in enumerate(section.rules)
+        ]
+        rates = self._rates(section)
+        if scenario is None or len(evaluator.mistakes) > before:
+            return None
+        plant, block = scenario.plant, scenario.blocks[0]
+        about = block.design.about
+        constraints = Constraints(
+            self._distinct([*_limits(plant), *rates, *filter(None, written)]),
+            lookahead,
+            np.array(self.top.options.shares),
+            scenario.x0,
+            scenario.target,
+            np.clip(about.input if about else np.zeros(len(plant.inputs)), *plant.bounds),
+        )
+        if not self.model.first_cost:
+            self._check_lookahead(constraints, block.design.game.horizon, block.design.game.m)
+        return replace(scenario, blocks=(replace(block, constraints=constraints),))
+
+    def _is_refused(self, scenario: Scenario | None) -> bool:
+        model = self.model
+        section = model.constraints or ConstraintSection()
+        pairs: list[tuple[Any, Path, str, str]] = [
+            (
+                model.first_cost and section.rates,
+                (*_HERE, "rates"),
+                "a nonlinear game has no rate limits",
+                "Make that input a state, and its rate an input with a limit.",
+            ),
+            (
+                model.first_cost and section.lookahead is not None,
+                (*_HERE, "lookahead"),
+                "a nonlinear game plans over its whole horizon",
+                "Remove lookahead. For a receding horizon, add update: {period: ...}.",
+            ),
+            (
+                model.games,
+                ("games",),
+                "a cascade cannot be constrained, since no single game has a model of the whole plant",
+                "Use one game, or remove constraints; system.limits are still simulated.",
+            ),
+            (
+                model.system.time == "continuous",
+                ("system",),
+                "constraints are enforced at sample instants, but this plant is continuous",
+                "Give system.time: sampled and a system.dt, the sample period in seconds.",
+            ),
+            (
+                model.worst_case,
+                ("worst_case",),
+                "a worst-case design cannot be constrained: the constraints would not hold under its "
+                "disturbance",
+                "Remove one of the two.",
+            ),
+            (
+                model.update and model.update.hold_input,
+                ("update", "hold_input"),
+                "a constrained game sets its inputs at every sample, and cannot hold them for longer",
+                "Remove hold_input, or lengthen system.dt.",
+            ),
+            (
+                model.solver.concept == "open-loop" and self.top.timing.horizon is None,
+                ("solver", "concept"),
+                "a constrained open-loop plan needs a finite horizon",
+                "Give a horizon, or use the feedback concept.",
+            ),
+            (
+                scenario and scenario.blocks[0].design.varying,
+                ("horizon",),
+                "a constrained plan needs matrices that stay the same over its steps",
+                "Add update: {period: ...} to freeze the game and solve it again as it changes.",
+            ),
+        ]
+        return self.evaluator.refuses(_HERE, pairs)
+
+    def _rule(self, path: Path, section: RuleSection, scenario: Scenario | None) -> Rule | None:
+        soft = self.evaluator.number((*path, "soft"), section.soft, 0, 1e50)
+        expression = self.evaluator.expression(path, section.rule)
+        if expression is None:
+            return None
+        name = printable(section.name or " ".join(expression.text.split()))
+        if not self.model.first_cost:
+            return self._linear_rule(self.evaluator, path, expression, name, soft)
+        rule = self._linear_rule(self.evaluator.extended({}, []), path, expression, name, soft)
+        if rule is None and scenario is not None:
+            return self._curved_rule(scenario.plant, expression.written_at(path), name, soft)
+        return rule
+
+    def _curved_rule(
+        self, plant: Plant, expression: Expression, name: str, soft: float | None
+    ) -> Rule | None:
+        evaluator = self.evaluator
+        known = {"t", *plant.states, *plant.inputs, *plant.signals, *plant.outputs, *evaluator.values}
+        for used in [used for used in expression.names if used not in known]:
+            evaluator.unknown(expression.origin, used)
+        try:
+            sides = curved_sides(expression, evaluator.values)
+        except Mistake as mistake:
+            evaluator.note(expression.origin, mistake.problem, mistake.hint)
+            return None
+        rows = np.zeros((len(sides.bounds), len(plant.states) + 2 * len(plant.inputs)))
+        has_input = plant.uses_inputs(expression.names)
+        return Rule(
+            name,
+            rows,
+            np.array(sides.bounds),
+            soft,
+            None,
+            sides.interval,
+            sides.curves,
+            sides.shown,
+            has_input,
+        )
+
+    def _linear_rule(
+        self, evaluator: Evaluator, path: Path, expression: Expression, title: str, soft: float | None
+    ) -> Rule | None:
+        dimensions, outputs = self.top.dimensions, self.top.outputs
+        if dimensions.states is None or dimensions.inputs is None:
+            return None
+        inputs = list(dimensions.inputs.names)
+        known = [*inputs, *(outputs.names if outputs else ()), *dimensions.states.names]
+        used = [name for name in expression.names if name in known]
+        strangers = [name for name in expression.names if name not in known and name not in evaluator.values]
+        for name in [name for name in strangers if name not in evaluator.broken]:
+            hint = suggestion(
+                name, [*known, *evaluator.values], "A constraint may use those, and parameters."
+            )
+            evaluator.note(path, f"{quoted(name)} is not a state, an output or an input", hint, misspelt=True)
+        for name in [name for name in used if name in self.model.parameters]:
+            evaluator.note(path, f"{quoted(name)} is a parameter too", "Rename one.", ("parameters", name))
+        measured = [name for name in used if name not in inputs]
+        readout = read_readout(evaluator, [(path, name) for name in measured], dimensions, outputs)
+        if strangers or readout is None:
+            return None
+        try:
+            sides = linear_sides(expression, [*measured, *inputs], evaluator.values)
+        except Mistake as mistake:
+            evaluator.note(path, mistake.problem, mistake.hint)
+            return None
+        on_measured, on_inputs, constants = np.split(sides, [len(measured), -1], axis=1)
+        rows = np.hstack((on_measured @ readout.C, on_measured @ readout.D + on_inputs, 0 * on_inputs))
+        if not rows.any(axis=1).all():
+            problem = "one inequality of this constraint has no state, output or input in it"
+            evaluator.note(path, problem, "Bound one of those, as in speed <= 1.5.")
+            return None
+        rule = Rule(title, rows, -constants[:, 0], soft)
+        return _on_signal(rule, used[0], sides[:, :-1].sum(axis=1)) if len(used) == 1 else rule
+
+    def _rates(self, section: ConstraintSection) -> list[Rule]:
+        states, inputs = self.top.dimensions.states, self.top.dimensions.inputs
+        if states is None or inputs is None:
+            return []
+        rules = []
+        path = (*_HERE, "rates")
+        for name, node in known_keys(self.evaluator, path, section.rates, inputs.names, "an input").items():
+            if (interval := interval_of(self.evaluator, (*path, name), node)) is None:
+                continue
+            if not interval[0] <= 0 <= interval[1]:
+                self.evaluator.note(
+                    (*path, name),
+                    "this rate limit would never let the input stay constant",
+                    "Let the range include 0.",
+                )
+            picked = np.eye(inputs.count)[inputs.names.index(name)] / (self.top.timing.dt or 1.0)
+            rules.append(
+                _within(f"rate of {name}", np.r_[np.zeros(states.count), picked, -picked], *interval)
+            )
+        return rules
+
+    def _distinct(self, rules: list[Rule]) -> tuple[Rule, ...]:
+        names = [rule.name for rule in rules]
+        for name in dict.fromkeys(name for name in names if names.count(name) > 1):
+            hint = "Remove one, or give it a name of its own."
+            self.evaluator.note((*_HERE, "rules"), f"two constraints are called {quoted(name)}", hint)
+        return tuple(rules)
+
+    def _check_lookahead(self, constraints: Constraints, horizon: float | None, inputs: int) -> None:
+        path = (*_HERE, "lookahead")
+        lookahead = constraints.lookahead
+        if horizon and lookahead and lookahead < horizon and self.model.solver.concept == "open-loop":
+            hint = "Remove lookahead, or use the feedback concept."
+            self.evaluator.note(path, "an open-loop plan covers its whole horizon", hint, ("horizon",))
+        if horizon and lookahead and lookahead > horizon:
+            self.top.warn(f"no plan looks past the horizon, so the lookahead is {horizon:g} steps")
+        steps = int(min(lookahead or math.inf, horizon or lookahead or 1))
+        rows, corrections = steps * len(constraints.bounds), steps * inputs
+        if rows > limits.PLAN_ROWS or corrections > limits.PLAN_CORRECTIONS:
+            problem = (
+                f"a plan of {steps:,} steps has {rows:,} inequalities and {corrections:,} inputs, "
+                f"past the limit of {limits.PLAN_ROWS:,} and {limits.PLAN_CORRECTIONS:,}"
+            )
+            self.evaluator.note(path, problem, "Give a shorter constraints.lookahead, or a longer system.dt.")
+
+
+def _limits(plant: Plant) -> list[Rule]:
+    rules = []
+    picks = np.eye(len(plant.inputs), len(plant.states) + 2 * len(plant.inputs), len(plant.states))
+    for name, pick in zip(plant.inputs, picks, strict=True):
+        if interval := plant.limits.get(name):
+            rules.append(
+                replace(_within(f"limit of {name}", pick, *interval), signal=name, interval=interval)
+            )
+    return rules
+
+
+def _within(name: str, row: Array, low: float, high: float) -> Rule:
+    bounds = np.array([high, -low])
+    is_there = np.isfinite(bounds)
+    return Rule(name, np.array([row, -row])[is_there], bounds[is_there])
+
+
+def _on_signal(rule: Rule, signal: str, factors: Array) -> Rule:
+    ends = rule.bounds / factors
+    interval = float(ends[factors < 0].max(initial=-math.inf)), float(ends[factors > 0].min(initial=math.inf))
+    return replace(rule, signal=signal, interval=interval)

@@ -1,0 +1,54 @@
+"""Check the names in a spec's block diagram: each is defined once, and none depends on itself."""
+
+from collections.abc import Mapping
+
+from diffgame_cli.errors import Path
+from diffgame_cli.expressions import ArrayExpression
+from diffgame_cli.expressions.graph import Node
+from diffgame_cli.model.diagram import Diagram
+from diffgame_cli.spec.parsing.schema import Root
+from diffgame_cli.spec.values.evaluator import Evaluator, Size
+from diffgame_cli.wording import quoted
+
+
+def check_definitions(
+    evaluator: Evaluator, model: Root, states: Size, inputs: Size, driven: list[tuple[str, Path]]
+) -> None:
+    """`driven` has the names that signals and games define. The evaluator learns which names change."""
+    owners: dict[str, Path] = {"t": (), "time": ()}
+
+    def claim(name: str, path: Path) -> None:
+        if name in owners or name in model.parameters:
+            other = owners.get(name, ("parameters", name)) or None
+            problem = f"{quoted(name)} is defined twice" if other else f"{quoted(name)} stands for time"
+            evaluator.note(path, problem, "Rename one of them.", other)
+        owners[name] = path
+
+    if "t" in model.parameters:
+        evaluator.note(("parameters", "t"), "'t' stands for time in this spec", "Rename the parameter.")
+    for size in (states, inputs):
+        for name in size.names:
+            claim(name, size.origin)
+    for name, path in driven:
+        claim(f"command of {name}" if name in inputs.names else name, path)
+    for name in inputs.names:
+        if f"command of {name}" not in owners:
+            hint = "Name it among a game's inputs, or define a signal of that name."
+            evaluator.note(inputs.origin, f"nothing drives the input {quoted(name)}", hint)
+    evaluator.changing.update(name for name in owners if " " not in name and name != "time")
+
+
+def check_uses(evaluator: Evaluator, diagram: Diagram, places: Mapping[str, Path]) -> None:
+    """`places` tells where the games' matrices use a name."""
+    graph = diagram.graph
+    known = {*graph.nodes, *diagram.sources, *evaluator.values}
+    for node in graph.nodes.values():
+        for part in _parts(node):
+            for name in part.names:
+                if isinstance(name, str) and name not in known:
+                    evaluator.unknown(places.get(name, part.origin), name)
+    evaluator.ordered({name: node.names for name, node in graph.nodes.items()}, "signals")
+
+
+def _parts(node: Node) -> list[Node]:
+    return [expression for _, expression in node.entries] if isinstance(node, ArrayExpression) else [node]

@@ -1,0 +1,1 @@
+"""From the keys of `system` to the plant that is simulated and its linear model."""

@@ -1,0 +1,96 @@
+"""The operating point of a nonlinear plant, and the linear model there on which its game is designed."""
+
+from typing import Any
+
+import numpy as np
+
+from diffgame_cli.errors import Mistake
+from diffgame_cli.linalg import Array
+from diffgame_cli.model.diagram import Diagram, Ports
+from diffgame_cli.model.operating_point import Linearisation
+from diffgame_cli.model.plant import Plant
+from diffgame_cli.spec.parsing.schema import OperatingPoint, Root
+from diffgame_cli.spec.values.evaluator import Evaluator, Size
+
+POINT = ("system", "operating_point")
+
+
+def follows_a_path(plant: Plant, ports: Ports) -> bool:
+    """Whether the operating point's state and the target are both functions of the time alone."""
+    of_point = [name for one in ports.formulas if one.origin[:3] == (*POINT, "state") for name in one.names]
+    return plant.graph.sources(of_point) == plant.graph.sources(ports.target.names) == {"t"}
+
+
+class OperatingPointBuilder:
+    """Making one loads CasADi."""
+
+    def __init__(self, model: Root, diagram: Diagram, states: Size | None, inputs: Size | None) -> None:
+        from diffgame_cli.model.derivatives import Derivatives
+        from diffgame_cli.model.linearisation import Lineariser
+
+        point = model.system.operating_point or OperatingPoint()
+        self._parts: list[tuple[str, Any, Size | None]] = [
+            ("state", point.state, states),
+            ("input", point.input, inputs),
+        ]
+        self._lineariser = Lineariser(diagram.plant)
+        self._dt = diagram.plant.dt
+        self._path = None
+        if follows_a_path(diagram.plant, diagram.ports[0]):
+            self._path = Derivatives(diagram.graph, [("target", 0)], ["t"], [])
+
+    def linearisation(self, evaluator: Evaluator) -> Linearisation | None:
+        """For the evaluator's values of all that changes. Notes a mistake if there is none."""
+        state, inputs = (
+            evaluator.vector((*POINT, key), "0" if node is None else node, size)
+            for key, node, size in self._parts
+        )
+        if state is None or inputs is None:
+            return None
+        try:
+            return self._lineariser.at(state, inputs, evaluator.values, self._motion(evaluator))
+        except Mistake as mistake:
+            evaluator.mistakes.append(mistake)
+            return None
+
+    def _motion(self, evaluator: Evaluator) -> Array | None:
+        """Along a path the state is meant to move, so the feedforward must not hold it still."""
+        if self._path is None:
+            return None
+        time = np.array([evaluator.values["t"]])
+        here, slopes = self._path.finite_at(time, [])
+        return slopes[:, 0] if self._dt is None else self._path.finite_at(time + self._dt, [])[0] - here
+
+
+def no_equilibrium(plant: Plant, about: Linearisation) -> str:
+    worst = int(np.abs(about.drift).argmax())
+    return (
+        f"the operating point is not an equilibrium: {plant.states[worst]} changes by "
+        f"{about.drift[worst]:.4g} per {'second' if plant.dt is None else 'step'} there"
+    )
+
+
+def frozen_in_design(plant: Plant) -> str:
+    names = ", ".join(name if isinstance(name, str) else str(name[1]) for name in plant.frozen)
+    remedy = "give a finite horizon, or add update" if plant.frozen == ["t"] else "add update"
+    return (
+        f"the dynamics depend on {names}, which the design holds at its value for t = 0; the run does not. "
+        f"For a design that follows it, {remedy}: {{period: ...}}"
+    )
+
+
+def at_target(diagram: Diagram, target: Array) -> Linearisation:
+    """What a nonlinear game needs of a linear model: only the search for the input that holds its target."""
+    plant = diagram.plant
+    n, inputs = len(plant.states), len(plant.inputs)
+
+    def trim(state: Array, to_physical: Array) -> tuple[Array, Array] | None:
+        from diffgame_cli.model.linearisation import Lineariser
+
+        start = diagram.given(0.0, diagram.start(state).tolist(), diagram.idle)
+        try:
+            return Lineariser(plant).at(state, np.zeros(inputs), start).trim(state, to_physical)
+        except Mistake:
+            return None
+
+    return Linearisation(np.zeros((n, n)), np.zeros((n, inputs)), target, np.zeros(inputs), np.zeros(n), trim)

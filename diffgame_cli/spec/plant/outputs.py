@@ -1,0 +1,42 @@
+"""A plant's outputs, y = C x + D u."""
+
+from dataclasses import dataclass
+
+from diffgame_cli import limits
+from diffgame_cli.linalg import Array
+from diffgame_cli.spec.parsing.schema import Model, System
+from diffgame_cli.spec.values.dimensions import Dimensions, length_of, named, numbered
+from diffgame_cli.spec.values.evaluator import Evaluator, Size
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Each part is None where a mistake, already noted, left it unknown. D is None if it is zero."""
+
+    size: Size | None
+    C: Array | None
+    D: Array | None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.size.names) if self.size else ()
+
+
+def read_outputs(evaluator: Evaluator, system: Model, dimensions: Dimensions) -> Outputs | None:
+    """None if the system has none."""
+    if not isinstance(system, System):
+        return None
+    path = ("system", "C")
+    if system.C is None:
+        for key in [key for key in ("outputs", "D") if getattr(system, key) is not None]:
+            evaluator.note(("system", key), f"{key} needs C", "Add system.C, with a row for each output.")
+        return None
+    if system.outputs is not None:
+        size = named(evaluator, ("system", "outputs"), system.outputs, "outputs", limits.STATES)
+    else:
+        count = length_of(evaluator, path, system.C, dimensions.states, axis=0)
+        size = numbered(evaluator, path, count, "outputs", "y", limits.STATES)
+    C = evaluator.matrix(path, system.C, size, dimensions.states)
+    D = None if system.D is None else evaluator.matrix(("system", "D"), system.D, size, dimensions.inputs)
+    is_zero = D is None or evaluator.holds(~D.any(axis=(-2, -1)))  # points with a D are never stacked
+    return Outputs(size, C, None if is_zero else D)

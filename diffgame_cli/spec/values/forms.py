@@ -1,0 +1,188 @@
+"""Every way to write a matrix, reduced to one form that is quick to evaluate again."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from diffgame_cli.errors import Mistake, Path
+from diffgame_cli.expressions import Expression, parse
+from diffgame_cli.formats import pasted
+from diffgame_cli.formats.labels import Labelled
+from diffgame_cli.linalg import Array
+from diffgame_cli.spec.parsing.document import Map, Seq, new_seq
+from diffgame_cli.wording import quoted, suggestion
+
+Loader = Callable[[str, str | None], Labelled]  # a data file's name and key
+
+
+@dataclass(frozen=True)
+class Form:
+    """A number (0-d), a flat list or diagonal (1-d) or rows (2-d). Paths are relative to the matrix."""
+
+    constants: Array
+    formulas: tuple[tuple[tuple[int, ...], Expression, Path], ...] = ()
+    mistakes: tuple[Mistake, ...] = ()  # of single entries; the shape is still known
+    diagonal: bool = False
+    keys: tuple[str, ...] | None = None  # the names of the entries, if they were given by name
+    row_labels: Sequence[str] = ()
+    column_labels: Sequence[str] = ()
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        return frozenset(name for _, expression, _ in self.formulas for name in expression.names)
+
+
+def form_of(node: Any, load: Loader) -> Form:
+    """Raises Mistake."""
+    if isinstance(node, str):
+        return _from_text(node)
+    if node is None:
+        raise Mistake("the value is missing", "Give a number or a matrix.")
+    if node.compiled is None:
+        node.compiled = _from_list(node) if isinstance(node, Seq) else _from_map(node, load)
+    form: Form = node.compiled
+    return form
+
+
+def data_node(matrix: Labelled) -> Seq:
+    """Stands in a spec for a matrix that is not written there."""
+    node = new_seq([f"a matrix of shape {matrix.values.shape}"])
+    node.compiled = Form(matrix.values, row_labels=matrix.row_labels, column_labels=matrix.column_labels)
+    return node
+
+
+@lru_cache(maxsize=256)
+def _from_text(text: str) -> Form:
+    if not pasted.looks_like_matrix(text):
+        return _entries([text], (), lambda index: ())
+    try:  # an expression may well run over several lines
+        if not pasted.is_number_row(text):
+            parse(text)
+            return _entries([text], (), lambda index: ())
+    except Mistake:
+        pass
+    rows, diagonal = pasted.split_matrix(text)
+    return _from_rows(rows, lambda index: (), flat=len(rows) == 1, diagonal=diagonal)
+
+
+def _from_list(node: Seq) -> Form:
+    if not any(isinstance(item, Seq | Map) for item in node):
+        if any(isinstance(item, str) and ";" in item for item in node):  # MATLAB's form, without quotes
+            return _from_text(f"[{', '.join(map(str, node))}]")
+        if len(node) > 1 and all(isinstance(item, str) and pasted.is_number_row(item) for item in node):
+            return _from_text("\n".join(node))
+        return _from_rows([_row(node, ())], lambda index: index, flat=True)
+    for index, item in enumerate(node):
+        if not isinstance(item, Seq):
+            raise Mistake(
+                "this row is not a list", "Put every row in brackets, as in [[0, 1], [2, 3]].", (index,)
+            )
+    return _from_rows([_row(item, (index,)) for index, item in enumerate(node)], lambda index: index)
+
+
+def _row(node: Seq, path: Path) -> Sequence[Any]:
+    """A row's entries. YAML takes [1 2] for a single entry."""
+    if len(node) != 1 or not isinstance(node[0], str) or len(entries := pasted.split_row(node[0])) < 2:
+        return node
+    if pasted.is_number_row(node[0]):
+        return entries
+    try:
+        parse(node[0])
+    except Mistake:
+        return entries
+    if " if " in node[0]:
+        return node
+    problem = f"{quoted(node[0])} could be one entry or {len(entries)}"
+    raise Mistake(problem, "Put commas between entries, and spaces on both sides of + and -.", path)
+
+
+def _from_rows(
+    rows: Sequence[Sequence[Any]],
+    place: Callable[[tuple[int, ...]], Path],
+    flat: bool = False,
+    diagonal: bool = False,
+) -> Form:
+    if not rows or not rows[0]:
+        raise Mistake("the matrix is empty", "Give its entries, or leave the key out.")
+    for index, row in enumerate(rows):
+        if len(row) != len(rows[0]):
+            problem = f"row {index + 1} has {_count(len(row))} but row 1 has {len(rows[0])}"
+            hint = "Give every row the same length, and write decimals with a point."
+            raise Mistake(problem, hint, place((index,)))
+    shape = (len(rows[0]),) if flat else (len(rows), len(rows[0]))
+    form = _entries([entry for row in rows for entry in row], shape, place)
+    return _as_diagonal(form) if diagonal else form
+
+
+def _count(entries: int) -> str:
+    return "1 entry" if entries == 1 else f"{entries} entries"
+
+
+def _as_diagonal(form: Form) -> Form:
+    if form.constants.ndim == 2 and min(form.constants.shape) > 1:
+        raise Mistake("diag takes a flat list, not rows", "Write {diag: [1, 2]}, or leave diag out.")
+    if form.constants.ndim == 2:
+        formulas = tuple(((max(index),), formula, path) for index, formula, path in form.formulas)
+        form = replace(form, constants=form.constants.ravel(), formulas=formulas)
+    return replace(form, diagonal=form.constants.ndim > 0)
+
+
+def _entries(
+    entries: Sequence[Any], shape: tuple[int, ...], place: Callable[[tuple[int, ...]], Path]
+) -> Form:
+    try:
+        constants = np.array(entries, dtype=float)
+        if constants.ndim == 1 and np.isfinite(constants).all():
+            return Form(constants.reshape(shape))
+    except (ValueError, TypeError):
+        pass
+    constants, formulas, mistakes = np.zeros(shape), [], []
+    for index, entry in zip(np.ndindex(shape), entries, strict=True):
+        try:
+            if not isinstance(entry, str):
+                raise Mistake("an entry must be a number or an expression", "Check the brackets and colons.")
+            expression = parse(entry)
+            if expression.names:
+                formulas.append((index, expression, place(index)))
+            else:
+                constants[index] = expression.evaluate({})
+        except Mistake as mistake:
+            mistakes.append(Mistake(mistake.problem, mistake.hint, place(index)))
+    return Form(constants, tuple(formulas), tuple(mistakes))
+
+
+def _from_map(node: Map, load: Loader) -> Form:
+    if isinstance(node.get("file"), str):
+        _only(node, "file", "key")
+        if not isinstance(node.get("key"), str | None):
+            raise Mistake("key must be a name", "Name one array of the file.", ("key",))
+        found = load(node["file"], node.get("key"))
+        values = found.values[0] if found.values.ndim == 2 and len(found.values) == 1 else found.values
+        return Form(values, row_labels=found.row_labels, column_labels=found.column_labels)
+    if "diag" not in node:
+        keys = tuple(node)
+        return replace(
+            _entries(list(node.values()), (len(keys),), lambda index: (keys[index[0]],)), keys=keys
+        )
+    _only(node, "diag")
+    try:
+        form = _as_diagonal(form_of(node["diag"], load))
+    except Mistake as mistake:
+        raise _under_diag(mistake) from None
+    formulas = tuple((index, formula, ("diag", *path)) for index, formula, path in form.formulas)
+    return replace(form, formulas=formulas, mistakes=tuple(map(_under_diag, form.mistakes)))
+
+
+def _under_diag(mistake: Mistake) -> Mistake:
+    return Mistake(mistake.problem, mistake.hint, ("diag", *mistake.path), misspelt=mistake.misspelt)
+
+
+def _only(node: Map, *keys: str) -> None:
+    for key in node:
+        if key not in keys:
+            raise Mistake(
+                f"unknown key {quoted(key)} beside {keys[0]}", suggestion(key, keys), (key,), misspelt=True
+            )
