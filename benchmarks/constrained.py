@@ -47,9 +47,9 @@ def _closed_loop(case):
     planner = _set_up(case)
     x, last, steps = case.x0, np.zeros(case.B.shape[1]), []
     while not steps or steps[-1][1].method != "free":
-        situation = case.situation(planner, x, last)
+        augmented_state = case.augmented_state(planner, x, last)
         began = time.perf_counter()
-        plan = planner.plan(0, situation)
+        plan = planner.plan(0, augmented_state)
         steps.append((x, plan, time.perf_counter() - began))
         last = case.input(0, x, plan.corrections[: len(last)])
         x = case.A @ x + case.B @ last
@@ -118,10 +118,10 @@ def _beside_peer(case, oracles, plans, solver):
 
 def _free_step(case, x, calls=1000):
     planner, K = _set_up(case), case.gain(0)
-    situation = case.situation(planner, x, np.zeros(len(K)))
-    assert planner.plan(0, situation).method == "free"
+    augmented_state = case.augmented_state(planner, x, np.zeros(len(K)))
+    assert planner.plan(0, augmented_state).method == "free"
     contenders = (
-        lambda: [planner.plan(0, situation) for _ in range(calls)],
+        lambda: [planner.plan(0, augmented_state) for _ in range(calls)],
         lambda: [-K @ x for _ in range(calls)],
     )
     ours, law = np.min([[best(work, 0.02)[0] for work in contenders] for _ in range(ROUNDS)], axis=0) / calls
@@ -147,7 +147,7 @@ def success_rate(count=300):
 def _outcome(case, planner):
     last = np.zeros(case.B.shape[1])
     try:
-        plan = planner.plan(0, case.situation(planner, case.x0, last))
+        plan = planner.plan(0, case.augmented_state(planner, case.x0, last))
     except SolveError as failure:
         return f"fails with {type(failure).__name__}"
     is_nash = plan.method != "fallback"

@@ -88,7 +88,7 @@ def pendulum_run():
     run = simulate(build_study(spec, None).scenario)
     times = run.time[run.shown]
     states = run.groups["states"].values[run.shown].T
-    rates = _pendulum_rates(run.controllers[0].solution.physical_gain)
+    rates = _pendulum_rates(run.solved_designs[0].solution.physical_gain)
     peer = partial(control.input_output_response, control.nlsys(rates, None, states=len(states), inputs=0))
     ours, whole, apart = [], [], {}
     theirs = {method: [] for method in _METHODS}

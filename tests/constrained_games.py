@@ -96,9 +96,9 @@ class Case:
         block = self.block
         return planner_of(self.controller, block.constraints, block.tracking, block.constraints.target)
 
-    def situation(self, planner, x, last):
+    def augmented_state(self, planner, x, last):
         of_x, of_u, _ = self.units
-        return planner.stages.situation(of_x * (x - self.target), 0 * x, of_u * last)
+        return planner.stages.augmented_state(of_x * (x - self.target), 0 * x, of_u * last)
 
     def gain(self, step):
         solution = self.controller.solution

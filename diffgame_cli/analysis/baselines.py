@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from diffgame_cli.concepts import NotConvexError, Options, Problem, Solution, solve
-from diffgame_cli.controllers import Controller, Design, Designer
+from diffgame_cli.controllers import Design, Designer, SolvedDesign
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array, block_diagonal
 from diffgame_cli.linalg.stacks import Each, Flags
@@ -22,25 +22,25 @@ TEAM = "team"
 @dataclass(frozen=True)
 class Baseline:
     name: str
-    designer: Callable[[Designer, Design, Controller | None], Controller]  # given the Nash designer first
+    designer: Callable[[Designer, Design, SolvedDesign | None], SolvedDesign]  # given the Nash designer first
     description: str  # completes a sentence that starts with the name
     needs: Callable[[Scenario], bool] | None = None  # for one that only some scenarios are compared with
     posed: Callable[[Design], tuple[Game, Array | None]] | None = None  # for a stack; see `_posed_lqr`
 
 
-def team_optimum(design: Design, last: Controller | None = None) -> Controller:
+def team_optimum(design: Design, last: SolvedDesign | None = None) -> SolvedDesign:
     """The LQR that minimises the sum of the objectives' costs."""
     try:
         solution = _solve(team(design.game), design, last)
     except NotConvexError:
         raise SolveError("the sum of the costs has no single minimum, as in a zero-sum game") from None
-    return Controller(design, solution, np.eye(design.game.m), stands_for=len(design.game.sizes))
+    return SolvedDesign(design, solution, np.eye(design.game.m), stands_for=len(design.game.sizes))
 
 
-def plain_lqr(design: Design, last: Controller | None = None) -> Controller:
+def plain_lqr(design: Design, last: SolvedDesign | None = None) -> SolvedDesign:
     """The LQR with the objectives' own numbers as weights on the physical inputs. See `_lqr_game`."""
     game, to_virtual = _posed_lqr(design)
-    return Controller(design, _solve(game, design, last), to_virtual)
+    return SolvedDesign(design, _solve(game, design, last), to_virtual)
 
 
 def _posed_lqr(design: Design) -> tuple[Game, Array]:
@@ -57,7 +57,7 @@ def _posed_lqr(design: Design) -> tuple[Game, Array]:
     return game, cheapest_split(design.game) @ game.to_physical
 
 
-def nonlinear_team(nash: Designer, design: Design, last: Controller | None) -> Controller:
+def nonlinear_team(nash: Designer, design: Design, last: SolvedDesign | None) -> SolvedDesign:
     """The better of two local optima: the one from the Nash plan, and the one from the first guess."""
     assert design.nonlinear is not None
     formulas = design.nonlinear.formulas.as_team
@@ -71,10 +71,10 @@ def nonlinear_team(nash: Designer, design: Design, last: Controller | None) -> C
     if not found:
         raise failure
     best = min(found, key=lambda solution: solution.path.costs[0] if solution.path else np.inf)
-    return Controller(design, best, np.eye(design.game.m))
+    return SolvedDesign(design, best, np.eye(design.game.m))
 
 
-def clipped(nash: Designer, design: Design, last: Controller | None) -> Controller:
+def clipped(nash: Designer, design: Design, last: SolvedDesign | None) -> SolvedDesign:
     return replace(nash(design, last), is_constrained=False)
 
 
@@ -82,7 +82,7 @@ def has_receding_plans(scenario: Scenario) -> bool:
     return scenario.blocks[0].has_receding_plans
 
 
-def _team(nash: Designer, design: Design, last: Controller | None) -> Controller:
+def _team(nash: Designer, design: Design, last: SolvedDesign | None) -> SolvedDesign:
     return nonlinear_team(nash, design, last) if design.nonlinear else team_optimum(design, last)
 
 
@@ -117,7 +117,7 @@ def solver_options(design: Design) -> Options:
     return replace(design.options, concept="feedback", start="terminal", leader=None, coalitions=())
 
 
-def _solve(game: Game, design: Design, last: Controller | None) -> Solution:
+def _solve(game: Game, design: Design, last: SolvedDesign | None) -> Solution:
     return solve(Problem(game, solver_options(design)), last.solution if last else None)
 
 

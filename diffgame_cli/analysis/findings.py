@@ -11,15 +11,15 @@ class Missing:
 
 
 @dataclass(frozen=True)
-class Pointless:
+class NotApplicable:
     """The metric means nothing here, and is left out of the worst over several signals."""
 
     reason: str
 
 
 Value = float | None
-Finding = float | Missing | Pointless
+Finding = float | Missing | NotApplicable
 
 
 def value_of(finding: Finding | None) -> Value:
-    return None if isinstance(finding, (Missing, Pointless)) else finding
+    return None if isinstance(finding, (Missing, NotApplicable)) else finding

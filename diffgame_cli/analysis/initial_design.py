@@ -3,38 +3,38 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from diffgame_cli.controllers import Controller, Designer, nash
+from diffgame_cli.controllers import Designer, SolvedDesign, nash
 from diffgame_cli.simulation import Scenario
-from diffgame_cli.simulation.start import initial_controllers
+from diffgame_cli.simulation.start import solve_initial_designs
 
 
 @dataclass(frozen=True)
 class InitialDesign:
     """Each game's controller at the initial state."""
 
-    controllers: list[Controller]
+    solved_designs: list[SolvedDesign]
     warnings: list[str]
     message: str = ""  # a design that fails raises instead
 
     @property
     def status(self) -> str:
-        return status_of(self.controllers)
+        return status_of(self.solved_designs)
 
 
 def design_scenario(scenario: Scenario, designer: Designer = nash) -> InitialDesign:
     """Raises SolveError."""
-    controllers = initial_controllers(scenario, designer)
+    solved_designs = solve_initial_designs(scenario, designer)
     warnings = []
-    for block, controller in zip(scenario.blocks, controllers, strict=True):
-        prefix = f"{block.name}: " if len(controllers) > 1 else ""
-        warnings += [prefix + warning for warning in controller.solution.warnings]
-    if any(one.solution.gains and not one.solution.values for one in controllers):
+    for block, solved in zip(scenario.blocks, solved_designs, strict=True):
+        prefix = f"{block.name}: " if len(solved_designs) > 1 else ""
+        warnings += [prefix + warning for warning in solved.solution.warnings]
+    if any(one.solution.gains and not one.solution.values for one in solved_designs):
         warnings.append(
             "the value matrices P(t) would take much memory, so only P(0) was kept; set "
             "solver.keep_values: true to keep them all"
         )
-    return InitialDesign(controllers, warnings)
+    return InitialDesign(solved_designs, warnings)
 
 
-def status_of(controllers: Iterable[Controller]) -> str:
-    return "marginal" if any(controller.solution.marginal for controller in controllers) else "ok"
+def status_of(solved_designs: Iterable[SolvedDesign]) -> str:
+    return "marginal" if any(solved.solution.marginal for solved in solved_designs) else "ok"

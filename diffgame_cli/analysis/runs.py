@@ -11,7 +11,7 @@ from diffgame_cli.analysis.stability import robustness
 from diffgame_cli.analysis.stability.frequency import Margins
 from diffgame_cli.analysis.stability.margins import margins_of
 from diffgame_cli.analysis.stability.true_loop import TrueLoop, true_loop
-from diffgame_cli.controllers import Controller, Designer, nash
+from diffgame_cli.controllers import Designer, SolvedDesign, nash
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.simulation.run import simulate
 from diffgame_cli.simulation.trajectory import Trajectory
@@ -27,8 +27,8 @@ class Run:
     summaries: dict[str, Finding | None] = field(default_factory=dict, kw_only=True)  # by metric, once found
 
     @property
-    def controllers(self) -> list[Controller]:
-        return self.trajectory.controllers
+    def solved_designs(self) -> list[SolvedDesign]:
+        return self.trajectory.solved_designs
 
     @property
     def message(self) -> str:
@@ -37,7 +37,7 @@ class Run:
 
     @property
     def status(self) -> str:
-        return "failed" if self.message else status_of(self.controllers)
+        return "failed" if self.message else status_of(self.solved_designs)
 
     @property
     def warnings(self) -> list[str]:
@@ -47,7 +47,7 @@ class Run:
 
     @cached_property
     def true_loop(self) -> TrueLoop:
-        return true_loop(self.scenario, self.controllers, self.designer, self.trajectory)
+        return true_loop(self.scenario, self.solved_designs, self.designer, self.trajectory)
 
     @cached_property
     def response(self) -> Metrics:
@@ -64,7 +64,7 @@ class Run:
 
     @cached_property
     def noise_costs(self) -> dict[str, Finding]:
-        return noise_costs(self.scenario, self.controllers[0])
+        return noise_costs(self.scenario, self.solved_designs[0])
 
     @cached_property
     def margins(self) -> dict[str, Margins] | Missing:
@@ -77,7 +77,7 @@ class Run:
             return Missing(
                 "it is computed only for the design model, and simulation.parameters changes the plant"
             )
-        gains = [robustness.worst_case_gain(controller) for controller in self.controllers]
+        gains = [robustness.worst_case_gain(solved) for solved in self.solved_designs]
         return max((gain for gain in gains if gain), default=None)
 
 

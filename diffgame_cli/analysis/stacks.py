@@ -19,14 +19,14 @@ from diffgame_cli.analysis.stability.frequency import KnownMargins, Margins
 from diffgame_cli.analysis.stability.margin_stack import stack_margins
 from diffgame_cli.concepts import Problem
 from diffgame_cli.concepts.feedback.stack import solve_stack
-from diffgame_cli.controllers import Controller, nash
+from diffgame_cli.controllers import SolvedDesign, nash
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.stacks import LeavesStack, where
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.simulation.exact.stack import StackRun
 
 
-class Controllers:
+class SolvedStack:
     """One for each point: the answers to `problem`, which may be a baseline's."""
 
     def __init__(self, scenario: Scenario, problem: Problem, to_virtual: Array | None = None) -> None:
@@ -37,11 +37,11 @@ class Controllers:
             np.tile(np.eye(games.m), (len(games.A), 1, 1)) if to_virtual is None else to_virtual
         )
 
-    def __getitem__(self, index: int) -> Controller:
+    def __getitem__(self, index: int) -> SolvedDesign:
         """Its design is that of the whole stack."""
         if not self._solutions.is_certified[index]:
             raise LeavesStack
-        return Controller(self._scenario.blocks[0].design, self._solutions[index], self._to_virtual[index])
+        return SolvedDesign(self._scenario.blocks[0].design, self._solutions[index], self._to_virtual[index])
 
     @cached_property
     def loops(self) -> StackRun:
@@ -54,8 +54,8 @@ class Controllers:
             self.loops.choose_durations()
         return self.loops
 
-    def run(self, index: int, controller: Controller | None = None) -> Run:
-        trajectory = self.runs.trajectory(index, controller or self[index])
+    def run(self, index: int, solved: SolvedDesign | None = None) -> Run:
+        trajectory = self.runs.trajectory(index, solved or self[index])
         return _StackedRun(self._scenario, trajectory, nash, self, index)
 
     def margins(self, index: int) -> dict[str, Margins]:
@@ -81,7 +81,7 @@ class Controllers:
 
 @dataclass(frozen=True)
 class _StackedRun(Run):
-    stack: Controllers
+    stack: SolvedStack
     index: int
 
     @cached_property
@@ -92,7 +92,7 @@ class _StackedRun(Run):
 class Comparisons:
     """The Nash controllers beside their baselines, each point's on the longest duration that any needs."""
 
-    def __init__(self, scenario: Scenario, own: Controllers) -> None:
+    def __init__(self, scenario: Scenario, own: SolvedStack) -> None:
         design = scenario.blocks[0].design
         self._own = own
         self._is_comparable = reaches_every_input(design.game.to_physical)
@@ -100,10 +100,10 @@ class Comparisons:
         for baseline in baselines_for(scenario):
             assert baseline.posed is not None, "those of other scenarios are never stacked"
             games, to_virtual = baseline.posed(design)
-            self._baselines[baseline.name] = Controllers(
+            self._baselines[baseline.name] = SolvedStack(
                 scenario, Problem(games, solver_options(design)), to_virtual
             )
-        runs = [controllers.runs for controllers in (own, *self._baselines.values())]
+        runs = [solved_designs.runs for solved_designs in (own, *self._baselines.values())]
         longest = np.fmax.reduce([run.durations for run in runs])
         for run in runs:
             run.last_for(longest)

@@ -71,7 +71,7 @@ def _record(study: Study, contender: Contender) -> dict[str, Any]:
     record |= dict.fromkeys(["K", *usual, "costs", "costs_cover", "metrics", "margins", "reasons"])
     if contender.run is None:
         return record
-    gains = [controller.solution.physical_gain for controller in contender.run.controllers]
+    gains = [solved.solution.physical_gain for solved in contender.run.solved_designs]
     if study.cascade:
         blocks = study.scenario.blocks
         record["games"] = [{"name": block.name, "K": K} for block, K in zip(blocks, gains, strict=True)]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from diffgame_cli import limits
-from diffgame_cli.commands.solve import Solved, solve
+from diffgame_cli.commands.solve import SolveOutcome, solve
 from diffgame_cli.commands.task import Task
 from diffgame_cli.controllers import Designer, nash
 from diffgame_cli.controllers.state_feedback import StateFeedback, Tracking
@@ -168,11 +168,11 @@ def deployable(study: Study, designer: Designer = nash, precision: Precision = D
         problem = "an open-loop leader has no feedback form to export: its plan is an input signal for one x0"
         hint = "Use solver.concept: feedback, or take the inputs from the trajectory.csv of `simulate`."
         raise study.refuse(("solver", "leader"), problem, hint)
-    solved = solve(study, designer)
-    controller = solved.controllers[0]
+    outcome = solve(study, designer)
+    controller = outcome.solved_designs[0]
     game = controller.solution.game
     if controller.solution.path:
-        return _of_plan(solved, precision)
+        return _of_plan(outcome, precision)
     if controller.solution.plan is not None:
         problem = "this open-loop equilibrium has no feedback form"
         raise study.refuse(("solver", "concept"), problem, "Change the horizon.")
@@ -181,7 +181,7 @@ def deployable(study: Study, designer: Designer = nash, precision: Precision = D
     )
     tracking = Tracking(block.tracking.feedforward, steady_target=not follows_path)
     policy = StateFeedback(controller, tracking, block.padded(Reading(target.tolist(), target.tolist())))
-    warnings = list(dict.fromkeys([*solved.warnings, *policy.warnings]))
+    warnings = list(dict.fromkeys([*outcome.warnings, *policy.warnings]))
     if not (block.tracking.steady_target or follows_path):
         warnings.append(
             "the target moves; its value at t = 0 is exported, and the reference can be given at each step"
@@ -201,7 +201,7 @@ def deployable(study: Study, designer: Designer = nash, precision: Precision = D
     lower, upper = scenario.plant.bounds
     return Deployable(
         study,
-        solved.status,
+        outcome.status,
         "",
         warnings,
         game.names,
@@ -219,19 +219,19 @@ def deployable(study: Study, designer: Designer = nash, precision: Precision = D
     )
 
 
-def _of_plan(solved: Solved, precision: Precision) -> Deployable:
+def _of_plan(outcome: SolveOutcome, precision: Precision) -> Deployable:
     """A nonlinear game's planned states are the target, and its planned inputs the feedforward."""
-    scenario = solved.study.scenario.as_designed
-    controller = solved.controllers[0]
+    scenario = outcome.study.scenario.as_designed
+    controller = outcome.solved_designs[0]
     game, path, gains = controller.solution.game, controller.solution.path, controller.solution.gains
     assert path and gains
     K = gains.mapped(lambda virtual: game.to_physical @ virtual)
     lower, upper = scenario.plant.bounds
     return Deployable(
-        solved.study,
-        solved.status,
+        outcome.study,
+        outcome.status,
         "",
-        solved.warnings,
+        outcome.warnings,
         game.names,
         K=K,
         feedforward=Schedule(K.edges, (path.virtual @ game.to_physical.T)[:, None]),

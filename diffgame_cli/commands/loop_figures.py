@@ -10,7 +10,7 @@ from diffgame_cli.analysis.runs import Run
 from diffgame_cli.analysis.stability.frequency_response import frequency_response
 from diffgame_cli.analysis.stability.hybrid import HybridLoop
 from diffgame_cli.analysis.stability.margins import whole_loop
-from diffgame_cli.controllers import Controller, Designer
+from diffgame_cli.controllers import Designer, SolvedDesign
 from diffgame_cli.output.figures import loops
 from diffgame_cli.output.figures.units import AxisUnits
 from diffgame_cli.output.storage.files import Namer
@@ -42,17 +42,17 @@ def needs_run(study: Study) -> bool:
 
 
 def loop_of(
-    study: Study, controllers: Sequence[Controller], designer: Designer, run: Run | None
+    study: Study, solved_designs: Sequence[SolvedDesign], designer: Designer, run: Run | None
 ) -> HybridLoop | Missing:
     with np.errstate(all="ignore"):
         if run is None:
-            return whole_loop(study.scenario, designer, controllers)
-        return whole_loop(run.scenario, designer, run.controllers, run.trajectory)
+            return whole_loop(study.scenario, designer, solved_designs)
+        return whole_loop(run.scenario, designer, run.solved_designs, run.trajectory)
 
 
 def draw(
     study: Study,
-    controllers: Sequence[Controller],
+    solved_designs: Sequence[SolvedDesign],
     designer: Designer,
     run: Run | None,
     names: dict[str, str],
@@ -65,7 +65,7 @@ def draw(
     if not only and is_large(study):
         return Missing(f"with over {_MOST_STATES} states, only `plot --only {','.join(names)}` draws them")
     inputs = study.scenario.diagram.driven
-    loop = loop_of(study, controllers, designer, run)
+    loop = loop_of(study, solved_designs, designer, run)
     units = AxisUnits.of(study)
     with np.errstate(all="ignore"):
         invariant = loop if isinstance(loop, Missing) else loop.invariant(len(inputs))

@@ -26,8 +26,8 @@ def run(task: Task, points: int) -> Report:
     study = task.study()
     _refuse_unsupported(study)
     design = design_scenario(study.scenario, task.designer(study))
-    controller = design.controllers[0]
-    equilibrium = controller.solution
+    solved = design.solved_designs[0]
+    equilibrium = solved.solution
     names = equilibrium.game.names.objectives
     if equilibrium.unbounded:
         endless = listed([names[index] for index in sorted(equilibrium.unbounded)])
@@ -35,7 +35,7 @@ def run(task: Task, points: int) -> Report:
             f"at the equilibrium the cost of {endless} has no bound, so the saving from cooperation cannot "
             "be measured. Discount the costs, or give a finite horizon"
         )
-    cooperation = Cooperation(controller.design.problem, equilibrium, initial_error(study))
+    cooperation = Cooperation(solved.design.problem, equilibrium, initial_error(study))
     if not cooperation.scales.all():
         hint = "Give an x0 away from the target, in states that the objectives weigh."
         raise study.refuse(
@@ -47,7 +47,7 @@ def run(task: Task, points: int) -> Report:
     bargain = search.bargain if search else None
     curves = trace_front(cooperation, _centre(search), points) if search else []
     warnings = [*study.warnings, *equilibrium.warnings, *_front_warnings(cooperation, curves)]
-    ignored = ignored_by_design_cost(study.scenario, controller) if study.has_x0 else []
+    ignored = ignored_by_design_cost(study.scenario, solved) if study.has_x0 else []
     if {LIMITS, OFFSET, TRUE_PLANT}.intersection(ignored):
         warnings.append(cost_caveat(ignored))
     text = _ready_spec(task, study, cooperation, bargain, warnings) if bargain else ""
@@ -189,7 +189,7 @@ def _ready_spec(
     text, has_expressions = standalone_text(build_study(study.spec, kept | changes))
     if not has_expressions:
         warnings.append("bargain.yaml has numbers in place of expressions, so its parameters no longer act")
-    again = design_scenario(build_study(Spec(text)).scenario).controllers[0].solution
+    again = design_scenario(build_study(Spec(text)).scenario).solved_designs[0].solution
     is_same_gain = np.abs(again.physical_gain - bargain.K).max() <= _SAME * np.abs(bargain.K).max()
     are_same_costs = (np.abs(cooperation.costs_of(again) - bargain.costs) <= _SAME * cooperation.scales).all()
     if not (is_same_gain and are_same_costs):

@@ -4,7 +4,7 @@ import numpy as np
 
 from diffgame_cli.concepts import why_not_listable
 from diffgame_cli.concepts.feedback.equilibria import Catalogue, find_equilibria
-from diffgame_cli.controllers import Controller, Design, Designer, nash
+from diffgame_cli.controllers import Design, Designer, SolvedDesign, nash
 from diffgame_cli.errors import InputError, SolveError
 from diffgame_cli.spec import Study
 
@@ -42,9 +42,9 @@ def numbered_designer(study: Study, number: int, starts: int, seed: int) -> Desi
             f"there is no equilibrium {number}: {len(found)} found. `diffgame equilibria` lists them"
         )
 
-    def designer(design: Design, last: Controller | None) -> Controller:
+    def designer(design: Design, last: SolvedDesign | None) -> SolvedDesign:
         if last is not None:
             return nash(design, last)
-        return Controller(design, found[number - 1].solution, np.eye(design.game.m))
+        return SolvedDesign(design, found[number - 1].solution, np.eye(design.game.m))
 
     return designer

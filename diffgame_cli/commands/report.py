@@ -9,7 +9,7 @@ from diffgame_cli.analysis.findings import Missing
 from diffgame_cli.analysis.stability.frequency import Margins
 from diffgame_cli.analysis.stability.true_loop import true_loop
 from diffgame_cli.commands import compare_lqr, loop_figures, simulate, solve
-from diffgame_cli.commands.solve import Solved
+from diffgame_cli.commands.solve import SolveOutcome
 from diffgame_cli.commands.task import Task
 from diffgame_cli.controllers import Designer
 from diffgame_cli.output import html
@@ -40,7 +40,7 @@ def run(task: Task) -> Report:
 
 
 def present(
-    solved: Solved, comparison: Comparison | None, designer: Designer, overrides: Overrides
+    solved: SolveOutcome, comparison: Comparison | None, designer: Designer, overrides: Overrides
 ) -> Report:
     """`comparison` is None for a spec with no initial state."""
     outcome = Outcome.of(solved.study, comparison) if comparison else solved
@@ -54,7 +54,11 @@ def present(
 
 
 def _page(
-    outcome: Outcome, solved: Solved, comparison: Comparison | None, designer: Designer, overrides: Overrides
+    outcome: Outcome,
+    solved: SolveOutcome,
+    comparison: Comparison | None,
+    designer: Designer,
+    overrides: Overrides,
 ) -> str:
     study = solved.study
     warnings = list(dict.fromkeys([*solved.warnings, *outcome.warnings]))
@@ -73,25 +77,25 @@ def _page(
     return html.page(f"{study.name}: diffgame report", parts)
 
 
-def _results(solved: Solved, comparison: Comparison | None, designer: Designer) -> Results:
-    study, controllers = solved.study, solved.controllers
+def _results(solved: SolveOutcome, comparison: Comparison | None, designer: Designer) -> Results:
+    study, solved_designs = solved.study, solved.solved_designs
     if comparison is not None:
-        return Results(study, controllers, comparison.nash.true_loop, comparison.nash.margins, comparison)
-    loop = true_loop(study.scenario, controllers, designer)
-    return Results(study, controllers, loop, _margins_without_run(solved, designer), None)
+        return Results(study, solved_designs, comparison.nash.true_loop, comparison.nash.margins, comparison)
+    loop = true_loop(study.scenario, solved_designs, designer)
+    return Results(study, solved_designs, loop, _margins_without_run(solved, designer), None)
 
 
-def _margins_without_run(solved: Solved, designer: Designer) -> dict[str, Margins] | Missing:
+def _margins_without_run(solved: SolveOutcome, designer: Designer) -> dict[str, Margins] | Missing:
     if loop_figures.is_large(solved.study):
         return Missing("those of so large a loop are found only with a run")
     inputs = solved.study.scenario.diagram.driven
-    loop = loop_figures.loop_of(solved.study, solved.controllers, designer, None)
+    loop = loop_figures.loop_of(solved.study, solved.solved_designs, designer, None)
     with np.errstate(all="ignore"):
         found = loop if isinstance(loop, Missing) else loop.margins(len(inputs))
     return found if isinstance(found, Missing) else dict(zip(inputs, found, strict=True))
 
 
-def _equilibrium(solved: Solved) -> list[str]:
+def _equilibrium(solved: SolveOutcome) -> list[str]:
     """What `solve` shows, with the caveats that it gives as warnings."""
     shown = solve.present(solved)
     assert shown.outcome is not None
@@ -114,19 +118,19 @@ def _spec(study: Study, overrides: Overrides) -> list[str]:
 
 
 @drawing()
-def _frequency_domain(solved: Solved, comparison: Comparison | None, designer: Designer) -> list[str]:
+def _frequency_domain(solved: SolveOutcome, comparison: Comparison | None, designer: Designer) -> list[str]:
     own_run = comparison.nash if comparison else None
     names = loop_figures.names_beside([])
-    figures = loop_figures.draw(solved.study, solved.controllers, designer, own_run, names)
+    figures = loop_figures.draw(solved.study, solved.solved_designs, designer, own_run, names)
     if isinstance(figures, Missing):
         return [html.paragraph(f"No figures: {figures.reason}.", "note")]
     return [html.image(name, figure) for name, figure in figures.items()]
 
 
 @drawing()
-def _figures(solved: Solved, comparison: Comparison | None) -> dict[str, "Figure"]:
+def _figures(solved: SolveOutcome, comparison: Comparison | None) -> dict[str, "Figure"]:
     study = solved.study
-    of_solutions = solutions.of_controllers(study, solved.controllers)
+    of_solutions = solutions.of_designs(study, solved.solved_designs)
     if comparison is None:
         return of_solutions
     # The comparison has the states and inputs of a small plant, but neither estimates nor outputs.

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from diffgame_cli.analysis.findings import Missing, Pointless
+from diffgame_cli.analysis.findings import Missing, NotApplicable
 from diffgame_cli.analysis.metrics.scopes import RULES
 from diffgame_cli.analysis.metrics.table import Place
 from diffgame_cli.analysis.runs import Run, run_scenario
@@ -85,7 +85,7 @@ def _views(study: Study, run: Run) -> list[View]:
     reached = run.response.convergence_time
     if not run.scenario.has_target:
         verdict = ""
-    elif isinstance(reached, Missing | Pointless):
+    elif isinstance(reached, Missing | NotApplicable):
         verdict = f". No convergence time: {reached.reason}"
     else:
         since = f"t = {cell_text(reached)} {unit}"

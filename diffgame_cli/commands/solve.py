@@ -12,7 +12,7 @@ from diffgame_cli.analysis.metrics.design_cost import LIMITS, OFFSET, TRUE_PLANT
 from diffgame_cli.analysis.metrics.noise_cost import has_noise_costs, noise_costs
 from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts import Solution
-from diffgame_cli.controllers import Controller, Designer, nash, once
+from diffgame_cli.controllers import Designer, SolvedDesign, nash, once
 from diffgame_cli.controllers.plan_log import FirstPlan
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.schedule import Schedule
@@ -40,8 +40,8 @@ _FAMILY = Family("solve", ("gains.csv", "riccati.csv", "poles.csv", "observer.cs
 
 
 @dataclass(frozen=True)
-class Solved(Outcome):
-    controllers: list[Controller]
+class SolveOutcome(Outcome):
+    solved_designs: list[SolvedDesign]
     plan: FirstPlan | None = None  # under constraints, from the initial state
 
 
@@ -50,7 +50,7 @@ def run(task: Task) -> Report:
     return present(solve(study, task.designer(study)))
 
 
-def solve(study: Study, designer: Designer = nash) -> Solved:
+def solve(study: Study, designer: Designer = nash) -> SolveOutcome:
     designer = once(designer)
     design = design_scenario(study.scenario, designer)
     plan = None
@@ -59,19 +59,19 @@ def solve(study: Study, designer: Designer = nash) -> Solved:
         assert log.plans is not None
         plan = log.plans.first
         design = replace(design, warnings=[*design.warnings, *log.warnings, *log.plans.warnings])
-    return Solved.of(study, design, controllers=design.controllers, plan=plan)
+    return SolveOutcome.of(study, design, solved_designs=design.solved_designs, plan=plan)
 
 
-def present(solved: Solved) -> Report:
-    study = solved.study
-    error = initial_error(solved.study)
+def present(outcome: SolveOutcome) -> Report:
+    study = outcome.study
+    error = initial_error(outcome.study)
     names = [block.name for block in study.scenario.blocks]
-    solutions = [controller.solution for controller in solved.controllers]
+    solutions = [solved.solution for solved in outcome.solved_designs]
     records = [solution_record(solution, error) for solution in solutions]
     for record, solution in zip(records, solutions, strict=True):
         if solution.commitment:
             record["holding_gain"] = solution.physical_loop_gain
-    ignored = [] if error is None else ignored_by_design_cost(study.scenario, solved.controllers[0])
+    ignored = [] if error is None else ignored_by_design_cost(study.scenario, outcome.solved_designs[0])
     if error is not None:
         records[0]["cost_ignores"] = ignored
     nonlinear = study.scenario.blocks[0].design.nonlinear
@@ -80,7 +80,7 @@ def present(solved: Solved) -> Report:
     )
     caveat += "; `simulate` gives those of the run"
     if {LIMITS, OFFSET, TRUE_PLANT}.intersection(ignored):
-        solved = replace(solved, warnings=[*solved.warnings, caveat])
+        outcome = replace(outcome, warnings=[*outcome.warnings, caveat])
     tables = [solution_tables(study, solution) for solution in solutions]
     observer, gain = study.scenario.blocks[0].observer, study.scenario.blocks[0].observer_gain
     under_noise: list[float | None] = []
@@ -90,19 +90,19 @@ def present(solved: Solved) -> Report:
     if nonlinear:
         records[0]["plan"] = local_record(solutions[0])
         tables[0]["plan.csv"] = local_table(solutions[0], nonlinear.formulas.virtual_names)
-    if solved.plan:
-        records[0]["constraints"] = first_plan_record(solved.plan, solutions[0].game)
-        tables[0]["plan.csv"] = first_plan_table(solved.plan, solutions[0].game)
+    if outcome.plan:
+        records[0]["constraints"] = first_plan_record(outcome.plan, solutions[0].game)
+        tables[0]["plan.csv"] = first_plan_table(outcome.plan, solutions[0].game)
     if has_noise_costs(study.scenario):
-        findings = noise_costs(study.scenario.as_designed, solved.controllers[0]).values()
+        findings = noise_costs(study.scenario.as_designed, outcome.solved_designs[0]).values()
         under_noise = [value_of(finding) for finding in findings]
         for objective, cost in zip(records[0]["objectives"], under_noise, strict=True):
             objective["noise_cost"] = cost
         reasons = {f"there is no noise_cost: {one.reason}" for one in findings if isinstance(one, Missing)}
-        solved = replace(solved, warnings=[*solved.warnings, *reasons])
+        outcome = replace(outcome, warnings=[*outcome.warnings, *reasons])
 
     def views() -> list[View]:
-        found: list[View] = [design_line(study.scenario.blocks, solutions, solved.plan)]
+        found: list[View] = [design_line(study.scenario.blocks, solutions, outcome.plan)]
         for name, solution in zip(names, solutions, strict=True):
             prefix = f"{name}: " if study.cascade else ""
             if solution.path:
@@ -110,11 +110,11 @@ def present(solved: Solved) -> Report:
             else:
                 found += solution_views(solution, prefix, error, under_noise, study.units)
             found.append(prefix + how_found(solution))
-        if ignored and caveat not in solved.warnings:
+        if ignored and caveat not in outcome.warnings:
             found.append(f"T{caveat[1:]}.")
         if observer and gain:
             found += observer_views(observer, gain, study.units)
-        return [*found, *first_plan_views(solved.plan, solutions[0].game)] if solved.plan else found
+        return [*found, *first_plan_views(outcome.plan, solutions[0].game)] if outcome.plan else found
 
     def files() -> dict[str, Table | bytes]:
         return {
@@ -124,12 +124,12 @@ def present(solved: Solved) -> Report:
         }
 
     if not study.cascade:
-        return Report(solved, records[0], views, tables[0]["gains.csv"], files, "solve.json", _FAMILY)
+        return Report(outcome, records[0], views, tables[0]["gains.csv"], files, "solve.json", _FAMILY)
     games = [
         {"name": name, "status": one.status, **record}
         for name, one, record in zip(names, solutions, records, strict=True)
     ]
-    return Report(solved, {"games": games}, views, _long_gains(names, tables), files, "solve.json", _FAMILY)
+    return Report(outcome, {"games": games}, views, _long_gains(names, tables), files, "solve.json", _FAMILY)
 
 
 def solution_tables(study: Study, solution: Solution) -> dict[str, Table]:

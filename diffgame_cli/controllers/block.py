@@ -96,7 +96,7 @@ def start_policy(block: Block, designer: Designer, reading: Reading, log: Log) -
     else:
         policy = policy_of(designer(block.design, None), block.tracking, reading, log)
         log.warn(policy.warnings)
-    if block.has_receding_plans and block.constraints and policy.controller.is_constrained:
+    if block.has_receding_plans and block.constraints and policy.solved.is_constrained:
         from diffgame_cli.controllers.constrained import Constrained
 
         policy = Constrained(policy, block.constraints, block.tracking, reading, log, bool(block.updating))

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from diffgame_cli.controllers.design import Controller, Design
+from diffgame_cli.controllers.design import Design, SolvedDesign
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.tolerances import RANK
 from diffgame_cli.model.observer import Observer
@@ -111,28 +111,28 @@ def measured_parts(integrated: Readout, sensors: Readout) -> Array:
     return mix
 
 
-def anti_windup(controller: Controller, tracking_time: float | None) -> Array:
+def anti_windup(solved: SolvedDesign, tracking_time: float | None) -> Array:
     """G, (integrals, inputs): the integrals' rate, or their next value, gains G (applied - command).
 
     This is back-calculation. With K_z the gain on the integrals, G = -pinv(K_z) / T moves the command back
     to the limit with the time constant T. The pseudo-inverse weighs the inputs as the objectives do.
     Source: Astrom and Hagglund, Advanced PID Control, 2006, on integrator windup.
     """
-    solution = controller.solution
-    game = controller.design.game
+    solution = solved.solution
+    game = solved.design.game
     split = cheapest_split(game)
     prices = (split.T @ (game.unsampled or game).W[:, game.n :, game.n :].sum(axis=0) @ split).diagonal()
     weights = np.sqrt(prices) if prices.min() > 0 else np.ones(len(prices))
     on_integrals = weights[:, None] * solution.physical_loop_gain[:, game.plant_states :]
     sizes = np.where(on_integrals.any(axis=0), np.abs(on_integrals).max(axis=0), 1.0)  # for the rank
     inverse = np.linalg.pinv(on_integrals / sizes, RANK) / sizes[:, None] * weights
-    rate = 1 / (tracking_time or default_tracking_time(controller))
+    rate = 1 / (tracking_time or default_tracking_time(solved))
     return np.asarray(-inverse * (rate if game.dt is None else -math.expm1(-rate * game.dt)))
 
 
-def default_tracking_time(controller: Controller) -> float:
+def default_tracking_time(solved: SolvedDesign) -> float:
     """The geometric mean of the closed loop's time constants, in seconds."""
-    solution = controller.solution
+    solution = solved.solution
     poles = solution.poles
     if (dt := solution.game.dt) is not None:
         poles = (np.log(np.maximum(np.abs(poles), _FASTEST_DECAY)) + 1j * np.angle(poles)) / dt

@@ -8,7 +8,7 @@ from diffgame_cli.concepts import guarded
 from diffgame_cli.concepts.constrained import Plan, Planner, Stages, Steady
 from diffgame_cli.concepts.constrained.best_responses import costs_and_gaps, follow
 from diffgame_cli.concepts.constrained.conditions import TOLERANCE
-from diffgame_cli.controllers.design import Controller
+from diffgame_cli.controllers.design import SolvedDesign
 from diffgame_cli.controllers.feedforward import feedforward, no_feedforward
 from diffgame_cli.controllers.law import Law
 from diffgame_cli.controllers.plan_log import FirstPlan, PlanLog, PlanStep
@@ -39,23 +39,23 @@ class Constrained:
         self._tracking = tracking
         self._log = log
         self._receding = receding
-        self._dt = inner.controller.solution.game.dt or 1.0
+        self._dt = inner.solved.solution.game.dt or 1.0
         self._last_input = constraints.first_input
-        self._planned_for = inner.controller
-        self.planner = planner_of(inner.controller, constraints, tracking, inner.law.reference)
+        self._planned_for = inner.solved
+        self.planner = planner_of(inner.solved, constraints, tracking, inner.law.reference)
         self._step(0.0, reading)
 
     @property
-    def controller(self) -> Controller:
-        return self._inner.controller
+    def solved(self) -> SolvedDesign:
+        return self._inner.solved
 
     def update(self, time: float, reading: Reading) -> None:
         inner = self._inner
         inner.update(time, reading)
-        if inner.controller is not self._planned_for:
-            self._planned_for = inner.controller
+        if inner.solved is not self._planned_for:
+            self._planned_for = inner.solved
             constraints = replace(self._constraints, lookahead=self.planner.lookahead)
-            self.planner = planner_of(inner.controller, constraints, self._tracking, inner.law.reference)
+            self.planner = planner_of(inner.solved, constraints, self._tracking, inner.law.reference)
         self._step(time, reading)
 
     def linear(self) -> None:
@@ -64,27 +64,27 @@ class Constrained:
     def _step(self, time: float, reading: Reading) -> None:
         law = self._inner.law
         error, target = np.array(reading.error), np.array(reading.target)
-        situation = self.planner.stages.situation(error, target - law.reference, self._last_input)
+        augmented_state = self.planner.stages.augmented_state(error, target - law.reference, self._last_input)
         try:
             with guarded():
-                plan = self.planner.plan(0 if self._receding else round(time / self._dt), situation)
-                self._record(time, situation, plan)
+                plan = self.planner.plan(0 if self._receding else round(time / self._dt), augmented_state)
+                self._record(time, augmented_state, plan)
         except SolveError as failure:
             raise type(failure)(f"at t = {time:.6g}, {failure}") from None
-        game = self.controller.solution.game
+        game = self.solved.solution.game
         correction = plan.corrections[: game.m]
         commands, feedback, forward = law.output(time, error, target)
         added = game.to_physical @ correction
         self._last_input = commands + added
-        rows = np.concatenate((self._last_input, feedback + self.controller.to_virtual @ correction, forward))
+        rows = np.concatenate((self._last_input, feedback + self.solved.to_virtual @ correction, forward))
         self.law = Law(rows[None, :, None], law.inputs, law.reference, correction=added)
         self.due = next_tick(time, self._dt)
 
-    def _record(self, time: float, situation: Array, plan: Plan) -> None:
+    def _record(self, time: float, augmented_state: Array, plan: Plan) -> None:
         planner = self.planner
         stages, window = planner.stages, planner.window
         if self._log.plans is None:
-            self._log.plans = PlanLog(self._first_plan(situation, plan))
+            self._log.plans = PlanLog(self._first_plan(augmented_state, plan))
         if plan.method == "free" or not self._log.plans.is_open:
             return
         constraints = self._constraints
@@ -101,23 +101,23 @@ class Constrained:
             )
         )
 
-    def _first_plan(self, situation: Array, plan: Plan) -> FirstPlan:
+    def _first_plan(self, augmented_state: Array, plan: Plan) -> FirstPlan:
         planner = self.planner
         stages, window = planner.stages, planner.window
-        costs, gaps = costs_and_gaps(stages, window.steps, situation, plan)
-        path = follow(stages, window.steps, situation, plan.corrections)
+        costs, gaps = costs_and_gaps(stages, window.steps, augmented_state, plan)
+        path = follow(stages, window.steps, augmented_state, plan.corrections)
         first = FirstPlan(
             lookahead=planner.lookahead,
             method=plan.method,
             residual=plan.residual,
             is_unique=window.is_unique,
-            is_tail_feasible=planner.is_tail_feasible(situation, plan),
+            is_tail_feasible=planner.is_tail_feasible(augmented_state, plan),
             costs=costs,
             gaps=gaps,
-            states=path.situations @ stages.states.T,
+            states=path.augmented_states @ stages.states.T,
             inputs=path.inputs,
         )
-        broken = planner.tail.broken_at_rest(situation) if stages.count is None else []
+        broken = planner.tail.broken_at_rest(augmented_state) if stages.count is None else []
         if broken:
             names = listed([quoted(self._constraints.rules[number].name) for number in broken])
             self._log.warn([f"the target itself violates {names}, so the plant will stop short of it"])
@@ -132,27 +132,27 @@ class Constrained:
 
 
 def planner_of(
-    controller: Controller, constraints: Constraints, tracking: Tracking, reference: Array
+    solved: SolvedDesign, constraints: Constraints, tracking: Tracking, reference: Array
 ) -> Planner:
     """`reference` is the target, with zeros for the integrals, at which the controller's law was made."""
-    solution = controller.solution
+    solution = solved.solution
     game = solution.game
-    is_open_loop = controller.design.options.concept == "open-loop" and len(game.sizes) > 1
+    is_open_loop = solved.design.options.concept == "open-loop" and len(game.sizes) > 1
     if solution.plan is not None:
         raise SolveError(
             "without its constraints this open-loop equilibrium has no feedback form, on which their plan is "
             "built. Change the horizon, or use the feedback concept"
         )
-    steady = _steady(controller, tracking, reference)
+    steady = _steady(solved, tracking, reference)
     with guarded():
-        stages = Stages(solution, constraints, steady, is_open_loop, controller.stands_for)
+        stages = Stages(solution, constraints, steady, is_open_loop, solved.stands_for)
         error = np.append(constraints.x0, np.zeros(game.integrals)) - reference
-        start = stages.situation(error, 0 * reference, constraints.first_input)
+        start = stages.augmented_state(error, 0 * reference, constraints.first_input)
         return Planner(stages, constraints.lookahead, start)
 
 
-def _steady(controller: Controller, tracking: Tracking, reference: Array) -> Steady:
-    game, about = controller.solution.game, controller.design.about
+def _steady(solved: SolvedDesign, tracking: Tracking, reference: Array) -> Steady:
+    game, about = solved.solution.game, solved.design.about
     n = game.plant_states
     written = game.unsampled or game
     change = written.A[:n, :n] - written.discrete * np.eye(n)

@@ -44,7 +44,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Controller:
+class SolvedDesign:
     """The solution may be of another game than the design's, such as an LQR that it is compared with.
 
     The design's objectives score it all the same; `to_virtual` turns its inputs into theirs.
@@ -58,19 +58,19 @@ class Controller:
 
 
 # Makes a controller for a design, starting from the last one if the game has only changed.
-Designer = Callable[[Design, Controller | None], Controller]
+Designer = Callable[[Design, SolvedDesign | None], SolvedDesign]
 
 
-def nash(design: Design, last: Controller | None = None) -> Controller:
+def nash(design: Design, last: SolvedDesign | None = None) -> SolvedDesign:
     solution = solve(design.problem, last.solution if last else None)
-    return Controller(design, solution, np.eye(design.game.m))
+    return SolvedDesign(design, solution, np.eye(design.game.m))
 
 
 def once(designer: Designer) -> Designer:
     """The same designer, for several runs of one study: each game's first design is made only once."""
-    first: dict[int, Controller] = {}
+    first: dict[int, SolvedDesign] = {}
 
-    def design_once(design: Design, last: Controller | None) -> Controller:
+    def design_once(design: Design, last: SolvedDesign | None) -> SolvedDesign:
         if last is not None:
             return designer(design, last)
         if id(design) not in first:  # the controller keeps its design alive, so no id is used twice

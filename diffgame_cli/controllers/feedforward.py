@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from diffgame_cli.controllers.design import Controller
+from diffgame_cli.controllers.design import SolvedDesign
 from diffgame_cli.linalg import Array, times
 from diffgame_cli.model import Game
 from diffgame_cli.model.operating_point import Linearisation
@@ -66,11 +66,11 @@ def _drift(rate: Array, terms: Array, B: Array, inputs: Array) -> Array:
     return np.asarray(np.where(np.abs(drift) > noise, drift, 0.0))
 
 
-def offset_warnings(controller: Controller, drift: Array) -> list[str]:
+def offset_warnings(solved: SolvedDesign, drift: Array) -> list[str]:
     """Where the state settles when the feedforward leaves a drift."""
     if not drift.any():
         return []
-    solution = controller.solution
+    solution = solved.solution
     A, B = _rest_equations(solution.game)
     offset = np.linalg.lstsq(A - B @ solution.loop_gain, -drift)[0]
     sizes = np.abs(offset[: solution.game.plant_states])
@@ -78,7 +78,7 @@ def offset_warnings(controller: Controller, drift: Array) -> list[str]:
     where = (
         ", ".join(f"{solution.game.names.states[k]} {offset[k]:+.6g}" for k in worst) or "a growing amount"
     )
-    model = " on the linear model" if controller.design.about else ""
+    model = " on the linear model" if solved.design.about else ""
     return [f"no constant input can hold the target; the state settles with an offset of {where}{model}"]
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from diffgame_cli.controllers.design import Controller
+from diffgame_cli.controllers.design import SolvedDesign
 from diffgame_cli.controllers.policy import LinearPolicy, Policy, next_tick, on_tick
 from diffgame_cli.model.diagram import Reading
 
@@ -19,8 +19,8 @@ class ZeroOrderHold:
         self._sample(0.0, reading)
 
     @property
-    def controller(self) -> Controller:
-        return self._inner.controller
+    def solved(self) -> SolvedDesign:
+        return self._inner.solved
 
     def update(self, time: float, reading: Reading) -> None:
         if on_tick(time, self._period) and time < self._last_sample:

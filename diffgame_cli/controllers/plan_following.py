@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from diffgame_cli.controllers.design import Controller
+from diffgame_cli.controllers.design import SolvedDesign
 from diffgame_cli.controllers.law import Law
 from diffgame_cli.controllers.plan_log import PlanLog, PlanStep
 from diffgame_cli.controllers.policy import Log, next_tick
@@ -15,13 +15,13 @@ class PlanFollowing:
     After the plan's end, which only a failed update lets it reach, its last step stays in force.
     """
 
-    def __init__(self, controller: Controller, reading: Reading, log: Log) -> None:
-        solution = controller.solution
-        assert solution.path and solution.gains and controller.design.nonlinear
-        self.controller = controller
+    def __init__(self, solved: SolvedDesign, reading: Reading, log: Log) -> None:
+        solution = solved.solution
+        assert solution.path and solution.gains and solved.design.nonlinear
+        self.solved = solved
         self._path = solution.path
         self._gains = solution.gains.coefficients[:, 0]
-        self._formulas = controller.design.nonlinear.formulas
+        self._formulas = solved.design.nonlinear.formulas
         self._dt = solution.game.dt or 1.0
         self._log = log
         self._step = -1
@@ -29,14 +29,14 @@ class PlanFollowing:
 
     @property
     def warnings(self) -> list[str]:
-        return list(self.controller.solution.warnings)
+        return list(self.solved.solution.warnings)
 
     def update(self, time: float, reading: Reading) -> None:
         path = self._path
         step = min(round((time - path.start) / self._dt), len(self._gains) - 1)
         virtual = path.virtual[step] - self._gains[step] @ (np.array(reading.measured) - path.states[step])
         steady = self._formulas.steady
-        commands = self.controller.solution.game.to_physical @ virtual
+        commands = self.solved.solution.game.to_physical @ virtual
         rows = np.concatenate((commands, virtual - steady, steady))
         self.law = Law(rows[None, :, None], len(commands), np.array(reading.target))
         self.due = next_tick(time, self._dt)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from diffgame_cli.controllers.design import Controller
+from diffgame_cli.controllers.design import SolvedDesign
 from diffgame_cli.controllers.law import Law
 from diffgame_cli.controllers.plan_log import PlanLog
 from diffgame_cli.linalg import Array
@@ -27,7 +27,7 @@ class Policy(Protocol):
     """
 
     @property
-    def controller(self) -> Controller: ...
+    def solved(self) -> SolvedDesign: ...
 
     @property
     def law(self) -> Law: ...

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from diffgame_cli.controllers.design import Controller, Design, Designer
+from diffgame_cli.controllers.design import Design, Designer, SolvedDesign
 from diffgame_cli.controllers.law import Law
 from diffgame_cli.controllers.plan_following import PlanFollowing
 from diffgame_cli.controllers.policy import Log, Update, next_tick, on_tick
@@ -21,11 +21,11 @@ class Updating:
 
 
 def policy_of(
-    controller: Controller, tracking: Tracking, reading: Reading, log: Log, receding: bool = False
+    solved: SolvedDesign, tracking: Tracking, reading: Reading, log: Log, receding: bool = False
 ) -> StateFeedback | PlanFollowing:
-    if controller.solution.path:
-        return PlanFollowing(controller, reading, log)
-    return StateFeedback(controller, tracking, reading, receding)
+    if solved.solution.path:
+        return PlanFollowing(solved, reading, log)
+    return StateFeedback(solved, tracking, reading, receding)
 
 
 class Redesign:
@@ -43,12 +43,12 @@ class Redesign:
         self._target: Sequence[float] = ()  # at which its law was made
         self._adopt(designer(updating.design(reading.scheduling), None), reading)
         log.warn(self._inner.warnings)
-        self._record(0.0, self.controller.solution.status)
+        self._record(0.0, self.solved.solution.status)
         self.due = updating.period
 
     @property
-    def controller(self) -> Controller:
-        return self._inner.controller
+    def solved(self) -> SolvedDesign:
+        return self._inner.solved
 
     @property
     def law(self) -> Law:
@@ -71,7 +71,7 @@ class Redesign:
     def _solve_again(self, reading: Reading) -> str:
         if reading.scheduling == self._scheduling:
             return "unchanged"
-        last = self.controller
+        last = self.solved
         self._log.designs += 1
         design = self._updating.design(reading.scheduling)
         if design is last.design and reading.target == self._target:
@@ -81,11 +81,11 @@ class Redesign:
             self._adopt(replace(last, design=design), reading)
             return "unchanged"
         self._adopt(self._designer(design, last), reading)
-        self._log.warn(self.controller.solution.warnings)
-        return self.controller.solution.status
+        self._log.warn(self.solved.solution.warnings)
+        return self.solved.solution.status
 
-    def _adopt(self, controller: Controller, reading: Reading) -> None:
-        self._inner = policy_of(controller, self._tracking, reading, self._log, receding=True)
+    def _adopt(self, solved: SolvedDesign, reading: Reading) -> None:
+        self._inner = policy_of(solved, self._tracking, reading, self._log, receding=True)
         self._target = reading.target
         self._scheduling = reading.scheduling
 
@@ -102,6 +102,6 @@ class Redesign:
         self._has_failed = True
 
     def _record(self, time: float, status: str, message: str = "") -> None:
-        solution = self.controller.solution
+        solution = self.solved.solution
         residual = float(solution.certificate.residuals.max())
         self._log.updates.append(Update(time, status, message, residual, solution.physical_gain))

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from diffgame_cli.controllers.design import Controller
+from diffgame_cli.controllers.design import SolvedDesign
 from diffgame_cli.controllers.feedforward import Feedforward, feedforward, no_feedforward, offset_warnings
 from diffgame_cli.controllers.law import Law
 from diffgame_cli.controllers.policy import LinearPolicy
@@ -37,13 +37,13 @@ class StateFeedback:
     """
 
     def __init__(
-        self, controller: Controller, tracking: Tracking, reading: Reading, receding: bool = False
+        self, solved: SolvedDesign, tracking: Tracking, reading: Reading, receding: bool = False
     ) -> None:
-        self.controller = controller
+        self.solved = solved
         self._tracking = tracking
         self._reference = np.array(reading.target)
         self._first_error = np.array(reading.error)
-        self._scheduled = bool(controller.solution.gains or controller.solution.commitment) and not receding
+        self._scheduled = bool(solved.solution.gains or solved.solution.commitment) and not receding
         self._follows_target = tracking.feedforward and not tracking.steady_target
         self.steady = self._feedforward(0.0, with_slope=self._follows_target)
         self._coming = self._pieces(self._matrices(with_slope=self._follows_target))
@@ -51,10 +51,10 @@ class StateFeedback:
 
     @property
     def warnings(self) -> list[str]:
-        offset = offset_warnings(self.controller, self.steady.drift) if self._tracking.steady_target else []
+        offset = offset_warnings(self.solved, self.steady.drift) if self._tracking.steady_target else []
         if self._tracking.plant_differs:
             offset = [f"with the design's own parameters, {text}" for text in offset]
-        return [*self.controller.solution.warnings, *offset]
+        return [*self.solved.solution.warnings, *offset]
 
     def update(self, time: float, reading: Reading) -> None:
         while self.due <= time * (1 + _SAME_TIME):
@@ -65,7 +65,7 @@ class StateFeedback:
 
     def schedules(self, target_at: Callable[[float], Array]) -> tuple[Schedule, Schedule]:
         """M(t) of the physical commands, with all its columns and about a reference that moves; and that."""
-        inputs = len(self.controller.solution.game.to_physical)
+        inputs = len(self.solved.solution.game.to_physical)
         matrix_at = self._matrices(with_slope=True)
 
         def both(time: float) -> Array:
@@ -80,14 +80,14 @@ class StateFeedback:
         return Schedule(edges, matrices.reshape(*matrices.shape[:2], inputs, -1)), Schedule(edges, references)
 
     def _matrices(self, with_slope: bool) -> Callable[[float], Array]:
-        if self.controller.solution.game.varying:
+        if self.solved.solution.game.varying:
             return lambda time: self._matrix(time, self._feedforward(time, with_slope))
         steady = self.steady if with_slope == self._follows_target else self._feedforward(0.0, with_slope)
         return lambda time: self._matrix(time, steady)
 
     def _pieces(self, function: Callable[[float], Array]) -> Iterator[tuple[float, float, Array]]:
         """The start, the stop and the Chebyshev coefficients of a function, for each stretch of the gains."""
-        solution = self.controller.solution
+        solution = self.solved.solution
         if not self._scheduled:
             yield 0.0, 1.0, function(0.0)[None]
             return
@@ -104,23 +104,23 @@ class StateFeedback:
         piece = next(self._coming, None)
         if piece is not None:
             start, stop, coefficients = piece
-            inputs = len(self.controller.solution.game.to_physical)
+            inputs = len(self.solved.solution.game.to_physical)
             self.law: Law = Law(coefficients, inputs, self._reference, start, stop)
         self.due: float = self.law.stop if piece and self._scheduled else math.inf
 
     def _feedforward(self, time: float, with_slope: bool) -> Feedforward:
-        game = self.controller.solution.game
-        at_origin = self.controller.design.about is None and not self._reference.any()
+        game = self.solved.solution.game
+        at_origin = self.solved.design.about is None and not self._reference.any()
         if not self._tracking.feedforward or (at_origin and not with_slope):
             found = no_feedforward(game)
         else:
-            about = self.controller.design.at(time).about
+            about = self.solved.design.at(time).about
             found = feedforward(game.at(time), about, self._reference, self._tracking.steady_target)
         return found if with_slope else replace(found, slope=found.slope[:, :0])
 
     def _matrix(self, time: float, steady: Feedforward) -> Array:
         """M(t) of the law."""
-        solution = self.controller.solution
+        solution = self.solved.solution
         game = solution.game.at(time)
         on_error = slice(1, 1 + game.n)
         on_target = slice(1 + game.n, None)
@@ -139,7 +139,7 @@ class StateFeedback:
         forward[:, 0] = steady.inputs
         forward[:, on_target] = steady.slope
         commands = game.to_physical @ (feedback + forward)
-        if (about := self.controller.design.at(time).about) is not None:
+        if (about := self.solved.design.at(time).about) is not None:
             commands[:, 0] += about.input
-        to_virtual = self.controller.to_virtual
+        to_virtual = self.solved.to_virtual
         return np.concatenate((commands, to_virtual @ feedback, to_virtual @ forward))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from diffgame_cli.controllers import Block, Controller
+from diffgame_cli.controllers import Block, SolvedDesign
 from diffgame_cli.controllers.compensator import anti_windup
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.readout import Readout
@@ -53,7 +53,7 @@ class Dynamics:
         return np.split(matrix, np.cumsum(self.sizes[:-1]), axis=1)
 
 
-def dynamics_of(block: Block, controller: Controller) -> Dynamics:
+def dynamics_of(block: Block, controller: SolvedDesign) -> Dynamics:
     game = block.design.game
     inputs = len(game.names.inputs)
     compensator = block.compensator

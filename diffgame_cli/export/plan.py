@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from diffgame_cli.concepts.constrained.window import Window
-from diffgame_cli.controllers import Controller
+from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.controllers.constrained import planner_of
 from diffgame_cli.controllers.state_feedback import Tracking
 from diffgame_cli.linalg import Array
@@ -53,7 +53,7 @@ class PlanProblem:
 
 
 def plan_problem(
-    controller: Controller, constraints: Constraints, tracking: Tracking, reference: Array
+    controller: SolvedDesign, constraints: Constraints, tracking: Tracking, reference: Array
 ) -> PlanProblem:
     """`reference` is the target, with zeros for the integrals.
 

@@ -14,7 +14,7 @@ from diffgame_cli.linalg import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Rule:
+class Constraint:
     """rows [x; u; last u] <= bounds, in the user's own coordinates. Each row is one of its sides.
 
     In a nonlinear game a side may have a curve instead: an expression that takes the place of its row.
@@ -35,7 +35,7 @@ class Rule:
 class Constraints:
     """The arrays have an entry for each side of each rule."""
 
-    rules: tuple[Rule, ...]
+    rules: tuple[Constraint, ...]
     lookahead: int | None  # steps; None to have it chosen
     shares: Array  # (objectives,): the factor on each cost, beside the rules' common multipliers
     x0: Array  # from which a lookahead is chosen

@@ -10,16 +10,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from diffgame_cli.controllers import Controller
+from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.controllers.policy import on_tick
 from diffgame_cli.expressions import Expression
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.chebyshev import value_table
 from diffgame_cli.linalg.interpolation import fit
 from diffgame_cli.model import Game
+from diffgame_cli.simulation.constraint_monitor import ConstraintMonitor
 from diffgame_cli.simulation.loop import SAME_INSTANT, ClosedLoop
 from diffgame_cli.simulation.rows import Rows
-from diffgame_cli.simulation.rule_watch import RuleWatch
 from diffgame_cli.simulation.written_costs import written_costs
 
 
@@ -38,14 +38,14 @@ def running_weights(game: Game) -> Array:
     return (game.unsampled or game).W
 
 
-class Ledger:
+class CostAccumulator:
     def __init__(self, loop: ClosedLoop) -> None:
         self._loop = loop
         self._games = [block.design.game for block in loop.scenario.blocks]
         self.paid = [np.zeros(len(game.sizes)) for game in self._games]  # for each game, by objective
         self.energy = np.zeros(len(loop.scenario.inputs))
         constraints = loop.scenario.blocks[0].constraints
-        self.rules = RuleWatch(loop.scenario, constraints) if constraints else None
+        self.rules = ConstraintMonitor(loop.scenario, constraints) if constraints else None
         nonlinear = loop.scenario.blocks[0].design.nonlinear
         self._formulas = nonlinear.formulas if nonlinear else None
         self._weight_pieces: dict[int, list[tuple[float, float, Array]]] = {}
@@ -64,7 +64,7 @@ class Ledger:
         time = self._loop.time
         for index, game in enumerate(self._games):
             if pays_at_samples(game) and on_tick(time, game.dt or 1.0):
-                W = self._loop.policies[index].controller.design.game.at(time).W
+                W = self._loop.policies[index].solved.design.game.at(time).W
                 z = self._charged(index, self._loop.now)[0]
                 self.paid[index] += W @ z @ z
                 if self._formulas:  # a sampled game's cost is per second
@@ -101,12 +101,12 @@ class Ledger:
             if self._formulas:
                 self._pay_written(self._formulas.running, rows, weights)
             z = self._charged(index, rows)
-            game = policy.controller.design.game
+            game = policy.solved.design.game
             if game.varying is None:
                 W = running_weights(game)
                 self.paid[index] += W.reshape(len(W), -1) @ (z.T * weights @ z).ravel()
                 continue
-            pieces = self._pieces(index, policy.controller)
+            pieces = self._pieces(index, policy.solved)
             which = np.searchsorted([start for start, _, _ in pieces[1:]], rows.time, "right")
             # A stretch ends wherever the weights jump, so its two end rows belong with their neighbours.
             which[[0, -1]] = which[[1, -2]]
@@ -126,11 +126,11 @@ class Ledger:
         rate = discount_rate(self._games[index])
         return np.asarray(z * np.exp(-rate / 2 * rows.time)[:, None]) if rate else z
 
-    def _pieces(self, index: int, controller: Controller) -> list[tuple[float, float, Array]]:
+    def _pieces(self, index: int, solved: SolvedDesign) -> list[tuple[float, float, Array]]:
         """Weights that change with time, as polynomials that are quick to evaluate at many times."""
         if index not in self._weight_pieces:
-            game = controller.design.game.unsampled or controller.design.game
-            edges = [0.0, *game.switches, controller.design.game.duration or 0.0]
+            game = solved.design.game.unsampled or solved.design.game
+            edges = [0.0, *game.switches, solved.design.game.duration or 0.0]
             self._weight_pieces[index] = [
                 piece
                 for start, stop in pairwise(edges)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from diffgame_cli.model.derivatives import Derivatives
 
 
-class Shortfall:
+class SaturationLoss:
     def __init__(self, diagram: Diagram) -> None:
         self._diagram = diagram
         inputs = diagram.plant.inputs

@@ -35,13 +35,13 @@ _PAID = 1e-8  # of the costs so far: a window that adds no more than this is the
 
 
 @dataclass(frozen=True)
-class Aftermath:
+class Continuation:
     response: Response
     is_paid: bool  # whether the ledger now holds the costs of the whole horizon
     has_failed: bool = False
 
 
-def look_ahead(stepper: Stepper) -> Aftermath:
+def look_ahead(stepper: Stepper) -> Continuation:
     meter = stepper.meter
     horizon = stepper.loop.scenario.horizon
     try:
@@ -49,48 +49,48 @@ def look_ahead(stepper: Stepper) -> Aftermath:
             doubt = (
                 "the noise keeps it moving" if stepper.loop.noise else "it is still moving when the run ends"
             )
-            return Aftermath(Response(meter, meter.take_window(), doubt), is_paid=False)
+            return Continuation(Response(meter, meter.take_window(), doubt), is_paid=False)
         if horizon is None:
             return _until_at_rest(stepper)
         stepper.advance(horizon)
     except DiffgameError as error:
         meter.flush()
         doubt = f"after the end of the run, {str(error).partition('. ')[0]}"
-        return Aftermath(Response(meter, unbounded(meter.count), doubt), is_paid=False, has_failed=True)
+        return Continuation(Response(meter, unbounded(meter.count), doubt), is_paid=False, has_failed=True)
     meter.flush()
-    return Aftermath(Response(meter, Range(meter.last, meter.last)), is_paid=True)
+    return Continuation(Response(meter, Range(meter.last, meter.last)), is_paid=True)
 
 
-def _until_at_rest(stepper: Stepper) -> Aftermath:
+def _until_at_rest(stepper: Stepper) -> Continuation:
     loop, meter = stepper.loop, stepper.meter
     timeline = loop.scenario.timeline
     budget = stepper.work + max(_LEAST_WORK, stepper.work // 2)
     if not timeline.is_endless and not stepper.advance(timeline.last_event, budget):
         meter.flush()
         doubt = f"the spec has events until t = {timeline.last_event:.6g}, long after the run ends"
-        return Aftermath(Response(meter, unbounded(meter.count), doubt), is_paid=False)
-    cycle, memory = time_scales(loop.scenario, loop.first_controllers)
+        return Continuation(Response(meter, unbounded(meter.count), doubt), is_paid=False)
+    cycle, memory = time_scales(loop.scenario, loop.first_designs)
     length = max(cycle, meter.duration / 16, timeline.last_event if timeline.is_endless else 0.0)
     meter.take_window()
     windows: list[Range] = []
     is_paid = False
     patience = 1.0
     while len(windows) < _MOST_WINDOWS and patience > 0:
-        costs_before = np.concatenate(stepper.ledger.paid)
+        costs_before = np.concatenate(stepper.accumulator.paid)
         if not stepper.advance(loop.time + length, budget):
             break
         windows.append(meter.take_window())
-        costs = np.concatenate(stepper.ledger.paid)
+        costs = np.concatenate(stepper.accumulator.paid)
         is_paid = bool(np.abs(costs - costs_before).sum() <= _PAID * np.abs(costs).sum())
         width = _width(windows[-1])
         moving = width > _flat_widths(meter)
         if not moving.any():
             resting = Response(meter, Range(windows[-1].low - width, windows[-1].high + width))
             may_converge = windows[-1].low[-1] < 4 * width @ width + loop.scenario.band**2
-            costs_may_end = stepper.ledger.is_discounted or (width.any() and may_converge)
+            costs_may_end = stepper.accumulator.is_discounted or (width.any() and may_converge)
             if (resting.stays_converged() or not may_converge) and (is_paid or not costs_may_end):
-                return Aftermath(resting, is_paid)
-        elif len(windows) > 1 and length >= memory and (is_paid or not stepper.ledger.is_discounted):
+                return Continuation(resting, is_paid)
+        elif len(windows) > 1 and length >= memory and (is_paid or not stepper.accumulator.is_discounted):
             wider = np.maximum(width, _width(windows[-2]))
             is_steady = (_width(windows[-1].joined(windows[-2])) <= _ALIKE * wider)[moving].all()
             shrinks = (width < _SHRINKING * _width(windows[-2]))[moving].any()
@@ -101,7 +101,7 @@ def _until_at_rest(stepper: Stepper) -> Aftermath:
             length *= 2
     meter.flush()
     doubt = f"the loop is still moving at t = {loop.time:.4g}, the last time that was simulated"
-    return Aftermath(Response(meter, _extrapolated(meter, windows[-2:]), doubt), is_paid)
+    return Continuation(Response(meter, _extrapolated(meter, windows[-2:]), doubt), is_paid)
 
 
 def _width(window: Range) -> Array:

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from diffgame_cli.controllers import Controller, Designer, Log, Policy, start_policy
+from diffgame_cli.controllers import Designer, Log, Policy, SolvedDesign, start_policy
 from diffgame_cli.controllers.law import Output
 from diffgame_cli.errors import DiffgameError, Mistake, SolveError
 from diffgame_cli.expressions.graph import Key, Program
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.diagram import Control, Reading
-from diffgame_cli.simulation.effort import Shortfall
+from diffgame_cli.simulation.effort import SaturationLoss
 from diffgame_cli.simulation.memory import Memory
-from diffgame_cli.simulation.noise import Draws
+from diffgame_cli.simulation.noise import NoiseSource
 from diffgame_cli.simulation.rows import Rows, side_by_side
 from diffgame_cli.simulation.scenario import Scenario
 
@@ -40,9 +40,9 @@ class ClosedLoop:
         self.integral_columns = side_by_side([estimates, *integrals])[1:]  # of the rows' memory
         self._designer = designer
         self._horizon = scenario.horizon or math.inf
-        self._shortfall = Shortfall(self.diagram)
+        self._saturation_loss = SaturationLoss(self.diagram)
         self._policies: dict[int, Policy] = {}
-        self.noise = Draws(scenario) if scenario.noise else None
+        self.noise = NoiseSource(scenario) if scenario.noise else None
         self.memories: dict[int, Memory] = {}
         state = self.diagram.start(scenario.x0)
         for index, connection in enumerate(scenario.connections):
@@ -50,7 +50,7 @@ class ClosedLoop:
                 self.memories[index] = Memory(scenario.blocks[index], connection, len(state))
                 state = np.append(state, connection.start[: connection.size * (connection.dt is None)])
         self.update(0.0, state)
-        self.first_controllers: list[Controller] = [policy.controller for policy in self.policies]
+        self.first_designs: list[SolvedDesign] = [policy.solved for policy in self.policies]
 
     @property
     def policies(self) -> list[Policy]:
@@ -133,9 +133,9 @@ class ClosedLoop:
             )
         effort = feedback
         if self.scenario.plant.limits and (cut := recorded["inputs"] - recorded["commanded"]).any():
-            games = [policy.controller.design.game for policy in self.policies]
+            games = [policy.solved.design.game for policy in self.policies]
             own_states = states[:, : len(self.diagram.states)]
-            effort = feedback + self._shortfall.of_efforts(time, own_states, commands, cut, games)
+            effort = feedback + self._saturation_loss.of_efforts(time, own_states, commands, cut, games)
         plant_states = states[:, : len(self.scenario.states)]
         virtual = feedback + feedforward
         inputs, signals, errors = recorded["inputs"], recorded["signals"], recorded["errors"]
@@ -175,5 +175,5 @@ class ClosedLoop:
                 raise
             raise SolveError(f"{log.prefix}{error}") from None
         if index in self.memories:
-            self.memories[index].start(policy.controller)
+            self.memories[index].start(policy.solved)
         return policy

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from diffgame_cli.controllers import Block, Controller
+from diffgame_cli.controllers import Block, SolvedDesign
 from diffgame_cli.controllers.compensator import anti_windup
 from diffgame_cli.controllers.policy import next_tick
 from diffgame_cli.linalg import Array
@@ -26,10 +26,10 @@ class Memory:
         self._known = np.zeros(len(connection.view))
         self._sample: Array | None = None  # [x; m; r; 1; v] at an instant that is not yet over
 
-    def start(self, controller: Controller) -> None:
+    def start(self, solved: SolvedDesign) -> None:
         """The anti-windup is that of the first gains."""
         if self._block.design.game.integrals:
-            self.from_cut[self.connection.integrals] = anti_windup(controller, self._block.tracking_time)
+            self.from_cut[self.connection.integrals] = anti_windup(solved, self._block.tracking_time)
 
     def take_sample(self, time: float, reading: Reading, noise: Array | None) -> None:
         view = self.connection.view

@@ -13,7 +13,7 @@ from diffgame_cli.linalg.exponentials import exponential, held_dynamics, quadrat
 from diffgame_cli.simulation.scenario import Scenario
 
 
-class Draws:
+class NoiseSource:
     """`process` and `sensors` hold until the time `due`. One seed gives every controller the same."""
 
     def __init__(self, scenario: Scenario) -> None:

@@ -13,11 +13,11 @@ from diffgame_cli.errors import InputError, SolveError
 from diffgame_cli.model.diagram import Reading
 from diffgame_cli.progress import Progress, silent
 from diffgame_cli.simulation.exact.run import ExactRun
-from diffgame_cli.simulation.lookahead import Aftermath, look_ahead
+from diffgame_cli.simulation.lookahead import Continuation, look_ahead
 from diffgame_cli.simulation.loop import ClosedLoop
 from diffgame_cli.simulation.response import Response, unbounded
 from diffgame_cli.simulation.scenario import Scenario
-from diffgame_cli.simulation.start import initial_controllers
+from diffgame_cli.simulation.start import solve_initial_designs
 from diffgame_cli.simulation.stepping import Stepper
 from diffgame_cli.simulation.timescales import (
     chosen_duration,
@@ -44,7 +44,7 @@ def simulate(scenario: Scenario, designer: Designer = nash, progress: Progress =
             check_size(scenario, 0.0 if scenario.is_duration_chosen else given)
             return run(given)
         longest = longest_chosen_duration(scenario, is_exact=exact is not None)
-        duration = min(longest, chosen_duration(scenario, initial_controllers(scenario, designer)))
+        duration = min(longest, chosen_duration(scenario, solve_initial_designs(scenario, designer)))
         check_size(scenario, 0.0)
         trajectory = run(duration)
         if trajectory.failure or scenario.noise:
@@ -57,7 +57,7 @@ def with_noise_step(scenario: Scenario, designer: Designer) -> Scenario:
     """With the step of a continuous loop's noise chosen, if the spec leaves that open. Raises SolveError."""
     if scenario.noise is None or scenario.noise.step:
         return scenario
-    step = noise_step(scenario, initial_controllers(scenario, designer))
+    step = noise_step(scenario, solve_initial_designs(scenario, designer))
     return replace(scenario, noise=replace(scenario.noise, step=step))
 
 
@@ -83,7 +83,7 @@ def _exact_simulator(scenario: Scenario, designer: Designer) -> Callable[[float]
     linear = policy.linear()
     if linear is None:
         return None
-    exact = ExactRun(scenario, plant, linear, policy.controller)
+    exact = ExactRun(scenario, plant, linear, policy.solved)
     return lambda duration: exact.trajectory(duration, list(log.warnings))
 
 
@@ -99,34 +99,34 @@ def _stepwise(scenario: Scenario, designer: Designer, duration: float, progress:
     except SolveError as error:
         failure = str(error)
     rows, shown = stepper.recorder.result()
-    of_run = Totals(stepper.ledger.costs, False, stepper.ledger.energy.copy())
-    violations = stepper.ledger.rules.worst if stepper.ledger.rules else None
+    of_run = Totals(stepper.accumulator.costs, False, stepper.accumulator.energy.copy())
+    violations = stepper.accumulator.rules.worst if stepper.accumulator.rules else None
     plans = loop.logs[0].plans
     if plans:
         plans.close(float(rows.time[-1]), has_failed=bool(failure))
 
     @cache
-    def aftermath() -> Aftermath:
+    def continuation() -> Continuation:
         if failure:
-            return Aftermath(Response(stepper.meter, unbounded(stepper.meter.count)), is_paid=False)
+            return Continuation(Response(stepper.meter, unbounded(stepper.meter.count)), is_paid=False)
         with np.errstate(all="ignore"):
             return look_ahead(stepper)
 
     def totals() -> Totals:
-        return Totals(stepper.ledger.costs, True, of_run.energy) if aftermath().is_paid else of_run
+        return Totals(stepper.accumulator.costs, True, of_run.energy) if continuation().is_paid else of_run
 
     def ending() -> Ending:
-        is_bounded = not aftermath().has_failed
-        return Ending(loop.state, [policy.controller for policy in loop.policies], is_bounded)
+        is_bounded = not continuation().has_failed
+        return Ending(loop.state, [policy.solved for policy in loop.policies], is_bounded)
 
     logs = zip(scenario.blocks, loop.logs, strict=True)
     return Trajectory(
         scenario,
         float(rows.time[-1]),
-        loop.first_controllers,
+        loop.first_designs,
         lambda: (rows, shown),
         totals,
-        lambda: aftermath().response,
+        lambda: continuation().response,
         [*(warning for log in loop.logs for warning in log.warnings), *(plans.warnings if plans else ())],
         failure,
         {block.name: list(log.updates) for block, log in logs if block.period},

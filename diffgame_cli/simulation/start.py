@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from diffgame_cli.controllers import Controller, Designer, Log, nash
+from diffgame_cli.controllers import Designer, Log, SolvedDesign, nash
 from diffgame_cli.simulation.scenario import Scenario
 
 
@@ -13,12 +13,12 @@ def first_plans(scenario: Scenario, designer: Designer) -> Log:
     return ClosedLoop(replace(scenario.as_designed, noise=None), designer).logs[0]
 
 
-def initial_controllers(scenario: Scenario, designer: Designer = nash) -> list[Controller]:
+def solve_initial_designs(scenario: Scenario, designer: Designer = nash) -> list[SolvedDesign]:
     """One for each game. Raises SolveError."""
     if len(scenario.blocks) == 1:
-        controller = designer(scenario.blocks[0].design, None)
+        solved = designer(scenario.blocks[0].design, None)
         _ = scenario.blocks[0].observer_gain  # its failure is the design's
-        return [controller]
+        return [solved]
     from diffgame_cli.simulation.loop import ClosedLoop  # a game may depend on what another commands
 
-    return ClosedLoop(scenario, designer).first_controllers
+    return ClosedLoop(scenario, designer).first_designs

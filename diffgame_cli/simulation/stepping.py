@@ -8,7 +8,7 @@ from diffgame_cli.controllers.policy import next_tick
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
 from diffgame_cli.progress import Progress
-from diffgame_cli.simulation.costs import Ledger
+from diffgame_cli.simulation.costs import CostAccumulator
 from diffgame_cli.simulation.flows.discrete import DiscreteFlow
 from diffgame_cli.simulation.flows.flow import Flow
 from diffgame_cli.simulation.flows.held import HeldFlow, holds_linear_plant
@@ -26,11 +26,11 @@ class Stepper:
 
     def __init__(self, loop: ClosedLoop, wanted: Array, progress: Progress) -> None:
         self.loop = loop
-        self.ledger = Ledger(loop)
+        self.accumulator = CostAccumulator(loop)
         self.recorder = Recorder(wanted)
         self.meter = Meter(loop.scenario, float(wanted[-1]))
         self._progress = progress
-        self._flow = _flow_for(loop, self.ledger, self.meter.duration)
+        self._flow = _flow_for(loop, self.accumulator, self.meter.duration)
         self._stretches = 0
         self._plans = 0
         self._note_instant()
@@ -51,7 +51,7 @@ class Stepper:
             stop = next_tick(loop.time, dt) if dt else loop.due
             if not dt and stop > until * (1 + SAME_INSTANT):
                 stop = until
-            self.ledger.leave_instant()
+            self.accumulator.leave_instant()
             state = loop.state
             for stretch in self._flow.stretches(stop):
                 state = stretch.end_state
@@ -68,7 +68,7 @@ class Stepper:
             loop.update(stop, state)
             correction = loop.policies[0].law.correction
             self._plans += correction is not None and bool(correction.any())
-            self.ledger.reach_instant()
+            self.accumulator.reach_instant()
             self._note_instant()
         return True
 
@@ -86,11 +86,11 @@ class Stepper:
             raise SolveError(divergence(scenario, time, name, state[worst]))
 
 
-def _flow_for(loop: ClosedLoop, ledger: Ledger, duration: float) -> Flow:
+def _flow_for(loop: ClosedLoop, accumulator: CostAccumulator, duration: float) -> Flow:
     if loop.scenario.plant.dt is not None:
-        return DiscreteFlow(loop, ledger)
+        return DiscreteFlow(loop, accumulator)
     if holds_linear_plant(loop.scenario):
-        return HeldFlow(loop, ledger)
+        return HeldFlow(loop, accumulator)
     from diffgame_cli.simulation.flows.integrated import IntegratedFlow
 
-    return IntegratedFlow(loop, ledger, duration)
+    return IntegratedFlow(loop, accumulator, duration)

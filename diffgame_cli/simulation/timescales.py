@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from diffgame_cli import limits
-from diffgame_cli.controllers import Controller
+from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.exponentials import exponential, held_dynamics
@@ -61,9 +61,9 @@ def closed_loop_poles(loop: OpenLoop, dt: float | None, hold: float | None) -> A
     return np.linalg.eigvals(closed)
 
 
-def loop_poles(scenario: Scenario, controllers: Sequence[Controller]) -> Array:
+def loop_poles(scenario: Scenario, solved_designs: Sequence[SolvedDesign]) -> Array:
     """Per second. They are the designs' own, unless a lone game's gain acts on a true plant that differs."""
-    solutions = [controller.solution for controller in controllers]
+    solutions = [solved.solution for solved in solved_designs]
     block = scenario.blocks[0]
     if scenario.nominal is not None and scenario.linear_model is not None:
         loop = open_loop(*scenario.linear_model, solutions[0].physical_loop_gain, scenario.connections[0])
@@ -77,28 +77,28 @@ def loop_poles(scenario: Scenario, controllers: Sequence[Controller]) -> Array:
     return np.concatenate(found)
 
 
-def noise_step(scenario: Scenario, controllers: Sequence[Controller]) -> float:
+def noise_step(scenario: Scenario, solved_designs: Sequence[SolvedDesign]) -> float:
     """A round step for which the designed loop cannot tell held noise from white noise."""
-    fastest = float(np.abs(loop_poles(scenario.as_designed, controllers)).max())
+    fastest = float(np.abs(loop_poles(scenario.as_designed, solved_designs)).max())
     step = _NOISE_RADIANS / fastest
     unit = 10.0 ** math.floor(math.log10(step))
     return unit * max(digit for digit in (1, 2, 5) if digit * unit <= step * (1 + _ON_BOUNDARY))
 
 
-def time_scales(scenario: Scenario, controllers: Sequence[Controller]) -> tuple[float, float]:
+def time_scales(scenario: Scenario, solved_designs: Sequence[SolvedDesign]) -> tuple[float, float]:
     """The time in which every mode shows a whole cycle or a clear decay, and the slowest time constant."""
     cutoffs = [signal.cutoff for signal in scenario.plant.filters.values() if signal.kind != "integrate"]
-    poles = np.concatenate((loop_poles(scenario, controllers), np.negative(cutoffs)))
+    poles = np.concatenate((loop_poles(scenario, solved_designs), np.negative(cutoffs)))
     paces = np.maximum(np.abs(poles.real), np.abs(poles.imag) / (2 * np.pi))
     steps = max(_LEAST_STEPS, len(scenario.diagram.states) + 2) * max(scenario.periods, default=0.0)
     cycle = (1 / paces[paces > 0]).max(initial=steps)
     return float(cycle), float((-1 / poles.real[poles.real < 0]).max(initial=cycle))
 
 
-def chosen_duration(scenario: Scenario, controllers: Sequence[Controller]) -> float:
+def chosen_duration(scenario: Scenario, solved_designs: Sequence[SolvedDesign]) -> float:
     """A round time that covers the spec's events, and lets the slowest pole bring the error into the band."""
-    poles = loop_poles(scenario, controllers)
-    return duration_for(scenario, controllers[0].solution.game, poles, scenario.x0 - scenario.target)
+    poles = loop_poles(scenario, solved_designs)
+    return duration_for(scenario, solved_designs[0].solution.game, poles, scenario.x0 - scenario.target)
 
 
 def duration_for(scenario: Scenario, game: Game, poles: Array, first_error: Array) -> float:

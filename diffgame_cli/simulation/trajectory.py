@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diffgame_cli.controllers import Controller
+from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.controllers.plan_log import PlanLog
 from diffgame_cli.controllers.policy import Update
 from diffgame_cli.linalg import Array
@@ -34,7 +34,7 @@ class Ending(NamedTuple):
     """The loop where it was last seen."""
 
     state: Array
-    controllers: list[Controller]
+    solved_designs: list[SolvedDesign]
     is_bounded: bool  # false if it failed after the end of the run
 
 
@@ -42,7 +42,7 @@ class Ending(NamedTuple):
 class Trajectory:
     scenario: Scenario
     duration: float  # less than was asked for, if the run failed
-    controllers: list[Controller]  # at the start, one for each game
+    solved_designs: list[SolvedDesign]  # at the start, one for each game
     find_rows: Callable[[], tuple[Rows, Array]]  # with the indices of those that were asked for
     find_totals: Callable[[], Totals]
     find_response: Callable[[], Response]

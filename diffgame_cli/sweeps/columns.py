@@ -27,7 +27,7 @@ from diffgame_cli.analysis.metrics.table import (
 from diffgame_cli.analysis.runs import Run, run_scenario
 from diffgame_cli.analysis.stability.true_loop import TrueLoop, true_loop
 from diffgame_cli.concepts import Solution
-from diffgame_cli.controllers import Controller, Design, Designer, nash
+from diffgame_cli.controllers import Design, Designer, SolvedDesign, nash
 from diffgame_cli.errors import DiffgameError
 from diffgame_cli.spec import Study
 from diffgame_cli.studies import Outcome, initial_error, runnable_scenario
@@ -60,17 +60,17 @@ class Point:
         return result.nash if isinstance(result, Comparison) else result
 
     def run_of(self, design: InitialDesign) -> Run:
-        return run_scenario(runnable_scenario(self.study), partial(starting_with, design.controllers[0]))
+        return run_scenario(runnable_scenario(self.study), partial(starting_with, design.solved_designs[0]))
 
     @cached_property
     def solutions(self) -> list[Solution]:
         source = self.result.nash if isinstance(self.result, Comparison) else self.result
-        return [controller.solution for controller in source.controllers]
+        return [solved.solution for solved in source.solved_designs]
 
     @cached_property
     def true_loop(self) -> TrueLoop:
         if isinstance(self.result, InitialDesign):
-            return true_loop(self.study.scenario, self.result.controllers, self.designer)
+            return true_loop(self.study.scenario, self.result.solved_designs, self.designer)
         return self.run.true_loop
 
     @property
@@ -83,7 +83,7 @@ class Point:
         """What a run of a lone game pays, and what that covers. It is x0' P x0 where that is the same."""
         error = initial_error(self.study)
         assert error is not None and isinstance(self.result, InitialDesign)
-        if is_paid_as_designed(self.study.scenario, self.result.controllers[0]):
+        if is_paid_as_designed(self.study.scenario, self.result.solved_designs[0]):
             return self.solutions[0].costs(error), "horizon"
         try:
             run = self.run
@@ -98,14 +98,14 @@ class Point:
     @cached_property
     def solve_noise_costs(self) -> dict[str, Finding]:
         assert isinstance(self.result, InitialDesign)
-        return noise_costs(self.study.scenario, self.result.controllers[0])
+        return noise_costs(self.study.scenario, self.result.solved_designs[0])
 
     @cached_property
     def gain_entries(self) -> list[float]:
         return [entry for solution in self.solutions for entry in solution.physical_gain.ravel().tolist()]
 
 
-def starting_with(first: Controller, design: Design, last: Controller | None) -> Controller:
+def starting_with(first: SolvedDesign, design: Design, last: SolvedDesign | None) -> SolvedDesign:
     """The designer that does not solve the first game again."""
     return first if last is None and design is first.design else nash(design, last)
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from diffgame_cli.controllers import Controller, Design, nash
+from diffgame_cli.controllers import Design, SolvedDesign, nash
 from diffgame_cli.errors import SolveError
 from diffgame_cli.sweeps.points import Value
 
@@ -13,7 +13,7 @@ class SharedDesigns:
 
     def __init__(self) -> None:
         self._values: list[Value] = []
-        self._known: dict[tuple[str, ...], tuple[Design, Controller | SolveError]] = {}  # by objectives
+        self._known: dict[tuple[str, ...], tuple[Design, SolvedDesign | SolveError]] = {}  # by objectives
 
     def move_to(self, values: Sequence[Value]) -> None:
         """`values` are those of a point that may change the design. Only the latest designs are kept."""
@@ -21,7 +21,7 @@ class SharedDesigns:
             self._values = list(values)
             self._known.clear()
 
-    def __call__(self, design: Design, last: Controller | None) -> Controller:
+    def __call__(self, design: Design, last: SolvedDesign | None) -> SolvedDesign:
         if last is not None:  # an update, which follows the run
             return nash(design, last)
         game = design.game.names.objectives
@@ -34,7 +34,7 @@ class SharedDesigns:
         return replace(answer, design=design)
 
 
-def _answer(design: Design) -> Controller | SolveError:
+def _answer(design: Design) -> SolvedDesign | SolveError:
     try:
         return nash(design)
     except SolveError as error:

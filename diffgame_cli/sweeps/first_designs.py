@@ -8,12 +8,12 @@ import numpy as np
 from diffgame_cli import limits
 from diffgame_cli.concepts import Problem
 from diffgame_cli.concepts.feedback.stack import solve_stack
-from diffgame_cli.controllers import Controller, Design
+from diffgame_cli.controllers import Design, SolvedDesign
 from diffgame_cli.model.game import stack_of
 from diffgame_cli.spec import Study
 
 
-def first_controllers(studies: Mapping[int, Study]) -> dict[int, Controller]:
+def first_designs(studies: Mapping[int, Study]) -> dict[int, SolvedDesign]:
     """By the same keys. A study that has none here solves its game alone."""
     groups: dict[Hashable, dict[int, Design]] = {}
     for place, study in studies.items():
@@ -29,7 +29,7 @@ def first_controllers(studies: Mapping[int, Study]) -> dict[int, Controller]:
         for index, (place, design) in enumerate(group.items()):
             if solutions.is_certified[index]:
                 solution = replace(solutions[index], game=design.game)
-                found[place] = Controller(design, solution, np.eye(design.game.m))
+                found[place] = SolvedDesign(design, solution, np.eye(design.game.m))
     return found
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from diffgame_cli.analysis.comparison import Comparison
 from diffgame_cli.analysis.initial_design import InitialDesign
 from diffgame_cli.analysis.runs import Run
-from diffgame_cli.analysis.stacks import Comparisons, Controllers
+from diffgame_cli.analysis.stacks import Comparisons, SolvedStack
 from diffgame_cli.errors import DiffgameError
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.stacks import LeavesStack
@@ -95,11 +95,11 @@ class _Stack:
         self.study = study
         self.kind = kind
         scenario = runnable_scenario(study) if study.has_x0 or kind != "solve" else study.scenario
-        self.controllers = Controllers(scenario, scenario.blocks[0].design.problem)
+        self.solved_designs = SolvedStack(scenario, scenario.blocks[0].design.problem)
 
     @cached_property
     def comparisons(self) -> Comparisons:
-        return Comparisons(self.study.scenario, self.controllers)
+        return Comparisons(self.study.scenario, self.solved_designs)
 
 
 class _StackedPoint(Point):
@@ -113,17 +113,17 @@ class _StackedPoint(Point):
     @cached_property
     def result(self) -> InitialDesign | Run | Comparison:
         if self.kind == "solve":
-            return InitialDesign([self._stack.controllers[self._index]], [])
+            return InitialDesign([self._stack.solved_designs[self._index]], [])
         if self.kind == "simulate":
-            return self._stack.controllers.run(self._index)
+            return self._stack.solved_designs.run(self._index)
         return self._stack.comparisons[self._index]
 
     def run_of(self, design: InitialDesign) -> Run:
-        return self._stack.controllers.run(self._index, design.controllers[0])
+        return self._stack.solved_designs.run(self._index, design.solved_designs[0])
 
     @cached_property
     def solve_costs(self) -> tuple[list[float | None], str | None]:
-        loops = self._stack.controllers.loops
+        loops = self._stack.solved_designs.loops
         if not loops.is_run[self._index]:
             raise LeavesStack
         return self.solutions[0].costs(loops.errors[self._index]), "horizon"

@@ -30,7 +30,7 @@ from diffgame_cli.sweeps.columns import (
 )
 from diffgame_cli.sweeps.designs import SharedDesigns
 from diffgame_cli.sweeps.envelope import Envelope, Probe
-from diffgame_cli.sweeps.first_designs import first_controllers
+from diffgame_cli.sweeps.first_designs import first_designs
 from diffgame_cli.sweeps.points import Value
 from diffgame_cli.sweeps.requirements import Requirement, passes
 from diffgame_cli.sweeps.stacks import Stacker
@@ -119,7 +119,7 @@ class Job:
                 studies[place] = self._study_at(point)
         prepared = {place: Point(study, self.run) for place, study in studies.items()}
         with suppress(Exception):
-            for place, controller in first_controllers(studies).items():
+            for place, controller in first_designs(studies).items():
                 prepared[place].designer = partial(starting_with, controller)
         return prepared
 

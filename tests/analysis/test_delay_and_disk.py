@@ -30,7 +30,7 @@ def drawn(seed, time):
     if time == "held":
         spec["update"] = {"period": DT, "hold_input": True}
     scenario = build_study(Spec.from_python(spec)).scenario
-    controllers = design_scenario(scenario).controllers
+    controllers = design_scenario(scenario).solved_designs
     L = control.ss(A, B, controllers[0].solution.physical_gain, 0, DT if time == "discrete" else 0)
     return scenario, whole_loop(scenario, nash, controllers), L.sample(DT) if time == "held" else L
 

@@ -71,13 +71,13 @@ def test_a_proof_of_a_conflict_is_checked(free, weights, is_right):
 def test_the_bound_on_best_responses_rejects_wrong_plans_and_is_a_bound(seed):
     case = drawn(seed)
     planner, last = case.planner(), np.zeros(case.B.shape[1])
-    situation = case.situation(planner, case.x0, last)
+    augmented_state = case.augmented_state(planner, case.x0, last)
     oracle = Oracle(case, case.x0, last)
 
     def gaps(plan):
-        return costs_and_gaps(planner.stages, planner.window.steps, situation, plan)[1]
+        return costs_and_gaps(planner.stages, planner.window.steps, augmented_state, plan)[1]
 
-    plan = planner.plan(0, situation)
+    plan = planner.plan(0, augmented_state)
     assert gaps(plan).max() < 1e-6
     # Its gradients balance its multipliers, so only the slack that they price can give it away.
     overdone = replace(plan, corrections=1.05 * plan.corrections, multipliers=1.05 * plan.multipliers)
@@ -86,7 +86,7 @@ def test_the_bound_on_best_responses_rejects_wrong_plans_and_is_a_bound(seed):
     for wrong in (overdone, mispriced):
         with pytest.raises(CertificateError, match="could save"):
             gaps(wrong)
-    least = planner.window._fallback(planner.window.free @ situation)
+    least = planner.window._fallback(planner.window.free @ augmented_state)
     assert oracle.fault(least.corrections, is_nash=False) is None
     true_gaps = oracle.gains(least.corrections) / oracle.costs_of(least.corrections)
     assert (true_gaps <= gaps(least) + 1e-7).all()

@@ -20,16 +20,16 @@ def closed_loop(case, steps):
     planner = case.planner()
     x, last = case.x0, np.zeros(case.B.shape[1])
     for step in range(min(steps, case.horizon or steps)):
-        situation = case.situation(planner, x, last)
-        plan = planner.plan(step, situation)
-        yield planner, situation, plan, (case, x, last, step)
+        augmented_state = case.augmented_state(planner, x, last)
+        plan = planner.plan(step, augmented_state)
+        yield planner, augmented_state, plan, (case, x, last, step)
         last = case.input(step, x, plan.corrections[: sum(case.sizes)])
         x = case.A @ x + case.B @ last
 
 
 def first(case):
-    planner, situation, plan, where = next(closed_loop(case, 1))
-    return planner, situation, plan, Oracle(*where)
+    planner, augmented_state, plan, where = next(closed_loop(case, 1))
+    return planner, augmented_state, plan, Oracle(*where)
 
 
 def scalar(pole, x0, lookahead):
@@ -42,9 +42,9 @@ def scalar(pole, x0, lookahead):
 @pytest.mark.parametrize("seed", range(16, 46))
 def test_a_first_plan_is_an_equilibrium_and_what_is_said_of_it_is_true(seed):
     case = drawn(seed)
-    planner, situation, plan, oracle = first(case)
+    planner, augmented_state, plan, oracle = first(case)
     assert oracle.fault(plan.corrections) is None
-    costs, gaps = costs_and_gaps(planner.stages, planner.window.steps, situation, plan)
+    costs, gaps = costs_and_gaps(planner.stages, planner.window.steps, augmented_state, plan)
     np.testing.assert_allclose(costs / case.units[2], oracle.costs_of(plan.corrections), rtol=1e-6)
     assert gaps.max() < 1e-6
     if planner.window.is_unique:
@@ -66,8 +66,10 @@ def test_rounding_does_not_decide_whether_the_path_from_a_vertex_arrives():
     case = drawn(16)
     for nudge in range(8):
         planner = case.planner()
-        situation = case.situation(planner, case.x0 * (1 + nudge * 1e-13), np.zeros(case.B.shape[1]))
-        assert planner.plan(0, situation).method == "pivoted"
+        augmented_state = case.augmented_state(
+            planner, case.x0 * (1 + nudge * 1e-13), np.zeros(case.B.shape[1])
+        )
+        assert planner.plan(0, augmented_state).method == "pivoted"
 
 
 @pytest.mark.parametrize("seed", [0, 8, 9, 14, 18, 20])
@@ -82,7 +84,7 @@ def test_the_tail_is_what_the_law_then_does():
         case = drawn(seed)
         if case.is_open_loop:
             continue
-        planner, situation, plan, _ = first(case)
+        planner, augmented_state, plan, _ = first(case)
         corrections = list(plan.corrections.reshape(case.lookahead, -1))
         x, last, excess = case.x0, np.zeros(case.B.shape[1]), 0.0
         for step in range(case.horizon or 200):
@@ -92,7 +94,7 @@ def test_the_tail_is_what_the_law_then_does():
                 value = bound.row @ np.concatenate((x if bound.row[len(x) :].any() else after, u, last))
                 excess = max(excess, value - bound.high, bound.low - value)
             x, last = after, u
-        verdicts.append(planner.is_tail_feasible(situation, plan))
+        verdicts.append(planner.is_tail_feasible(augmented_state, plan))
         assert verdicts[-1] == (excess < 1e-7), seed
     assert set(verdicts) == {True, False}
 
@@ -101,7 +103,7 @@ def test_nothing_binds_only_where_the_law_keeps_the_rules():
     case = scalar(1.2, 0, 5)
     planner, edge = case.planner(), 1 / case.gain(0).item()
     for share in (-1.0001, 0.5, 0.9999, -0.9999, 1.0001):
-        plan = planner.plan(0, case.situation(planner, np.array([share * edge]), np.zeros(1)))
+        plan = planner.plan(0, case.augmented_state(planner, np.array([share * edge]), np.zeros(1)))
         assert (plan.method == "free") == (abs(share) < 1)
 
 

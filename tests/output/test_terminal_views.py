@@ -83,7 +83,7 @@ def test_a_run_with_a_failed_update_is_not_certified(shown):
 
 def test_an_unknown_best_response_gap_is_not_certified(tmp_path):
     study = build_study(Spec.read(str(write(tmp_path / "s.yaml", NONLINEAR))), {})
-    solution = solve(study).controllers[0].solution
+    solution = solve(study).solved_designs[0].solution
     unchecked = replace(solution, certificate=replace(solution.certificate, gaps=np.array([np.nan])))
     assert design_line(study.scenario.blocks, [unchecked]).startswith("Not fully certified")
 

@@ -185,7 +185,7 @@ def test_a_moving_target_and_a_sampled_plant_are_not_stacked():
 def test_other_points_have_their_first_games_solved_together(example, vary, run, monkeypatch):
     plan, points = planned(Spec.read(SPECS / f"{example}.yaml"), [vary], run=run, gains=True)
     solved = []
-    original = worker.first_controllers
+    original = worker.first_designs
     monkeypatch.setattr(
         worker, "first_controllers", lambda studies: solved.append(original(studies)) or solved[-1]
     )

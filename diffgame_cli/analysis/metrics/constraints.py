@@ -1,10 +1,10 @@
 """The figures of a run's constraints, rule by rule."""
 
-from diffgame_cli.analysis.findings import Finding, Pointless
+from diffgame_cli.analysis.findings import Finding, NotApplicable
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.simulation.trajectory import Trajectory
 
-_NO_PLANS = Pointless("this controller does not plan for constraints")
+_NO_PLANS = NotApplicable("this controller does not plan for constraints")
 
 
 def rule_names(scenario: Scenario) -> list[str]:

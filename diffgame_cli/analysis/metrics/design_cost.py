@@ -1,6 +1,6 @@
 """Where the cost of a design, x0' P x0, is not what a run of the same spec pays."""
 
-from diffgame_cli.controllers import Controller
+from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.controllers.state_feedback import StateFeedback
 from diffgame_cli.model.diagram import Reading
 from diffgame_cli.model.plant import StateSpace
@@ -12,7 +12,7 @@ OFFSET = "the offset from a target that cannot be held"
 TRUE_PLANT = "the true plant's parameters"
 
 
-def ignored_by_design_cost(scenario: Scenario, controller: Controller) -> list[str]:
+def ignored_by_design_cost(scenario: Scenario, solved: SolvedDesign) -> list[str]:
     """For a lone game."""
     plant = scenario.plant
     block = scenario.blocks[0]
@@ -26,9 +26,7 @@ def ignored_by_design_cost(scenario: Scenario, controller: Controller) -> list[s
     has_offset = False
     if block.tracking.feedforward and (scenario.target.any() or block.design.about):
         at_target = block.padded(Reading(scenario.target.tolist(), scenario.target.tolist()))
-        has_offset = bool(
-            StateFeedback(controller, block.tracking, at_target, receding=True).steady.drift.any()
-        )
+        has_offset = bool(StateFeedback(solved, block.tracking, at_target, receding=True).steady.drift.any())
     features = {
         LIMITS: plant.limits and not block.constraints,
         CONSTRAINTS: block.constraints,
@@ -44,8 +42,8 @@ def ignored_by_design_cost(scenario: Scenario, controller: Controller) -> list[s
     return [name for name, is_there in features.items() if is_there]
 
 
-def is_paid_as_designed(scenario: Scenario, controller: Controller) -> bool:
+def is_paid_as_designed(scenario: Scenario, solved: SolvedDesign) -> bool:
     """Whether the costs of a run are x0' P x0, so that they need no run."""
-    solution = controller.solution
+    solution = solved.solution
     is_special = solution.adversary or solution.unbounded or solution.game.varying
-    return not is_special and not ignored_by_design_cost(scenario, controller)
+    return not is_special and not ignored_by_design_cost(scenario, solved)

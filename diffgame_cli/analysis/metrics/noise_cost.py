@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from diffgame_cli.analysis.findings import Finding, Missing
-from diffgame_cli.controllers import Controller
+from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.linalg import Array, block_diagonal
 from diffgame_cli.linalg.balancing import balance_matrix
 from diffgame_cli.linalg.exponentials import quadratic_integral
@@ -30,31 +30,31 @@ def has_noise_costs(scenario: Scenario) -> bool:
     return observer is not None and observer.sensor_noise is not None
 
 
-def noise_costs(scenario: Scenario, controller: Controller) -> dict[str, Finding]:
+def noise_costs(scenario: Scenario, solved: SolvedDesign) -> dict[str, Finding]:
     """Per second; for a discrete plant, per step."""
-    names = controller.design.game.names.objectives
+    names = solved.design.game.names.objectives
     observer = scenario.blocks[0].observer
     assert observer is not None
     model = (observer.A, observer.B) if scenario.nominal is None else scenario.linear_model
     found: Array | Missing
-    if controller.solution.commitment:
+    if solved.solution.commitment:
         found = Missing("a leader's committed plan is an open-loop signal, which does not react to noise")
-    elif controller.solution.gains is not None and not scenario.blocks[0].updating:
+    elif solved.solution.gains is not None and not scenario.blocks[0].updating:
         found = Missing("the gains of a finite horizon change with time")
     elif model is None:
         found = Missing("the true plant cannot be linearised at its target")
     else:
         with np.errstate(all="ignore"):
-            found = _mean_costs(scenario, controller, replace(observer, A=model[0], B=model[1]))
+            found = _mean_costs(scenario, solved, replace(observer, A=model[0], B=model[1]))
     if isinstance(found, Missing):
         return dict.fromkeys(names, found)
     return dict(zip(names, found.tolist(), strict=True))
 
 
-def _mean_costs(scenario: Scenario, controller: Controller, plant: Observer) -> Array | Missing:
+def _mean_costs(scenario: Scenario, solved: SolvedDesign, plant: Observer) -> Array | Missing:
     connection = scenario.connections[0]
     assert connection and plant.noise_per_step is not None and plant.sensor_noise is not None
-    solution = controller.solution
+    solution = solved.solution
     n, inputs = plant.B.shape
     loop = open_loop(plant.transition, plant.motion[:, n : n + inputs], solution.physical_gain, connection)
     size = len(loop.A)
@@ -73,21 +73,21 @@ def _mean_costs(scenario: Scenario, controller: Controller, plant: Observer) -> 
     units = np.outer(scales, scales)
     covariance = block_diagonal(lyapunov.solve((noise / units)[None], 0.0)[0][0] * units, plant.sensor_noise)
     known = np.hstack((connection.view[:, :size], seen_noise))
-    effort = -controller.to_virtual @ solution.K @ known
+    effort = -solved.to_virtual @ solution.K @ known
     charged = np.vstack((np.eye(n, len(covariance)), known[n:], effort))
     moment = charged @ covariance @ charged.T
-    game = controller.design.game
+    game = solved.design.game
     if game.unsampled is None or game.dt is None:
         return np.asarray(np.tensordot(game.W, moment, 2))
-    return _over_period(controller, plant, moment) / game.dt
+    return _over_period(solved, plant, moment) / game.dt
 
 
-def _over_period(controller: Controller, plant: Observer, moment: Array) -> Array:
+def _over_period(solved: SolvedDesign, plant: Observer, moment: Array) -> Array:
     """A sampled game's mean costs of one period, from the second moment of [x; integrals; v] at its start.
 
     The noise within the period adds the integral of (dt - t) exp(A t) W exp(A' t) to that of x.
     """
-    game = controller.design.game
+    game = solved.design.game
     assert game.unsampled is not None and game.dt is not None and plant.process_noise is not None
     n = len(plant.A)
     A = game.unsampled.A.copy()

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from diffgame_cli.analysis.findings import Finding, Missing, Pointless
+from diffgame_cli.analysis.findings import Finding, Missing, NotApplicable
 from diffgame_cli.linalg.hermite import Arc
 from diffgame_cli.simulation.meter import RISE_LEVELS, SETTLING_BAND, Step
 from diffgame_cli.simulation.response import Response
@@ -41,7 +41,7 @@ class Metrics:
         if self.trajectory.failure:
             return _STOPPED
         if not self.trajectory.scenario.has_target:
-            return Pointless("the spec has no target")
+            return NotApplicable("the spec has no target")
         response = self._response
         band = self.trajectory.scenario.band
         arc = response.meter.last_unconverged
@@ -101,13 +101,15 @@ class Metrics:
             if name in scenario.outputs_without_target:
                 found[name] = _NO_TARGET
             elif step is None:
-                found[name] = Pointless("its target keeps moving, so it has no step response")
+                found[name] = NotApplicable("its target keeps moving, so it has no step response")
             elif step.size is None or step.start > self.trajectory.duration:
                 found[name] = Missing(f"its target steps at t = {step.start:.6g}, after the run ends")
             elif abs(step.size) <= scenario.band:
-                found[name] = Pointless("it starts on its target")
+                found[name] = NotApplicable("it starts on its target")
             elif not scenario.is_state_feedback and self._is_swamped(signal, step):
-                found[name] = Pointless("the other loops disturb it by more than the size of its own step")
+                found[name] = NotApplicable(
+                    "the other loops disturb it by more than the size of its own step"
+                )
             else:
                 found[name] = measure(signal, step, step.size)
         return found
@@ -169,4 +171,4 @@ class Metrics:
 
 
 _STOPPED = Missing("the run stopped early")
-_NO_TARGET = Pointless("its target varies, and cannot be derived from the states' targets")
+_NO_TARGET = NotApplicable("its target varies, and cannot be derived from the states' targets")

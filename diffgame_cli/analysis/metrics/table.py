@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from diffgame_cli.analysis.baselines import has_receding_plans
-from diffgame_cli.analysis.findings import Finding, Missing, Pointless, Value, value_of
+from diffgame_cli.analysis.findings import Finding, Missing, NotApplicable, Value, value_of
 from diffgame_cli.analysis.metrics import constraints as rules
 from diffgame_cli.analysis.metrics.noise_cost import has_noise_costs
 from diffgame_cli.analysis.metrics.scopes import INPUTS, LOOPS, OBJECTIVES, RULES, STATES, Scope
@@ -94,10 +94,10 @@ class Metric:
             one = findings.get(name)
             if isinstance(one, Missing):
                 return one if self.scope is LOOPS else Missing(f"for {name}, {one.reason}")
-            if not isinstance(one, Pointless):
+            if not isinstance(one, NotApplicable):
                 counted.append(one)
         if not counted:
-            return Pointless(f"no {self.scope.singular} makes a step response")
+            return NotApplicable(f"no {self.scope.singular} makes a step response")
         return self.combine(counted)
 
     def summary(self, run: Run) -> Value:
@@ -338,4 +338,6 @@ def member_columns(scope: Scope, scenario: Scenario) -> dict[str, tuple[Metric, 
 def why_null(metrics: Iterable[Metric], run: Run) -> dict[str, str]:
     """The reason for each of these metrics' summaries that has no value, by its column."""
     findings = {metric.column: metric.summary_finding(run) for metric in metrics}
-    return {column: one.reason for column, one in findings.items() if isinstance(one, Missing | Pointless)}
+    return {
+        column: one.reason for column, one in findings.items() if isinstance(one, Missing | NotApplicable)
+    }

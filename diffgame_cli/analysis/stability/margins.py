@@ -7,7 +7,7 @@ import numpy as np
 from diffgame_cli.analysis.findings import Missing
 from diffgame_cli.analysis.stability.frequency import Margins
 from diffgame_cli.analysis.stability.hybrid import HybridLoop
-from diffgame_cli.controllers import Controller, Designer
+from diffgame_cli.controllers import Designer, SolvedDesign
 from diffgame_cli.errors import DiffgameError, Mistake
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.simulation.connection import open_loop
@@ -19,7 +19,7 @@ def margins_of(trajectory: Trajectory, designer: Designer) -> dict[str, Margins]
     scenario = trajectory.scenario
     names = scenario.diagram.driven
     with np.errstate(all="ignore"):
-        loop = whole_loop(scenario, designer, trajectory.controllers, trajectory)
+        loop = whole_loop(scenario, designer, trajectory.solved_designs, trajectory)
         found = loop if isinstance(loop, Missing) else loop.margins(len(names))
     return found if isinstance(found, Missing) else dict(zip(names, found, strict=True))
 
@@ -27,29 +27,32 @@ def margins_of(trajectory: Trajectory, designer: Designer) -> dict[str, Margins]
 def whole_loop(
     scenario: Scenario,
     designer: Designer,
-    controllers: Sequence[Controller],
+    solved_designs: Sequence[SolvedDesign],
     trajectory: Trajectory | None = None,
 ) -> HybridLoop | Missing:
     """Linearised where it rests. A run, if there is one, tells where to look for that point."""
     if scenario.is_nonlinear_game:
         return Missing("a nonlinear game's gains change along its plan")
-    if any(controller.solution.commitment for controller in controllers):
+    if any(solved.solution.commitment for solved in solved_designs):
         return Missing("a leader's committed plan is an open-loop signal, so it closes no loop")
     if scenario.horizon is not None:
         return Missing("the gains of a finite horizon change with time")
     try:
-        return linear_loop(scenario, designer, controllers, trajectory)
+        return linear_loop(scenario, designer, solved_designs, trajectory)
     except (DiffgameError, Mistake) as error:
         cause = scenario.explain(error) if isinstance(error, Mistake) else str(error)
         return Missing(f"the loop cannot be linearised at its target: {cause.partition('. ')[0]}")
 
 
 def linear_loop(
-    scenario: Scenario, designer: Designer, controllers: Sequence[Controller], trajectory: Trajectory | None
+    scenario: Scenario,
+    designer: Designer,
+    solved_designs: Sequence[SolvedDesign],
+    trajectory: Trajectory | None,
 ) -> HybridLoop:
     plant = scenario.plant.linear()
     if plant is not None and scenario.is_state_feedback and scenario.is_unchanging:
-        solution = controllers[0].solution
+        solution = solved_designs[0].solution
         A, B, C, stored = open_loop(plant.A, plant.B, solution.physical_loop_gain, scenario.connections[0])
         D = np.zeros((len(C), len(C)))
         periods = (scenario.blocks[0].hold,) * len(C)
@@ -59,8 +62,8 @@ def linear_loop(
     guess = scenario.diagram.start(scenario.x0)
     if trajectory and trajectory.find_ending and not trajectory.failure:
         ending = trajectory.find_ending()
-        controllers = ending.controllers
+        solved_designs = ending.solved_designs
         guess = ending.state[: len(guess)] if ending.is_bounded else guess
     if scenario.is_state_feedback:
         guess = scenario.diagram.start(scenario.targets_at(scenario.timeline.last_event))
-    return RestPoint(scenario, designer, controllers).loop(guess)
+    return RestPoint(scenario, designer, solved_designs).loop(guess)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from diffgame_cli.analysis.stability.hybrid import HybridLoop
-from diffgame_cli.controllers import Controller, Designer, Law
+from diffgame_cli.controllers import Designer, Law, SolvedDesign
 from diffgame_cli.controllers.state_feedback import StateFeedback
 from diffgame_cli.errors import Mistake, SolveError
 from diffgame_cli.expressions.graph import Key
@@ -36,12 +36,14 @@ class _Acting(NamedTuple):
 
 
 class RestPoint:
-    """`controllers` are those last in force, from which games with `update` are solved again."""
+    """`solved_designs` are those last in force, from which games with `update` are solved again."""
 
-    def __init__(self, scenario: Scenario, designer: Designer, controllers: Sequence[Controller]) -> None:
+    def __init__(
+        self, scenario: Scenario, designer: Designer, solved_designs: Sequence[SolvedDesign]
+    ) -> None:
         self._scenario = scenario
         self._designer = designer
-        self._controllers = list(controllers)
+        self._solved_designs = list(solved_designs)
         self._time = scenario.timeline.last_event
         graph = scenario.diagram.graph
         feedback = {
@@ -74,7 +76,7 @@ class RestPoint:
         """
         guess = self._with_memories(guess)
         state = guess.copy()
-        controllers = list(self._controllers)
+        solved_designs = list(self._solved_designs)
         for _ in range(_NEWTON_STEPS):
             loop, kept, rates = self._linearised(state, with_scheduling=False)
             slopes = loop.unheld - np.diag(loop.is_stepped)
@@ -86,7 +88,7 @@ class RestPoint:
                 self._evaluate(state)
             except (SolveError, Mistake):
                 break
-        self._controllers = controllers
+        self._solved_designs = solved_designs
         return self._linearised(guess, with_scheduling=True)[0]
 
     def _with_memories(self, guess: Array) -> Array:
@@ -107,7 +109,7 @@ class RestPoint:
                 given = np.concatenate((reading.measured, state[self._places[index]], reading.target, (1.0,)))
                 known = connection.view[:, : len(given)] @ given
                 reading = replace(self._scenario.blocks[index].padded(reading), measured=known.tolist())
-            self._controllers[index], law = self._law(index, reading)
+            self._solved_designs[index], law = self._law(index, reading)
             found[index] = _Acting(reading, law, given)
             return _command(law, reading).tolist()
 
@@ -115,14 +117,14 @@ class RestPoint:
         values = diagram.evaluate(diagram.whole, self._time, state[: len(diagram.states)].tolist(), control)
         return np.array([values[name] for name in self._commands]), found
 
-    def _law(self, index: int, reading: Reading) -> tuple[Controller, Law]:
+    def _law(self, index: int, reading: Reading) -> tuple[SolvedDesign, Law]:
         block = self._scenario.blocks[index]
-        controller = self._controllers[index]
+        solved = self._solved_designs[index]
         if block.updating:
             design = block.updating.design(reading.scheduling)
-            is_same = design.same_as(controller.design)
-            controller = replace(controller, design=design) if is_same else self._designer(design, controller)
-        return controller, StateFeedback(controller, block.tracking, reading, receding=True).law
+            is_same = design.same_as(solved.design)
+            solved = replace(solved, design=design) if is_same else self._designer(design, solved)
+        return solved, StateFeedback(solved, block.tracking, reading, receding=True).law
 
     def _linearised(self, state: Array, with_scheduling: bool) -> tuple[HybridLoop, Array, Array]:
         """The loop, which of the states it has, and the rates of all of them."""
@@ -179,7 +181,7 @@ class RestPoint:
             D=C_and_D[:, size:],
             periods=tuple(periods),
             dt=scenario.plant.dt,
-            marginal=any(controller.solution.marginal for controller in self._controllers),
+            marginal=any(solved.solution.marginal for solved in self._solved_designs),
             stored=tuple(stored),
         )
         # A filter that only watches is no part of the loop; nor is a state that no game of a cascade sees.

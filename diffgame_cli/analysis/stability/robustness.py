@@ -4,16 +4,16 @@ import numpy as np
 
 from diffgame_cli.analysis.stability.frequency import StateSpace, h_infinity_norm
 from diffgame_cli.concepts import with_disturbance
-from diffgame_cli.controllers import Controller
+from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.linalg.arrays import block_diagonal
 from diffgame_cli.linalg.sampled_gain import sampled_data_gain, weight_root
 
 
-def has_constant_gains(controller: Controller) -> bool:
-    return controller.solution.gains is None and controller.solution.commitment is None
+def has_constant_gains(solved: SolvedDesign) -> bool:
+    return solved.solution.gains is None and solved.solution.commitment is None
 
 
-def worst_case_gain(controller: Controller) -> float | None:
+def worst_case_gain(solved: SolvedDesign) -> float | None:
     """The H-infinity norm from the design's disturbance w to the root of the objectives' total cost.
 
     Under v = -K x that cost is [x; w]' S [x; w], so the output is z = S^(1/2) [x; w], on the closed loop
@@ -21,13 +21,13 @@ def worst_case_gain(controller: Controller) -> float | None:
     unstable or time-varying loop, or if S is indefinite. A sampled loop gets its sampled-data gain, for
     which w may vary between the samples.
     """
-    design = controller.design
-    solution = controller.solution
-    if design.disturbance is None or not has_constant_gains(controller):
+    design = solved.design
+    solution = solved.solution
+    if design.disturbance is None or not has_constant_gains(solved):
         return None
     plant = solution.game.unsampled
     if plant is not None and design.game.unsampled is not None and design.game.dt is not None:
-        to_design = block_diagonal(np.eye(plant.n), controller.to_virtual)
+        to_design = block_diagonal(np.eye(plant.n), solved.to_virtual)
         weight = to_design.T @ design.game.unsampled.W.sum(axis=0) @ to_design
         B_w = design.disturbance.B
         dt = design.game.dt
@@ -38,7 +38,7 @@ def worst_case_gain(controller: Controller) -> float | None:
     n = disturbed.n
     m = design.game.m
     to_all = np.delete(np.eye(n + disturbed.m), np.s_[n : n + m], axis=1)  # [x; w] to [x; v; w]
-    to_all[n : n + m, :n] = -controller.to_virtual @ solution.K
+    to_all[n : n + m, :n] = -solved.to_virtual @ solution.K
     total_weight = -disturbed.W[-1]  # the disturbance is the last objective, and gains what the others pay
     root = weight_root(to_all.T @ total_weight @ to_all)
     if root is None:

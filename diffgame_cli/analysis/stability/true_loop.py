@@ -8,7 +8,7 @@ import numpy as np
 from diffgame_cli.analysis.findings import Missing
 from diffgame_cli.analysis.stability.hybrid import UNSTABLE, HybridLoop
 from diffgame_cli.analysis.stability.margins import linear_loop
-from diffgame_cli.controllers import Controller, Designer
+from diffgame_cli.controllers import Designer, SolvedDesign
 from diffgame_cli.errors import DiffgameError, Mistake
 from diffgame_cli.linalg import Array
 from diffgame_cli.simulation import Scenario
@@ -39,7 +39,7 @@ class TrueLoop:
 
 def true_loop(
     scenario: Scenario,
-    controllers: Sequence[Controller],
+    solved_designs: Sequence[SolvedDesign],
     designer: Designer,
     trajectory: Trajectory | None = None,
 ) -> TrueLoop:
@@ -48,7 +48,7 @@ def true_loop(
         return TrueLoop(None)
     with np.errstate(all="ignore"):
         try:
-            found = _judged(linear_loop(scenario, designer, controllers, trajectory))
+            found = _judged(linear_loop(scenario, designer, solved_designs, trajectory))
         except (DiffgameError, Mistake) as error:
             cause = scenario.explain(error) if isinstance(error, Mistake) else str(error)
             found = TrueLoop(None, doubt=f"it cannot be linearised at its target: {cause.partition('. ')[0]}")

@@ -25,36 +25,36 @@ _GAP = 1e-6  # of the largest cost: the most that a certified plan leaves to gai
 class Path:
     """A plan as it moves the model, with a row for each step."""
 
-    situations: Array  # one more, after the last step
+    augmented_states: Array  # one more, after the last step
     virtual: Array  # beyond the feedforward
     inputs: Array
     slack: Array  # (steps, sides)
 
 
-def follow(stages: Stages, steps: range, situation: Array, corrections: Array) -> Path:
+def follow(stages: Stages, steps: range, augmented_state: Array, corrections: Array) -> Path:
     game = stages.game
-    situations, virtual, inputs, slack = [situation], [], [], []
+    augmented_states, virtual, inputs, slack = [augmented_state], [], [], []
     for step, correction in zip(steps, corrections.reshape(-1, game.m), strict=True):
-        stage, now = stages.at(step), situations[-1]
+        stage, now = stages.at(step), augmented_states[-1]
         virtual.append(correction - stage.K @ now[: game.n])
         inputs.append(stage.inputs @ now + game.to_physical @ correction)
         slack.append(stage.slack @ now - stages.usage @ correction)
-        situations.append(stage.transition @ now + stages.to_next @ correction)
-    return Path(*map(np.array, (situations, virtual, inputs, slack)))
+        augmented_states.append(stage.transition @ now + stages.to_next @ correction)
+    return Path(*map(np.array, (augmented_states, virtual, inputs, slack)))
 
 
-def costs_and_gaps(stages: Stages, steps: range, situation: Array, plan: Plan) -> tuple[Array, Array]:
+def costs_and_gaps(stages: Stages, steps: range, augmented_state: Array, plan: Plan) -> tuple[Array, Array]:
     """Each objective's cost of the plan and of the law after it, and its gain as a share of that.
 
     A drift of the target counts in the rules, but not in the costs, as it does not in x' P x.
     Raises CertificateError if a plan that is no fallback leaves more than a trace to gain.
     """
     game = stages.game
-    path = follow(stages, steps, situation, plan.corrections)
-    at_origin = np.where(np.arange(stages.size) < game.n, situation, 0.0)
+    path = follow(stages, steps, augmented_state, plan.corrections)
+    at_origin = np.where(np.arange(stages.size) < game.n, augmented_state, 0.0)
     charged = follow(stages, steps, at_origin, plan.corrections)
-    z = np.hstack((charged.situations[:-1, : game.n], charged.virtual))
-    last = charged.situations[-1, : game.n]
+    z = np.hstack((charged.augmented_states[:-1, : game.n], charged.virtual))
+    last = charged.augmented_states[-1, : game.n]
     discounts = stages.discount ** np.arange(len(steps) + 1)
     terminal = discounts[-1] * stages.values_after(steps[-1])
     is_soft = stages.compliance > 0
@@ -99,10 +99,10 @@ def _free_gain(
         K = np.pad(stage.K, ((0, 0), (0, size - n)))
         # A deviation is [situation; own input]. In the open loop, corrections undo the gains' answer.
         corrections = np.hstack((K * stages.is_open_loop, np.eye(game.m)[:, own]))
-        situation = np.eye(size, corrections.shape[1])
-        to_z = np.vstack((situation[:n], corrections - K @ situation))
-        to_next = stage.transition @ situation + stages.to_next @ corrections
-        to_slack = stage.slack @ situation - stages.usage @ corrections
+        augmented_state = np.eye(size, corrections.shape[1])
+        to_z = np.vstack((augmented_state[:n], corrections - K @ augmented_state))
+        to_next = stage.transition @ augmented_state + stages.to_next @ corrections
+        to_slack = stage.slack @ augmented_state - stages.usage @ corrections
         H = discount * to_z.T @ game.W[index] @ to_z + to_next.T @ curvature @ to_next
         g = discount * (to_z.T @ game.W[index] @ z[position] - prices[position] @ to_slack) + slope @ to_next
         try:

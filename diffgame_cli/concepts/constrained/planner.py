@@ -32,15 +32,17 @@ class Planner:
         self._move_to(0)
         self._free_region = None if stages.count else _free_region(self.window)
 
-    def plan(self, step: int, situation: Array) -> Plan:
+    def plan(self, step: int, augmented_state: Array) -> Plan:
         """`step` counts from the start of a finite horizon. Raises SolveError."""
         if self.stages.count is not None:
             self._move_to(step)
-        elif self._free_region is not None and situation.dot(self._free_region).dot(situation) <= 0:
+        elif (
+            self._free_region is not None and augmented_state.dot(self._free_region).dot(augmented_state) <= 0
+        ):
             self._guess = NO_ROWS
             return self.window.uncorrected
         window = self.window
-        plan = window.plan(situation, self._guess)
+        plan = window.plan(augmented_state, self._guess)
         self._guess = plan.active
         if len(plan.active):  # each moves one step nearer, and what binds at the end likely goes on
             shifted = plan.active[plan.active >= window.sides] - window.sides
@@ -49,10 +51,10 @@ class Planner:
             self._guess = shifted if is_shrinking else np.concatenate((shifted, at_end))
         return plan
 
-    def is_tail_feasible(self, situation: Array, plan: Plan) -> bool | None:
+    def is_tail_feasible(self, augmented_state: Array, plan: Plan) -> bool | None:
         """Whether the law alone keeps the rules after the latest plan; None if that is not known."""
         stages, steps = self.stages, self.window.steps
-        end = follow(stages, steps, situation, plan.corrections).situations[-1]
+        end = follow(stages, steps, augmented_state, plan.corrections).augmented_states[-1]
         if stages.count is None:
             return self.tail.is_feasible(end)
         rest = range(steps.stop, stages.count)

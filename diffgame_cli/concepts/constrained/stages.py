@@ -69,7 +69,7 @@ class Stages:
         weights = penalty_factor * constraints.penalties * self.discount**constraints.on_states
         self.compliance: Array = 1 / (weights * constraints.scales**2)
 
-    def situation(self, error: Array, change: Array, last_input: Array) -> Array:
+    def augmented_state(self, error: Array, change: Array, last_input: Array) -> Array:
         return np.concatenate(
             (error, change[: len(self._given) - 1], last_input[: len(self._last_input)], (1.0,))
         )

@@ -30,37 +30,37 @@ class Tail:
         self._stages = stages
         self._block = Window(stages, range(_BLOCK))
 
-    def is_feasible(self, situation: Array) -> bool | None:
+    def is_feasible(self, augmented_state: Array) -> bool | None:
         """None if the budget was spent first."""
         block = self._block
         for _ in range(_MOST_BLOCKS):
-            if not np.isfinite(situation).all():  # a growing mode that no rule sees
+            if not np.isfinite(augmented_state).all():  # a growing mode that no rule sees
                 return None
-            if not block.keeps_rules(situation):
+            if not block.keeps_rules(augmented_state):
                 return False
-            if self._is_safe(situation):
+            if self._is_safe(augmented_state):
                 return True
-            situation = block.to_end @ situation
+            augmented_state = block.to_end @ augmented_state
         return None
 
-    def broken_at_rest(self, situation: Array) -> list[int]:
+    def broken_at_rest(self, augmented_state: Array) -> list[int]:
         """The numbers of the rules that the law breaks where it comes to rest, if it does."""
         if self._lyapunov is None:
             return []
-        slack = self._stages.at(0).slack @ self._at_rest(situation)
+        slack = self._stages.at(0).slack @ self._at_rest(augmented_state)
         broken: list[int] = np.unique(self._stages.constraints.owner[slack < -TOLERANCE]).tolist()
         return broken
 
-    def _is_safe(self, situation: Array) -> bool:
+    def _is_safe(self, augmented_state: Array) -> bool:
         if self._lyapunov is None:
             return False
         X, reach = self._lyapunov
-        resting = self._at_rest(situation)
-        left = (situation - resting)[self._stages.moving]
+        resting = self._at_rest(augmented_state)
+        left = (augmented_state - resting)[self._stages.moving]
         return bool((reach * np.sqrt(abs(left @ X @ left)) <= self._block.free @ resting + TOLERANCE).all())
 
-    def _at_rest(self, situation: Array) -> Array:
-        return np.asarray(self._to_rest @ situation)
+    def _at_rest(self, augmented_state: Array) -> Array:
+        return np.asarray(self._to_rest @ augmented_state)
 
     @cached_property
     def _to_rest(self) -> Array:

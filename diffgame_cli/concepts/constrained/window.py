@@ -43,13 +43,13 @@ class Window:
             self.game = earlier.game.later(self.sides, stages.game.m)
             self.is_unique = earlier.is_unique
 
-    def keeps_rules(self, situation: Array) -> bool:
+    def keeps_rules(self, augmented_state: Array) -> bool:
         """With no corrections."""
-        return bool((self.free @ situation).min(initial=0.0) >= -TOLERANCE)
+        return bool((self.free @ augmented_state).min(initial=0.0) >= -TOLERANCE)
 
-    def plan(self, situation: Array, guess: Array = NO_ROWS) -> Plan:
+    def plan(self, augmented_state: Array, guess: Array = NO_ROWS) -> Plan:
         """`guess` has the rows that are likely to be active. Raises InfeasibleError or SolveError."""
-        free = self.free @ situation
+        free = self.free @ augmented_state
         if not self.sides or free.min() >= -KEPT:
             return self.uncorrected
         plan = self._equilibrium(free, guess) if len(guess) else None

@@ -7,7 +7,7 @@ import numpy as np
 
 from diffgame_cli.expressions.functions import ARRAYS
 from diffgame_cli.linalg import Array
-from diffgame_cli.model.constraints import Rule
+from diffgame_cli.model.constraints import Constraint
 from diffgame_cli.output.figures.series import Curve, Panel
 from diffgame_cli.output.figures.units import AxisUnits
 from diffgame_cli.simulation import Scenario
@@ -17,7 +17,7 @@ from diffgame_cli.simulation.written_costs import named_values
 _MOST_STRETCHES = 200
 
 
-def rules_of(scenario: Scenario) -> Sequence[Rule]:
+def rules_of(scenario: Scenario) -> Sequence[Constraint]:
     constraints = scenario.blocks[0].constraints
     return constraints.rules if constraints else ()
 
@@ -43,7 +43,7 @@ def rule_panel(trajectory: Trajectory, number: int, units: AxisUnits) -> Panel:
     return Panel(rule.name, [curve], bounds=shown, binding=_binding(trajectory, [number]))
 
 
-def rule_unit(scenario: Scenario, rule: Rule, units: AxisUnits) -> str:
+def rule_unit(scenario: Scenario, rule: Constraint, units: AxisUnits) -> str:
     """That of a rate, or of a plain sum of signals that share a unit. Any other rule has none."""
     if rule.curves:
         return ""
@@ -79,13 +79,13 @@ def rule_curve(trajectory: Trajectory, number: int, units: AxisUnits) -> Curve:
     return Curve(rule.name, time, values, trajectory.stepwise or has_inputs, unit=unit)
 
 
-def _sign(rule: Rule) -> float:
+def _sign(rule: Constraint) -> float:
     """So that a lower bound on a sum shows that sum, and not its negative."""
     first = rule.rows[0]
     return float(np.sign(first[first != 0][0]))
 
 
-def _along_first_side(rule: Rule) -> Array | None:
+def _along_first_side(rule: Constraint) -> Array | None:
     """Its bounds on the sum of its first side; None if another side has another sum."""
     first = _sign(rule) * rule.rows[0]
     factors = rule.rows @ first / (first @ first)

@@ -31,7 +31,7 @@ Drawer = Callable[[Run], Figure]
 
 
 def _curve(trajectory: Trajectory, name: str, units: AxisUnits) -> Curve:
-    held = trajectory.controllers[0].solution.game.discrete and name in trajectory.groups["inputs"].names
+    held = trajectory.solved_designs[0].solution.game.discrete and name in trajectory.groups["inputs"].names
     values = trajectory.columns[name]
     return Curve(name, trajectory.time, values, trajectory.stepwise or held, unit=units.of_signal(name))
 

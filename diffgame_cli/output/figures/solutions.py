@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from diffgame_cli.concepts import Solution
-from diffgame_cli.controllers import Block, Controller
+from diffgame_cli.controllers import Block, SolvedDesign
 from diffgame_cli.linalg import Array
 from diffgame_cli.output.content import ROUNDING
 from diffgame_cli.output.figures import series
@@ -25,7 +25,7 @@ _MOST_STEPS = 10_000  # of a discrete schedule
 _MOST_TICKS = 16
 _SPREAD = ", logarithmic away from 0"
 
-Drawer = Callable[[Sequence[Controller]], Figure]  # from the controller of each game
+Drawer = Callable[[Sequence[SolvedDesign]], Figure]  # from the controller of each game
 
 
 def drawers(study: Study) -> dict[str, Drawer]:
@@ -37,19 +37,19 @@ def drawers(study: Study) -> dict[str, Drawer]:
     }
 
 
-def of_controllers(study: Study, controllers: Sequence[Controller]) -> dict[str, Figure]:
-    return {name: draw(controllers) for name, draw in drawers(study).items()}
+def of_designs(study: Study, solved_designs: Sequence[SolvedDesign]) -> dict[str, Figure]:
+    return {name: draw(solved_designs) for name, draw in drawers(study).items()}
 
 
 def _of_game(
     study: Study,
     index: int,
     draw: Callable[[str, Block, Solution, AxisUnits], Figure],
-    controllers: Sequence[Controller],
+    solved_designs: Sequence[SolvedDesign],
 ) -> Figure:
     block = study.scenario.blocks[index]
     title = f"{study.name}, {block.name}" if study.cascade else study.name
-    return draw(title, block, controllers[index].solution, AxisUnits.of(study))
+    return draw(title, block, solved_designs[index].solution, AxisUnits.of(study))
 
 
 def _poles_of(title: str, block: Block, solution: Solution, units: AxisUnits) -> Figure:

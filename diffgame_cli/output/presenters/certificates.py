@@ -107,7 +107,7 @@ def run_line(run: "Run") -> str:
         checks.append(_plan_check(plans.residual))
     elif updates:
         subject += " at every update"
-    solutions = [controller.solution for controller in run.controllers]
+    solutions = [solved.solution for solved in run.solved_designs]
     return _line(subject, blocks, solutions, checks, any(one.status == "marginal" for _, one in updates))
 
 

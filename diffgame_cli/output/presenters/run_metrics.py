@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from diffgame_cli.analysis.comparison import NASH, Comparison
-from diffgame_cli.analysis.findings import Missing, Pointless, Value, value_of
+from diffgame_cli.analysis.findings import Missing, NotApplicable, Value, value_of
 from diffgame_cli.analysis.metrics.noise_cost import has_noise_costs
 from diffgame_cli.analysis.metrics.scopes import LOOPS, OBJECTIVES, SIGNAL_SCOPES, Scope
 from diffgame_cli.analysis.metrics.table import Metric, Place, metrics_of, summaries, why_null
@@ -110,7 +110,7 @@ def _reasons(run: Run, scope: Scope) -> Iterator[tuple[Metric, str, str]]:
     measured = [(metric, metric.findings(run)) for metric in metrics_of(scope, run.scenario)]
     for member in scope.members(run.scenario):
         for metric, findings in measured:
-            if isinstance(finding := findings.get(member), Missing | Pointless):
+            if isinstance(finding := findings.get(member), Missing | NotApplicable):
                 yield metric, member, finding.reason
 
 

@@ -18,8 +18,8 @@ def statements(results: Results) -> Iterator[tuple[str, str]]:
     yield "Plant", _plant(results)
     if study.cascade:
         yield "Controller", f"A cascade of {counted(len(scenario.blocks), 'game')}."
-    for block, controller in zip(scenario.blocks, results.controllers, strict=True):
-        text = " ".join(_game(block, controller.solution, units))
+    for block, solved in zip(scenario.blocks, results.solved_designs, strict=True):
+        text = " ".join(_game(block, solved.solution, units))
         if study.cascade:
             yield f"Game {block.name}", f"{text} It sets {listed(block.ports.drives)}."
         else:

@@ -20,7 +20,7 @@ _MOST_THIN = 6
 
 def certificate(results: Results) -> Check:
     """The verdict is the terminal's: of the whole run if there is one, and otherwise of the design."""
-    solutions = [controller.solution for controller in results.controllers]
+    solutions = [solved.solution for solved in results.solved_designs]
     run = results.run
     line = run_line(run) if run and not run.message else design_line(results.study.scenario.blocks, solutions)
     trajectory = run.trajectory if run else None
@@ -57,14 +57,16 @@ def stability(results: Results) -> Check:
             advice = "Design for values nearer those of `simulation.parameters`, or for wider margins."
         return Check("Stability", Grade.FAILED, f"The closed loop is unstable on {plant}.{pole}", advice)
     is_on_boundary = loop.slowest_pole is not None and loop.slowest_pole >= is_discrete - _ROUNDING
-    if is_on_boundary or any(controller.solution.marginal for controller in results.controllers):
+    if is_on_boundary or any(solved.solution.marginal for solved in results.solved_designs):
         finding = (
             f"No pole is unstable on {plant}, but the design leaves a mode on the stability boundary, "
             "which does not decay."
         )
         advice = "If every mode should decay, `diffgame check` shows which are unweighted or out of reach."
         return Check("Stability", Grade.CAUTION, finding, advice)
-    held = ", under the gain that holds it to the plan" if results.controllers[0].solution.commitment else ""
+    held = (
+        ", under the gain that holds it to the plan" if results.solved_designs[0].solution.commitment else ""
+    )
     finding = f"The closed loop is stable on {plant}{held}.{pole}"
     if results.study.model.system.dynamics or scenario.plant.limits or scenario.blocks[0].constraints:
         finding += " This holds near the point of rest, while no limit or constraint acts."

@@ -10,7 +10,7 @@ from diffgame_cli.analysis.findings import Missing
 from diffgame_cli.analysis.runs import Run
 from diffgame_cli.analysis.stability.frequency import Margins
 from diffgame_cli.analysis.stability.true_loop import TrueLoop
-from diffgame_cli.controllers import Controller
+from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.output.content import cell_text
 from diffgame_cli.output.figures.units import AxisUnits
 from diffgame_cli.spec import Study
@@ -19,7 +19,7 @@ from diffgame_cli.spec import Study
 @dataclass(frozen=True)
 class Results:
     study: Study
-    controllers: Sequence[Controller]  # one for each game, at the start
+    solved_designs: Sequence[SolvedDesign]  # one for each game, at the start
     true_loop: TrueLoop
     margins: dict[str, Margins] | Missing  # by input
     comparison: Comparison | None  # None for a spec with no initial state

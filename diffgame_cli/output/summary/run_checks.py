@@ -68,7 +68,7 @@ def _to_settle(run: Run, names: list[str]) -> str:
 
 def plan(results: Results, run: Run) -> Check | None:
     """Whether a nonlinear game's run costs what its plan does, if it follows that one plan to its end."""
-    path, horizon = run.controllers[0].solution.path, run.scenario.horizon
+    path, horizon = run.solved_designs[0].solution.path, run.scenario.horizon
     if path is None or horizon is None or run.message or not math.isclose(run.trajectory.duration, horizon):
         return None
     off = [

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from diffgame_cli.controllers import Controller
+from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.controllers.policy import LinearPolicy
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.linear_motion import HeldMotion, jump
@@ -56,12 +56,12 @@ def energies(commands: Array, moment: Array) -> Array:
 
 class ExactRun:
     def __init__(
-        self, scenario: Scenario, plant: LinearPlant, policy: LinearPolicy, controller: Controller
+        self, scenario: Scenario, plant: LinearPlant, policy: LinearPolicy, solved: SolvedDesign
     ) -> None:
         self._scenario = scenario
         self._law = policy.law
-        self._controller = controller
-        self._marginal = controller.solution.marginal
+        self._solved = solved
+        self._marginal = solved.solution.marginal
         self._matrices, self._start = loop_matrices(scenario, plant, policy.law)
         self._commands = self._matrices.commands
         self._n = n = len(plant.A)
@@ -82,7 +82,7 @@ class ExactRun:
         else:
             more = (0, len(memory))
             A, B = np.pad(plant.A, more), np.pad(plant.B, (more, (0, 0)))
-            motion = HeldMotion(A, B, np.pad(drift, more), policy.hold, loop_poles(scenario, [controller]))
+            motion = HeldMotion(A, B, np.pad(drift, more), policy.hold, loop_poles(scenario, [solved]))
             self._loop = Sampled(motion, gain, memory, self._marginal)
         self._all_decay = bool(self._loop.poles.real.max() < 0)
 
@@ -91,7 +91,7 @@ class ExactRun:
         trajectory = Trajectory(
             scenario,
             duration,
-            [self._controller],
+            [self._solved],
             lambda: self._rows(duration),
             lambda: self._totals(duration),
             lambda: self._response(duration),
@@ -194,7 +194,7 @@ class ExactRun:
         return ModalBounds(self._loop, signals, self._marginal)
 
     def _totals(self, duration: float) -> Totals:
-        game = self._controller.design.game
+        game = self._solved.design.game
         rates = discount_rate(game) / 2 - self._loop.poles.real
         if self._matrices.drifts:
             rates = np.append(rates, discount_rate(game) / 2)
@@ -215,7 +215,7 @@ class ExactRun:
 
     def _costs(self, span: float) -> Array:
         loop = self._loop
-        game = self._controller.design.game
+        game = self._solved.design.game
         rate = discount_rate(game)
         held = np.vstack((self._matrices.known[self._n :], self._matrices.effort))  # integrals and effort
         charged = np.vstack((np.eye(self._n, len(self._start)), held))

@@ -11,7 +11,7 @@ from typing import NoReturn
 import numpy as np
 
 from diffgame_cli.concepts.feedback.stack import Solutions
-from diffgame_cli.controllers import Controller
+from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.controllers.feedforward import feedforward
 from diffgame_cli.linalg import Array, times
 from diffgame_cli.linalg.exponentials import exponential
@@ -78,14 +78,14 @@ class StackRun:
             self.durations = durations
             vars(self).pop("_meter", None)
 
-    def trajectory(self, index: int, controller: Controller) -> Trajectory:
+    def trajectory(self, index: int, solved: SolvedDesign) -> Trajectory:
         if not self.is_run[index]:
             raise LeavesStack
         rank = int(self._rank[index])
         return Trajectory(
             self._scenario,
             float(self.durations[index]),
-            [controller],
+            [solved],
             _no_rows,
             partial(self._totals, rank),
             partial(self._response, rank),

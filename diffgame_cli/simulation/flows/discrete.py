@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from diffgame_cli.simulation.costs import Ledger
+from diffgame_cli.simulation.costs import CostAccumulator
 from diffgame_cli.simulation.flows.flow import Stretch
 from diffgame_cli.simulation.loop import ClosedLoop
 
@@ -12,10 +12,10 @@ from diffgame_cli.simulation.loop import ClosedLoop
 class DiscreteFlow:
     work = 1
 
-    def __init__(self, loop: ClosedLoop, ledger: Ledger) -> None:
+    def __init__(self, loop: ClosedLoop, accumulator: CostAccumulator) -> None:
         self._loop = loop
-        self._ledger = ledger
+        self._accumulator = accumulator
 
     def stretches(self, stop: float) -> Iterator[Stretch]:
-        self._ledger.energy += np.square(self._loop.now.inputs[0])
+        self._accumulator.energy += np.square(self._loop.now.inputs[0])
         yield Stretch(stop, self._loop.rates)

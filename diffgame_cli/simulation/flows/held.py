@@ -10,7 +10,7 @@ from diffgame_cli.linalg import Array, block_diagonal
 from diffgame_cli.linalg.exponentials import quadratic_integral
 from diffgame_cli.linalg.linear_motion import HeldMotion
 from diffgame_cli.model import Game
-from diffgame_cli.simulation.costs import Ledger, discount_rate, pays_at_samples, running_weights
+from diffgame_cli.simulation.costs import CostAccumulator, discount_rate, pays_at_samples, running_weights
 from diffgame_cli.simulation.flows.flow import Interior, Stretch
 from diffgame_cli.simulation.loop import ClosedLoop
 from diffgame_cli.simulation.meter import Trace
@@ -42,17 +42,17 @@ def held_weights(motion: HeldMotion, game: Game, span: float) -> Array:
 class HeldFlow:
     work = 1
 
-    def __init__(self, loop: ClosedLoop, ledger: Ledger) -> None:
+    def __init__(self, loop: ClosedLoop, accumulator: CostAccumulator) -> None:
         scenario = loop.scenario
         plant = scenario.plant.linear()
         assert plant is not None
         self._loop = loop
-        self._ledger = ledger
+        self._accumulator = accumulator
         self._game = scenario.blocks[0].design.game
         drift = plant.A @ (scenario.target - plant.origin)
         period = scenario.blocks[0].tick or 1.0
         B = np.hstack((plant.B, np.eye(len(drift)))) if loop.noise else plant.B  # the noise is held too
-        self._motion = HeldMotion(plant.A, B, drift, period, loop_poles(scenario, loop.first_controllers))
+        self._motion = HeldMotion(plant.A, B, drift, period, loop_poles(scenario, loop.first_designs))
         self._weights_of_period = self._weights(period)
 
     def stretches(self, stop: float) -> Iterator[Stretch]:
@@ -72,10 +72,12 @@ class HeldFlow:
             slopes = moved @ motion.generator[: motion.size].T
         time = start + offsets
         time[-1] = stop
-        self._ledger.energy += span * np.square(now.inputs[0])
+        self._accumulator.energy += span * np.square(now.inputs[0])
         if weights is not None:
             whole = np.concatenate((z, now.memory[0, self._loop.integral_columns[0]], now.effort[0]))
-            self._ledger.paid[0] += weights @ whole @ whole * math.exp(-discount_rate(self._game) * start)
+            self._accumulator.paid[0] += (
+                weights @ whole @ whole * math.exp(-discount_rate(self._game) * start)
+            )
         rows = self._rows(now, time, errors)
         trace = Trace(time, errors, rows.inputs, slopes, np.zeros(rows.inputs.shape))
         yield Stretch(stop, rows.states[-1], Interior(rows, trace, partial(self._at, now, z)))

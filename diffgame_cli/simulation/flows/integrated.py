@@ -15,7 +15,7 @@ from diffgame_cli.errors import SolveError
 from diffgame_cli.interrupts import deferred
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.interpolation import lobatto_nodes, quadrature_weights
-from diffgame_cli.simulation.costs import Ledger
+from diffgame_cli.simulation.costs import CostAccumulator
 from diffgame_cli.simulation.flows.compiled import CompiledLoop, Locked, loop_numbers
 from diffgame_cli.simulation.flows.crossings import Crossings
 from diffgame_cli.simulation.flows.cvodes import Integrator
@@ -49,9 +49,9 @@ _TRIES_PER_PERCENT = 2000  # of the duration, between two instants or switches i
 class IntegratedFlow:
     work = 10
 
-    def __init__(self, loop: ClosedLoop, ledger: Ledger, duration: float) -> None:
+    def __init__(self, loop: ClosedLoop, accumulator: CostAccumulator, duration: float) -> None:
         self._loop = loop
-        self._ledger = ledger
+        self._accumulator = accumulator
         self._duration = duration
         with deferred():
             self._compiled = CompiledLoop(loop)
@@ -59,7 +59,7 @@ class IntegratedFlow:
         self._crossings = Crossings(self._compiled.is_floor)
         self._accuracy = min(_OF_SCALE * loop.scenario.scale, _OF_BAND * loop.scenario.band)
         self._numbers = np.zeros(0)
-        poles = [one.solution.poles for one in loop.first_controllers if not one.solution.game.discrete]
+        poles = [one.solution.poles for one in loop.first_designs if not one.solution.game.discrete]
         fastest = float(np.abs(np.concatenate([[0.0], *poles])).max())
         self._opening = _FIRST_RADIANS / fastest if fastest else duration  # the span to try after a restart
 
@@ -127,7 +127,7 @@ class IntegratedFlow:
                 self._loop.check(end, end_state)
         locked.time[-1] = end
         rows = self._rows(locked.time, locked.states, locked.recorded)
-        self._ledger.integrate(rows, quadrature_weights(count) * (fraction * motion.span))
+        self._accumulator.integrate(rows, quadrature_weights(count) * (fraction * motion.span))
         trace = Trace(rows.time, rows.errors, rows.inputs, locked.error_slopes, locked.input_slopes)
         return Stretch(end, end_state, Interior(rows, trace, partial(self._at, motion))), fraction
 

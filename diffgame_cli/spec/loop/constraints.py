@@ -12,7 +12,7 @@ from diffgame_cli.expressions import Expression
 from diffgame_cli.expressions.curved_sides import curved_sides
 from diffgame_cli.expressions.inequalities import linear_sides
 from diffgame_cli.linalg import Array
-from diffgame_cli.model.constraints import Constraints, Rule
+from diffgame_cli.model.constraints import Constraint, Constraints
 from diffgame_cli.model.plant import Plant
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.spec.game.games import GameBuilder
@@ -126,7 +126,7 @@ class ConstraintBuilder:
         ]
         return self.evaluator.refuses(_HERE, pairs)
 
-    def _rule(self, path: Path, section: RuleSection, scenario: Scenario | None) -> Rule | None:
+    def _rule(self, path: Path, section: RuleSection, scenario: Scenario | None) -> Constraint | None:
         soft = self.evaluator.number((*path, "soft"), section.soft, 0, 1e50)
         expression = self.evaluator.expression(path, section.rule)
         if expression is None:
@@ -141,7 +141,7 @@ class ConstraintBuilder:
 
     def _curved_rule(
         self, plant: Plant, expression: Expression, name: str, soft: float | None
-    ) -> Rule | None:
+    ) -> Constraint | None:
         evaluator = self.evaluator
         known = {"t", *plant.states, *plant.inputs, *plant.signals, *plant.outputs, *evaluator.values}
         for used in [used for used in expression.names if used not in known]:
@@ -153,7 +153,7 @@ class ConstraintBuilder:
             return None
         rows = np.zeros((len(sides.bounds), len(plant.states) + 2 * len(plant.inputs)))
         has_input = plant.uses_inputs(expression.names)
-        return Rule(
+        return Constraint(
             name,
             rows,
             np.array(sides.bounds),
@@ -167,7 +167,7 @@ class ConstraintBuilder:
 
     def _linear_rule(
         self, evaluator: Evaluator, path: Path, expression: Expression, title: str, soft: float | None
-    ) -> Rule | None:
+    ) -> Constraint | None:
         dimensions, outputs = self.top.dimensions, self.top.outputs
         if dimensions.states is None or dimensions.inputs is None:
             return None
@@ -197,10 +197,10 @@ class ConstraintBuilder:
             problem = "one inequality of this constraint has no state, output or input in it"
             evaluator.note(path, problem, "Bound one of those, as in speed <= 1.5.")
             return None
-        rule = Rule(title, rows, -constants[:, 0], soft)
+        rule = Constraint(title, rows, -constants[:, 0], soft)
         return _on_signal(rule, used[0], sides[:, :-1].sum(axis=1)) if len(used) == 1 else rule
 
-    def _rates(self, section: ConstraintSection) -> list[Rule]:
+    def _rates(self, section: ConstraintSection) -> list[Constraint]:
         states, inputs = self.top.dimensions.states, self.top.dimensions.inputs
         if states is None or inputs is None:
             return []
@@ -221,7 +221,7 @@ class ConstraintBuilder:
             )
         return rules
 
-    def _distinct(self, rules: list[Rule]) -> tuple[Rule, ...]:
+    def _distinct(self, rules: list[Constraint]) -> tuple[Constraint, ...]:
         names = [rule.name for rule in rules]
         for name in dict.fromkeys(name for name in names if names.count(name) > 1):
             hint = "Remove one, or give it a name of its own."
@@ -246,7 +246,7 @@ class ConstraintBuilder:
             self.evaluator.note(path, problem, "Give a shorter constraints.lookahead, or a longer system.dt.")
 
 
-def _limits(plant: Plant) -> list[Rule]:
+def _limits(plant: Plant) -> list[Constraint]:
     rules = []
     picks = np.eye(len(plant.inputs), len(plant.states) + 2 * len(plant.inputs), len(plant.states))
     for name, pick in zip(plant.inputs, picks, strict=True):
@@ -257,13 +257,13 @@ def _limits(plant: Plant) -> list[Rule]:
     return rules
 
 
-def _within(name: str, row: Array, low: float, high: float) -> Rule:
+def _within(name: str, row: Array, low: float, high: float) -> Constraint:
     bounds = np.array([high, -low])
     is_there = np.isfinite(bounds)
-    return Rule(name, np.array([row, -row])[is_there], bounds[is_there])
+    return Constraint(name, np.array([row, -row])[is_there], bounds[is_there])
 
 
-def _on_signal(rule: Rule, signal: str, factors: Array) -> Rule:
+def _on_signal(rule: Constraint, signal: str, factors: Array) -> Constraint:
     ends = rule.bounds / factors
     interval = float(ends[factors < 0].max(initial=-math.inf)), float(ends[factors > 0].min(initial=math.inf))
     return replace(rule, signal=signal, interval=interval)

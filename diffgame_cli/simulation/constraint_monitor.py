@@ -12,7 +12,7 @@ from diffgame_cli.simulation.written_costs import named_values
 _ROUNDING = 1e-7  # of a rule's scale: a plan's certificate allows less than this
 
 
-class RuleWatch:
+class ConstraintMonitor:
     def __init__(self, scenario: Scenario, constraints: Constraints) -> None:
         self._scenario = scenario
         self._constraints = constraints
