@@ -49,7 +49,7 @@ def _closed_loop(case):
     while not steps or steps[-1][1].method != "free":
         augmented_state = case.augmented_state(planner, x, last)
         began = time.perf_counter()
-        plan = planner.plan(0, augmented_state)
+        plan = planner.plan(0, augmented_state, steps[-1][1] if steps else None)
         steps.append((x, plan, time.perf_counter() - began))
         last = case.input(0, x, plan.corrections[: len(last)])
         x = case.A @ x + case.B @ last

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
-import numpy as np
-
 from diffgame_cli.linalg import Array
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.spec import Study
@@ -54,4 +52,4 @@ def initial_error(study: Study) -> Array | None:
     if study.cascade or not study.has_x0:
         return None
     scenario = study.scenario
-    return np.append(scenario.x0 - scenario.target, np.zeros(scenario.blocks[0].design.game.integrals))
+    return scenario.lone.design.game.padded(scenario.x0 - scenario.target)

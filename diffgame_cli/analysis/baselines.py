@@ -70,7 +70,8 @@ def nonlinear_team(nash: Designer, design: Design, last: SolvedDesign | None) ->
             failure = error
     if not found:
         raise failure
-    best = min(found, key=lambda solution: solution.path.costs[0] if solution.path else np.inf)
+    x0 = design.nonlinear.x0
+    best = min(found, key=lambda solution: solution.costs(x0)[0] or 0.0)
     return SolvedDesign(design, best, np.eye(design.game.m))
 
 
@@ -79,7 +80,7 @@ def clipped(nash: Designer, design: Design, last: SolvedDesign | None) -> Solved
 
 
 def has_receding_plans(scenario: Scenario) -> bool:
-    return scenario.blocks[0].has_receding_plans
+    return scenario.has_receding_plans
 
 
 def _team(nash: Designer, design: Design, last: SolvedDesign | None) -> SolvedDesign:

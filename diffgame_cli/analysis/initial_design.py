@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from diffgame_cli.concepts.solution import HorizonSolution
 from diffgame_cli.controllers import Designer, SolvedDesign, nash
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.simulation.start import solve_initial_designs
@@ -28,7 +29,7 @@ def design_scenario(scenario: Scenario, designer: Designer = nash) -> InitialDes
     for block, solved in zip(scenario.blocks, solved_designs, strict=True):
         prefix = f"{block.name}: " if len(solved_designs) > 1 else ""
         warnings += [prefix + warning for warning in solved.solution.warnings]
-    if any(one.solution.gains and not one.solution.values for one in solved_designs):
+    if any(isinstance(one.solution, HorizonSolution) and not one.solution.values for one in solved_designs):
         warnings.append(
             "the value matrices P(t) would take much memory, so only P(0) was kept; set "
             "solver.keep_values: true to keep them all"

@@ -60,7 +60,7 @@ def analyse_modes(game: Game, observer: Observer | None = None) -> ModalAnalysis
     sensors = np.eye(game.n)
     missed = []
     if observer is not None:  # a controller knows its own integrals
-        sensors = unit_rows(block_diagonal(observer.sensors.C, np.eye(game.integrals)) * units.states)
+        sensors = unit_rows(block_diagonal(observer.sensors.C, np.eye(game.added_states)) * units.states)
         missed = undetectable_modes(observer)
     return ModalAnalysis(
         modes=_slowest_modes(scaled, game, sensors),

@@ -83,5 +83,5 @@ class Run:
 
 def run_scenario(scenario: Scenario, designer: Designer = nash) -> Run:
     """Raises SolveError if the run cannot start; a later failure is the run's `message`."""
-    progress = scenario.blocks[0].design.options.progress
+    progress = scenario.progress
     return Run(scenario, simulate(scenario, designer, progress), designer)

@@ -41,7 +41,7 @@ class SolvedStack:
         """Its design is that of the whole stack."""
         if not self._solutions.is_certified[index]:
             raise LeavesStack
-        return SolvedDesign(self._scenario.blocks[0].design, self._solutions[index], self._to_virtual[index])
+        return SolvedDesign(self._scenario.lone.design, self._solutions[index], self._to_virtual[index])
 
     @cached_property
     def loops(self) -> StackRun:
@@ -70,7 +70,7 @@ class SolvedStack:
     @cached_property
     def _margins(self) -> list[list[list[float]]]:
         """For each point and each input, its entries of a MarginTable."""
-        design = self._scenario.blocks[0].design
+        design = self._scenario.lone.design
         gains = self._solutions.games.to_physical @ self._solutions.K
         table = stack_margins(
             design.game.A, design.B, where(self.loops.is_run, gains, math.nan), design.game.dt
@@ -93,7 +93,7 @@ class Comparisons:
     """The Nash controllers beside their baselines, each point's on the longest duration that any needs."""
 
     def __init__(self, scenario: Scenario, own: SolvedStack) -> None:
-        design = scenario.blocks[0].design
+        design = scenario.lone.design
         self._own = own
         self._is_comparable = reaches_every_input(design.game.to_physical)
         self._baselines = {}

@@ -46,7 +46,7 @@ def check(study: Study) -> Checked:
 
 def _of_nonlinear_game(checked: Checked) -> Report:
     """It has no one linear model, and so no modes."""
-    block = checked.study.scenario.blocks[0]
+    block = checked.study.scenario.lone
     game = block.design.game
     record = {key: value for key, value in _sizes_record(game).items() if key != "A"}
     record["objectives"] = [{"name": one["name"], "size": one["size"]} for one in record["objectives"]]
@@ -161,7 +161,7 @@ def _views(prefix: str, block: Block, analysis: ModalAnalysis, units: Units) -> 
     names = game.names
     sizes = [
         counted(game.plant_states, "state"),
-        *([counted(game.integrals, "integral")] if game.integrals else []),
+        *(counted(game.groups.count(group), group) for group in dict.fromkeys(game.groups)),
         *([counted(len(observer.sensors.names), "sensor")] if observer else []),
         counted(len(names.inputs), "input"),
         counted(game.m, "virtual input"),

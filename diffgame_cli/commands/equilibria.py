@@ -62,7 +62,7 @@ def list_equilibria(study: Study, starts: int, seed: int) -> Listed:
 
 
 def _beyond_the_design(study: Study) -> list[str]:
-    block = study.scenario.blocks[0]
+    block = study.scenario.lone
     features = {
         CONSTRAINTS: block.constraints,
         "the observer": block.observer,
@@ -85,7 +85,7 @@ def _dominates(one: Array, other: Array) -> bool:
 def present(listed: Listed) -> Report:
     error = initial_error(listed.study)
     found = listed.catalogue.equilibria
-    design = listed.study.scenario.blocks[0].design
+    design = listed.study.scenario.lone.design
     names = design.game.names
     records = []
     rows: list[list[Cell]] = []

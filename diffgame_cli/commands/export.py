@@ -10,6 +10,7 @@ import numpy as np
 from diffgame_cli import limits
 from diffgame_cli.commands.solve import SolveOutcome, solve
 from diffgame_cli.commands.task import Task
+from diffgame_cli.concepts.solution import NonlinearSolution, OpenLoopSolution
 from diffgame_cli.controllers import Designer, nash
 from diffgame_cli.controllers.state_feedback import StateFeedback, Tracking
 from diffgame_cli.errors import InputError
@@ -43,13 +44,17 @@ def run(task: Task, formats: Sequence[str], precision: str = DOUBLE.name) -> Rep
     if precision != DOUBLE.name and "c" not in formats:
         raise InputError("--precision is for the C header; the arrays are always double. Add c to --type")
     study = task.study()
-    game = study.scenario.blocks[0].design.game
     if precision != DOUBLE.name and _constraints(study):
         raise InputError(
             f"a plan under constraints cannot be trusted in {precision} precision: on an unstable plant its "
             "solver can lose more digits than a float has. Use --precision double"
         )
-    if "c" in formats and game.discrete and game.horizon:  # known before the long work of solving
+    if (
+        "c" in formats
+        and not study.cascade
+        and (game := study.scenario.lone.design.game).discrete
+        and game.horizon
+    ):  # known before the long work of solving
         _check_header_size(study, int(game.horizon) * len(game.to_physical) * game.n)
     controller = deployable(study, task.designer(study), PRECISIONS[precision])
     if "c" in formats and controller.keeps_time:
@@ -63,12 +68,8 @@ def run(task: Task, formats: Sequence[str], precision: str = DOUBLE.name) -> Rep
 
 def _constraints(study: Study) -> Constraints | None:
     """Those that the controller keeps by planning at each step; None too if there is nothing to keep."""
-    block = study.scenario.blocks[0]
-    return (
-        block.constraints
-        if block.has_receding_plans and block.constraints and block.constraints.rules
-        else None
-    )
+    constraints = study.scenario.constraints
+    return constraints if study.scenario.has_receding_plans and constraints and constraints.rules else None
 
 
 def _check_range(controller: Deployable) -> None:
@@ -145,8 +146,7 @@ def _check_sizes(controller: Deployable, formats: Sequence[str]) -> None:
 
 def deployable(study: Study, designer: Designer = nash, precision: Precision = DOUBLE) -> Deployable:
     scenario = study.scenario.as_designed
-    block, target = scenario.blocks[0], scenario.target
-    if study.cascade or block.period:
+    if study.cascade or scenario.lone.period:
         problem = "only one game with gains fixed in advance can be exported"
         hint = (
             "Export each game from a spec of its own."
@@ -156,6 +156,7 @@ def deployable(study: Study, designer: Designer = nash, precision: Precision = D
         if scenario.is_nonlinear_game:
             hint = "Remove update, to export the first plan and its gains."
         raise study.refuse(("games",) if study.cascade else ("update",), problem, hint)
+    block, target = scenario.lone, scenario.target
     constraints = _constraints(study)
     if constraints and block.design.game.horizon is not None:
         problem = (
@@ -171,9 +172,9 @@ def deployable(study: Study, designer: Designer = nash, precision: Precision = D
     outcome = solve(study, designer)
     controller = outcome.solved_designs[0]
     game = controller.solution.game
-    if controller.solution.path:
+    if isinstance(controller.solution, NonlinearSolution):
         return _of_plan(outcome, precision)
-    if controller.solution.plan is not None:
+    if isinstance(controller.solution, OpenLoopSolution):
         problem = "this open-loop equilibrium has no feedback form"
         raise study.refuse(("solver", "concept"), problem, "Change the horizon.")
     follows_path = bool(controller.design.about and game.varying) and follows_a_path(
@@ -188,7 +189,7 @@ def deployable(study: Study, designer: Designer = nash, precision: Precision = D
         )
 
     def padded_target(time: float) -> Array:
-        return np.pad(scenario.targets_at(time) if follows_path else target, (0, game.integrals))
+        return np.pad(scenario.targets_at(time) if follows_path else target, (0, game.added_states))
 
     law, targets = policy.schedules(padded_target)
     plan = plan_problem(controller, constraints, tracking, padded_target(0.0)) if constraints else None
@@ -223,8 +224,9 @@ def _of_plan(outcome: SolveOutcome, precision: Precision) -> Deployable:
     """A nonlinear game's planned states are the target, and its planned inputs the feedforward."""
     scenario = outcome.study.scenario.as_designed
     controller = outcome.solved_designs[0]
-    game, path, gains = controller.solution.game, controller.solution.path, controller.solution.gains
-    assert path and gains
+    solution = controller.solution
+    assert isinstance(solution, NonlinearSolution)
+    game, path, gains = solution.game, solution.path, solution.gains
     K = gains.mapped(lambda virtual: game.to_physical @ virtual)
     lower, upper = scenario.plant.bounds
     return Deployable(
@@ -241,7 +243,7 @@ def _of_plan(outcome: SolveOutcome, precision: Precision) -> Deployable:
         dt=game.dt,
         lower=lower,
         upper=upper,
-        dynamics=dynamics_of(scenario.blocks[0], controller),
+        dynamics=dynamics_of(scenario.lone, controller),
         precision=precision,
     )
 

@@ -186,7 +186,7 @@ def _verified(task: Task, study: Study, point: Point, warnings: list[str]) -> tu
                 "equilibria` lists the others"
             )
         with suppress(SolveError):
-            solution = solve(build_study(Spec(text)).scenario.blocks[0].design.problem)
+            solution = solve(build_study(Spec(text)).scenario.lone.design.problem)
             if found.error(solution.physical_gain) < _SAME_GAIN:
                 warnings += notes
                 return text, solution

@@ -67,14 +67,11 @@ def run(task: Task, points: int) -> Report:
 
 def _refuse_unsupported(study: Study) -> None:
     model = study.model
-    block = study.scenario.blocks[0]
+    if study.cascade:
+        problem = "the games of a cascade have no common Pareto front"
+        raise study.refuse(("games",), problem, "Put one game in a spec of its own.")
+    block = study.scenario.lone
     refusals: list[tuple[object, Path, str, str]] = [
-        (
-            study.cascade,
-            ("games",),
-            "the games of a cascade have no common Pareto front",
-            "Put one game in a spec of its own.",
-        ),
         (
             model.first_cost,
             model.first_cost or (),

@@ -18,13 +18,13 @@ _KEYS = {
 
 
 def catalogue_of(study: Study, starts: int, seed: int) -> Catalogue:
-    design = study.scenario.blocks[0].design
     if study.cascade:
         problem = "equilibria are listed only for one infinite-horizon feedback game"
         raise study.refuse(("games",), problem, "Put one game in a spec of its own, or use `diffgame solve`.")
     if study.scenario.is_nonlinear_game:
         problem = "equilibria are listed only for linear-quadratic games, and this one has a cost"
         raise study.refuse(("objectives",), problem, "To look for another local one, change solver.guess.")
+    design = study.scenario.lone.design
     if refusal := why_not_listable(design.problem):
         raise study.refuse(
             _KEYS[refusal.feature], refusal.reason, f"{refusal.remedy}, or use `diffgame solve`."

@@ -12,6 +12,7 @@ from diffgame_cli.analysis.metrics.design_cost import LIMITS, OFFSET, TRUE_PLANT
 from diffgame_cli.analysis.metrics.noise_cost import has_noise_costs, noise_costs
 from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts import Solution
+from diffgame_cli.concepts.solution import CommittedSolution, NonlinearSolution
 from diffgame_cli.controllers import Designer, SolvedDesign, nash, once
 from diffgame_cli.controllers.plan_log import FirstPlan
 from diffgame_cli.linalg import Array
@@ -24,10 +25,12 @@ from diffgame_cli.output.presenters.observers import observer_record, observer_t
 from diffgame_cli.output.presenters.plans import first_plan_record, first_plan_table, first_plan_views
 from diffgame_cli.output.presenters.solutions import (
     SCHEDULE_ROWS,
-    over_time,
+    gains_over_time,
     pole_list,
+    schedules,
     solution_record,
     too_many_samples,
+    values_over_time,
 )
 from diffgame_cli.output.storage.files import game_folders
 from diffgame_cli.output.units import Units, labelled, per_unit
@@ -54,7 +57,7 @@ def solve(study: Study, designer: Designer = nash) -> SolveOutcome:
     designer = once(designer)
     design = design_scenario(study.scenario, designer)
     plan = None
-    if study.scenario.blocks[0].has_receding_plans and study.has_x0:
+    if study.scenario.has_receding_plans and study.has_x0:
         log = first_plans(study.scenario, designer)
         assert log.plans is not None
         plan = log.plans.first
@@ -69,12 +72,12 @@ def present(outcome: SolveOutcome) -> Report:
     solutions = [solved.solution for solved in outcome.solved_designs]
     records = [solution_record(solution, error) for solution in solutions]
     for record, solution in zip(records, solutions, strict=True):
-        if solution.commitment:
+        if isinstance(solution, CommittedSolution):
             record["holding_gain"] = solution.physical_loop_gain
     ignored = [] if error is None else ignored_by_design_cost(study.scenario, outcome.solved_designs[0])
     if error is not None:
         records[0]["cost_ignores"] = ignored
-    nonlinear = study.scenario.blocks[0].design.nonlinear
+    nonlinear = study.scenario.nonlinear
     caveat = (
         f"the costs are those of the {'plan' if nonlinear else 'linear design'}, and ignore {listed(ignored)}"
     )
@@ -82,12 +85,12 @@ def present(outcome: SolveOutcome) -> Report:
     if {LIMITS, OFFSET, TRUE_PLANT}.intersection(ignored):
         outcome = replace(outcome, warnings=[*outcome.warnings, caveat])
     tables = [solution_tables(study, solution) for solution in solutions]
-    observer, gain = study.scenario.blocks[0].observer, study.scenario.blocks[0].observer_gain
+    observer, gain = study.scenario.observer, study.scenario.observer_gain
     under_noise: list[float | None] = []
     if observer and gain:
         records[0]["observer"] = observer_record(observer, gain)
         tables[0]["observer.csv"] = observer_table(observer, gain)
-    if nonlinear:
+    if nonlinear and isinstance(solutions[0], NonlinearSolution):
         records[0]["plan"] = local_record(solutions[0])
         tables[0]["plan.csv"] = local_table(solutions[0], nonlinear.formulas.virtual_names)
     if outcome.plan:
@@ -105,7 +108,7 @@ def present(outcome: SolveOutcome) -> Report:
         found: list[View] = [design_line(study.scenario.blocks, solutions, outcome.plan)]
         for name, solution in zip(names, solutions, strict=True):
             prefix = f"{name}: " if study.cascade else ""
-            if solution.path:
+            if isinstance(solution, NonlinearSolution):
                 found += local_views(solution, study.units)
             else:
                 found += solution_views(solution, prefix, error, under_noise, study.units)
@@ -142,12 +145,12 @@ def solution_tables(study: Study, solution: Solution) -> dict[str, Table]:
     ]
 
     def gains() -> Iterator[Sequence[Any]]:
-        for time, K in over_time(solution, solution.gains, solution.K, samples):
+        for time, K in gains_over_time(solution, samples):
             both = np.vstack((game.at(time).to_physical @ K, K)).tolist()
             yield from ([time, *label, *row] for label, row in zip(labels, both, strict=True))
 
     def values() -> Iterator[Sequence[Any]]:
-        for time, P in over_time(solution, solution.values, solution.P, samples):
+        for time, P in values_over_time(solution, samples):
             for objective, matrix in zip(names.objectives, P, strict=True):
                 yield from (
                     [time, objective, state, *row.tolist()]
@@ -160,9 +163,10 @@ def solution_tables(study: Study, solution: Solution) -> dict[str, Table]:
             return None
         return too_many_samples(study, schedule.coefficients[0, 0].size)
 
+    K_schedule, P_schedule = schedules(solution)
     return {
-        "gains.csv": Table(["time", "objective", "input", *names.states], gains, refusal(solution.gains)),
-        "riccati.csv": Table(["time", "objective", "state", *names.states], values, refusal(solution.values)),
+        "gains.csv": Table(["time", "objective", "input", *names.states], gains, refusal(K_schedule)),
+        "riccati.csv": Table(["time", "objective", "state", *names.states], values, refusal(P_schedule)),
         "poles.csv": Table(["real", "imag", "frequency", "damping", "dt"], lambda: _pole_rows(solution)),
     }
 
@@ -194,7 +198,7 @@ def solution_views(
 ) -> list[View]:
     game = solution.game
     names = game.names
-    when = "" if game.horizon is None and not solution.commitment else " at t = 0"
+    when = "" if game.horizon is None and not isinstance(solution, CommittedSolution) else " at t = 0"
 
     def gain_grid(title: str, corner: str, rows: Sequence[str], K: Array) -> Grid:
         return matrix_grid(prefix + title, corner, labelled(rows, units), per_unit(names.states, units), K)
@@ -206,7 +210,7 @@ def solution_views(
         title = f"Gain of each objective's virtual inputs{when}"
         views.append(gain_grid(title, "virtual input", game.virtual_names, solution.K))
     which = when
-    if solution.commitment:
+    if isinstance(solution, CommittedSolution):
         which = " of the planned motion" + ("" if game.horizon is None else when)
         title = "Holding gain, which corrects departures from the plan in a run"
         views.append(gain_grid(title, "input", names.inputs, solution.physical_loop_gain))

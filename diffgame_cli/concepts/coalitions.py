@@ -16,7 +16,6 @@ from diffgame_cli.concepts.concept import Candidates, Concept
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Certificate, Solution
 from diffgame_cli.linalg import Array, norms, weighted_sums
-from diffgame_cli.linalg.schedule import Schedule
 from diffgame_cli.linalg.tolerances import TINY
 from diffgame_cli.model import Game
 
@@ -27,7 +26,6 @@ _ADDS_UP = 1e-6  # of the members' values: the most by which their sum may miss 
 class CoalitionAnswer:
     joint: Solution  # of the game between the players
     P: Array  # of each objective
-    values: Schedule | None = None
 
 
 @dataclass(frozen=True)
@@ -112,9 +110,7 @@ def solve(problem: Problem, warm: Solution | None) -> Candidates[CoalitionAnswer
     is_committed = problem.options.leader is not None and problem.options.concept == "open-loop"
     if problem.game.horizon is not None or is_committed:  # no constant gain tells what the members pay
         joint = dispatch.solve(players.joint_problem(with_members=True))
-        first = len(players.members)
-        values = joint.values and joint.values.mapped(lambda P: P[..., first:, :, :])
-        yield CoalitionAnswer(joint, joint.P[first:], values)
+        yield CoalitionAnswer(joint, joint.P[len(players.members) :])
         return
     if warm is not None:
         warm = replace(warm, K=warm.K[players.order], P=weighted_sums(players.weights, warm.P))
@@ -141,17 +137,11 @@ def certify(problem: Problem, answer: CoalitionAnswer) -> Solution:
             "the members' costs do not add up to their coalition's. Scale the plant and weights nearer to 1"
         )
     own = players.of_objectives
-    back = players.order.argsort()
     return replace(
-        joint,
+        joint.restricted(players.order.argsort(), slice(count, None)),
         game=problem.game,
-        K=joint.K[back],
         P=answer.P,
         certificate=Certificate(joint.certificate.residuals[own], joint.certificate.gaps[own]),
-        gains=joint.gains and joint.gains.mapped(lambda K: K[..., back, :]),
-        values=answer.values,
-        plan=joint.plan and joint.plan.mapped(lambda plan: plan[..., back, :]),
-        commitment=joint.commitment and joint.commitment.with_inputs(back),
         unbounded=frozenset(np.flatnonzero(np.isin(own, list(joint.unbounded))).tolist()),
     )
 

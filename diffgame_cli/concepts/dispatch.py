@@ -11,7 +11,7 @@ from diffgame_cli.concepts import worst_case
 from diffgame_cli.concepts.checks import require_poles
 from diffgame_cli.concepts.concept import Concept
 from diffgame_cli.concepts.problem import Problem
-from diffgame_cli.concepts.solution import Solution
+from diffgame_cli.concepts.solution import Solution, StationarySolution
 from diffgame_cli.concepts.table import CONCEPTS, features_of, why_unsupported, with_leader
 from diffgame_cli.errors import InputError, SolveError
 from diffgame_cli.linalg.clock import importing, working_time
@@ -48,7 +48,7 @@ def solve(problem: Problem, warm: Solution | None = None) -> Solution:
 def certify(problem: Problem, answer: Any) -> Solution:
     """The Solution that an answer is, if its concept's certificate agrees. Raises SolveError."""
     solution = _concept_of(problem).certify(problem, answer)
-    if solution.known_poles is not None:
+    if isinstance(solution, StationarySolution) and solution.known_poles is not None:
         require_poles(problem.game, solution.K, solution.known_poles)
     return solution
 

@@ -9,15 +9,15 @@ import numpy as np
 from diffgame_cli.concepts.budget import Budget
 from diffgame_cli.concepts.checks import CertificateError
 from diffgame_cli.concepts.problem import Problem
-from diffgame_cli.concepts.solution import Certificate, Solution
+from diffgame_cli.concepts.solution import Certificate, HorizonSolution
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.chebyshev import at_start
+from diffgame_cli.linalg.instants import SAME_INSTANT
 from diffgame_cli.linalg.schedule import Schedule
 
 _KEPT_VALUES = 2_000_000  # P(t) is kept unasked while a table of it holds no more numbers than this
 _CONTINUOUS_ROWS = 1000  # the length that such a table is taken to have in continuous time
-_SAME_TIME = 1e-12  # of the horizon; the ends of pieces are sums of many steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ class Recording:
             self.values.clear()
         self.values.append(piece.values)
 
-    def solution(self, answer: HorizonAnswer, certificate: Certificate) -> Solution:
+    def solution(self, answer: HorizonAnswer, certificate: Certificate) -> HorizonSolution:
         self._require_meeting(0.0)
         edges = np.array(self.edges[::-1])
         gains = Schedule(edges, np.array(self.gains[::-1]))
@@ -98,7 +98,7 @@ class Recording:
         K = at_start(self.gains[-1])
         P = at_start(self.values[-1])
         steps = answer.budget.spent
-        return Solution(self.game, K, P, certificate, answer.method, steps, gains=gains, values=values)
+        return HorizonSolution(self.game, K, P, certificate, answer.method, steps, gains=gains, values=values)
 
     def _value_schedule(self, edges: Array) -> Schedule:
         values = self.values[::-1]
@@ -108,5 +108,5 @@ class Recording:
         return Schedule(edges, np.array(values))
 
     def _require_meeting(self, time: float) -> None:
-        if not math.fabs(self.edges[-1] - time) <= _SAME_TIME * self.edges[0]:
+        if not math.fabs(self.edges[-1] - time) <= SAME_INSTANT * self.edges[0]:
             raise CertificateError(f"the schedule of gains has a gap at t = {time:.6g}")

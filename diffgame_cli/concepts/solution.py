@@ -1,7 +1,9 @@
-"""The one result type. Only a concept's certificate makes one."""
+"""The kinds of certified equilibrium. Only a concept's certificate makes one."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -29,31 +31,8 @@ class Adversary:
 
 
 @dataclass(frozen=True, eq=False)
-class LocalPlan:
-    """A nonlinear game's path, and the part of its certificate that only such a game has."""
-
-    start: float  # the time of its first state
-    states: Array  # (steps + 1, n)
-    virtual: Array  # (steps, m)
-    costs: Array  # of each objective, with its discount and what soft rules charge
-    # (steps, sides of the rules): what a unit of loosening is worth, in the money of the start; exactly 0
-    # where a side does not bind. A side on states alone is that of the state after the step.
-    prices: Array
-    defect: float  # the most by which a step misses the dynamics, beside the size of each state
-    violation: float  # of the hard rules, each beside its scale
-    curvatures: Array  # for each objective, the least in its own inputs, scaled; positive at a minimum
-    restarts: int = 0  # that came before it
-    answer: object = None  # the solver's own record, with the multipliers from which the next solve starts
-
-
-@dataclass(frozen=True, eq=False)
 class Solution:
-    """Objective i plays v_i = -K[game.owned[i]] x and pays x' P[i] x. For a finite horizon, at t = 0.
-
-    With a `path`, x and v are departures from it, and the game's A and B are those of its first step. The
-    certificate then has each objective's stationarity, and the share of its cost that it gains by deviating.
-    With a `commitment`, K holds at t = 0 only, whatever the horizon.
-    """
+    """At t = 0, objective i plays v_i = -K[game.owned[i]] x and pays x' P[i] x."""
 
     game: Game
     K: Array
@@ -61,17 +40,29 @@ class Solution:
     certificate: Certificate
     method: str
     iterations: int
+    _: KW_ONLY
     marginal: bool = False
     warnings: tuple[str, ...] = ()
     seconds: float = 0.0
-    gains: Schedule | None = None  # K(t) of a finite horizon
-    values: Schedule | None = None  # P(t) of a finite horizon, if it was kept
-    plan: Schedule | None = None  # v(t) = plan(t) x(0), for an open-loop equilibrium with no feedback form
-    unbounded: frozenset[int] = field(default_factory=frozenset)  # objectives whose cost has no bound
-    adversary: Adversary | None = None
-    known_poles: Array | None = None  # saves a second eigenvalue problem
-    path: LocalPlan | None = None  # of a nonlinear game
-    commitment: Commitment | None = None  # the plan of an open-loop leader
+    unbounded: frozenset[int] = frozenset()  # the objectives whose cost has no bound
+    adversary: Adversary | None = None  # of a worst-case design, whatever its horizon
+
+    def strategy(self, time: float, first_error: Array) -> tuple[Array | float, Array]:
+        """Return the offset and the gain with which it is played at a time: v = offset - gain error."""
+        return 0.0, self.K
+
+    def breakpoints(self) -> Iterable[float]:
+        """Return the rising times between which the strategy is smooth. A constant one has none."""
+        return ()
+
+    def restricted(self, inputs: Array, objectives: slice) -> Self:
+        """Return the gains of these virtual inputs, in this order, and the values of these objectives."""
+        return replace(self, K=self.K[inputs], P=self.P[objectives])
+
+    def costs(self, error: Array) -> list[float | None]:
+        """Return what each objective pays from an initial error, or None where its cost has no bound."""
+        paid = (self.P @ error @ error).tolist()
+        return [None if index in self.unbounded else cost for index, cost in enumerate(paid)]
 
     @property
     def status(self) -> str:
@@ -83,8 +74,8 @@ class Solution:
 
     @property
     def loop_gain(self) -> Array:
-        """The gain with which a run answers a change of the state, at t = 0."""
-        return self.commitment.holding.at(0.0) if self.commitment else self.K
+        """The gain with which a run answers a change of the state at t = 0."""
+        return self.K
 
     @property
     def physical_loop_gain(self) -> Array:
@@ -92,25 +83,122 @@ class Solution:
 
     @property
     def slowest_pole(self) -> float:
-        """The largest real part of a pole; in discrete time, the largest modulus."""
+        """The largest real part of a pole, or in discrete time the largest modulus."""
         poles: list[complex] = self._unsorted_poles.tolist()
         return max(abs(pole) if self.game.discrete else pole.real for pole in poles)
 
     @cached_property
     def poles(self) -> Array:
-        """The poles of the plant under K, or of a committed plan, without any discount, slowest first."""
+        """The closed-loop poles, without any discount, slowest first."""
         poles = self._unsorted_poles
         return np.asarray(poles[np.lexsort((-poles.imag, -self.game.excess(poles)))], complex)
 
     @property
     def _unsorted_poles(self) -> Array:
-        if self.commitment:
-            return np.linalg.eigvals(self.commitment.generator)
-        if self.known_poles is None:
-            return np.linalg.eigvals(self.game.A - self.game.B @ self.K)
-        return self.known_poles
+        return np.linalg.eigvals(self.game.A - self.game.B @ self.K)
+
+
+@dataclass(frozen=True, eq=False)
+class StationarySolution(Solution):
+    """A constant gain over an infinite horizon."""
+
+    known_poles: Array | None = None  # if the certificate found them, which saves an eigenvalue problem
+
+    def restricted(self, inputs: Array, objectives: slice) -> Self:
+        poles = self.known_poles if len(inputs) == len(self.K) else None
+        return replace(super().restricted(inputs, objectives), known_poles=poles)
+
+    @property
+    def _unsorted_poles(self) -> Array:
+        return super()._unsorted_poles if self.known_poles is None else self.known_poles
+
+
+@dataclass(frozen=True, eq=False)
+class HorizonSolution(Solution):
+    """A schedule of gains K(t) over a finite horizon, with the value matrices P(t) if they were kept."""
+
+    gains: Schedule
+    values: Schedule | None
+
+    def strategy(self, time: float, first_error: Array) -> tuple[Array | float, Array]:
+        return 0.0, self.gains.at(time)
+
+    def breakpoints(self) -> Iterable[float]:
+        return list(map(float, self.gains.edges))
+
+    def restricted(self, inputs: Array, objectives: slice) -> Self:
+        gains = self.gains.mapped(lambda K: K[..., inputs, :])
+        values = self.values and self.values.mapped(lambda P: P[..., objectives, :, :])
+        return replace(super().restricted(inputs, objectives), gains=gains, values=values)
+
+
+@dataclass(frozen=True, eq=False)
+class OpenLoopSolution(HorizonSolution):
+    """An open-loop equilibrium whose K(t) passes through infinity. It is played as v = plan(t) x(0)."""
+
+    plan: Schedule
+
+    def strategy(self, time: float, first_error: Array) -> tuple[Array | float, Array]:
+        return self.plan.at(time) @ first_error, np.zeros_like(self.K)
+
+    def restricted(self, inputs: Array, objectives: slice) -> Self:
+        plan = self.plan.mapped(lambda plan: plan[..., inputs, :])
+        return replace(super().restricted(inputs, objectives), plan=plan)
+
+
+@dataclass(frozen=True, eq=False)
+class CommittedSolution(Solution):
+    """The plan of an open-loop leader. Its K holds at t = 0 only, and its poles are those of the plan."""
+
+    commitment: Commitment
+
+    def strategy(self, time: float, first_error: Array) -> tuple[Array | float, Array]:
+        states, inputs = self.commitment.at(time)
+        holding = self.commitment.holding.at(time)
+        return (inputs + holding @ states) @ first_error, holding
+
+    def breakpoints(self) -> Iterable[float]:
+        return self.commitment.edges()
+
+    def restricted(self, inputs: Array, objectives: slice) -> Self:
+        return replace(super().restricted(inputs, objectives), commitment=self.commitment.with_inputs(inputs))
+
+    @property
+    def loop_gain(self) -> Array:
+        return self.commitment.holding.at(0.0)
+
+    @property
+    def _unsorted_poles(self) -> Array:
+        return np.linalg.eigvals(self.commitment.generator)
+
+
+@dataclass(frozen=True, eq=False)
+class LocalPlan:
+    """A nonlinear game's trajectory, and the part of its certificate that only such a game has."""
+
+    start: float  # the time of its first state
+    states: Array  # (steps + 1, n)
+    virtual: Array  # (steps, m)
+    costs: Array  # of each objective, with its discount and the penalties of soft constraints
+    # (steps, inequalities): the present value of relaxing each by one unit, and exactly 0 where it is not
+    # active. An inequality on states alone is that of the state after the step.
+    multipliers: Array
+    defect: float  # the most by which a step misses the dynamics, relative to the size of each state
+    violation: float  # of the hard constraints, each relative to its scale
+    curvatures: Array  # for each objective, the least in its own inputs, scaled; positive at a minimum
+    restarts: int = 0  # that came before it
+    answer: object = None  # the solver's own record, from which the next solve starts
+
+
+@dataclass(frozen=True, eq=False)
+class NonlinearSolution(HorizonSolution):
+    """A local equilibrium, in which x and v are departures from `path`.
+
+    The game's A and B are those of the first step. The certificate has each objective's stationarity, and
+    the share of its cost that it gains by deviating.
+    """
+
+    path: LocalPlan
 
     def costs(self, error: Array) -> list[float | None]:
-        """What each objective pays from an initial error; None where the cost has no bound."""
-        paid = (self.path.costs if self.path else self.P @ error @ error).tolist()
-        return [None if index in self.unbounded else cost for index, cost in enumerate(paid)]
+        return list(self.path.costs.tolist())

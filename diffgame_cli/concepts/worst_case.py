@@ -104,16 +104,11 @@ def certify(problem: Problem, answer: WorstCaseAnswer) -> Solution:
     residuals = np.maximum(whole.certificate.residuals[:-1], whole.certificate.residuals[-1])
     gaps = np.maximum(whole.certificate.gaps[:-1], whole.certificate.gaps[-1])
     return replace(
-        whole,
+        whole.restricted(np.arange(m), slice(-1)),
         game=problem.game,
-        K=whole.K[:m],
-        P=whole.P[:-1],
         certificate=Certificate(residuals, gaps),
-        gains=whole.gains and whole.gains.mapped(lambda K: K[..., :m, :]),
-        values=whole.values and whole.values.mapped(lambda P: P[..., :-1, :, :]),
         adversary=Adversary(answer.gamma, critical, whole.K[m:]),
         warnings=warnings,
-        known_poles=None,
     )
 
 

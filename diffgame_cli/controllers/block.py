@@ -38,7 +38,7 @@ class Block:
     @cached_property
     def compensator(self) -> Compensator | None:
         """None if the gains act on the measured state alone. Raises SolveError."""
-        if self.observer is None and not self.design.game.integrals:
+        if self.observer is None and not self.design.game.added_states:
             return None
         L = self.observer_gain.L if self.observer_gain else None
         return assemble(self.design, self.observer, L, self._steady_input)
@@ -59,7 +59,7 @@ class Block:
 
     def padded(self, reading: Reading) -> Reading:
         """The ports' reading as a policy takes it, with all integrals at zero."""
-        zeros = [0.0] * self.design.game.integrals
+        zeros = [0.0] * self.design.game.added_states
         return Reading([*reading.measured, *zeros], [*reading.target, *zeros], reading.scheduling)
 
     @property

@@ -45,7 +45,7 @@ def assemble(design: Design, observer: Observer | None, L: Array | None, steady_
     integrated = design.integrated or Readout.of_states((), len(inputs))
     sensors = observer.sensors if observer else _full_sensors(design, integrated)
     keeps_input = game.discrete and bool(sensors.D.any())
-    sizes = [n * bool(observer), game.integrals, len(inputs) * keeps_input, len(sensors.names), n, 1]
+    sizes = [n * bool(observer), game.added_states, len(inputs) * keeps_input, len(sensors.names), n, 1]
     # Each signal is the rows that pick it from [s; y; r; 1; u], so that the equations below give matrices.
     estimate, integrals, last_input, y, r, one, u = np.split(
         np.eye(sum(sizes) + len(inputs)), np.cumsum(sizes)
@@ -59,7 +59,7 @@ def assemble(design: Design, observer: Observer | None, L: Array | None, steady_
         state = estimate + correction if game.discrete else estimate
         predicted = observer.motion @ np.vstack((state, u, r, one))
         rows.append(predicted if game.discrete else predicted + correction)
-    if game.integrals:
+    if game.added_states:
         mix = measured_parts(integrated, sensors)
         signals = mix @ of_states + (integrated.C - mix @ sensors.C) @ state + integrated.D @ u
         errors = signals - integrated.C @ r - integrated.D @ steady_input @ np.vstack((r, one))
@@ -82,7 +82,7 @@ def assemble(design: Design, observer: Observer | None, L: Array | None, steady_
         np.vstack((state, integrals))[:, : -len(inputs)],
         motion,
         from_input,
-        slice(len(estimate), len(estimate) + game.integrals),
+        slice(len(estimate), len(estimate) + game.added_states),
         at_rest,
     )
 

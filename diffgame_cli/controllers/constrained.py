@@ -8,6 +8,7 @@ from diffgame_cli.concepts import guarded
 from diffgame_cli.concepts.constrained import Plan, Planner, Stages, Steady
 from diffgame_cli.concepts.constrained.best_responses import costs_and_gaps, follow
 from diffgame_cli.concepts.constrained.conditions import TOLERANCE
+from diffgame_cli.concepts.solution import OpenLoopSolution
 from diffgame_cli.controllers.design import SolvedDesign
 from diffgame_cli.controllers.feedforward import feedforward, no_feedforward
 from diffgame_cli.controllers.law import Law
@@ -41,6 +42,7 @@ class Constrained:
         self._receding = receding
         self._dt = inner.solved.solution.game.dt or 1.0
         self._last_input = constraints.first_input
+        self._last_plan: Plan | None = None
         self._planned_for = inner.solved
         self.planner = planner_of(inner.solved, constraints, tracking, inner.law.reference)
         self._step(0.0, reading)
@@ -67,7 +69,10 @@ class Constrained:
         augmented_state = self.planner.stages.augmented_state(error, target - law.reference, self._last_input)
         try:
             with guarded():
-                plan = self.planner.plan(0 if self._receding else round(time / self._dt), augmented_state)
+                plan = self.planner.plan(
+                    0 if self._receding else round(time / self._dt), augmented_state, self._last_plan
+                )
+                self._last_plan = plan
                 self._record(time, augmented_state, plan)
         except SolveError as failure:
             raise type(failure)(f"at t = {time:.6g}, {failure}") from None
@@ -138,7 +143,7 @@ def planner_of(
     solution = solved.solution
     game = solution.game
     is_open_loop = solved.design.options.concept == "open-loop" and len(game.sizes) > 1
-    if solution.plan is not None:
+    if isinstance(solution, OpenLoopSolution):
         raise SolveError(
             "without its constraints this open-loop equilibrium has no feedback form, on which their plan is "
             "built. Change the horizon, or use the feedback concept"
@@ -146,7 +151,7 @@ def planner_of(
     steady = _steady(solved, tracking, reference)
     with guarded():
         stages = Stages(solution, constraints, steady, is_open_loop, solved.stands_for)
-        error = np.append(constraints.x0, np.zeros(game.integrals)) - reference
+        error = np.append(constraints.x0, np.zeros(game.added_states)) - reference
         start = stages.augmented_state(error, 0 * reference, constraints.first_input)
         return Planner(stages, constraints.lookahead, start)
 
@@ -169,4 +174,4 @@ def _steady(solved: SolvedDesign, tracking: Tracking, reference: Array) -> Stead
         rate = exponential(held_dynamics(written.A[:n, :n], rate) * (game.dt or 0.0))[:n, n:]
     kept = slice(-1 if tracking.steady_target else 0, None)
     state = np.column_stack((np.eye(n), reference[:n]))
-    return Steady(state[:, kept], inputs[:, kept], np.pad(rate, ((0, game.integrals), (0, 0)))[:, kept])
+    return Steady(state[:, kept], inputs[:, kept], np.pad(rate, ((0, game.added_states), (0, 0)))[:, kept])

@@ -1,13 +1,15 @@
 """A design problem, and a controller that answers it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
 from diffgame_cli.concepts import Disturbance, Options, Problem, Solution, solve
-from diffgame_cli.linalg import Array
+from diffgame_cli.linalg import Array, block_diagonal
 from diffgame_cli.model import Game
+from diffgame_cli.model.augmentation import AddedStates, augmented
 from diffgame_cli.model.nonlinear_game import NonlinearGame
 from diffgame_cli.model.operating_point import Linearisation
 from diffgame_cli.model.readout import Readout
@@ -23,12 +25,31 @@ class Design:
     disturbance: Disturbance | None = None
     about: Linearisation | None = None  # for a game that was made from a nonlinear plant
     varying: Callable[[float], "Design"] | None = None  # the design at a time, if it changes
-    integrated: Readout | None = None  # the signals whose integrals are the game's last states
+    added: tuple[AddedStates, ...] = ()  # the groups of the game's last states
     nonlinear: NonlinearGame | None = None  # what is solved instead of `game`, if it has costs of any form
 
     @property
     def problem(self) -> Problem:
         return Problem(self.game, self.options, self.disturbance, self.nonlinear)
+
+    @property
+    def integrated(self) -> Readout | None:
+        """The signals that drive the added states."""
+        return reduce(Readout.followed_by, (group.signals for group in self.added)) if self.added else None
+
+    def augmented(self, added: AddedStates) -> "Design":
+        """Return the design with one more group of states. It must not be sampled yet."""
+        game = augmented(self.game, added)
+        Q, disturbance = self.lqr_Q, self.disturbance
+        return replace(
+            self,
+            game=game,
+            B=np.vstack((self.B, (game.dt or 1.0) * added.signals.D)),
+            lqr_Q=None if Q is None else block_diagonal(Q, np.diag(added.weights.mean(axis=0))),
+            disturbance=disturbance
+            and replace(disturbance, B=np.pad(disturbance.B, ((0, len(added.A)), (0, 0)))),
+            added=(*self.added, added),
+        )
 
     def at(self, time: float) -> "Design":
         return self.varying(time) if self.varying else self

@@ -47,9 +47,9 @@ def feedforward(game: Game, about: Linearisation | None, target: Array, on_true_
         inputs = -times(inverse, rate)
     terms = times(np.abs(A), np.abs(target))
     drift = _drift(rate, terms, B, inputs)
-    if game.integrals:  # their target is zero, and they rest there
+    if game.added_states:  # their target is zero, and they rest there
         return Feedforward(
-            inputs, np.pad(slope, ((0, 0), (0, game.integrals))), np.pad(drift, (0, game.integrals))
+            inputs, np.pad(slope, ((0, 0), (0, game.added_states))), np.pad(drift, (0, game.added_states))
         )
     return Feedforward(inputs, slope, drift)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from diffgame_cli.concepts.solution import NonlinearSolution
 from diffgame_cli.controllers.design import SolvedDesign
 from diffgame_cli.controllers.law import Law
 from diffgame_cli.controllers.plan_log import PlanLog, PlanStep
@@ -17,7 +18,7 @@ class PlanFollowing:
 
     def __init__(self, solved: SolvedDesign, reading: Reading, log: Log) -> None:
         solution = solved.solution
-        assert solution.path and solution.gains and solved.design.nonlinear
+        assert isinstance(solution, NonlinearSolution) and solved.design.nonlinear
         self.solved = solved
         self._path = solution.path
         self._gains = solution.gains.coefficients[:, 0]
@@ -52,7 +53,7 @@ class PlanFollowing:
         if constraints is None:
             return
         log = self._log.plans = self._log.plans or PlanLog(None)
-        prices = self._path.prices
+        prices = self._path.multipliers
         if log.is_open and prices.any():
             of_rules = np.bincount(constraints.owner, prices.sum(axis=0), len(constraints.rules))
             is_active = constraints.largest_by_rule(prices[self._step] > 0)

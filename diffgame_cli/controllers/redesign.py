@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from diffgame_cli.concepts.solution import NonlinearSolution
 from diffgame_cli.controllers.design import Design, Designer, SolvedDesign
 from diffgame_cli.controllers.law import Law
 from diffgame_cli.controllers.plan_following import PlanFollowing
@@ -23,7 +24,7 @@ class Updating:
 def policy_of(
     solved: SolvedDesign, tracking: Tracking, reading: Reading, log: Log, receding: bool = False
 ) -> StateFeedback | PlanFollowing:
-    if solved.solution.path:
+    if isinstance(solved.solution, NonlinearSolution):
         return PlanFollowing(solved, reading, log)
     return StateFeedback(solved, tracking, reading, receding)
 

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from diffgame_cli.concepts.solution import StationarySolution
 from diffgame_cli.controllers.design import SolvedDesign
 from diffgame_cli.controllers.feedforward import Feedforward, feedforward, no_feedforward, offset_warnings
 from diffgame_cli.controllers.law import Law
@@ -43,7 +44,7 @@ class StateFeedback:
         self._tracking = tracking
         self._reference = np.array(reading.target)
         self._first_error = np.array(reading.error)
-        self._scheduled = bool(solved.solution.gains or solved.solution.commitment) and not receding
+        self._scheduled = not isinstance(solved.solution, StationarySolution) and not receding
         self._follows_target = tracking.feedforward and not tracking.steady_target
         self.steady = self._feedforward(0.0, with_slope=self._follows_target)
         self._coming = self._pieces(self._matrices(with_slope=self._follows_target))
@@ -91,9 +92,7 @@ class StateFeedback:
         if not self._scheduled:
             yield 0.0, 1.0, function(0.0)[None]
             return
-        gains, commitment = solution.gains, solution.commitment
-        edges = commitment.edges() if commitment else gains.edges.tolist() if gains else []
-        for start, stop in pairwise(edges):
+        for start, stop in pairwise(solution.breakpoints()):
             if solution.game.discrete:
                 yield start, stop, function(start)[None]
             else:
@@ -125,17 +124,10 @@ class StateFeedback:
         on_error = slice(1, 1 + game.n)
         on_target = slice(1 + game.n, None)
         feedback, forward = np.zeros((2, game.m, 1 + game.n + steady.slope.shape[1]))
-        if solution.commitment and self._scheduled:
-            states, inputs = solution.commitment.at(time)
-            holding = solution.commitment.holding.at(time)
-            feedback[:, 0] = (inputs + holding @ states) @ self._first_error
-            feedback[:, on_error] = -holding
-        elif solution.gains is None or not self._scheduled:
-            feedback[:, on_error] = -solution.loop_gain
-        elif solution.plan is not None:
-            feedback[:, 0] = solution.plan.at(time) @ self._first_error
-        else:
-            feedback[:, on_error] = -solution.gains.at(time)
+        feedback[:, 0], gain = (
+            solution.strategy(time, self._first_error) if self._scheduled else (0.0, solution.loop_gain)
+        )
+        feedback[:, on_error] = -gain
         forward[:, 0] = steady.inputs
         forward[:, on_target] = steady.slope
         commands = game.to_physical @ (feedback + forward)

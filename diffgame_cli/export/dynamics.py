@@ -62,7 +62,7 @@ def dynamics_of(block: Block, controller: SolvedDesign) -> Dynamics:
         sensors = Readout.of_states(game.names.states, inputs)
         return Dynamics((), sensors, game.dt, np.zeros(0), np.eye(game.n, signals), np.zeros((0, signals)))
     from_cut = np.zeros_like(compensator.from_input)
-    if game.integrals:
+    if game.added_states:
         from_cut[compensator.integrals] = anti_windup(controller, block.tracking_time)
     return Dynamics(
         compensator.names,

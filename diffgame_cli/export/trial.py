@@ -115,7 +115,7 @@ class _Loop:
 
 
 def _loop_of(controller: Deployable) -> _Loop:
-    design = controller.study.scenario.blocks[0].design
+    design = controller.study.scenario.lone.design
     game = design.game.unsampled or design.game
     n = game.plant_states
     dynamics = controller.dynamics

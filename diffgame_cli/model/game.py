@@ -44,7 +44,7 @@ class Game:
     switches: tuple[float, ...] = ()  # rising times at which those may jump or bend; each is a hair late
     unsampled: "Game | None" = None  # the continuous game that a sampled one came from
     exact_cost: bool = True  # whether that game's cost was integrated over each period, or only scaled
-    integrals: int = 0  # how many of the last states are integrals of errors, which the controller keeps
+    groups: tuple[str, ...] = ()  # the group of each added state; see `augmentation`
 
     @property
     def n(self) -> int:
@@ -75,7 +75,18 @@ class Game:
 
     @property
     def plant_states(self) -> int:
-        return self.n - self.integrals
+        return self.n - len(self.groups)
+
+    @property
+    def added_states(self) -> int:
+        """How many states the controller keeps itself. They follow the plant's."""
+        return len(self.groups)
+
+    def padded(self, of_plant: Array) -> Array:
+        """Return a vector or the rows of a matrix for the plant's states, with zeros for the added ones."""
+        if not self.groups:
+            return of_plant
+        return np.concatenate((of_plant, np.zeros((len(self.groups), *of_plant.shape[1:]))))
 
     @property
     def m(self) -> int:

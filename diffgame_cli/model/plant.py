@@ -63,6 +63,7 @@ class Plant:
     outputs: tuple[str, ...] = ()
     C: Array | None = None  # the outputs are C x + D u
     D: Array | None = None  # None if it is zero
+    externals: tuple[str, ...] = ()  # the signals that the controller is told, and does not compute
 
     def linear(self) -> LinearPlant | None:
         """The plant as constant matrices, if they and its limits are all there is to it."""

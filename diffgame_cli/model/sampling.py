@@ -20,6 +20,7 @@ import numpy as np
 from diffgame_cli.errors import InputError
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.exponentials import exponential, held_dynamics, quadratic_integral
+from diffgame_cli.linalg.instants import SAME_SAMPLE, sample_number
 from diffgame_cli.model.game import Game
 
 Motion = tuple[Array, Array]  # Phi, (n + m, n + m), and each objective's S, (objectives, n + m, n + m)
@@ -28,7 +29,6 @@ _GAUSS_NODES = 0.5 + np.array([-1, 1]) * 3**0.5 / 6
 _NEARER = 0.5 + 3**0.5 / 3  # the share, in a half step, of the matrices at the nearer node
 _AGREE = 1e-8  # relative: a step and its two halves. The error of the halves is a fifteenth of that
 _MOST_STEPS = 4096  # in one period
-_AT_A_SAMPLE = 1e-9  # of the period: a switch this near a sample is at it
 _KEPT_VALUES = 20_000_000  # so that the solver, the certificate and the run share each period's matrices
 
 
@@ -45,7 +45,7 @@ def sample(game: Game, dt: float, exact: bool) -> Game:
     def at(time: float) -> Game:
         """At the horizon no period starts, and the last one's matrices stand in."""
         last = round((game.horizon or dt) / dt) - 1
-        return of_period(min(int(time / dt + _AT_A_SAMPLE), last))
+        return of_period(min(sample_number(time, dt), last))
 
     return replace(at(0.0), terminal=game.terminal, varying=at, unsampled=game)
 
@@ -101,7 +101,7 @@ def _joined(first: Motion, second: Motion, discount: float) -> Motion:
 
 def _changing(game: Game, start: float, dt: float) -> Motion:
     """One period, cut at the switches. A step is halved until its halves agree with it."""
-    margin = _AT_A_SAMPLE * dt
+    margin = SAME_SAMPLE * dt
     within = [time for time in game.switches if start + margin < time < start + dt - margin]
     waiting = [
         (first, last, _step(game, first, last)) for first, last in pairwise([start, *within, start + dt])

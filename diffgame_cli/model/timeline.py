@@ -14,11 +14,11 @@ from diffgame_cli.expressions.graph import Key, Program
 from diffgame_cli.expressions.intervals import UNKNOWN, Interval, Intervals
 from diffgame_cli.expressions.switches import FAR, Switches, find_switches
 from diffgame_cli.linalg import Array
+from diffgame_cli.linalg.instants import SAME_INSTANT
 from diffgame_cli.model.diagram import Diagram, Reading
 
 _CYCLES = 6  # of switches that go on for ever, this many show the pattern: three pulses
 _NO_PROGRESS = 1e-9  # relative: a search that gets no further has met a condition that bounds cannot decide
-_INSIDE = 1e-12  # relative: how far before a switch the old branch surely holds
 
 
 class Timeline:
@@ -112,7 +112,7 @@ class Timeline:
         own = Timeline(self._diagram, wanted)
         starts = np.append(0.0, own._first.times[:0] if own.is_endless else own._first.times)
         spans = Interval(
-            starts, np.append(np.maximum(starts[:-1], starts[1:] * (1 - _INSIDE) - _INSIDE), FAR)
+            starts, np.append(np.maximum(starts[:-1], starts[1:] * (1 - SAME_INSTANT) - SAME_INSTANT), FAR)
         )
         with np.errstate(all="ignore"):
             values = own._evaluate(spans, Intervals(len(starts)).algebra)

@@ -11,14 +11,14 @@ from itertools import pairwise
 import numpy as np
 
 from diffgame_cli.controllers import SolvedDesign
-from diffgame_cli.controllers.policy import on_tick
 from diffgame_cli.expressions import Expression
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.chebyshev import value_table
+from diffgame_cli.linalg.instants import SAME_INSTANT, is_on_sample
 from diffgame_cli.linalg.interpolation import fit
 from diffgame_cli.model import Game
 from diffgame_cli.simulation.constraint_monitor import ConstraintMonitor
-from diffgame_cli.simulation.loop import SAME_INSTANT, ClosedLoop
+from diffgame_cli.simulation.loop import ClosedLoop
 from diffgame_cli.simulation.rows import Rows
 from diffgame_cli.simulation.written_costs import written_costs
 
@@ -44,9 +44,9 @@ class CostAccumulator:
         self._games = [block.design.game for block in loop.scenario.blocks]
         self.paid = [np.zeros(len(game.sizes)) for game in self._games]  # for each game, by objective
         self.energy = np.zeros(len(loop.scenario.inputs))
-        constraints = loop.scenario.blocks[0].constraints
+        constraints = loop.scenario.constraints
         self.rules = ConstraintMonitor(loop.scenario, constraints) if constraints else None
-        nonlinear = loop.scenario.blocks[0].design.nonlinear
+        nonlinear = loop.scenario.nonlinear
         self._formulas = nonlinear.formulas if nonlinear else None
         self._weight_pieces: dict[int, list[tuple[float, float, Array]]] = {}
 
@@ -63,14 +63,14 @@ class CostAccumulator:
         """Pay for the period that starts now, in each game that pays at its samples."""
         time = self._loop.time
         for index, game in enumerate(self._games):
-            if pays_at_samples(game) and on_tick(time, game.dt or 1.0):
+            if pays_at_samples(game) and is_on_sample(time, game.dt or 1.0):
                 W = self._loop.policies[index].solved.design.game.at(time).W
                 z = self._charged(index, self._loop.now)[0]
                 self.paid[index] += W @ z @ z
                 if self._formulas:  # a sampled game's cost is per second
                     step = game.dt if game.unsampled else 1.0
                     self._pay_written(self._formulas.running, self._loop.now, np.array([step]))
-        if self.rules and on_tick(time, self._games[0].dt or 1.0):
+        if self.rules and is_on_sample(time, self._games[0].dt or 1.0):
             self._pay_penalty(self.rules.on_leaving(self._loop.now))
 
     def reach_instant(self) -> None:
@@ -81,7 +81,7 @@ class CostAccumulator:
                 self.paid[index] += game.terminal @ error @ error
                 if self._formulas:
                     self._pay_written(self._formulas.terminal, self._loop.now, np.ones(1))
-        if self.rules and on_tick(self._loop.time, self._games[0].dt or 1.0):
+        if self.rules and is_on_sample(self._loop.time, self._games[0].dt or 1.0):
             self._pay_penalty(self.rules.on_arrival(self._loop.now))
 
     def _pay_written(self, costs: Sequence[Sequence[Expression]], rows: Rows, weights: Array) -> None:

@@ -12,14 +12,13 @@ from diffgame_cli.controllers.law import Output
 from diffgame_cli.errors import DiffgameError, Mistake, SolveError
 from diffgame_cli.expressions.graph import Key, Program
 from diffgame_cli.linalg import Array
+from diffgame_cli.linalg.instants import SAME_INSTANT
 from diffgame_cli.model.diagram import Control, Reading
 from diffgame_cli.simulation.effort import SaturationLoss
 from diffgame_cli.simulation.memory import Memory
 from diffgame_cli.simulation.noise import NoiseSource
 from diffgame_cli.simulation.rows import Rows, side_by_side
 from diffgame_cli.simulation.scenario import Scenario
-
-SAME_INSTANT = 1e-12  # relative: times this near each other differ only by rounding
 
 
 class ClosedLoop:
@@ -36,7 +35,7 @@ class ClosedLoop:
         self.error_columns = side_by_side([len(block.ports.measured) for block in scenario.blocks])
         self.virtual_columns = side_by_side([block.design.game.m for block in scenario.blocks])
         estimates = len(scenario.column_names.get("estimates", ()))
-        integrals = [block.design.game.integrals for block in scenario.blocks]
+        integrals = [block.design.game.added_states for block in scenario.blocks]
         self.integral_columns = side_by_side([estimates, *integrals])[1:]  # of the rows' memory
         self._designer = designer
         self._horizon = scenario.horizon or math.inf

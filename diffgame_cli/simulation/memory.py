@@ -6,8 +6,8 @@ import numpy as np
 
 from diffgame_cli.controllers import Block, SolvedDesign
 from diffgame_cli.controllers.compensator import anti_windup
-from diffgame_cli.controllers.policy import next_tick
 from diffgame_cli.linalg import Array
+from diffgame_cli.linalg.instants import next_sample
 from diffgame_cli.model.diagram import Reading
 from diffgame_cli.simulation.connection import Connection
 
@@ -28,7 +28,7 @@ class Memory:
 
     def start(self, solved: SolvedDesign) -> None:
         """The anti-windup is that of the first gains."""
-        if self._block.design.game.integrals:
+        if self._block.design.game.added_states:
             self.from_cut[self.connection.integrals] = anti_windup(solved, self._block.tracking_time)
 
     def take_sample(self, time: float, reading: Reading, noise: Array | None) -> None:
@@ -39,7 +39,7 @@ class Memory:
         if noise is not None:
             self._sample[len(given) :] = noise
         self._known = view @ self._sample
-        self.due = next_tick(time, self.connection.dt or 1.0)
+        self.due = next_sample(time, self.connection.dt or 1.0)
 
     def finish_sample(self, applied: Array, cut: Array) -> None:
         """Once the inputs of this instant are known."""

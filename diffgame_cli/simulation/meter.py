@@ -12,12 +12,12 @@ import numpy as np
 
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.hermite import Arc, envelope
+from diffgame_cli.linalg.instants import SAME_INSTANT
 from diffgame_cli.simulation.scenario import Scenario
 
 SETTLING_BAND = 0.02  # of the step
 RISE_LEVELS = (0.9, 0.1)  # of the step, still to go
 _BUFFERED_ROWS = 4096
-_SAME_TIME = 1e-13  # relative: two searches may place one switch this far apart
 
 
 class Trace(NamedTuple):
@@ -136,7 +136,7 @@ class Meter(Readings):
         for signal, step in self.steps.items():
             first = 0
             if step.size is None:
-                first = int(time.searchsorted(step.start * (1 + _SAME_TIME), "right")) - 1
+                first = int(time.searchsorted(step.start * (1 + SAME_INSTANT), "right")) - 1
                 if first == len(time) - 1:
                     continue
                 step.size = float(values[signal, first])

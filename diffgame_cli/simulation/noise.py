@@ -7,9 +7,9 @@ e has the covariance that white noise would build up in that time, so that it is
 
 import numpy as np
 
-from diffgame_cli.controllers.policy import next_tick
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.exponentials import exponential, held_dynamics, quadratic_integral
+from diffgame_cli.linalg.instants import next_sample
 from diffgame_cli.simulation.scenario import Scenario
 
 
@@ -17,7 +17,7 @@ class NoiseSource:
     """`process` and `sensors` hold until the time `due`. One seed gives every controller the same."""
 
     def __init__(self, scenario: Scenario) -> None:
-        observer = scenario.blocks[0].observer
+        observer = scenario.observer
         assert scenario.noise and scenario.noise.step and observer
         assert observer.process_noise is not None and observer.sensor_noise is not None
         self._step = step = scenario.noise.step
@@ -36,7 +36,7 @@ class NoiseSource:
     def draw(self, time: float) -> None:
         self.process: Array = self._to_process @ self._generator.standard_normal(len(self._to_process))
         self.sensors: Array = self._to_sensors @ self._generator.standard_normal(len(self._to_sensors))
-        self.due = next_tick(time, self._step)
+        self.due = next_sample(time, self._step)
 
 
 def _root(covariance: Array) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from diffgame_cli.linalg import Array
-from diffgame_cli.simulation.loop import SAME_INSTANT
+from diffgame_cli.linalg.instants import SAME_INSTANT
 from diffgame_cli.simulation.rows import Rows, side_by_side
 
 _MOST_FINE_VALUES = 10_000_000  # past this, only the rows that were asked for are kept

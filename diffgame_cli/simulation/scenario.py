@@ -8,12 +8,17 @@ import numpy as np
 
 from diffgame_cli.controllers import Block
 from diffgame_cli.controllers.feedforward import feedforward
+from diffgame_cli.controllers.observer_gain import ObserverGain
 from diffgame_cli.errors import Mistake
 from diffgame_cli.expressions.graph import Key
 from diffgame_cli.linalg import Array
+from diffgame_cli.model.constraints import Constraints
 from diffgame_cli.model.diagram import Diagram
+from diffgame_cli.model.nonlinear_game import NonlinearGame
+from diffgame_cli.model.observer import Observer
 from diffgame_cli.model.plant import Plant
 from diffgame_cli.model.timeline import Timeline
+from diffgame_cli.progress import Progress
 from diffgame_cli.simulation.connection import Connection, connect
 
 
@@ -88,6 +93,43 @@ class Scenario:
         return found
 
     @property
+    def lone(self) -> Block:
+        """The block of a spec that has one game. Whatever uses it must have refused cascades."""
+        (block,) = self.blocks
+        return block
+
+    @cached_property
+    def observer(self) -> Observer | None:
+        return next((block.observer for block in self.blocks if block.observer), None)
+
+    @property
+    def observer_gain(self) -> ObserverGain | None:
+        """Raises SolveError."""
+        return self.lone.observer_gain if self.observer else None
+
+    @cached_property
+    def constraints(self) -> Constraints | None:
+        return next((block.constraints for block in self.blocks if block.constraints), None)
+
+    @cached_property
+    def nonlinear(self) -> NonlinearGame | None:
+        return next((block.design.nonlinear for block in self.blocks if block.design.nonlinear), None)
+
+    @property
+    def has_receding_plans(self) -> bool:
+        return any(block.has_receding_plans for block in self.blocks)
+
+    @property
+    def tick(self) -> float | None:
+        """The shortest time between the samples of a held command, or None if none is held."""
+        return min((block.tick for block in self.blocks if block.tick), default=None)
+
+    @property
+    def progress(self) -> Progress:
+        """Where long work reports how far it has got. All games share it."""
+        return next(block.design.options.progress for block in self.blocks)
+
+    @property
     def states(self) -> tuple[str, ...]:
         return self.plant.states
 
@@ -113,7 +155,7 @@ class Scenario:
 
     @property
     def is_nonlinear_game(self) -> bool:
-        return self.blocks[0].design.nonlinear is not None
+        return self.nonlinear is not None
 
     @property
     def ends_with_run(self) -> bool:

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from diffgame_cli.controllers.policy import next_tick
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
+from diffgame_cli.linalg.instants import SAME_INSTANT, next_sample
 from diffgame_cli.progress import Progress
 from diffgame_cli.simulation.costs import CostAccumulator
 from diffgame_cli.simulation.flows.discrete import DiscreteFlow
 from diffgame_cli.simulation.flows.flow import Flow
 from diffgame_cli.simulation.flows.held import HeldFlow, holds_linear_plant
-from diffgame_cli.simulation.loop import SAME_INSTANT, ClosedLoop
+from diffgame_cli.simulation.loop import ClosedLoop
 from diffgame_cli.simulation.meter import Meter, Trace
 from diffgame_cli.simulation.recorder import Recorder
 from diffgame_cli.simulation.trajectory import DIVERGED, divergence
@@ -48,7 +48,7 @@ class Stepper:
         loop = self.loop
         dt = loop.scenario.plant.dt
         while loop.time < until * (1 - SAME_INSTANT):
-            stop = next_tick(loop.time, dt) if dt else loop.due
+            stop = next_sample(loop.time, dt) if dt else loop.due
             if not dt and stop > until * (1 + SAME_INSTANT):
                 stop = until
             self.accumulator.leave_instant()

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from diffgame_cli import limits
+from diffgame_cli.concepts.solution import CommittedSolution
 from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
@@ -68,7 +69,7 @@ def loop_poles(scenario: Scenario, solved_designs: Sequence[SolvedDesign]) -> Ar
     if scenario.nominal is not None and scenario.linear_model is not None:
         loop = open_loop(*scenario.linear_model, solutions[0].physical_loop_gain, scenario.connections[0])
         poles = closed_loop_poles(loop, scenario.plant.dt, block.hold)
-        if solutions[0].commitment:  # its plan goes on driving that loop
+        if isinstance(solutions[0], CommittedSolution):  # its plan goes on driving that loop
             poles = np.append(poles, solutions[0].poles)
         return per_second(poles, block.hold, solutions[0].marginal)
     found = [per_second(one.poles, one.game.dt, one.marginal) for one in solutions]

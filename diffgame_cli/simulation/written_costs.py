@@ -22,7 +22,7 @@ def named_values(scenario: Scenario, rows: Rows) -> dict[Any, Any]:
         (plant.inputs, rows.inputs),
         (scenario.diagram.signals, rows.signals),
     ]
-    if nonlinear := scenario.blocks[0].design.nonlinear:
+    if nonlinear := scenario.nonlinear:
         formulas = nonlinear.formulas
         cut = rows.inputs - rows.virtual @ formulas.game.to_physical.T
         groups.append((formulas.virtual_names, rows.virtual + cut @ formulas.to_virtual.T))

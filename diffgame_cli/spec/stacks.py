@@ -140,7 +140,7 @@ class StackedSpec:
         """How many points one stack may have; 0 if the spec cannot be stacked. The first point tells."""
         if self._largest is None:
             built = self._built(points[:1])
-            game = built[0].scenario.blocks[0].design.game if built else None
+            game = built[0].scenario.lone.design.game if built else None
             self._largest = 0
             if game is not None and game.horizon is None and game.n + game.m <= limits.STACKED_GAME:
                 self._largest = max(1, _STACK_VALUES // game.W.size)

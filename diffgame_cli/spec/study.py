@@ -11,6 +11,7 @@ from diffgame_cli import limits
 from diffgame_cli.concepts import Options
 from diffgame_cli.errors import Mistake, Path
 from diffgame_cli.linalg import Array
+from diffgame_cli.linalg.instants import SAME_SAMPLE
 from diffgame_cli.progress import Progress, silent
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.spec.game.games import GameBuilder
@@ -210,7 +211,7 @@ def _duration(
         end = timing.horizon and timing.horizon * (game.plant_dt or 1.0)
         if end and timing.dt:
             end = timing.dt * round(min(end / timing.dt, 1e18))
-        if duration and end and duration > end * (1 + 1e-9) and game.play.update is None:
+        if duration and end and duration > end * (1 + SAME_SAMPLE) and game.play.update is None:
             hint = "Shorten it, or add update: {period: ...} for a receding horizon."
             evaluator.note(
                 path, "the run would outlast the horizon, where the gains end", hint, (*game.base, "horizon")

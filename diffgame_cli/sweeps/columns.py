@@ -188,17 +188,18 @@ def _has_initial_error(study: Study) -> bool:
 def _run_is_cheap(study: Study) -> bool:
     """Whether a run needs no integrator, so that even the rows of `solve` can carry its metrics."""
     scenario = study.scenario
+    if not _has_initial_error(study):
+        return False
     plant = scenario.plant.linear()
-    game = scenario.blocks[0].design.game
+    game = scenario.lone.design.game
     is_linear = (
-        plant is not None and not plant.limited and scenario.is_unchanging and not scenario.blocks[0].updating
+        plant is not None and not plant.limited and scenario.is_unchanging and not scenario.lone.updating
     )
-    is_exact = (
+    return (
         is_linear
-        and not (scenario.noise or scenario.blocks[0].constraints or scenario.is_nonlinear_game)
+        and not (scenario.noise or scenario.constraints or scenario.is_nonlinear_game)
         and (game.discrete or game.horizon is None)
     )
-    return _has_initial_error(study) and is_exact
 
 
 def _simulate_columns(study: Study) -> Columns:

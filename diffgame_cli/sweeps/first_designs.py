@@ -17,9 +17,8 @@ def first_designs(studies: Mapping[int, Study]) -> dict[int, SolvedDesign]:
     """By the same keys. A study that has none here solves its game alone."""
     groups: dict[Hashable, dict[int, Design]] = {}
     for place, study in studies.items():
-        design = study.scenario.blocks[0].design
-        game = design.game
-        if not study.cascade and _can_stack(design):
+        if not study.cascade and _can_stack(design := study.scenario.lone.design):
+            game = design.game
             kind = (design.options, game.sizes, game.n, game.to_physical.shape, game.dt, game.decay)
             groups.setdefault(kind, {})[place] = design
     found = {}

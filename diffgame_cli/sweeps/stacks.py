@@ -95,7 +95,7 @@ class _Stack:
         self.study = study
         self.kind = kind
         scenario = runnable_scenario(study) if study.has_x0 or kind != "solve" else study.scenario
-        self.solved_designs = SolvedStack(scenario, scenario.blocks[0].design.problem)
+        self.solved_designs = SolvedStack(scenario, scenario.lone.design.problem)
 
     @cached_property
     def comparisons(self) -> Comparisons:

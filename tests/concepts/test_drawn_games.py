@@ -91,7 +91,7 @@ def check(seed):
     K = units.gains(solution.K)
 
     def gains(time):
-        return units.gains(solution.gains.at(time)) if solution.gains else K
+        return units.gains(solution.gains.at(time)) if game.horizon else K
 
     for own in range(game.m):
         reply = best_response(game.undiscounted(), gains, own)

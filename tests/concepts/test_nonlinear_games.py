@@ -96,7 +96,7 @@ def test_linear_rules_give_the_constrained_linear_quadratic_plan(concept, soft):
     }
     path = solved(written_as_nonlinear(spec)).path
     released = diffgame_cli.simulate(spec)["trajectory"]
-    assert path.prices.any(axis=0).all()
+    assert path.multipliers.any(axis=0).all()
     assert_close(path.virtual[0], [released["u1"][0], released["u2"][0]], 1e-6)
 
 
@@ -106,7 +106,7 @@ def test_scipy_finds_no_better_response(concept, has_rules):
     rules = {"constraints": {"rules": ["f >= -1.2", "w * cos(p) <= 0.35"]}} if has_rules else {}
     solution = solved(arm(concept, **rules))
     path, gains = solution.path, gains_of(solution) * (concept == "feedback")
-    assert path.prices.any(axis=0).all()
+    assert path.multipliers.any(axis=0).all()
     for index in range(2):
 
         def play(own, index=index):
@@ -187,7 +187,7 @@ def test_the_hanging_pendulum_is_swung_up_within_its_limit():
     path = solution.path
     torques = path.virtual[:, 0]
     assert np.abs(torques).max() == pytest.approx(3, abs=1e-7)
-    assert np.abs(gains_of(solution)[path.prices.any(axis=1)]).max() < 1e-3
+    assert np.abs(gains_of(solution)[path.multipliers.any(axis=1)]).max() < 1e-3
     assert np.cos(path.states[-1, 0]) < -0.999
     for k in range(0, len(torques), 10):
         motion = solve_ivp(

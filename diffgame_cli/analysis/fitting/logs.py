@@ -47,7 +47,7 @@ def column_names(scenario: Scenario) -> set[str]:
 
 def read_log(scenario: Scenario, columns: Mapping[str, Array]) -> Log:
     """Raises InputError."""
-    design = scenario.blocks[0].design
+    design = scenario.lone.design
     warnings: list[str] = []
     states = _state_columns(scenario, columns, warnings)
     inputs = np.column_stack([columns[name] for name in scenario.inputs])
@@ -61,7 +61,7 @@ def read_log(scenario: Scenario, columns: Mapping[str, Array]) -> Log:
             warnings.append("the log has no time column, so each row is taken to be a sample instant")
     time, states, inputs = time[acted], states[acted], inputs[acted]
     targets, steady = _targets_and_steady_inputs(scenario, time, has_time)
-    errors = states - np.pad(targets, ((0, 0), (0, design.game.integrals)))
+    errors = states - np.pad(targets, ((0, 0), (0, design.game.added_states)))
 
     low, high = np.array([scenario.plant.limits.get(name, NO_LIMITS) for name in scenario.inputs]).T
     room = np.minimum(inputs - low, high - inputs) - _AT_A_LIMIT * np.abs(inputs)
@@ -103,7 +103,7 @@ def _sample_instants(time: Array, dt: float) -> Array:
 
 
 def _targets_and_steady_inputs(scenario: Scenario, time: Array, has_time: bool) -> tuple[Array, Array]:
-    block = scenario.blocks[0]
+    block = scenario.lone
     design = block.design
     targets = np.tile(scenario.target, (len(time), 1))
     if moving := block.ports.target.names:
@@ -122,7 +122,7 @@ def _targets_and_steady_inputs(scenario: Scenario, time: Array, has_time: bool) 
 
 
 def _require_rows(scenario: Scenario, used: int, at_samples: int, rows: int) -> None:
-    needed = scenario.blocks[0].design.game.n + _SPARE_ROWS
+    needed = scenario.lone.design.game.n + _SPARE_ROWS
     if used >= needed:
         return
     lost = {"lie between the samples": rows - at_samples, "have an input on its limit": at_samples - used}
@@ -135,14 +135,14 @@ def _require_rows(scenario: Scenario, used: int, at_samples: int, rows: int) -> 
 
 def law_remedy(scenario: Scenario) -> str:
     """For a log that no one gain explains."""
-    if scenario.blocks[0].constraints:
+    if scenario.constraints:
         return "Leave out the rows at which the constraints change the inputs"
     return _CHECK_LAW
 
 
 def _doubts(scenario: Scenario, estimate: Estimate) -> list[str]:
     """Raises InputError if the log shows no gain at all."""
-    states = scenario.blocks[0].design.game.names.states
+    states = scenario.lone.design.game.names.states
     if not estimate.evidence.motions.size:
         raise InputError(
             "the states never leave the target by more than their noise, so it determines no gain. "

@@ -8,7 +8,7 @@ _NO_PLANS = NotApplicable("this controller does not plan for constraints")
 
 
 def rule_names(scenario: Scenario) -> list[str]:
-    constraints = scenario.blocks[0].constraints
+    constraints = scenario.constraints
     return [rule.name for rule in constraints.rules] if constraints else []
 
 
@@ -17,7 +17,7 @@ def active_times(trajectory: Trajectory) -> dict[str, Finding]:
     names = rule_names(trajectory.scenario)
     if trajectory.plans is None:
         return dict.fromkeys(names, _NO_PLANS)
-    period = trajectory.scenario.blocks[0].tick or 1.0
+    period = trajectory.scenario.tick or 1.0
     return {name: period * len(trajectory.plans.active_times(rule)) for rule, name in enumerate(names)}
 
 

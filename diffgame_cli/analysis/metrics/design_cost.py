@@ -15,7 +15,7 @@ TRUE_PLANT = "the true plant's parameters"
 def ignored_by_design_cost(scenario: Scenario, solved: SolvedDesign) -> list[str]:
     """For a lone game."""
     plant = scenario.plant
-    block = scenario.blocks[0]
+    block = scenario.lone
     if scenario.is_nonlinear_game:
         unplanned = {
             "the disturbances": plant.disturbances,

@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from diffgame_cli.analysis.findings import Finding, Missing
+from diffgame_cli.concepts.solution import CommittedSolution, HorizonSolution
 from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.linalg import Array, block_diagonal
 from diffgame_cli.linalg.balancing import balance_matrix
@@ -26,20 +27,20 @@ from diffgame_cli.simulation.timescales import per_second
 
 
 def has_noise_costs(scenario: Scenario) -> bool:
-    observer = scenario.blocks[0].observer
+    observer = scenario.observer
     return observer is not None and observer.sensor_noise is not None
 
 
 def noise_costs(scenario: Scenario, solved: SolvedDesign) -> dict[str, Finding]:
     """Per second; for a discrete plant, per step."""
     names = solved.design.game.names.objectives
-    observer = scenario.blocks[0].observer
+    observer = scenario.observer
     assert observer is not None
     model = (observer.A, observer.B) if scenario.nominal is None else scenario.linear_model
     found: Array | Missing
-    if solved.solution.commitment:
+    if isinstance(solved.solution, CommittedSolution):
         found = Missing("a leader's committed plan is an open-loop signal, which does not react to noise")
-    elif solved.solution.gains is not None and not scenario.blocks[0].updating:
+    elif isinstance(solved.solution, HorizonSolution) and not scenario.lone.updating:
         found = Missing("the gains of a finite horizon change with time")
     elif model is None:
         found = Missing("the true plant cannot be linearised at its target")

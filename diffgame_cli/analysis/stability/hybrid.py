@@ -26,9 +26,9 @@ from diffgame_cli.analysis.findings import Missing
 from diffgame_cli.analysis.stability.frequency import InputLoop, Margins, StateSpace, input_loops
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.exponentials import exponential, held_dynamics
+from diffgame_cli.linalg.instants import SAME_SAMPLE
 
 _MOST_TICKS = 200  # in one common period
-_SAME_PERIOD = 1e-9
 _ON_CIRCLE = 1e-9  # a monodromy eigenvalue this far outside is rounding; a marginal design's scatter further
 _ON_CIRCLE_MARGINAL = 1e-6
 _GAIN_FACTORS = np.geomspace(1, 1e6, 121)[1:]  # steps of one decibel
@@ -136,7 +136,7 @@ class HybridLoop:
         unit = self.dt or min(filter(None, self.periods))
         ratios = [Fraction((period or unit) / unit).limit_denominator(_MOST_TICKS) for period in self.periods]
         pairs = list(zip(ratios, self.periods, strict=True))
-        if any(period and abs(ratio * unit / period - 1) > _SAME_PERIOD for ratio, period in pairs):
+        if any(period and abs(ratio * unit / period - 1) > SAME_SAMPLE for ratio, period in pairs):
             return None
         if self.dt is not None:  # a discrete plant is read only at its own steps
             ratios = [Fraction(ratio.numerator) for ratio in ratios]

@@ -7,6 +7,7 @@ import numpy as np
 from diffgame_cli.analysis.findings import Missing
 from diffgame_cli.analysis.stability.frequency import Margins
 from diffgame_cli.analysis.stability.hybrid import HybridLoop
+from diffgame_cli.concepts.solution import CommittedSolution
 from diffgame_cli.controllers import Designer, SolvedDesign
 from diffgame_cli.errors import DiffgameError, Mistake
 from diffgame_cli.simulation import Scenario
@@ -33,7 +34,7 @@ def whole_loop(
     """Linearised where it rests. A run, if there is one, tells where to look for that point."""
     if scenario.is_nonlinear_game:
         return Missing("a nonlinear game's gains change along its plan")
-    if any(solved.solution.commitment for solved in solved_designs):
+    if any(isinstance(solved.solution, CommittedSolution) for solved in solved_designs):
         return Missing("a leader's committed plan is an open-loop signal, so it closes no loop")
     if scenario.horizon is not None:
         return Missing("the gains of a finite horizon change with time")
@@ -55,7 +56,7 @@ def linear_loop(
         solution = solved_designs[0].solution
         A, B, C, stored = open_loop(plant.A, plant.B, solution.physical_loop_gain, scenario.connections[0])
         D = np.zeros((len(C), len(C)))
-        periods = (scenario.blocks[0].hold,) * len(C)
+        periods = (scenario.lone.hold,) * len(C)
         return HybridLoop(A, B, C, D, periods, scenario.plant.dt, solution.marginal, (0,) * stored)
     from diffgame_cli.analysis.stability.rest_point import RestPoint
 

@@ -4,13 +4,14 @@ import numpy as np
 
 from diffgame_cli.analysis.stability.frequency import StateSpace, h_infinity_norm
 from diffgame_cli.concepts import with_disturbance
+from diffgame_cli.concepts.solution import StationarySolution
 from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.linalg.arrays import block_diagonal
 from diffgame_cli.linalg.sampled_gain import sampled_data_gain, weight_root
 
 
 def has_constant_gains(solved: SolvedDesign) -> bool:
-    return solved.solution.gains is None and solved.solution.commitment is None
+    return isinstance(solved.solution, StationarySolution)
 
 
 def worst_case_gain(solved: SolvedDesign) -> float | None:

@@ -26,30 +26,31 @@ class Planner:
 
     def __init__(self, stages: Stages, lookahead: int | None, start: Array) -> None:
         self.stages = stages
-        self._guess = NO_ROWS
         self.window = Window(stages, range(1))
         self.lookahead = lookahead or stages.count or self._long_enough(start)
         self._move_to(0)
         self._free_region = None if stages.count else _free_region(self.window)
 
-    def plan(self, step: int, augmented_state: Array) -> Plan:
-        """`step` counts from the start of a finite horizon. Raises SolveError."""
+    def plan(self, step: int, augmented_state: Array, last: Plan | None = None) -> Plan:
+        """Plan from a state, starting from the active set of the `last` step's plan. Raises SolveError.
+
+        `step` counts from the start of a finite horizon. The result depends on the arguments alone.
+        """
+        region = self._free_region
         if self.stages.count is not None:
             self._move_to(step)
-        elif (
-            self._free_region is not None and augmented_state.dot(self._free_region).dot(augmented_state) <= 0
-        ):
-            self._guess = NO_ROWS
+        elif region is not None and augmented_state.dot(region).dot(augmented_state) <= 0:
             return self.window.uncorrected
+        return self.window.plan(
+            augmented_state, self._shifted(last) if last and len(last.active) else NO_ROWS
+        )
+
+    def _shifted(self, last: Plan) -> Array:
+        """Move each active row one step nearer. What is active at the end of a plan is likely to go on."""
         window = self.window
-        plan = window.plan(augmented_state, self._guess)
-        self._guess = plan.active
-        if len(plan.active):  # each moves one step nearer, and what binds at the end likely goes on
-            shifted = plan.active[plan.active >= window.sides] - window.sides
-            at_end = plan.active[plan.active >= len(plan.slack) - window.sides]
-            is_shrinking = window.steps.stop == self.stages.count
-            self._guess = shifted if is_shrinking else np.concatenate((shifted, at_end))
-        return plan
+        at_end = last.active[last.active >= len(last.slack) - window.sides]
+        rows = np.concatenate((last.active[last.active >= window.sides] - window.sides, at_end))
+        return np.asarray(rows[rows < len(window.free)])
 
     def is_tail_feasible(self, augmented_state: Array, plan: Plan) -> bool | None:
         """Whether the law alone keeps the rules after the latest plan; None if that is not known."""
@@ -71,7 +72,6 @@ class Planner:
         if steps != last:
             is_rest = steps == last[1:]
             self.window = Window(self.stages, steps, self.window if is_rest else None)
-            self._guess = self._guess[self._guess < len(self.window.free)]
 
     def _long_enough(self, start: Array) -> int:
         """The first for which the law keeps the rules after the plan. If none does, the shortest."""

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from diffgame_cli.concepts.solution import Solution
+from diffgame_cli.concepts.solution import HorizonSolution, Solution
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.constraints import Constraints
 
@@ -83,8 +83,9 @@ class Stages:
 
     @cached_property
     def _all(self) -> list[Stage]:
-        gains = self.solution.gains
-        return [self._stage(K) for K in ([self.solution.K] if gains is None else gains.coefficients[:, 0])]
+        solution = self.solution
+        gains = solution.gains.coefficients[:, 0] if isinstance(solution, HorizonSolution) else [solution.K]
+        return [self._stage(K) for K in gains]
 
     def _stage(self, K: Array) -> Stage:
         game, steady, constraints = self.game, self._steady, self.constraints

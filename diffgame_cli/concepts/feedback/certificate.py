@@ -10,7 +10,7 @@ from diffgame_cli.concepts.answers import BoundaryModes, StationaryAnswer
 from diffgame_cli.concepts.checks import CANCELLED, Evaluation, evaluate, require, require_paid
 from diffgame_cli.concepts.feedback.rules import Rules
 from diffgame_cli.concepts.problem import Problem
-from diffgame_cli.concepts.solution import Certificate, Solution
+from diffgame_cli.concepts.solution import Certificate, Solution, StationarySolution
 from diffgame_cli.linalg import Array, norms
 from diffgame_cli.linalg.clock import importing
 from diffgame_cli.linalg.stacks import ALONE, Verdict
@@ -29,7 +29,7 @@ def certify_stationary(problem: Problem, answer: StationaryAnswer, rules: Rules)
     warnings = answer.warnings
     if found.on_boundary:
         warnings += (_boundary_warning(game, K, np.eye(game.n), found.on_boundary),)
-    return Solution(
+    return StationarySolution(
         problem.game,
         answer.K,
         answer.P,
@@ -91,7 +91,7 @@ def _certify_marginal(
         "matrix P gives only the transient cost"
         for index in unbounded
     ]
-    return Solution(
+    return StationarySolution(
         problem.game,
         answer.K,
         answer.P,

@@ -16,7 +16,7 @@ from diffgame_cli.concepts.feedback.flow import backward_limit
 from diffgame_cli.concepts.feedback.rules import NASH
 from diffgame_cli.concepts.feedback.stationary import only_answer
 from diffgame_cli.concepts.problem import Problem
-from diffgame_cli.concepts.solution import Certificate, Solution
+from diffgame_cli.concepts.solution import Certificate, Solution, StationarySolution
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.stacks import Answers, Verdict, eigenvalues, where
 from diffgame_cli.model import Game, modes
@@ -36,7 +36,7 @@ class Solutions:
 
     def __getitem__(self, index: int) -> Solution:
         assert self.is_certified[index]
-        return Solution(
+        return StationarySolution(
             self.games.part(index),
             self.K[index],
             self.P[index],

@@ -14,7 +14,7 @@ from diffgame_cli.concepts.feedback.rules import Rules
 from diffgame_cli.concepts.feedback_leader.deviations import Deviations
 from diffgame_cli.concepts.feedback_leader.equations import LeaderEquations
 from diffgame_cli.concepts.problem import Problem
-from diffgame_cli.concepts.solution import Solution
+from diffgame_cli.concepts.solution import HorizonSolution, Solution
 from diffgame_cli.errors import InputError
 
 
@@ -54,7 +54,7 @@ def _followers_can_react(solution: Solution, leader: int) -> bool:
     if game.discrete:
         return True
     times = [0.0]
-    if game.varying and solution.gains is not None:
+    if game.varying and isinstance(solution, HorizonSolution):
         edges = solution.gains.edges
         times = ((edges[:-1] + edges[1:]) / 2).tolist()
     follows = game.owner != leader

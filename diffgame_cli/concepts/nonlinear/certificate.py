@@ -12,7 +12,7 @@ from diffgame_cli.concepts.nonlinear.defect import defects
 from diffgame_cli.concepts.nonlinear.deviation import gains_by_deviating
 from diffgame_cli.concepts.nonlinear.failures import broken_rule, not_a_minimum
 from diffgame_cli.concepts.problem import Problem
-from diffgame_cli.concepts.solution import Certificate, LocalPlan, Solution
+from diffgame_cli.concepts.solution import Certificate, LocalPlan, NonlinearSolution, Solution
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.schedule import Schedule
 from diffgame_cli.wording import quoted
@@ -96,7 +96,7 @@ def certify(problem: Problem, answer: Answer) -> Solution:
     P = values(model, answer.gains)
     edges = course.stages.period * np.arange(course.steps + 1)
     A, B = np.hsplit(slopes.dynamics[0], [game.n])
-    return Solution(
+    return NonlinearSolution(
         replace(problem.game, A=A, B=B),
         answer.gains[0],
         P[0],

@@ -14,7 +14,7 @@ from diffgame_cli.concepts.nonlinear.course import Answer, Course, Path
 from diffgame_cli.concepts.nonlinear.defect import defects
 from diffgame_cli.concepts.nonlinear.iteration import Iteration
 from diffgame_cli.concepts.problem import Problem
-from diffgame_cli.concepts.solution import LocalPlan, Solution
+from diffgame_cli.concepts.solution import LocalPlan, NonlinearSolution, Solution
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
 
@@ -34,7 +34,7 @@ def solve(problem: Problem, warm: Solution | None) -> Candidates[Answer]:
     assert problem.nonlinear is not None
     options = problem.options
     budget = Budget(options)
-    is_receding = bool(warm and warm.path and warm.path.start != problem.nonlinear.start)
+    is_receding = isinstance(warm, NonlinearSolution) and warm.path.start != problem.nonlinear.start
     errors: list[SolveError] = []
     for restart, begin in _attempts(problem, warm, budget):
         try:
@@ -55,7 +55,7 @@ def _attempts(
     problem: Problem, warm: Solution | None, budget: Budget
 ) -> Iterator[tuple[int, Callable[[], Iteration | None]]]:
     """The number of each one's restart, and how to begin it."""
-    if warm and warm.path:
+    if isinstance(warm, NonlinearSolution):
         yield 0, partial(_from_neighbour, problem, warm.path)
     random = np.random.default_rng(problem.options.seed)
     for restart in range(problem.options.restarts + 1):

@@ -25,7 +25,7 @@ from diffgame_cli.concepts.checks import (
 )
 from diffgame_cli.concepts.horizon import HorizonAnswer, Recording
 from diffgame_cli.concepts.problem import ROUGH, Problem
-from diffgame_cli.concepts.solution import Certificate, Solution
+from diffgame_cli.concepts.solution import Certificate, Solution, StationarySolution
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array, norms
 from diffgame_cli.linalg.tolerances import TINY
@@ -120,7 +120,7 @@ def certify_stationary(problem: Problem, answer: StationaryAnswer) -> Solution:
     certificate = conditions.finish(P, value_residuals, tolerance)
     floor = CANCELLED * norms(game.W[:, : game.n, game.n :] @ K) * norms(found.gramian)
     require_paid(core_P, found.paid, tolerance, floor)
-    return Solution(
+    return StationarySolution(
         problem.game,
         answer.K,
         answer.P,

@@ -20,7 +20,7 @@ from diffgame_cli.concepts.checks import CertificateError, require, require_clos
 from diffgame_cli.concepts.horizon import HorizonAnswer, Motion, Piece, Recording
 from diffgame_cli.concepts.open_loop.certificate import input_regret
 from diffgame_cli.concepts.problem import Problem
-from diffgame_cli.concepts.solution import Certificate, Solution
+from diffgame_cli.concepts.solution import Certificate, OpenLoopSolution, Solution
 from diffgame_cli.linalg import Array, gauss, norms, weighted_sums
 from diffgame_cli.linalg.chebyshev import integral_table, value_table
 from diffgame_cli.linalg.radau import TERMS
@@ -55,7 +55,7 @@ def certify_continuous(problem: Problem, answer: HorizonAnswer) -> Solution:
         f"the equilibrium has no feedback form: K(t) has a pole near t = {check.pole:.4g}. It is applied as "
         "an open-loop input signal"
     )
-    return replace(solution, plan=plan, warnings=(warning,))
+    return OpenLoopSolution(**vars(replace(solution, warnings=(warning,))), plan=plan)
 
 
 class _Check:

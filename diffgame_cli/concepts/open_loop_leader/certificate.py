@@ -27,9 +27,10 @@ from diffgame_cli.concepts.open_loop_leader.convexity import (
 )
 from diffgame_cli.concepts.open_loop_leader.playing import commitment_of
 from diffgame_cli.concepts.problem import Problem
-from diffgame_cli.concepts.solution import Certificate, Solution
+from diffgame_cli.concepts.solution import Certificate, CommittedSolution, Solution
 from diffgame_cli.linalg import Array, norms, weighted_sums
 from diffgame_cli.linalg.chebyshev import at_start, at_stop, slope_table, value_table
+from diffgame_cli.linalg.instants import SAME_INSTANT
 from diffgame_cli.linalg.lyapunov import Lyapunov
 from diffgame_cli.linalg.subspaces import row_span
 from diffgame_cli.linalg.tolerances import TINY
@@ -39,7 +40,6 @@ from diffgame_cli.model import Game
 _ROOTS, _ROOT_WEIGHTS = np.polynomial.legendre.leggauss(DEGREE + 2)
 _VALUES = value_table((_ROOTS + 1) / 2, DEGREE + 1)
 _SLOPES = slope_table((_ROOTS + 1) / 2, DEGREE + 1)
-_SAME_TIME = 1e-12  # of the horizon
 _NEGLIGIBLE = 1e-4  # of an objective's weights: a smaller value is judged as if it had this size
 
 
@@ -56,7 +56,7 @@ def certify(problem: Problem, answer: LeaderAnswer) -> Solution:
         f"the plan is not time-consistent: {game.names.objectives[leader]} must keep to what it promised at "
         "t = 0, though it could gain by planning again. K holds at t = 0 only"
     )
-    return Solution(
+    return CommittedSolution(
         problem.game,
         problem.units.gains(-at_start(stages[0][1])[n:, :n]),
         problem.units.values(check.later_values[:, :n, :n]),
@@ -219,7 +219,7 @@ class _Check:
             require_paid(stage.values, loop.solve(running, 0.0)[0], self.tolerance, floor)
 
     def _require_meeting(self, time: float) -> None:
-        if not abs(self.time - time) <= _SAME_TIME * (self.game.duration or 0.0):
+        if not abs(self.time - time) <= SAME_INSTANT * (self.game.duration or 0.0):
             raise CertificateError(f"the plan has a gap at t = {time:.6g}")
 
     def finish(self) -> Certificate:

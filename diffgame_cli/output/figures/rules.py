@@ -7,6 +7,7 @@ import numpy as np
 
 from diffgame_cli.expressions.functions import ARRAYS
 from diffgame_cli.linalg import Array
+from diffgame_cli.linalg.instants import sample_numbers
 from diffgame_cli.model.constraints import Constraint
 from diffgame_cli.output.figures.series import Curve, Panel
 from diffgame_cli.output.figures.units import AxisUnits
@@ -18,7 +19,7 @@ _MOST_STRETCHES = 200
 
 
 def rules_of(scenario: Scenario) -> Sequence[Constraint]:
-    constraints = scenario.blocks[0].constraints
+    constraints = scenario.constraints
     return constraints.rules if constraints else ()
 
 
@@ -57,7 +58,7 @@ def rule_unit(scenario: Scenario, rule: Constraint, units: AxisUnits) -> str:
 
 def rule_curve(trajectory: Trajectory, number: int, units: AxisUnits) -> Curve:
     """The sum that the rule bounds; or if its sides bound different sums, its largest excess."""
-    constraints = trajectory.scenario.blocks[0].constraints
+    constraints = trajectory.scenario.constraints
     assert constraints is not None
     rule = constraints.rules[number]
     time = trajectory.time
@@ -66,9 +67,9 @@ def rule_curve(trajectory: Trajectory, number: int, units: AxisUnits) -> Curve:
             curve = rule.shown.compute(named_values(trajectory.scenario, trajectory.rows), ARRAYS)
         return Curve(rule.name, time, curve, trajectory.stepwise)
     inputs = trajectory.groups["inputs"].values
-    period = trajectory.scenario.blocks[0].tick or 1.0
+    period = trajectory.scenario.tick or 1.0
     # A row at a tick holds the inputs before it or after it, so each is read from within its period.
-    step = np.minimum(np.floor(time / period + 1e-7), max(0, round(trajectory.duration / period) - 1))
+    step = np.minimum(sample_numbers(time, period), max(0, round(trajectory.duration / period) - 1))
     held, last = (time.searchsorted((step + shift) * period, "right") - 1 for shift in (0.5, -0.5))
     before = np.where(last[:, None] < 0, constraints.first_input, inputs[last])
     sums = np.hstack((trajectory.groups["states"].values, inputs[held], before)) @ rule.rows.T
@@ -95,7 +96,7 @@ def _along_first_side(rule: Constraint) -> Array | None:
 def _binding(trajectory: Trajectory, numbers: Sequence[int]) -> list[tuple[float, float]]:
     if trajectory.plans is None or not numbers:
         return []
-    period = trajectory.scenario.blocks[0].tick or 1.0
+    period = trajectory.scenario.tick or 1.0
     times = np.concatenate([trajectory.plans.active_times(number) for number in numbers])
     steps = np.unique(np.rint(times / period))
     stretches = np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1) if len(steps) else []

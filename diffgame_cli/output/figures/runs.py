@@ -139,7 +139,11 @@ def comparison(name: str, compared: Comparison, units: AxisUnits = UNKNOWN) -> F
         metrics = [metric for metric in metrics if metric.scope is not STATES]
     columns = max(2, columns_for(len(contents)))
     first_bar = math.ceil(len(contents) / columns) * columns  # the bars start a row of their own
-    game = "Nash" if own.scenario.blocks[0].design.options.leader is None else "the leader's game (nash)"
+    game = (
+        "Nash"
+        if all(block.design.options.leader is None for block in own.scenario.blocks)
+        else "the leader's game (nash)"
+    )
     baseline = "the team" if own.scenario.is_nonlinear_game else "LQR"
     figure, made = panels(f"{name}: {game} against {baseline}", first_bar + len(metrics), columns)
     series.fill(figure, made, contents, columns, units.time)

@@ -15,7 +15,7 @@ from diffgame_cli.output.figures import series
 from diffgame_cli.output.figures.series import Curve, Panel
 from diffgame_cli.output.figures.style import COLOURS, GREY, columns_for, label, panels, stride
 from diffgame_cli.output.figures.units import AxisUnits, unit_label
-from diffgame_cli.output.presenters.solutions import over_time
+from diffgame_cli.output.presenters.solutions import gains_over_time, values_over_time
 from diffgame_cli.output.storage.files import game_folders
 from diffgame_cli.spec import Study
 from diffgame_cli.wording import with_unit
@@ -60,14 +60,14 @@ def _poles_of(title: str, block: Block, solution: Solution, units: AxisUnits) ->
 
 def _gains_of(title: str, block: Block, solution: Solution, units: AxisUnits) -> Figure:
     game = solution.game
-    drawn = over_time(solution, solution.gains, solution.K, _SCHEDULE_POINTS, _step(solution))
+    drawn = gains_over_time(solution, _SCHEDULE_POINTS, _step(solution))
     times, K = map(np.array, zip(*((time, game.at(time).to_physical @ K) for time, K in drawn), strict=True))
     return gains(title, times, K, game.names.inputs, game.names.states, game.discrete, units)
 
 
 def _values_of(title: str, block: Block, solution: Solution, units: AxisUnits) -> Figure:
     game = solution.game
-    drawn = over_time(solution, solution.values, solution.P, _SCHEDULE_POINTS, _step(solution))
+    drawn = values_over_time(solution, _SCHEDULE_POINTS, _step(solution))
     times, P = map(np.array, zip(*drawn, strict=True))
     return values(title, times, P, game.names.objectives, game.names.states, game.discrete, units)
 

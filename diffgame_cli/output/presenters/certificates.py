@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from diffgame_cli.concepts import Solution
+from diffgame_cli.concepts.solution import NonlinearSolution
 from diffgame_cli.controllers import Design
 from diffgame_cli.controllers.block import Block
 from diffgame_cli.controllers.plan_log import FirstPlan
@@ -54,7 +55,7 @@ def kind_of(design: Design) -> str:
 
 def how_found(solution: Solution) -> str:
     method = _METHODS.get(solution.method, solution.method)
-    restarts = solution.path.restarts if solution.path else 0
+    restarts = solution.path.restarts if isinstance(solution, NonlinearSolution) else 0
     after = f", after {counted(restarts, 'restart')}" if restarts else ""
     effort = f"{counted(solution.iterations, 'iteration')}, {1e3 * solution.seconds:,.0f} ms"
     return f"Computed by {method}{after} ({effort})."
@@ -79,7 +80,7 @@ def design_line(blocks: Sequence[Block], solutions: Sequence[Solution], plan: Fi
     """Of each game at the initial state. `plan` is the first one under constraints, if it was made."""
     subject = _subject(blocks)
     if plan is None:
-        ignored = ", ignoring the constraints" if blocks[0].has_receding_plans else ""
+        ignored = ", ignoring the constraints" if any(block.has_receding_plans for block in blocks) else ""
         return _line(subject + ignored, blocks, solutions, [])
     if plan.method == "fallback":
         return (

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from diffgame_cli.concepts import Solution
+from diffgame_cli.concepts.solution import NonlinearSolution
 from diffgame_cli.output.content import Grid, Table, View, counted
 from diffgame_cli.output.number_formats import (
     NEGLIGIBLE,
@@ -15,9 +15,8 @@ from diffgame_cli.output.number_formats import (
 from diffgame_cli.output.units import Units, labelled
 
 
-def local_record(solution: Solution) -> dict[str, Any]:
+def local_record(solution: NonlinearSolution) -> dict[str, Any]:
     path = solution.path
-    assert path is not None
     return {
         "steps": len(path.virtual),
         "dt": solution.game.dt,
@@ -29,19 +28,17 @@ def local_record(solution: Solution) -> dict[str, Any]:
     }
 
 
-def local_table(solution: Solution, virtual_names: tuple[str, ...]) -> Table:
+def local_table(solution: NonlinearSolution, virtual_names: tuple[str, ...]) -> Table:
     """The last row has the state at the horizon, beside the inputs that were held until then."""
     path, game = solution.path, solution.game
-    assert path is not None
     virtual = np.vstack((path.virtual, path.virtual[-1]))
     times = path.start + (game.dt or 1.0) * np.arange(len(virtual))
     rows = np.column_stack((times, path.states, virtual @ game.to_physical.T, virtual))
     return Table(["time", *game.names.states, *game.names.inputs, *virtual_names], (rows + 0.0).tolist)
 
 
-def local_views(solution: Solution, units: Units) -> list[View]:
+def local_views(solution: NonlinearSolution, units: Units) -> list[View]:
     path, names = solution.path, solution.game.names
-    assert path is not None
     sizes = np.abs(path.states).max(axis=0)
     floors = np.maximum(NEGLIGIBLE * sizes, ROUNDING_ERROR * sizes.max()).tolist()
     last = map(unless_negligible, path.states[-1].tolist(), floors)

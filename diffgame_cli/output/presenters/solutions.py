@@ -8,6 +8,7 @@ import numpy as np
 
 from diffgame_cli import limits
 from diffgame_cli.concepts import Solution
+from diffgame_cli.concepts.solution import HorizonSolution
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.schedule import Schedule
 from diffgame_cli.linalg.tolerances import DOUBLE_POLE
@@ -49,7 +50,20 @@ def solution_record(solution: Solution, error: Array | None) -> dict[str, Any]:
     }
 
 
-def over_time(
+def schedules(solution: Solution) -> tuple[Schedule | None, Schedule | None]:
+    """Return K(t) and P(t), or None for one that does not change or was not kept."""
+    return (solution.gains, solution.values) if isinstance(solution, HorizonSolution) else (None, None)
+
+
+def gains_over_time(solution: Solution, samples: int, stride: int = 1) -> Iterator[tuple[float, Array]]:
+    return _over_time(solution, schedules(solution)[0], solution.K, samples, stride)
+
+
+def values_over_time(solution: Solution, samples: int, stride: int = 1) -> Iterator[tuple[float, Array]]:
+    return _over_time(solution, schedules(solution)[1], solution.P, samples, stride)
+
+
+def _over_time(
     solution: Solution, schedule: Schedule | None, first: Array, samples: int, stride: int = 1
 ) -> Iterator[tuple[float, Array]]:
     """A schedule at every `stride` discrete steps or on an even grid; without one, its first value alone."""

@@ -91,7 +91,6 @@ def effort(results: Results, comparison: Comparison) -> Check | None:
 def price(results: Results, comparison: Comparison) -> Check | None:
     """What competing costs, beside the one controller that minimises the sum of the costs."""
     scenario = comparison.nash.scenario
-    block = scenario.blocks[0]
     ratio = comparison.price_of_anarchy
     if ratio is None or all(len(one.design.game.sizes) == 1 for one in scenario.blocks):
         return None
@@ -105,7 +104,7 @@ def price(results: Results, comparison: Comparison) -> Check | None:
         finding = (
             f"On this run, the sum of the costs is {amount(100 * abs(ratio - 1))}% {way} that of {team}."
         )
-    has_front = not (results.study.cascade or scenario.is_nonlinear_game or block.constraints)
-    if ratio > _DEAR and has_front and not (block.updating or block.design.disturbance):
+    has_front = not (results.study.cascade or scenario.is_nonlinear_game or scenario.constraints)
+    if ratio > _DEAR and has_front and not (any(b.updating or b.design.disturbance for b in scenario.blocks)):
         advice = "To see whether cooperating would be better for every objective, run `diffgame pareto`."
     return Check("Price of anarchy", Grade.INFO, finding, advice)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from diffgame_cli.concepts import Solution
+from diffgame_cli.concepts.solution import NonlinearSolution
 from diffgame_cli.controllers import Block
 from diffgame_cli.output.content import counted
 from diffgame_cli.output.figures.units import AxisUnits
@@ -24,18 +25,19 @@ def statements(results: Results) -> Iterator[tuple[str, str]]:
             yield f"Game {block.name}", f"{text} It sets {listed(block.ports.drives)}."
         else:
             yield "Controller", text
-    first = scenario.blocks[0]
-    if first.observer and first.observer_gain:
+    if scenario.observer and scenario.observer_gain:
         kind = (
-            "A Kalman filter" if first.observer_gain.method == "kalman" else "An observer with placed poles"
+            "A Kalman filter"
+            if scenario.observer_gain.method == "kalman"
+            else "An observer with placed poles"
         )
-        yield "Observer", f"{kind} estimates the state from {listed(first.observer.sensors.names)}."
+        yield "Observer", f"{kind} estimates the state from {listed(scenario.observer.sensors.names)}."
     if integrals := scenario.column_names.get("integrals"):
         yield "Integral action", f"On the error of {listed([name.partition('.')[2] for name in integrals])}."
-    if first.constraints and first.constraints.rules:
-        ordered = sorted(first.constraints.rules, key=lambda rule: rule.signal in scenario.inputs)
+    if scenario.constraints and scenario.constraints.rules:
+        ordered = sorted(scenario.constraints.rules, key=lambda rule: rule.signal in scenario.inputs)
         names = [rule.name + (" (soft)" if rule.soft else "") for rule in ordered]
-        way = "in a receding horizon" if first.has_receding_plans else "over the whole horizon"
+        way = "in a receding horizon" if scenario.has_receding_plans else "over the whole horizon"
         yield "Constraints", f"The design plans for these, {way}: {listed(names)}."
     if study.true_values:
         yield "True plant", f"The simulated plant differs from the design model: {_changes(results)}."
@@ -46,7 +48,7 @@ def statements(results: Results) -> Iterator[tuple[str, str]]:
 def _kind(block: Block, solution: Solution) -> str:
     """As in "feedback Nash equilibrium"."""
     options = block.design.options
-    local = "local " if solution.path else ""
+    local = "local " if isinstance(solution, NonlinearSolution) else ""
     if len(solution.game.sizes) == 1:
         return "worst-case (H-infinity) design" if solution.adversary else f"{local}optimum"
     return f"{local}{options.concept} {'Nash' if options.leader is None else 'Stackelberg'} equilibrium"
@@ -72,7 +74,7 @@ def _game(block: Block, solution: Solution, units: AxisUnits) -> Iterator[str]:
     horizon = f"a horizon of {units.span(game.duration, 4)}" if game.duration else "an infinite horizon"
     kind = _kind(block, solution)
     yield f"{kind[0].upper()}{kind[1:]} for {whose}, over {horizon}."
-    if solution.path:
+    if isinstance(solution, NonlinearSolution):
         yield "It is a plan on the nonlinear game itself."
     if options.leader is not None:
         way = "commits to its whole plan" if options.concept == "open-loop" else "moves first at every step"
@@ -82,7 +84,7 @@ def _game(block: Block, solution: Solution, units: AxisUnits) -> Iterator[str]:
             yield f"The objectives {listed([names[index] for index in members])} act as a coalition."
     if solution.adversary:
         yield f"It plays against the worst disturbance, with gamma = {amount(solution.adversary.gamma)}."
-    if block.design.about and not solution.path:
+    if block.design.about and not isinstance(solution, NonlinearSolution):
         yield "It is designed on a linearisation of the plant."
     if block.hold and units.time == "s":
         yield f"Its commands are held for {units.span(block.hold, 4)}."

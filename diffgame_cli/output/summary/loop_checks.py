@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from diffgame_cli.analysis.findings import Missing, value_of
 from diffgame_cli.analysis.stability.frequency import Margins
+from diffgame_cli.concepts.solution import CommittedSolution, NonlinearSolution
 from diffgame_cli.output.content import counted
 from diffgame_cli.output.presenters.certificates import CERTIFIED, design_line, run_line
 from diffgame_cli.output.summary.results import Check, Grade, Results, amount
@@ -32,7 +33,7 @@ def certificate(results: Results) -> Check:
     if trajectory and trajectory.plans and trajectory.plans.fallback_times:
         advice = "Soften the constraints that bind, or change `constraints.lookahead`."
         return Check("Certificate", Grade.CAUTION, line, advice)
-    is_local = solutions[0].path is not None
+    is_local = isinstance(solutions[0], NonlinearSolution)
     advice = "The plan is local: try another `solver.guess`, which may find a better one." if is_local else ""
     return Check("Certificate", Grade.PASSED if line.startswith(CERTIFIED) else Grade.CAUTION, line, advice)
 
@@ -46,7 +47,7 @@ def stability(results: Results) -> Check:
         return Check("Stability", Grade.UNKNOWN, f"It was not judged, since {why}.")
     differs = scenario.nominal is not None
     plant = "the true plant" if differs else "the spec's plant"
-    is_discrete = bool(scenario.plant.dt or scenario.blocks[0].hold)
+    is_discrete = bool(scenario.plant.dt or scenario.tick)
     pole = ""
     if loop.slowest_pole is not None:
         size = f"modulus {loop.slowest_pole:.6g}" if is_discrete else f"real part {loop.slowest_pole:.3g} 1/s"
@@ -65,10 +66,12 @@ def stability(results: Results) -> Check:
         advice = "If every mode should decay, `diffgame check` shows which are unweighted or out of reach."
         return Check("Stability", Grade.CAUTION, finding, advice)
     held = (
-        ", under the gain that holds it to the plan" if results.solved_designs[0].solution.commitment else ""
+        ", under the gain that holds it to the plan"
+        if isinstance(results.solved_designs[0].solution, CommittedSolution)
+        else ""
     )
     finding = f"The closed loop is stable on {plant}{held}.{pole}"
-    if results.study.model.system.dynamics or scenario.plant.limits or scenario.blocks[0].constraints:
+    if results.study.model.system.dynamics or scenario.plant.limits or scenario.constraints:
         finding += " This holds near the point of rest, while no limit or constraint acts."
     if results.run and results.run.message:
         return Check("Stability", Grade.CAUTION, f"{finding} The run stopped early all the same.")

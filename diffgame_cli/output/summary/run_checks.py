@@ -7,6 +7,7 @@ import numpy as np
 from diffgame_cli.analysis.findings import Missing, value_of
 from diffgame_cli.analysis.metrics import constraints as rules
 from diffgame_cli.analysis.runs import Run
+from diffgame_cli.concepts.solution import NonlinearSolution
 from diffgame_cli.output.figures.rules import rule_unit, rules_of
 from diffgame_cli.output.summary.results import Check, Grade, Results, amount
 from diffgame_cli.simulation.meter import SETTLING_BAND
@@ -68,12 +69,19 @@ def _to_settle(run: Run, names: list[str]) -> str:
 
 def plan(results: Results, run: Run) -> Check | None:
     """Whether a nonlinear game's run costs what its plan does, if it follows that one plan to its end."""
-    path, horizon = run.solved_designs[0].solution.path, run.scenario.horizon
-    if path is None or horizon is None or run.message or not math.isclose(run.trajectory.duration, horizon):
+    solution, horizon = run.solved_designs[0].solution, run.scenario.horizon
+    if (
+        not isinstance(solution, NonlinearSolution)
+        or horizon is None
+        or run.message
+        or not math.isclose(run.trajectory.duration, horizon)
+    ):
         return None
     off = [
         f"{name} pays {amount(paid)} instead of {amount(planned)}"
-        for (name, paid), planned in zip(run.trajectory.costs.items(), path.costs.tolist(), strict=True)
+        for (name, paid), planned in zip(
+            run.trajectory.costs.items(), solution.path.costs.tolist(), strict=True
+        )
         if not math.isclose(paid, planned, rel_tol=_OFF_PLAN, abs_tol=_NO_COST)
     ]
     if not off:
@@ -85,7 +93,7 @@ def plan(results: Results, run: Run) -> Check | None:
 def limits(results: Results, run: Run) -> Check | None:
     """Of a design that does not know them. With constraints, the limits are among those."""
     scenario = run.scenario
-    if not scenario.plant.limits or scenario.blocks[0].constraints:
+    if not scenario.plant.limits or scenario.constraints:
         return None
     time = run.trajectory.time
     reached = []
@@ -101,8 +109,8 @@ def limits(results: Results, run: Run) -> Check | None:
         return Check("Input limits", Grade.PASSED, "No input reaches its limit at the run's samples.")
     finding = f"Inputs saturate: {listed(reached)}. The gains were designed without these limits."
     advice = "To saturate less, raise R."
-    if not (results.study.cascade or results.study.model.worst_case or scenario.blocks[0].updating):
-        sampled = "" if scenario.blocks[0].tick else " and sampled time"
+    if not (results.study.cascade or results.study.model.worst_case or scenario.lone.updating):
+        sampled = "" if scenario.tick else " and sampled time"
         advice += f" To design for the limits, try `constraints: {{}}`{sampled}."
     return Check("Input limits", Grade.CAUTION, finding, advice)
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.exponentials import exponential, quadratic_integral
+from diffgame_cli.linalg.instants import SAME_SAMPLE, sample_numbers
 from diffgame_cli.linalg.linear_motion import E_FOLDS, HeldMotion, grades, jump, march, summed_moment
 from diffgame_cli.linalg.stacks import Each
 from diffgame_cli.simulation.timescales import per_second
@@ -21,7 +22,6 @@ from diffgame_cli.simulation.timescales import per_second
 _PIECE_VALUES = 1_000_000
 PIECE_ROWS = 4096
 _UNDAMPED_ROWS = 256  # of a run, where only poles at 0 are left to move it
-_ON_TICK = 1e-9  # of a period
 # If no mode moves by more radians than this in a period, the samples lie on a smooth curve to 1e-7.
 _SMOOTH_SAMPLING = 1e-3
 
@@ -148,7 +148,7 @@ class Discrete:
         life = lifetime(self.poles) + len(start) * self.dt
         if self.poles.real.max() >= 0:
             life = duration if self.poles.real.max() > 0 else max(life, duration)
-        steps = math.ceil(life / self.dt - _ON_TICK)
+        steps = math.ceil(life / self.dt - SAME_SAMPLE)
         done = 0
         while True:
             count = min(_rows_per_piece(width), steps - done if done < steps else steps)
@@ -164,7 +164,7 @@ class Discrete:
 
     def ticks(self, times: Array) -> Array:
         """The number of the last sample at each time."""
-        return (times / self.dt + _ON_TICK).astype(int)
+        return np.asarray(sample_numbers(times, self.dt))
 
     def at(self, start: Array, times: Array) -> tuple[Array, Array]:
         ticks = np.rint(times / self.dt).astype(int)

@@ -46,7 +46,7 @@ class StackRun:
         self.errors = scenario.x0 - scenario.target
         self.poles = per_second(solutions.poles, games.dt, marginal=False)
         self.is_run = solutions.is_certified & (self.poles.real.max(axis=1) < 0)
-        if scenario.blocks[0].tracking.feedforward and scenario.target.any():
+        if scenario.lone.tracking.feedforward and scenario.target.any():
             steady = feedforward(games, None, scenario.target, on_true_plant=True)
             self._steady = times(games.to_physical, steady.inputs)
             self.is_run &= ~steady.drift.any(axis=1)
@@ -150,14 +150,14 @@ class StackRun:
         costs, energy = self._costs_and_energies
         if not math.isfinite(sum(costs[rank])):
             raise LeavesStack
-        objectives = self._scenario.blocks[0].design.game.names.objectives
+        objectives = self._scenario.lone.design.game.names.objectives
         return Totals(dict(zip(objectives, costs[rank], strict=True)), True, energy[rank])
 
     @cached_property
     def _costs_and_energies(self) -> tuple[list[list[float]], Array]:
         """The costs cover the horizon, and the energies the run."""
         places = self._places
-        games = self._scenario.blocks[0].design.game
+        games = self._scenario.lone.design.game
         errors = self.errors[places]
         n = games.n
         rate = discount_rate(games)

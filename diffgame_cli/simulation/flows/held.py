@@ -8,6 +8,7 @@ import numpy as np
 
 from diffgame_cli.linalg import Array, block_diagonal
 from diffgame_cli.linalg.exponentials import quadratic_integral
+from diffgame_cli.linalg.instants import SAME_INSTANT, SAME_SAMPLE
 from diffgame_cli.linalg.linear_motion import HeldMotion
 from diffgame_cli.model import Game
 from diffgame_cli.simulation.costs import CostAccumulator, discount_rate, pays_at_samples, running_weights
@@ -18,18 +19,16 @@ from diffgame_cli.simulation.rows import Rows
 from diffgame_cli.simulation.scenario import Scenario
 from diffgame_cli.simulation.timescales import loop_poles
 
-_WHOLE_PERIOD = 1e-7  # two ticks differ from the period by no more than this share of it
-
 
 def holds_linear_plant(scenario: Scenario) -> bool:
-    is_held = scenario.is_state_feedback and scenario.blocks[0].hold is not None
+    is_held = scenario.is_state_feedback and scenario.lone.hold is not None
     is_linear = scenario.plant.linear() is not None and not scenario.is_nonlinear_game
     return is_held and scenario.is_unchanging and is_linear
 
 
 def held_weights(motion: HeldMotion, game: Game, span: float) -> Array:
     """Each objective's cost of a span, as a quadratic form in [motion's state; integrals; effort]."""
-    held = game.integrals + game.m
+    held = game.added_states + game.m
     generator = block_diagonal(motion.generator, np.zeros((held, held)))
     size = len(generator)
     charged = np.eye(size)[np.r_[: game.plant_states, size - held : size]]
@@ -48,9 +47,9 @@ class HeldFlow:
         assert plant is not None
         self._loop = loop
         self._accumulator = accumulator
-        self._game = scenario.blocks[0].design.game
+        self._game = scenario.lone.design.game
         drift = plant.A @ (scenario.target - plant.origin)
-        period = scenario.blocks[0].tick or 1.0
+        period = scenario.tick or 1.0
         B = np.hstack((plant.B, np.eye(len(drift)))) if loop.noise else plant.B  # the noise is held too
         self._motion = HeldMotion(plant.A, B, drift, period, loop_poles(scenario, loop.first_designs))
         self._weights_of_period = self._weights(period)
@@ -61,7 +60,7 @@ class HeldFlow:
         span = stop - start
         noise = self._loop.noise.process if self._loop.noise else ()
         z = np.concatenate((now.errors[0], now.inputs[0], noise, (1.0,)))
-        if abs(span - motion.period) <= _WHOLE_PERIOD * motion.period:
+        if abs(span - motion.period) <= SAME_SAMPLE * motion.period + SAME_INSTANT * stop:
             offsets, weights = motion.offsets, self._weights_of_period
             errors = motion.to_errors @ z
             slopes = motion.to_slopes @ z

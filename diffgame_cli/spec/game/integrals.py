@@ -1,14 +1,13 @@
 """`objectives[].integral`: the signals whose errors a game integrates, and what each objective pays."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from diffgame_cli.controllers.design import Design
 from diffgame_cli.errors import Path
-from diffgame_cli.linalg import block_diagonal
-from diffgame_cli.model.integrals import holdable_integrals, with_integrals
+from diffgame_cli.model.augmentation import integrals_of
+from diffgame_cli.model.steady_state import holdable_signals
 from diffgame_cli.spec.parsing.schema import Play
 from diffgame_cli.spec.plant.outputs import Outputs
 from diffgame_cli.spec.plant.readouts import read_readout
@@ -89,10 +88,11 @@ class IntegralBuilder:
             weights[index, names.index(name)] = weight
         if design is None or self._integrated is None or len(evaluator.mistakes) > before:
             return None
-        game = with_integrals(design.game, self._integrated, weights)
+        design = design.augmented(integrals_of(self._integrated, weights))
+        game = design.game
         is_judged = game.horizon is None or self._is_first  # a finite horizon is evaluated at many times
         self._is_first = False
-        if is_judged and (held := holdable_integrals(game)) < len(names):
+        if is_judged and (held := holdable_signals(game)) < len(names):
             problem = (
                 f"there are more integrals than the inputs can hold: in steady state they can set {held} of "
                 f"the {len(names)} ({listed(names)})"
@@ -105,14 +105,4 @@ class IntegralBuilder:
                 evaluator.note(self._places[names[-1]], problem, hint)
                 return None
             warnings[problem] = None
-        more_rows = ((0, len(names)), (0, 0))
-        lqr_Q = design.lqr_Q
-        disturbance = design.disturbance
-        return replace(
-            design,
-            game=game,
-            B=np.vstack((design.B, (game.dt or 1.0) * self._integrated.D)),
-            lqr_Q=None if lqr_Q is None else block_diagonal(lqr_Q, np.diag(weights.mean(axis=0))),
-            disturbance=disturbance and replace(disturbance, B=np.pad(disturbance.B, more_rows)),
-            integrated=self._integrated,
-        )
+        return design

@@ -66,7 +66,7 @@ class Redesigns:
 
     def _with_new_A(self, last: Design, entries: Sequence[float]) -> Design | None:
         """None if more than A may follow from the change, or if A needs the builder's checks."""
-        if last.game.unsampled or last.game.integrals or last.disturbance:
+        if last.game.unsampled or last.game.added_states or last.disturbance:
             return None
         A = self._A.constants.copy()
         for (place, _), value in zip(self._A.entries, entries, strict=True):

@@ -56,7 +56,7 @@ class ConstraintBuilder:
         rates = self._rates(section)
         if scenario is None or len(evaluator.mistakes) > before:
             return None
-        plant, block = scenario.plant, scenario.blocks[0]
+        plant, block = scenario.plant, scenario.lone
         about = block.design.about
         constraints = Constraints(
             self._distinct([*_limits(plant), *rates, *filter(None, written)]),
@@ -118,7 +118,7 @@ class ConstraintBuilder:
                 "Give a horizon, or use the feedback concept.",
             ),
             (
-                scenario and scenario.blocks[0].design.varying,
+                scenario and scenario.lone.design.varying,
                 ("horizon",),
                 "a constrained plan needs matrices that stay the same over its steps",
                 "Add update: {period: ...} to freeze the game and solve it again as it changes.",

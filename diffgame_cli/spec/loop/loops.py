@@ -14,6 +14,7 @@ from diffgame_cli.errors import InputError, Mistake, Path, SolveError
 from diffgame_cli.expressions import ArrayExpression
 from diffgame_cli.expressions.graph import Key
 from diffgame_cli.linalg import Array
+from diffgame_cli.linalg.instants import SAME_SAMPLE
 from diffgame_cli.model.diagram import Diagram, Ports
 from diffgame_cli.model.plant import Plant, StateSpace
 from diffgame_cli.model.sampling import sampled_like
@@ -34,8 +35,6 @@ from diffgame_cli.spec.plant.operating_points import (
 from diffgame_cli.spec.plant.plants import output_fields, read_plant
 from diffgame_cli.spec.values.evaluator import Evaluator, Size
 from diffgame_cli.wording import quoted
-
-_WHOLE_STEPS = 1e-9
 
 
 @dataclass
@@ -245,7 +244,7 @@ class LoopBuilder:
         path = (*game.base, "update", "period")
         dt = design.game.dt
         period = (self.evaluator.number(path, update.period, 0) or 1.0) * (game.plant_dt or 1.0)
-        if dt and abs(period / dt - max(1, round(period / dt))) > _WHOLE_STEPS:
+        if dt and abs(period / dt - max(1, round(period / dt))) > SAME_SAMPLE:
             hint = "Make it a multiple of the sample period."
             self.evaluator.note(path, "the period is not a whole number of steps", hint)
         redesign: WholeDesign = partial(self._redesign, game, names)

@@ -13,6 +13,7 @@ from diffgame_cli.controllers.feedforward import feedforward
 from diffgame_cli.errors import Path
 from diffgame_cli.expressions import Expression
 from diffgame_cli.linalg import Array
+from diffgame_cli.linalg.instants import SAME_SAMPLE
 from diffgame_cli.model import Game
 from diffgame_cli.model.nonlinear_game import Formulas, NonlinearGame
 from diffgame_cli.simulation import Scenario
@@ -135,7 +136,7 @@ class NonlinearBuilder:
     def on(self, scenario: Scenario) -> Scenario:
         """Its block so far has a design with only the quadratic weights."""
         model, evaluator = self.model, self.evaluator
-        block = scenario.blocks[0]
+        block = scenario.lone
         plant = scenario.plant
         virtual = tuple(scenario.column_names["virtual inputs"])
         running, terminal = (
@@ -213,7 +214,7 @@ class NonlinearBuilder:
             self.evaluator.note(("horizon",), problem, "Shorten it, and let it recede with update.")
 
     def _check_period(self, block: Block) -> None:
-        if (block.period or 0.0) > (block.design.game.duration or 0.0) * (1 + 1e-9):
+        if (block.period or 0.0) > (block.design.game.duration or 0.0) * (1 + SAME_SAMPLE):
             hint = "Shorten the period, or lengthen the horizon."
             self.evaluator.note(
                 ("update", "period"), "each plan would end before the next", hint, ("horizon",)

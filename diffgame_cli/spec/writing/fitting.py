@@ -22,10 +22,10 @@ _DIGITS = 13  # of a weight that is written
 def family_of(study: Study, overrides: Overrides, is_full: bool) -> Family:
     """Raises SpecError for a spec whose equilibrium is no constant gain of a plain feedback game."""
     _refuse_others(study)
-    design = study.scenario.blocks[0].design
+    design = study.scenario.lone.design
     game = design.game
     without: dict[str, Any] = {f"objectives.{index}.Q": "0" for index in range(len(game.sizes))}
-    bare = build_study(study.spec, _joined(overrides, without | ALLOW_INDEFINITE)).scenario.blocks[0].design
+    bare = build_study(study.spec, _joined(overrides, without | ALLOW_INDEFINITE)).scenario.lone.design
     kept = (bare.game.unsampled or bare.game).W.copy()
     integrals = np.arange(game.plant_states, game.n)
     kept[:, integrals, integrals] = 0.0
@@ -45,17 +45,15 @@ def family_of(study: Study, overrides: Overrides, is_full: bool) -> Family:
 
 
 def _refuse_others(study: Study) -> None:
+    if study.cascade:
+        raise study.refuse(
+            ("games",), "a cascade has no single gain to fit", "Fit each game in a spec of its own."
+        )
     model = study.model
-    design = study.scenario.blocks[0].design
+    design = study.scenario.lone.design
     options = design.options
     plain = "fit finds weights only for a feedback Nash equilibrium"
     refusals: list[tuple[object, Path, str, str]] = [
-        (
-            study.cascade,
-            ("games",),
-            "a cascade has no single gain to fit",
-            "Fit each game in a spec of its own.",
-        ),
         (
             design.nonlinear,
             ("objectives",),
