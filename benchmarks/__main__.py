@@ -9,7 +9,7 @@ import sys
 # Before NumPy loads, so that diffgame and every peer get the same one thread.
 os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
 
-from benchmarks import commands, constrained, nonlinear, runs, solvers, structures, sweeps
+from benchmarks import commands, constrained, controller, nonlinear, runs, solvers, structures, sweeps
 from benchmarks.timing import PeerError
 
 BENCHMARKS = {
@@ -27,6 +27,7 @@ BENCHMARKS = {
     "feasible": constrained.success_rate,
     "nonlinear": nonlinear.beside_pydgens,
     "crossings": nonlinear.crossings,
+    "controller": controller.steps,
     "start": commands.start_up,
     "run": runs.pendulum_run,
     "quadrotor": commands.quadrotor,

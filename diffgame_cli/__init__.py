@@ -2,8 +2,8 @@
 
 The names in `__all__` are the whole public interface; every submodule is internal. Each function takes
 a spec's path, or its contents as a dict, and overrides as after `--set`. Its keywords are the flags of the
-command of that name. It returns what that command prints as JSON, with matrices as NumPy arrays. It writes
-no files, and raises DiffgameError.
+command of that name. It returns what that command prints as JSON, with matrices as NumPy arrays; only
+`controller` returns an object. None writes a file, and each raises DiffgameError.
 """
 
 from collections.abc import Iterable, Mapping
@@ -15,12 +15,14 @@ from diffgame_cli.errors import DiffgameError, InputError, SolveError
 from diffgame_cli.version import __version__
 
 if TYPE_CHECKING:
+    from diffgame_cli.controllers.live import LiveController
     from diffgame_cli.output.content import Report
 
 __all__ = [
     "DiffgameError",
     "__version__",
     "compare_lqr",
+    "controller",
     "equilibria",
     "fit",
     "pareto",
@@ -35,7 +37,7 @@ _Overrides = Mapping[str, Any] | None
 
 
 def solve(spec: _Source, overrides: _Overrides = None) -> dict[str, Any]:
-    """The certified equilibrium: `K`, `poles`, `objectives` and so on."""
+    """Return the certified equilibrium: `K`, `poles`, `objectives` and so on."""
     from diffgame_cli import arguments
     from diffgame_cli.commands import solve as command
 
@@ -44,7 +46,7 @@ def solve(spec: _Source, overrides: _Overrides = None) -> dict[str, Any]:
 
 
 def simulate(spec: _Source, overrides: _Overrides = None) -> dict[str, Any]:
-    """A closed-loop run. `trajectory` maps each column of trajectory.csv to an array."""
+    """Return a closed-loop run. `trajectory` maps each column of trajectory.csv to an array."""
     from diffgame_cli import arguments
     from diffgame_cli.commands import simulate as command
 
@@ -55,8 +57,15 @@ def simulate(spec: _Source, overrides: _Overrides = None) -> dict[str, Any]:
     return _record(command.present(study, run)) | {"trajectory": trajectory}
 
 
+def controller(spec: _Source, overrides: _Overrides = None) -> "LiveController":
+    """Return the spec's controller for your own loop: `u = controller.step(y)`, at every sample."""
+    from diffgame_cli import arguments, studies
+
+    return studies.live_controller(arguments.task_for(spec, overrides).study())
+
+
 def compare_lqr(spec: _Source, overrides: _Overrides = None) -> dict[str, Any]:
-    """The `nash`, `lqr` and `team` controllers side by side, and the `price_of_anarchy`."""
+    """Return the `nash`, `lqr` and `team` controllers side by side, and the `price_of_anarchy`."""
     from diffgame_cli import arguments
     from diffgame_cli.commands import compare_lqr as command
 
@@ -67,7 +76,7 @@ def compare_lqr(spec: _Source, overrides: _Overrides = None) -> dict[str, Any]:
 def equilibria(
     spec: _Source, overrides: _Overrides = None, *, starts: int = limits.STARTS, seed: int = 0
 ) -> dict[str, Any]:
-    """The stabilising feedback `equilibria` that can be found, and whether the list is `complete`."""
+    """Return the stabilising feedback `equilibria` that were found, and whether the list is `complete`."""
     from diffgame_cli import arguments
     from diffgame_cli.commands import equilibria as command
 
@@ -79,7 +88,7 @@ def equilibria(
 def pareto(
     spec: _Source, overrides: _Overrides = None, *, points: int = limits.FRONT_POINTS
 ) -> dict[str, Any]:
-    """The equilibrium's costs under `nash`, the Pareto `front`, and the `bargain` with its `spec`."""
+    """Return the equilibrium's costs under `nash`, the Pareto `front`, and the `bargain` with its `spec`."""
     from diffgame_cli import arguments
     from diffgame_cli.commands import pareto as command
 
@@ -98,7 +107,7 @@ def fit(
     tolerance: float = limits.FIT_TOLERANCE,
     budget: int = limits.FIT_BUDGET,
 ) -> dict[str, Any]:
-    """The `weights` whose equilibrium reproduces a gain or a logged run, and the fitted `spec`.
+    """Return the `weights` whose equilibrium reproduces a gain or a logged run, and the fitted `spec`.
 
     `gain` is the matrix K of u = -K x, and `trajectory` maps names to columns. Either may be a file's path.
     """
@@ -131,7 +140,7 @@ def sweep(
     jobs: int = 1,
     scheduler: str | None = None,
 ) -> dict[str, Any]:
-    """A spec at many parameter values. `table` maps each column of sweep.csv to an array.
+    """Evaluate a spec at many parameter values. `table` maps each column of sweep.csv to an array.
 
     `vary` maps a name to its values, or to a range such as "log:1:100:20". `points` maps names to columns,
     or is a file's path. A point that fails raises nothing: its `status` and `message` say why.
@@ -174,7 +183,7 @@ def tune(
     jobs: int = 1,
     scheduler: str | None = None,
 ) -> dict[str, Any]:
-    """The `parameters` at which the requirements hold, and the tuned `spec`.
+    """Return the `parameters` at which the requirements hold, and the tuned `spec`.
 
     `vary` maps a name to its bounds: (low, high), or text such as "log:1e-3:10".
     """
@@ -204,7 +213,7 @@ def _record(report: "Report") -> dict[str, Any]:
 
 
 def _with_spec(report: "Report") -> dict[str, Any]:
-    """With the spec that the command would have written, as a dict that every function here takes."""
+    """Return the record with the spec that the command would have written, as a dict."""
     from diffgame_cli.spec.writing.standalone import as_data
 
     return _record(report) | {"spec": as_data(report.new_spec) if report.new_spec else None}

@@ -1,12 +1,17 @@
 """Where a spec meets what was computed from its scenario. Commands and sweeps share it."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
+from diffgame_cli.controllers import nash
 from diffgame_cli.linalg import Array
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.spec import Study
 from diffgame_cli.spec.pictures import Pictures
+from diffgame_cli.wording import listed
+
+if TYPE_CHECKING:
+    from diffgame_cli.controllers.live import LiveController
 
 
 class Result(Protocol):
@@ -45,6 +50,28 @@ def runnable_scenario(study: Study) -> Scenario:
     if study.model.figures or study.model.animation:
         Pictures(study)
     return study.scenario
+
+
+def live_controller(study: Study) -> "LiveController":
+    """Return the study's controller, with each game solved at the initial state. Raises SolveError."""
+    from diffgame_cli.controllers.live import LiveController
+    from diffgame_cli.controllers.log import logs_for
+
+    scenario = study.scenario.deployed
+    controller, first, external = scenario.first_step(nash)
+    warnings = list(study.warnings)
+    for log, decision in zip(logs_for(scenario.blocks), filter(None, first.memory.decisions), strict=True):
+        log.record(0.0, decision if study.has_x0 and not first.failure else decision._replace(receding=None))
+        warnings += log.warnings
+    if scenario.observer:
+        ports = scenario.lone.ports
+        read = scenario.diagram.upstream([*ports.target.names, *ports.scheduling])
+        if states := [name for name in scenario.states if name in read]:
+            warnings.append(
+                f"the target or the game depends on {listed(states)}, which the controller estimates, while "
+                "`simulate` reads the true state. To give it the true value too, use an external signal"
+            )
+    return LiveController(controller, first.memory, external, warnings, scenario.explain)
 
 
 def initial_error(study: Study) -> Array | None:

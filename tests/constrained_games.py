@@ -12,7 +12,8 @@ import scipy.linalg as sl
 from scipy.optimize import linprog, nnls
 
 from diffgame_cli.controllers import nash
-from diffgame_cli.controllers.constrained import planner_of
+from diffgame_cli.controllers.planning import planner_of
+from diffgame_cli.controllers.policy import Policy
 from diffgame_cli.spec import Spec, build_study
 
 
@@ -94,7 +95,9 @@ class Case:
 
     def planner(self):
         block = self.block
-        return planner_of(self.controller, block.constraints, block.tracking, block.constraints.target)
+        return planner_of(
+            Policy(self.controller, block.tracking, block.constraints.target), block.constraints
+        )
 
     def augmented_state(self, planner, x, last):
         of_x, of_u, _ = self.units

@@ -34,9 +34,13 @@ void update(plant_real t, plant_real *y, plant_real *reference, plant_real *u, p
     for (int i = 0; i < PLANT_INTEGRALS; i++) known[PLANT_STATES + i] = s.integral[i];
 #endif
 }
+int start(plant_real *y, plant_real *u) { return (int)plant_start(&s, y, u); }
+int status(void) { return (int)s.status; }
+#if PLANT_EXTERNALS
+void tell(plant_real *external) { plant_copy(PLANT_EXTERNALS, external, s.external); }
+#endif
 int sizes[] = {sizeof(plant_real), PLANT_SENSORS, PLANT_INPUTS, PLANT_STATES + PLANT_INTEGRALS};
 #ifdef PLANT_MAX_PIVOTS
-int status(void) { return (int)s.status; }
 int pivots(void) { return (int)s.pivots; }
 int state_bytes(void) { return (int)sizeof s; }
 void set_last_input(plant_real *u) { plant_copy(PLANT_INPUTS, u, s.last_input); }
@@ -55,7 +59,7 @@ class Header:
         (folder / "controller.h").write_text(edit(Path("outputs/plant/controller.h").read_text()))
         (folder / "wrapper.c").write_text(_WRAPPER)
         subprocess.run(["gcc", *STRICT, *flags, "-fPIC", "-c", "wrapper.c"], check=True, cwd=folder)
-        subprocess.run(["gcc", "-shared", "wrapper.o", "-o", "wrapper.so"], check=True, cwd=folder)
+        subprocess.run(["gcc", "-shared", "wrapper.o", "-lm", "-o", "wrapper.so"], check=True, cwd=folder)
         self.library = ctypes.CDLL(str(folder / "wrapper.so"))
         size, self._sensors, inputs, known = (ctypes.c_int * 4).in_dll(self.library, "sizes")
         self.real = {4: ctypes.c_float, 8: ctypes.c_double}[size]
@@ -65,9 +69,11 @@ class Header:
 
     def __call__(self, time, y, reference=None):
         assert len(y) == self._sensors
-        y, reference = (None if one is None else (self.real * len(one))(*one) for one in (y, reference))
-        self.library.update(self.real(time), y, reference, self._u, self.known)
+        self.library.update(self.real(time), self.array(y), self.array(reference), self._u, self.known)
         return np.array(self._u[:])
+
+    def array(self, values):
+        return None if values is None else (self.real * len(values))(*values)
 
 
 def drawn(seed, time, *features):

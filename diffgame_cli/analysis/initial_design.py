@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from diffgame_cli.concepts.solution import HorizonSolution
 from diffgame_cli.controllers import Designer, SolvedDesign, nash
 from diffgame_cli.simulation import Scenario
-from diffgame_cli.simulation.start import solve_initial_designs
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class InitialDesign:
 
 def design_scenario(scenario: Scenario, designer: Designer = nash) -> InitialDesign:
     """Raises SolveError."""
-    solved_designs = solve_initial_designs(scenario, designer)
+    solved_designs = scenario.solved(designer)
     warnings = []
     for block, solved in zip(scenario.blocks, solved_designs, strict=True):
         prefix = f"{block.name}: " if len(solved_designs) > 1 else ""

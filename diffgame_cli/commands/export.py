@@ -8,35 +8,44 @@ from typing import Any
 import numpy as np
 
 from diffgame_cli import limits
-from diffgame_cli.commands.solve import SolveOutcome, solve
+from diffgame_cli.commands.solve import solve
 from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts.solution import NonlinearSolution, OpenLoopSolution
 from diffgame_cli.controllers import Designer, nash
-from diffgame_cli.controllers.state_feedback import StateFeedback, Tracking
-from diffgame_cli.errors import InputError
-from diffgame_cli.export import WRITERS, c_header, c_memory
-from diffgame_cli.export.c_names import prefix_of
-from diffgame_cli.export.c_numbers import DOUBLE, PRECISIONS, Precision
+from diffgame_cli.controllers.compensator import assemble, integral_inverse
+from diffgame_cli.controllers.planning import planner_of
+from diffgame_cli.controllers.policy import Policy
+from diffgame_cli.errors import InputError, Path
+from diffgame_cli.export import WRITERS
+from diffgame_cli.export.c import header
+from diffgame_cli.export.c.names import prefix_of
+from diffgame_cli.export.c.numbers import DOUBLE, PRECISIONS, Precision
 from diffgame_cli.export.deployable import Deployable
-from diffgame_cli.export.dynamics import dynamics_of
-from diffgame_cli.export.plan import plan_problem
 from diffgame_cli.export.trial import longest_period, rounding_error
-from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.schedule import Schedule
 from diffgame_cli.model.constraints import Constraints
-from diffgame_cli.model.diagram import Reading
 from diffgame_cli.output.content import Content, Family, Report, View, counted, file_list
 from diffgame_cli.output.presenters.solutions import too_many_samples
+from diffgame_cli.simulation import Scenario
 from diffgame_cli.spec import Study
 from diffgame_cli.spec.plant.operating_points import follows_a_path
 from diffgame_cli.wording import listed
 
 _FAMILY = Family("export", [name for name, _ in WRITERS.values()], is_written_in_parts=True)
+_FROM_PYTHON = "From Python, diffgame_cli.controller runs it as it is."
+_FROZEN_TARGET = (
+    "the target moves; its value at t = 0 is exported. Give the reference at each step, or list the signal "
+    "that moves it under external"
+)
+_NOT_UNIQUE = (
+    "the constrained equilibrium is not proven unique, so the header may choose a different one "
+    "from `simulate`, or find none where `simulate` finds one. Test the header itself in your loop"
+)
 _ROUNDING_WORTH_A_WARNING = 1e-3  # of the response
 
 
 def run(task: Task, formats: Sequence[str], precision: str = DOUBLE.name) -> Report:
-    """No formats means all of them."""
+    """Export in these formats, or in all of them if none is given."""
     for name in formats:
         if name not in WRITERS:
             raise InputError(f"there is no export type '{name}'. Choose from {', '.join(WRITERS)}")
@@ -57,24 +66,32 @@ def run(task: Task, formats: Sequence[str], precision: str = DOUBLE.name) -> Rep
     ):  # known before the long work of solving
         _check_header_size(study, int(game.horizon) * len(game.to_physical) * game.n)
     controller = deployable(study, task.designer(study), PRECISIONS[precision])
+    if "c" in formats:
+        _refuse_target_with_memory(study)
     if "c" in formats and controller.keeps_time:
         controller = _with_call_period(controller)
     if controller.precision is not DOUBLE:
         _check_range(controller)
-    if controller.precision is not DOUBLE and not study.scenario.is_nonlinear_game:
+    if controller.precision is not DOUBLE and not study.scenario.nonlinear:
         controller = _with_rounding_warning(controller)
     return present(controller, formats)
 
 
 def _constraints(study: Study) -> Constraints | None:
-    """Those that the controller keeps by planning at each step; None too if there is nothing to keep."""
+    """Return the constraints that the controller keeps by planning at each step, or None if it has none."""
     constraints = study.scenario.constraints
     return constraints if study.scenario.has_receding_plans and constraints and constraints.rules else None
 
 
 def _check_range(controller: Deployable) -> None:
     precision = controller.precision
-    for name, table in c_header.tables(controller).items():
+    tables = header.dense_tables(controller) | {"dt": np.array([controller.dt or 0.0])}
+    del tables["lower"], tables["upper"]  # the limits are clipped
+    tables["the times"] = tables.pop("edges")
+    tables |= {
+        f"the observer or integrators ({name})": one for name, one in header.sparse_tables(controller).items()
+    }
+    for name, table in tables.items():
         if (size := precision.misfit(table)) is not None:
             raise InputError(
                 f"a number of size {size:.3g} in {name} does not fit {precision.name} precision. "
@@ -134,7 +151,7 @@ def _check_sizes(controller: Deployable, formats: Sequence[str]) -> None:
     study = controller.study
     schedules = controller.schedules.values()
     if "c" in formats:
-        of_memory = sum(int(np.count_nonzero(table)) for table in c_memory.tables(controller).values())
+        of_memory = sum(int(np.count_nonzero(table)) for table in header.sparse_tables(controller).values())
         of_law = of_memory + sum(schedule.coefficients.size for schedule in schedules)
         _check_header_size(study, of_law)
         if plan := controller.plan_tables:
@@ -145,120 +162,132 @@ def _check_sizes(controller: Deployable, formats: Sequence[str]) -> None:
 
 
 def deployable(study: Study, designer: Designer = nash, precision: Precision = DOUBLE) -> Deployable:
-    scenario = study.scenario.as_designed
-    if study.cascade or scenario.lone.period:
-        problem = "only one game with gains fixed in advance can be exported"
-        hint = (
-            "Export each game from a spec of its own."
-            if study.cascade
-            else "Remove update, or schedule gains from a sweep with --gains."
-        )
-        if scenario.is_nonlinear_game:
-            hint = "Remove update, to export the first plan and its gains."
-        raise study.refuse(("games",) if study.cascade else ("update",), problem, hint)
-    block, target = scenario.lone, scenario.target
-    constraints = _constraints(study)
-    if constraints and block.design.game.horizon is not None:
-        problem = (
-            "a constrained game with a finite horizon cannot be exported: each step has a plan of its own"
-        )
-        hint = "Remove horizon, and give its steps as constraints.lookahead, with the feedback concept."
-        raise study.refuse(("horizon",), problem, hint)
-    options = block.design.options
-    if options.leader is not None and options.concept == "open-loop":
-        problem = "an open-loop leader has no feedback form to export: its plan is an input signal for one x0"
-        hint = "Use solver.concept: feedback, or take the inputs from the trajectory.csv of `simulate`."
-        raise study.refuse(("solver", "leader"), problem, hint)
+    _refuse_unsupported(study)
+    scenario = study.scenario.deployed
+    block = scenario.lone
     outcome = solve(study, designer)
-    controller = outcome.solved_designs[0]
-    game = controller.solution.game
-    if isinstance(controller.solution, NonlinearSolution):
-        return _of_plan(outcome, precision)
-    if isinstance(controller.solution, OpenLoopSolution):
+    solved = outcome.solved_designs[0]
+    solution, game = solved.solution, solved.solution.game
+    if isinstance(solution, OpenLoopSolution):
         problem = "this open-loop equilibrium has no feedback form"
         raise study.refuse(("solver", "concept"), problem, "Change the horizon.")
-    follows_path = bool(controller.design.about and game.varying) and follows_a_path(
-        scenario.plant, block.ports
-    )
-    tracking = Tracking(block.tracking.feedforward, steady_target=not follows_path)
-    policy = StateFeedback(controller, tracking, block.padded(Reading(target.tolist(), target.tolist())))
-    warnings = list(dict.fromkeys([*outcome.warnings, *policy.warnings]))
-    if not (block.tracking.steady_target or follows_path):
-        warnings.append(
-            "the target moves; its value at t = 0 is exported, and the reference can be given at each step"
+    warnings = list(outcome.warnings)
+    computes_target = _is_target_external(scenario)
+    n, plan = game.plant_states, None
+    if isinstance(solution, NonlinearSolution):  # the planned states are the target
+        K = solution.gains.mapped(lambda virtual: game.to_physical @ virtual)
+        feedforward = Schedule(K.edges, (solution.path.virtual @ game.to_physical.T)[:, None])
+        F, target = K.mapped(np.zeros_like), Schedule(K.edges, solution.path.states[:-1, None])
+    else:
+        follows_path = bool(solved.design.about and game.varying) and follows_a_path(
+            scenario.plant, block.ports
         )
-
-    def padded_target(time: float) -> Array:
-        return np.pad(scenario.targets_at(time) if follows_path else target, (0, game.added_states))
-
-    law, targets = policy.schedules(padded_target)
-    plan = plan_problem(controller, constraints, tracking, padded_target(0.0)) if constraints else None
-    if plan and not plan.window.is_unique:
-        warnings.append(
-            "the constrained equilibrium is not proven unique, so the header may choose a different one "
-            "from `simulate`, or find none where `simulate` finds one. Test the header itself in your loop"
+        is_frozen = not (block.tracking.is_constant or follows_path or computes_target)
+        tracking = replace(block.tracking, is_constant=block.tracking.is_constant or is_frozen)
+        policy = Policy(solved, tracking, game.padded(scenario.target))
+        warnings += [*policy.warnings, *[_FROZEN_TARGET] * is_frozen]
+        law, targets = policy.schedules(
+            lambda time: game.padded(scenario.targets_at(time) if follows_path else scenario.target)
         )
-    n = game.plant_states
+        K = law.mapped(lambda M: -M[..., 1 : 1 + game.n])
+        feedforward = law.mapped(lambda M: M[..., 0])
+        F = law.mapped(lambda M: M[..., 1 + game.n :][..., :n])
+        target = targets.mapped(lambda r: r[..., :n])
+        if constraints := _constraints(study):
+            plan = planner_of(policy, constraints).window
+            warnings += [] if plan.is_unique else [_NOT_UNIQUE]
+    compensator = block.compensator or assemble(block.design, block.tracking, scenario.target)
     lower, upper = scenario.plant.bounds
     return Deployable(
         study,
         outcome.status,
         "",
-        warnings,
-        game.names,
-        K=law.mapped(lambda M: -M[..., 1 : 1 + game.n]),
-        feedforward=law.mapped(lambda M: M[..., 0]),
-        F=law.mapped(lambda M: M[..., 1 + game.n :][..., :n]),
-        target=targets.mapped(lambda r: r[..., :n]),
-        horizon=game.duration,
-        dt=game.dt,
-        lower=lower,
-        upper=upper,
-        dynamics=dynamics_of(block, controller),
-        precision=precision,
-        plan=plan,
-    )
-
-
-def _of_plan(outcome: SolveOutcome, precision: Precision) -> Deployable:
-    """A nonlinear game's planned states are the target, and its planned inputs the feedforward."""
-    scenario = outcome.study.scenario.as_designed
-    controller = outcome.solved_designs[0]
-    solution = controller.solution
-    assert isinstance(solution, NonlinearSolution)
-    game, path, gains = solution.game, solution.path, solution.gains
-    K = gains.mapped(lambda virtual: game.to_physical @ virtual)
-    lower, upper = scenario.plant.bounds
-    return Deployable(
-        outcome.study,
-        outcome.status,
-        "",
-        outcome.warnings,
+        list(dict.fromkeys(warnings)),
         game.names,
         K=K,
-        feedforward=Schedule(K.edges, (path.virtual @ game.to_physical.T)[:, None]),
-        F=K.mapped(np.zeros_like),
-        target=Schedule(K.edges, path.states[:-1, None]),
+        feedforward=feedforward,
+        F=F,
+        target=target,
         horizon=game.duration,
         dt=game.dt,
         lower=lower,
         upper=upper,
-        dynamics=dynamics_of(scenario.lone, controller),
+        compensator=compensator.with_anti_windup(solved, block.tracking_time),
+        first_input=np.clip(block.design.first_input, lower, upper),
+        integral_inverse=integral_inverse(solved) if block.design.added else np.zeros(0),
+        external=scenario.diagram.external_values(0.0, scenario.diagram.start(scenario.x0).tolist()),
         precision=precision,
+        plan=plan,
+        computes_target=computes_target,
     )
+
+
+def _is_target_external(scenario: Scenario) -> bool:
+    externals = scenario.plant.externals
+    return bool(externals) and not scenario.diagram.upstream(scenario.lone.ports.target.names).isdisjoint(
+        externals
+    )
+
+
+def _refuse_unsupported(study: Study) -> None:
+    scenario = study.scenario
+    if study.cascade or scenario.lone.period:
+        problem = "only one game with gains fixed in advance can be exported"
+        hint = "Remove update, or schedule gains from a sweep with --gains."
+        if study.cascade:
+            hint = "Export each game from a spec of its own."
+        elif scenario.nonlinear:
+            hint = "Remove update, to export the first plan and its gains."
+        raise study.refuse(("games",) if study.cascade else ("update",), problem, f"{hint} {_FROM_PYTHON}")
+    design = scenario.lone.design
+    refusals: list[tuple[object, Path, str, str]] = [
+        (
+            _constraints(study) and design.game.horizon is not None,
+            ("horizon",),
+            "a constrained game with a finite horizon cannot be exported: each step has a plan of its own",
+            "Remove horizon, and give its steps as constraints.lookahead, with the feedback concept.",
+        ),
+        (
+            design.options.leader is not None and design.options.concept == "open-loop",
+            ("solver", "leader"),
+            "an open-loop leader has no feedback form to export: its plan is an input signal for one x0",
+            "Use solver.concept: feedback, or take the inputs from the trajectory.csv of `simulate`.",
+        ),
+    ]
+    study.refuse_any(refusals)
+
+
+def _refuse_target_with_memory(study: Study) -> None:
+    """Refuse a target that the header would have to compute from states or filters."""
+    scenario = study.scenario
+    sources = scenario.diagram.graph.sources(scenario.lone.ports.target.names, scenario.plant.externals) - {
+        "t"
+    }
+    if _is_target_external(scenario) and sources:
+        names = listed(sorted(name if isinstance(name, str) else str(name[1]) for name in sources))
+        problem = (
+            f"a C header computes its target from the time and external signals only, and not from {names}"
+        )
+        hint = (
+            f"List the target's own signal under external, and compute that in your program. {_FROM_PYTHON}"
+        )
+        raise study.refuse(("simulation", "target"), problem, hint)
 
 
 def present(controller: Deployable, formats: Sequence[str]) -> Report:
     chosen = dict(WRITERS[name] for name in formats)
     record: dict[str, Any] = {"sensors": list(controller.sensors), "inputs": list(controller.names.inputs)}
+    record["externals"] = list(controller.external)
     views = _law_views(controller)
     if "c" in formats:
         record |= {"precision": controller.precision.name, "max_period": controller.call_period}
         views += _header_views(controller)
+    if controller.computes_target and set(formats) != {"c"}:
+        views.append("The arrays hold the target of t = 0, and take any other as the reference.")
     if controller.plan:
-        record["constraints"] = {"lookahead": controller.plan.lookahead}
+        record["constraints"] = {"lookahead": len(controller.plan.steps)}
         if "c" in formats and (tables := controller.plan_tables):
-            rom, ram = c_header.footprint(controller, tables)
+            rom, ram = header.footprint(controller, tables)
             record["constraints"] |= {"max_pivots": tables.most_pivots, "rom_bytes": rom, "ram_bytes": ram}
             views.append(f"A call takes at most {tables.most_pivots:,} pivots, and returns a status.")
             views.append(f"The tables take {rom:,} bytes of ROM, and the state {ram:,} bytes of RAM.")
@@ -282,7 +311,10 @@ def _law_views(controller: Deployable) -> list[View]:
     correction = " + correction" if controller.plan else ""
     views: list[View] = [f"u = feedforward - K {operand}{correction}, applied {timing}."]
     if plan := controller.plan:
-        rules, steps = counted(len(plan.constraints.rules), "constraint"), counted(plan.lookahead, "step")
+        rules, steps = (
+            counted(len(plan.stages.constraints.rules), "constraint"),
+            counted(len(plan.steps), "step"),
+        )
         views.append(f"The correction is the first step of a plan that satisfies {rules} over {steps}.")
     if controller.horizon is not None:
         views.append(
@@ -306,10 +338,10 @@ def _law_views(controller: Deployable) -> list[View]:
 def _header_views(controller: Deployable) -> list[View]:
     prefix = prefix_of(controller.study.name)
     views: list[View] = []
-    if controller.dynamics.size or controller.plan:
-        views.append(
-            f"In C, call {prefix}_init once, and then {prefix}_update {c_header.timing(controller)}."
-        )
+    if controller.compensator.size or controller.plan or controller.external:
+        views.append(f"In C, call {prefix}_init once, and then {prefix}_update {header.timing(controller)}.")
+    if controller.external:
+        views.append(f"Before an update, write {listed(list(controller.external))} to s.external.")
     if controller.keeps_time:
         views.append(
             "That approximates a continuous design. For an exact one, set system.time: sampled and system.dt."

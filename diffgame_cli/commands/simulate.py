@@ -11,7 +11,7 @@ from diffgame_cli.analysis.metrics.table import Place
 from diffgame_cli.analysis.runs import Run, run_scenario
 from diffgame_cli.commands.task import Task
 from diffgame_cli.controllers import Designer, nash
-from diffgame_cli.controllers.policy import Update
+from diffgame_cli.controllers.log import UpdateRecord
 from diffgame_cli.output.content import Cell, Family, Grid, Report, Table, View, cell_text
 from diffgame_cli.output.presenters.certificates import run_line
 from diffgame_cli.output.presenters.run_metrics import run_record, run_views, scope_table
@@ -74,7 +74,7 @@ def _update_tables(study: Study, run: Run) -> dict[str, Table]:
     return tables
 
 
-def _update_row(update: Update) -> list[Cell]:
+def _update_row(update: UpdateRecord) -> list[Cell]:
     return [update.time, update.status, update.message, update.residual, *update.gain.ravel().tolist()]
 
 

@@ -14,7 +14,7 @@ from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts import Solution
 from diffgame_cli.concepts.solution import CommittedSolution, NonlinearSolution
 from diffgame_cli.controllers import Designer, SolvedDesign, nash, once
-from diffgame_cli.controllers.plan_log import FirstPlan
+from diffgame_cli.controllers.log import FirstPlan
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.schedule import Schedule
 from diffgame_cli.output.content import Cell, Family, Grid, Report, Table, View, matrix_grid
@@ -34,7 +34,6 @@ from diffgame_cli.output.presenters.solutions import (
 )
 from diffgame_cli.output.storage.files import game_folders
 from diffgame_cli.output.units import Units, labelled, per_unit
-from diffgame_cli.simulation.start import first_plans
 from diffgame_cli.spec import Study
 from diffgame_cli.studies import Outcome, initial_error
 from diffgame_cli.wording import listed
@@ -58,7 +57,7 @@ def solve(study: Study, designer: Designer = nash) -> SolveOutcome:
     design = design_scenario(study.scenario, designer)
     plan = None
     if study.scenario.has_receding_plans and study.has_x0:
-        log = first_plans(study.scenario, designer)
+        log = study.scenario.first_log(designer)
         assert log.plans is not None
         plan = log.plans.first
         design = replace(design, warnings=[*design.warnings, *log.warnings, *log.plans.warnings])

@@ -1,19 +1,7 @@
-"""Controllers as they run. Runs, margins and exports all take their control law from here."""
+"""The controller: one `init` and one `step`, which the simulator, Python callers and the export all use."""
 
-from diffgame_cli.controllers.block import Block, start_policy
+from diffgame_cli.controllers.block import Block
 from diffgame_cli.controllers.design import Design, Designer, SolvedDesign, nash, once
 from diffgame_cli.controllers.law import Law
-from diffgame_cli.controllers.policy import Log, Policy
 
-__all__ = [
-    "Block",
-    "Design",
-    "Designer",
-    "Law",
-    "Log",
-    "Policy",
-    "SolvedDesign",
-    "nash",
-    "once",
-    "start_policy",
-]
+__all__ = ["Block", "Design", "Designer", "Law", "SolvedDesign", "nash", "once"]

@@ -1,22 +1,26 @@
-"""One game's block in the diagram, and the policy that is put together for it."""
+"""One game's block in the diagram: its design, its connections and its timing."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-import numpy as np
-
 from diffgame_cli.controllers.compensator import Compensator, assemble
-from diffgame_cli.controllers.design import Design, Designer
-from diffgame_cli.controllers.feedforward import feedforward
-from diffgame_cli.controllers.hold import ZeroOrderHold
+from diffgame_cli.controllers.design import Design
 from diffgame_cli.controllers.observer_gain import ObserverGain, observer_gain
-from diffgame_cli.controllers.policy import Log, Policy
-from diffgame_cli.controllers.redesign import Redesign, Updating, policy_of
-from diffgame_cli.controllers.state_feedback import Tracking
-from diffgame_cli.linalg import Array
 from diffgame_cli.model.constraints import Constraints
-from diffgame_cli.model.diagram import Ports, Reading
+from diffgame_cli.model.diagram import Ports
 from diffgame_cli.model.observer import Observer
+from diffgame_cli.model.steady_state import Tracking
+
+
+@dataclass(frozen=True)
+class Updating:
+    """How a game is frozen and solved again as the plant runs."""
+
+    period: float  # seconds
+    design: Callable[[Sequence[float]], Design]  # from the values at the scheduling ports
+    hold_input: bool = False
+    hold_on_failure: bool = False
 
 
 @dataclass(frozen=True)
@@ -29,38 +33,25 @@ class Block:
     observer: Observer | None = None
     tracking_time: float | None = None  # of the anti-windup, in seconds; None for the default
     constraints: Constraints | None = None
+    ends_at_horizon: bool = True  # as a run does; a deployed controller goes on with its last gain
 
     @cached_property
     def observer_gain(self) -> ObserverGain | None:
-        """Raises SolveError."""
+        """The certified gain of its observer. Raises SolveError."""
         return observer_gain(self.observer, self.design.options) if self.observer else None
 
     @cached_property
     def compensator(self) -> Compensator | None:
-        """None if the gains act on the measured state alone. Raises SolveError."""
-        if self.observer is None and not self.design.game.added_states:
+        """Its observer and integrators, or None if the gain acts on measurements alone. Raises SolveError."""
+        if self.observer is None and not self.design.added:
             return None
         L = self.observer_gain.L if self.observer_gain else None
-        return assemble(self.design, self.observer, L, self._steady_input)
+        return assemble(self.design, self.tracking, self.ports.target.constants, self.observer, L)
 
-    @property
-    def _steady_input(self) -> Array:
-        """The input that holds a target r, as a matrix on [r; 1]."""
-        game, about = self.design.game, self.design.about
-        n = game.plant_states
-        matrix = np.zeros((len(game.to_physical), n + 1))
-        if self.tracking.feedforward:
-            target = self.ports.target
-            steady = feedforward(game, about, target.constants, on_true_plant=not target.names)
-            slope = steady.slope[:, :n]
-            matrix = game.to_physical @ np.column_stack((slope, steady.inputs - slope @ target.constants))
-        matrix[:, n] += about.input if about else 0.0
-        return matrix
-
-    def padded(self, reading: Reading) -> Reading:
-        """The ports' reading as a policy takes it, with all integrals at zero."""
-        zeros = [0.0] * self.design.game.added_states
-        return Reading([*reading.measured, *zeros], [*reading.target, *zeros], reading.scheduling)
+    @cached_property
+    def shown(self) -> slice:
+        """The part of the augmented state that a run records: any estimate, and the added states."""
+        return slice(0 if self.observer else self.design.game.plant_states, None)
 
     @property
     def has_receding_plans(self) -> bool:
@@ -69,38 +60,20 @@ class Block:
 
     @property
     def period(self) -> float | None:
-        """Seconds between updates of the design."""
+        """The seconds between updates of the design."""
         return self.updating.period if self.updating else None
 
-    @property
+    @cached_property
     def hold(self) -> float | None:
-        """Seconds for which each command is held."""
+        """The seconds for which each command is held."""
         return self.period if self.updating and self.updating.hold_input else self.design.game.dt
 
     @property
     def tick(self) -> float | None:
-        """Seconds between the instants of a held command. A hold may last several samples."""
+        """The seconds between the samples of a held command. A hold may last several samples."""
         return self.design.game.dt or self.hold
 
-    @property
+    @cached_property
     def horizon(self) -> float | None:
         """The time at which its gains end. With updates they never do."""
-        return None if self.updating else self.design.game.duration
-
-
-def start_policy(block: Block, designer: Designer, reading: Reading, log: Log) -> Policy:
-    """From the reading at t = 0. Raises DiffgameError if the first design fails."""
-    policy: Policy
-    if block.updating:
-        policy = Redesign(block.updating, designer, block.tracking, reading, log)
-    else:
-        policy = policy_of(designer(block.design, None), block.tracking, reading, log)
-        log.warn(policy.warnings)
-    if block.has_receding_plans and block.constraints and policy.solved.is_constrained:
-        from diffgame_cli.controllers.constrained import Constrained
-
-        policy = Constrained(policy, block.constraints, block.tracking, reading, log, bool(block.updating))
-    for period in dict.fromkeys((block.hold, block.tick)):
-        if period:
-            policy = ZeroOrderHold(policy, period, block.horizon, reading)
-    return policy
+        return None if self.updating or not self.ends_at_horizon else self.design.game.duration

@@ -1,4 +1,4 @@
-"""A design problem, and a controller that answers it."""
+"""A design problem, and the equilibrium that solves it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -33,6 +33,11 @@ class Design:
         return Problem(self.game, self.options, self.disturbance, self.nonlinear)
 
     @property
+    def first_input(self) -> Array:
+        """The physical inputs before the start: those of the operating point, or zeros."""
+        return self.about.input if self.about else np.zeros(len(self.game.names.inputs))
+
+    @property
     def integrated(self) -> Readout | None:
         """The signals that drive the added states."""
         return reduce(Readout.followed_by, (group.signals for group in self.added)) if self.added else None
@@ -55,7 +60,7 @@ class Design:
         return self.varying(time) if self.varying else self
 
     def same_as(self, other: "Design") -> bool:
-        """Whether both have the same answer, as far as signals can change it."""
+        """Return whether both have the same answer, as far as signals can change it."""
         if self.nonlinear and other.nonlinear and not self.nonlinear.starts_like(other.nonlinear):
             return False
         pairs = ((self.lqr_Q, other.lqr_Q), (self.lqr_R, other.lqr_R))
@@ -78,7 +83,7 @@ class SolvedDesign:
     is_constrained: bool = True  # false if it ignores the spec's constraints, and is only clipped
 
 
-# Makes a controller for a design, starting from the last one if the game has only changed.
+# Solves a design, starting from the last one if the game has only changed.
 Designer = Callable[[Design, SolvedDesign | None], SolvedDesign]
 
 
@@ -88,13 +93,13 @@ def nash(design: Design, last: SolvedDesign | None = None) -> SolvedDesign:
 
 
 def once(designer: Designer) -> Designer:
-    """The same designer, for several runs of one study: each game's first design is made only once."""
+    """Return a designer for several runs of one study, which makes each game's first design only once."""
     first: dict[int, SolvedDesign] = {}
 
     def design_once(design: Design, last: SolvedDesign | None) -> SolvedDesign:
         if last is not None:
             return designer(design, last)
-        if id(design) not in first:  # the controller keeps its design alive, so no id is used twice
+        if id(design) not in first:  # the result keeps its design alive, so no id is used twice
             first[id(design)] = designer(design, None)
         return first[id(design)]
 

@@ -5,61 +5,76 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from diffgame_cli.concepts.constrained.window import Window
 from diffgame_cli.export.deployable import Deployable
 from diffgame_cli.export.mat_text import cell_of_texts
-from diffgame_cli.export.plan import PlanProblem
-from diffgame_cli.export.state_space import estimator, whole_controller
+from diffgame_cli.linalg import Array
 
 
 def _numbers(controller: Deployable) -> dict[str, Any]:
+    compensator = controller.compensator
     arrays = {
         **{name: getattr(controller, name).at(0.0) for name in ("K", "target", "feedforward", "F")},
         "lower": controller.lower,
         "upper": controller.upper,
         "dt": controller.dt or 0.0,
+        "xc0": compensator.start,
+        **({} if compensator.L is None else {"L": compensator.L}),
+        **_state_space(controller),
+        **(_plan_numbers(controller.plan) if controller.plan else {}),
     }
-    dynamics = controller.dynamics
-    arrays["xc0"] = dynamics.start
-    if dynamics.L is not None:
-        arrays["L"] = dynamics.L
-    if dynamics.size:
-        arrays |= estimator(dynamics)
-    if controller.plan:
-        arrays |= _plan_numbers(controller.plan)
-    if controller.horizon is None:
-        arrays |= whole_controller(controller)
-    else:
-        times = controller.times
-        arrays["times"] = times
+    if controller.horizon is not None:
+        arrays["times"] = times = controller.times
         for name, schedule in controller.schedules.items():
             one_time = np.dtype((float, arrays[name].shape))
             arrays[f"{name}_schedule"] = np.fromiter(map(schedule.at, times), one_time, len(times))
     return arrays
 
 
-def _plan_numbers(plan: PlanProblem) -> dict[str, Any]:
-    game = plan.window.game
-    fall, rise = plan.largest_changes
+def _state_space(controller: Deployable) -> dict[str, Array]:
+    """Return the state-space matrices, for w = [y; reference; 1]. With a `dt`, xc' is the next xc.
+
+    Any memory has       [estimate; integrals] = Co xc + Do w       xc' = Ao xc + Bo [w; u; u - command]
+    Constant gains have  command = Cc xc + Dc w                     xc' = Ac xc + Bc w + Baw (u - command)
+    """
+    compensator = controller.compensator
+    K, F, feedforward, target = (
+        getattr(controller, name).at(0.0) for name in ("K", "F", "feedforward", "target")
+    )
+    Co, Do = np.split(np.pad(compensator.output, ((0, 0), (0, len(target) + 1))), [compensator.size], axis=1)
+    Ao, Bo = np.split(compensator.update, [compensator.size], axis=1)
+    matrices = {"Ao": Ao, "Bo": Bo, "Co": Co, "Do": Do} if compensator.size else {}
+    if controller.horizon is None:
+        Cc, Dc = -K @ Co, -K @ Do
+        Dc[:, len(controller.sensors) :] += np.column_stack(
+            (F + K[:, : len(target)], feedforward - F @ target)
+        )
+        from_w, from_input, from_cut = np.split(Bo, [-2 * len(K), -len(K)], axis=1)
+        matrices |= {"Ac": Ao + from_input @ Cc, "Bc": from_w + from_input @ Dc, "Cc": Cc, "Dc": Dc}
+        matrices["Baw"] = from_input + from_cut  # since u is the command plus (u - command)
+    return matrices
+
+
+def _plan_numbers(window: Window) -> dict[str, Any]:
+    constraints = window.stages.constraints
     return {
-        "lookahead": float(plan.lookahead),
-        "plan_free": plan.free,
-        **{f"plan_{name}": getattr(game, name) for name in ("C", "G", "forces", "compliance")},
-        "to_physical": plan.to_physical,
-        "u0": plan.constraints.first_input,
-        "du_lower": fall,
-        "du_upper": rise,
+        "lookahead": float(len(window.steps)),
+        "plan_free": window.free,
+        **{f"plan_{name}": getattr(window.game, name) for name in ("C", "G", "forces", "compliance")},
+        "to_physical": window.stages.game.to_physical,
+        "u0": constraints.first_input,
+        **dict(zip(("du_lower", "du_upper"), constraints.largest_changes, strict=True)),
     }
 
 
-def _plan_texts(controller: Deployable, plan: PlanProblem) -> dict[str, Sequence[str]]:
-    constraints = plan.constraints
-    situation = [f"error.{name}" for name in controller.states]
-    situation += [f"integral.{name}" for name in controller.integrals]
-    situation += [f"target_change.{name}" for name in controller.states]
-    if constraints.uses_last_input:
-        situation += [f"last.{name}" for name in controller.names.inputs]
+def _plan_texts(controller: Deployable, window: Window) -> dict[str, Sequence[str]]:
+    constraints = window.stages.constraints
+    augmented = [f"error.{name}" for name in controller.states]
+    augmented += [f"integral.{name}" for name in controller.integrals]
+    augmented += [f"target_change.{name}" for name in controller.states]
+    augmented += [f"last.{name}" for name in controller.names.inputs if constraints.uses_last_input]
     return {
-        "plan_situation": [*situation, "1"],
+        "plan_situation": [*augmented, "1"],
         "plan_rules": [constraints.rules[owner].name for owner in constraints.owner],
     }
 
@@ -70,7 +85,7 @@ def _texts(controller: Deployable) -> dict[str, Sequence[str]]:
         "states": controller.names.states,
         "inputs": controller.names.inputs,
         "sensors": controller.sensors,
-        "controller_states": controller.dynamics.names,
+        "controller_states": controller.compensator.names,
         "controller_inputs": [*controller.sensors, *references, "1"],
         **(_plan_texts(controller, controller.plan) if controller.plan else {}),
     }
@@ -82,7 +97,7 @@ def write_npz(controller: Deployable, file: BinaryIO) -> None:
 
 
 def write_mat(controller: Deployable, file: Any) -> None:
-    """`file` is binary; SciPy's stubs take only a path."""
+    """Write a MAT-file. `file` is binary, although SciPy's stubs take only a path."""
     from scipy.io import savemat
 
     arrays = _numbers(controller)

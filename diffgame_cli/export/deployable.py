@@ -1,14 +1,15 @@
 """A controller as plain numbers, ready to be written for another program."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from diffgame_cli.export.c_numbers import Precision
-from diffgame_cli.export.c_plan_tables import PlanTables
-from diffgame_cli.export.dynamics import Dynamics
-from diffgame_cli.export.plan import PlanProblem
+from diffgame_cli.concepts.constrained.window import Window
+from diffgame_cli.controllers.compensator import Compensator
+from diffgame_cli.export.c.numbers import Precision
+from diffgame_cli.export.c.plan_tables import PlanTables
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.schedule import Schedule
 from diffgame_cli.model import Names
@@ -22,7 +23,7 @@ _ROUNDING = 1e-12
 class Deployable(Outcome):
     """u = clip(feedforward + F (r - target) - K [x - r; integrals], lower, upper), for a reference r.
 
-    `dynamics` gives x and the integrals from the measurements.
+    `compensator` gives x and the integrals from the measurements.
     The four schedules share their pieces. A constant is one piece of one term.
     """
 
@@ -35,10 +36,14 @@ class Deployable(Outcome):
     dt: float | None
     lower: Array
     upper: Array
-    dynamics: Dynamics
+    compensator: Compensator
+    first_input: Array  # before the start
+    integral_inverse: Array  # (integrals, inputs), for a bumpless start
+    external: Mapping[str, float]  # each external signal's value at t = 0
     precision: Precision  # of the C header
     call_period: float | None = None  # the longest between calls of a header that `keeps_time`
-    plan: PlanProblem | None = None  # under constraints, whose first correction is added to the law
+    plan: Window | None = None  # under constraints, whose first correction is added to the law
+    computes_target: bool = False  # whether the C header does, since it depends on external signals
 
     @cached_property
     def plan_tables(self) -> PlanTables | None:
@@ -47,32 +52,32 @@ class Deployable(Outcome):
 
     @property
     def states(self) -> tuple[str, ...]:
-        """The plant's."""
-        return self.names.states[: self.dynamics.sensors.C.shape[1]]
+        """The plant's states, without the integrals."""
+        return self.names.states[: self.compensator.sensors.C.shape[1]]
 
     @property
     def integrals(self) -> tuple[str, ...]:
-        """What is integrated."""
+        """The names of the signals that are integrated."""
         return tuple(name.removeprefix("integral.") for name in self.names.states[len(self.states) :])
 
     @property
     def sensors(self) -> tuple[str, ...]:
-        return self.dynamics.sensors.names
+        return self.compensator.sensors.names
 
     @property
     def has_observer(self) -> bool:
-        return self.dynamics.L is not None
+        return self.compensator.L is not None
 
     @property
     def unwinds(self) -> bool:
         """Whether there are limits, and anti-windup acts at them."""
-        *_, from_cut = self.dynamics.by_signal(self.dynamics.motion)
+        *_, from_cut = self.compensator.by_signal(self.compensator.update)
         return bool(from_cut.any() and np.isfinite([self.lower, self.upper]).any())
 
     @property
     def keeps_time(self) -> bool:
         """Whether the header integrates over the time between its calls."""
-        return self.dt is None and self.dynamics.size > 0
+        return self.dt is None and self.compensator.size > 0
 
     @property
     def clock_range(self) -> float:
@@ -92,7 +97,7 @@ class Deployable(Outcome):
 
     @property
     def times(self) -> Array:
-        """At which the arrays of a finite horizon hold them."""
+        """The times at which the arrays of a finite horizon hold those parts."""
         if self.dt:
             return self.K.edges[:-1]
         return np.linspace(0.0, self.horizon or 0.0, self.study.scenario.samples or SCHEDULE_ROWS)

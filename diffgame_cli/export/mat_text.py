@@ -17,7 +17,7 @@ _ORDER = "le" if sys.byteorder == "little" else "be"  # SciPy writes the rest of
 
 
 def cell_of_texts(name: str, texts: Sequence[str]) -> bytes:
-    """A variable to append to a MAT-file: a column of cells, each with a row of characters."""
+    """Return a variable to append to a MAT-file: a column of cells, each with a row of characters."""
     cells = [_array(_CHAR, (1, len(text)), "", _characters(text)) for text in texts]
     return _array(_CELL, (len(texts), 1), name, b"".join(cells))
 
@@ -37,7 +37,7 @@ def _array(array_class: int, shape: tuple[int, int], name: str, contents: bytes)
 
 
 def _element(data_type: int, data: bytes) -> bytes:
-    """A tag, and the data padded to a multiple of 8 bytes. Up to 4 bytes share the 8 with a short tag."""
+    """Return a tag and the data, padded to a multiple of 8 bytes. Up to 4 bytes share 8 with a short tag."""
     if 0 < len(data) <= 4:
         return struct.pack("=I", len(data) << 16 | data_type) + data.ljust(4, b"\0")
     return struct.pack("=II", data_type, len(data)) + data + bytes(-len(data) % 8)

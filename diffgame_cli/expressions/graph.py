@@ -42,7 +42,7 @@ class Graph:
         self.constants = constants
 
     def reach(self, names: Iterable[Key], given: Collection[Key] = ()) -> set[Key]:
-        """All that the names depend on, themselves included, without looking behind the given ones."""
+        """Return all that the names depend on, themselves included, without looking behind the given ones."""
         found: set[Key] = set()
         waiting = list(names)
         while waiting:
@@ -53,11 +53,19 @@ class Graph:
         return found
 
     def sources(self, names: Iterable[Key], given: Collection[Key] = ()) -> set[Key]:
-        """The sources that the names depend on, other than through the given ones."""
+        """Return the sources that the names depend on, other than through the given ones."""
         return self.reach(names, given).difference(self.nodes, self.constants, given)
 
+    def leaves(self, names: Iterable[Key], given: Collection[Key]) -> set[Key]:
+        """Return the sources and the given names that the names depend on, not looking behind the given."""
+        return {
+            name
+            for name in self.reach(names, given)
+            if name in given or not (name in self.nodes or name in self.constants)
+        }
+
     def program(self, wanted: Iterable[Key], given: Collection[Key] = ()) -> "Program":
-        """The steps that compute the wanted names. The graph must have no cycle."""
+        """Return the steps that compute the wanted names. The graph must have no cycle."""
         needed = self.reach(wanted, given).difference(given)
         needs = {name: node.names for name, node in self.nodes.items() if name in needed}
         order = TopologicalSorter(needs).static_order()
@@ -71,7 +79,7 @@ class Program:
     constants: Mapping[str, float]
 
     def run(self, given: Values, algebra: Algebra = FLOATS) -> dict[Key, Any]:
-        """Every value on the way. Raises Mistake, at its origin, for a number that does not exist."""
+        """Return every value on the way. Raises Mistake, at its origin, for a number that does not exist."""
         values: dict[Key, Any] = {name: algebra["number"](value) for name, value in self.constants.items()}
         values.update(given)
         for name, node in self.steps:

@@ -72,6 +72,17 @@ class Constraints:
         return bool(self.rows[:, -len(self.first_input) :].any())
 
     @cached_property
+    def largest_changes(self) -> tuple[Array, Array]:
+        """The most that each input may fall and rise in one sample. It is infinite without a rate limit."""
+        inputs = len(self.first_input)
+        fall, rise = np.full(inputs, -np.inf), np.full(inputs, np.inf)
+        on_change = -self.rows[:, -inputs:]
+        for row, index in np.argwhere(on_change):
+            factor = on_change[row, index]
+            (rise if factor > 0 else fall)[index] = self.bounds[row] / factor
+        return fall, rise
+
+    @cached_property
     def scales(self) -> Array:
         """The size of each rule's numbers, beside which a violation is judged."""
         states = np.maximum(np.abs(self.x0), np.abs(self.target))

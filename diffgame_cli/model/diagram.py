@@ -1,6 +1,6 @@
 """The block diagram: a plant, and the places where controllers are connected to it."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -79,6 +79,42 @@ class Diagram:
         return [name for ports in self.ports for name in ports.drives]
 
     @cached_property
+    def is_state_feedback(self) -> bool:
+        """Whether one game measures just the plant's states, and drives just its inputs."""
+        return [(one.measured, one.drives) for one in self.ports] == [(self.plant.states, self.plant.inputs)]
+
+    @cached_property
+    def controller_reads(self) -> set[Key]:
+        """All that the commands depend on, back to the plant's states and the external signals."""
+        return self.upstream([*self.commanded, *(("commands", index) for index in range(len(self.ports)))])
+
+    def upstream(self, names: Iterable[Key]) -> set[Key]:
+        """Return all that the names depend on, through filters too, but not behind an external signal."""
+        found: set[Key] = set()
+        while names:
+            found |= self.graph.reach(names, self.plant.externals)
+            names = [
+                ("source", name)
+                for name in self.plant.filters
+                if ("state", name) in found and ("source", name) not in found
+            ]
+        return found
+
+    def external_values(self, time: float, state: Sequence[float]) -> dict[Any, float]:
+        """Return the external signals as their expressions give them, which play the outside world."""
+        values = self.evaluate(self._outside_world, time, state, self.idle) if self.plant.externals else {}
+        return {name: float(values[name]) for name in self.plant.externals}
+
+    def first_values(self, x0: Array) -> dict[Key, Any]:
+        """Return the sources and the external signals at t = 0."""
+        state = self.start(x0).tolist()
+        return self.given(0.0, state, self.idle) | self.external_values(0.0, state)
+
+    @cached_property
+    def _outside_world(self) -> Program:
+        return self.program(self.plant.externals)
+
+    @cached_property
     def uses_time(self) -> bool:
         if self.plant.linear() and not any(ports.target.names or ports.scheduling for ports in self.ports):
             return False  # and a state may then even be called t
@@ -144,13 +180,14 @@ class Diagram:
         """The Control under which nothing is commanded."""
         return [0.0] * len(self.ports[index].drives)
 
-    def start(self, x0: Array) -> Array:
-        """The whole state at t = 0. Filters start at rest, on what they get while the controllers idle."""
+    def start(self, x0: Array, external: Mapping[Any, float] | None = None) -> Array:
+        """Return the whole state at t = 0. Filters start at rest, while the games command nothing."""
         filters = self.plant.filters
         own = [signal.start(0.0) for signal in filters.values()]
         fed = [("source", name) for name, signal in filters.items() if signal.starts_from_source]
         for _ in range(min(len(fed), _FILTER_PASSES)):
-            values = self.evaluate(self.program(fed), 0.0, [*x0.tolist(), *own], self.idle)
+            given = self.given(0.0, [*x0.tolist(), *own], self.idle) | dict(external or {})
+            values = self.graph.program(fed, external or ()).run(given)
             own = [signal.start(values.get(("source", name), 0.0)) for name, signal in filters.items()]
         return np.concatenate((x0, own))
 

@@ -114,9 +114,9 @@ class Plant:
 
     @cached_property
     def frozen(self) -> list[Key]:
-        """What the dynamics use besides the states and inputs: the time, and the states of filters."""
-        used = self.graph.sources([("model", name) for name in self.states], {*self.states, *self.inputs})
-        candidates: list[Key] = ["t", *(("state", name) for name in self.filters)]
+        """What the dynamics use besides states and inputs: the time, filters and external signals."""
+        used = self.graph.leaves([("model", name) for name in self.states], {*self.inputs, *self.externals})
+        candidates: list[Key] = ["t", *(("state", name) for name in self.filters), *self.externals]
         return [name for name in candidates if name in used]
 
     def key_of(self, name: str) -> Key:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +23,11 @@ class Readout:
     def of_states(cls, states: Sequence[str], inputs: int) -> "Readout":
         count = len(states)
         return cls(tuple(states), np.eye(count), np.zeros((count, inputs)), (None,) * count)
+
+    @cached_property
+    def is_of_states(self) -> bool:
+        """Whether it is just the plant's states, in their order."""
+        return not self.D.any() and np.array_equal(self.C, np.eye(self.C.shape[1]))
 
     @property
     def keys(self) -> list[tuple[str, int | None]]:

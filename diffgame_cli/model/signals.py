@@ -28,13 +28,19 @@ class Filter:
         return self.kind == "derivative" or (self.kind == "lowpass" and self.initial is None)
 
     def start(self, source: float) -> float:
-        """The state at t = 0, given e then."""
+        """Return the state at t = 0, given e then."""
         if self.kind == "derivative":
             return source - (self.initial or 0.0) / self.cutoff
         return source if self.starts_from_source else self.initial or 0.0
 
+    def after(self, state: Any, source: Any, span: float) -> Any:
+        """Return the state after a span for which e is held."""
+        if self.kind == "integrate":
+            return state + span * source
+        return state - math.expm1(-self.cutoff * span) * (source - state)
+
     def nodes(self, name: str, output: Key, dt: float | None) -> dict[Key, Node]:
-        """With a `dt`, the rate is the next state, which is exact for an e that is held over the step."""
+        """Return its nodes of the plant's graph. With a `dt`, the rate is the next state."""
         state = ("state", name)
         source = ("source", name)
         origin = self.source.origin[:-1]
@@ -45,8 +51,7 @@ class Filter:
             return self.cutoff * (values[source] - values[state])
 
         def next_state(values: Values, _: object) -> Any:
-            step = dt if self.kind == "integrate" else -math.expm1(-self.cutoff * (dt or 0.0)) / self.cutoff
-            return values[state] + step * slope(values, None)
+            return self.after(values[state], values[source], dt or 0.0)
 
         shown = Derived((state,), lambda values, _: values[state], origin)
         return {

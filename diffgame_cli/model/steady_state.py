@@ -15,7 +15,7 @@ from diffgame_cli.model.game import Game
 from diffgame_cli.model.operating_point import Linearisation
 
 # A sum this small beside its terms, or beside the largest rate, stands for zero.
-CANCELLED = 1e-10
+_CANCELLED = 1e-10
 _ROUNDING = 1e-13
 _EQUILIBRATIONS = 8  # each halves the logarithm of the spread between rows and between columns
 
@@ -62,13 +62,24 @@ def steady_state(
             virtual[:, -1] = trimmed[0]
             rates[:, -1] = trimmed[1] - B @ trimmed[0]
     drift = rates + B @ virtual
-    terms = times(np.abs(A), np.abs(reference)) + times(np.abs(B), np.abs(virtual[..., -1]))
-    noise = CANCELLED * terms + _ROUNDING * np.abs(rates[..., -1]).max(axis=-1, keepdims=True)
-    drift[..., -1] *= np.abs(drift[..., -1]) > noise
+    drift[..., -1] = _significant(rates[..., -1], times(np.abs(A), np.abs(reference)), B, virtual[..., -1])
     inputs = game.to_physical @ virtual
     if about:
         inputs[:, -1] += about.input
     return SteadyState(virtual, inputs, drift)
+
+
+def without_rounding(A: Array, x: Array, B: Array, u: Array) -> Array:
+    """Return A x + B u, with each entry that is only rounding error set to zero."""
+    return _significant(A @ x, np.abs(A) @ np.abs(x), B, u)
+
+
+def _significant(rate: Array, terms: Array, B: Array, u: Array) -> Array:
+    """Return rate + B u, or zero where that is small beside its terms. Those of `rate` are `terms`."""
+    total = rate + times(B, u)
+    noise = _CANCELLED * (terms + times(np.abs(B), np.abs(u)))
+    noise += _ROUNDING * np.abs(rate).max(axis=-1, keepdims=True, initial=0.0)
+    return np.asarray(np.where(np.abs(total) <= noise, 0.0, total))
 
 
 def steady_offset(game: Game, K: Array, drift: Array) -> Array:

@@ -64,7 +64,7 @@ class CostAccumulator:
         time = self._loop.time
         for index, game in enumerate(self._games):
             if pays_at_samples(game) and is_on_sample(time, game.dt or 1.0):
-                W = self._loop.policies[index].solved.design.game.at(time).W
+                W = self._loop.solved_designs[index].design.game.at(time).W
                 z = self._charged(index, self._loop.now)[0]
                 self.paid[index] += W @ z @ z
                 if self._formulas:  # a sampled game's cost is per second
@@ -95,18 +95,18 @@ class CostAccumulator:
     def integrate(self, rows: Rows, weights: Array) -> None:
         """Pay for a stretch of continuous time, by a quadrature with these weights on the rows."""
         self.energy += weights @ np.square(rows.inputs)
-        for index, policy in enumerate(self._loop.policies):
+        for index, solved in enumerate(self._loop.solved_designs):
             if pays_at_samples(self._games[index]):
                 continue
             if self._formulas:
                 self._pay_written(self._formulas.running, rows, weights)
             z = self._charged(index, rows)
-            game = policy.solved.design.game
+            game = solved.design.game
             if game.varying is None:
                 W = running_weights(game)
                 self.paid[index] += W.reshape(len(W), -1) @ (z.T * weights @ z).ravel()
                 continue
-            pieces = self._pieces(index, policy.solved)
+            pieces = self._pieces(index, solved)
             which = np.searchsorted([start for start, _, _ in pieces[1:]], rows.time, "right")
             # A stretch ends wherever the weights jump, so its two end rows belong with their neighbours.
             which[[0, -1]] = which[[1, -2]]
@@ -121,7 +121,7 @@ class CostAccumulator:
         """The rows of z, times the root of the discount."""
         loop = self._loop
         errors = rows.errors[:, loop.error_columns[index]]
-        integrals = rows.memory[:, loop.integral_columns[index]]
+        integrals = rows.memory[:, loop.added_columns[index]]
         z = np.concatenate((errors, integrals, rows.effort[:, loop.virtual_columns[index]]), axis=1)
         rate = discount_rate(self._games[index])
         return np.asarray(z * np.exp(-rate / 2 * rows.time)[:, None]) if rate else z

@@ -1,4 +1,4 @@
-"""The one way to run a scenario: start its policies, choose the duration and the simulator, and run it."""
+"""The one way to run a scenario: choose the duration and the simulator, and run it."""
 
 import math
 from collections.abc import Callable
@@ -8,16 +8,15 @@ from functools import cache
 import numpy as np
 
 from diffgame_cli import limits
-from diffgame_cli.controllers import Designer, Log, nash, once, start_policy
+from diffgame_cli.controllers import Designer, nash, once
+from diffgame_cli.controllers.policy import Policy
 from diffgame_cli.errors import InputError, SolveError
-from diffgame_cli.model.diagram import Reading
 from diffgame_cli.progress import Progress, silent
 from diffgame_cli.simulation.exact.run import ExactRun
 from diffgame_cli.simulation.lookahead import Continuation, look_ahead
 from diffgame_cli.simulation.loop import ClosedLoop
 from diffgame_cli.simulation.response import Response, unbounded
 from diffgame_cli.simulation.scenario import Scenario
-from diffgame_cli.simulation.start import solve_initial_designs
 from diffgame_cli.simulation.stepping import Stepper
 from diffgame_cli.simulation.timescales import (
     chosen_duration,
@@ -44,7 +43,7 @@ def simulate(scenario: Scenario, designer: Designer = nash, progress: Progress =
             check_size(scenario, 0.0 if scenario.is_duration_chosen else given)
             return run(given)
         longest = longest_chosen_duration(scenario, is_exact=exact is not None)
-        duration = min(longest, chosen_duration(scenario, solve_initial_designs(scenario, designer)))
+        duration = min(longest, chosen_duration(scenario, scenario.solved(designer)))
         check_size(scenario, 0.0)
         trajectory = run(duration)
         if trajectory.failure or scenario.noise:
@@ -57,7 +56,7 @@ def with_noise_step(scenario: Scenario, designer: Designer) -> Scenario:
     """With the step of a continuous loop's noise chosen, if the spec leaves that open. Raises SolveError."""
     if scenario.noise is None or scenario.noise.step:
         return scenario
-    step = noise_step(scenario, solve_initial_designs(scenario, designer))
+    step = noise_step(scenario, scenario.solved(designer))
     return replace(scenario, noise=replace(scenario.noise, step=step))
 
 
@@ -70,21 +69,15 @@ def for_figures(scenario: Scenario) -> Scenario:
 
 
 def _exact_simulator(scenario: Scenario, designer: Designer) -> Callable[[float], Trajectory] | None:
-    """A function of the duration, if the plant and the policy both say that they are linear."""
+    """A function of the duration, if the plant and the control law are both linear and constant."""
     plant = scenario.plant.linear()
-    block = scenario.blocks[0]
-    if plant is None or plant.limited or not scenario.is_state_feedback or not scenario.is_unchanging:
+    if plant is None or plant.limited or not scenario.is_linear or scenario.noise or scenario.constraints:
         return None
-    if scenario.noise or block.constraints or scenario.is_nonlinear_game:
+    block = scenario.lone
+    if block.updating:
         return None
-    log = Log()
-    reading = block.padded(Reading(scenario.x0.tolist(), scenario.target.tolist()))
-    policy = start_policy(block, designer, reading, log)
-    linear = policy.linear()
-    if linear is None:
-        return None
-    exact = ExactRun(scenario, plant, linear, policy.solved)
-    return lambda duration: exact.trajectory(duration, list(log.warnings))
+    policy = Policy(designer(block.design, None), block.tracking, block.design.game.padded(scenario.target))
+    return ExactRun(scenario, plant, policy).trajectory if policy.is_constant else None
 
 
 def _stepwise(scenario: Scenario, designer: Designer, duration: float, progress: Progress) -> Trajectory:
@@ -117,7 +110,7 @@ def _stepwise(scenario: Scenario, designer: Designer, duration: float, progress:
 
     def ending() -> Ending:
         is_bounded = not continuation().has_failed
-        return Ending(loop.state, [policy.solved for policy in loop.policies], is_bounded)
+        return Ending(loop.state, loop.solved_designs, is_bounded)
 
     logs = zip(scenario.blocks, loop.logs, strict=True)
     return Trajectory(
@@ -150,7 +143,7 @@ def lengthened(duration: float, response: Response, longest: float) -> float:
 
 def _row_width(scenario: Scenario) -> int:
     """About how many numbers are stored for each time."""
-    estimates = len(scenario.states) if scenario.blocks[0].observer else 0
+    estimates = len(scenario.states) if scenario.observer else 0
     return 2 * (len(scenario.states) + len(scenario.inputs)) + len(scenario.plant.outputs) + estimates
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from diffgame_cli.controllers import Block
-from diffgame_cli.controllers.feedforward import feedforward
+from diffgame_cli.controllers import Block, Designer, SolvedDesign, nash
 from diffgame_cli.controllers.observer_gain import ObserverGain
-from diffgame_cli.errors import Mistake
+from diffgame_cli.errors import Mistake, SolveError
 from diffgame_cli.expressions.graph import Key
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.constraints import Constraints
@@ -17,9 +17,13 @@ from diffgame_cli.model.diagram import Diagram
 from diffgame_cli.model.nonlinear_game import NonlinearGame
 from diffgame_cli.model.observer import Observer
 from diffgame_cli.model.plant import Plant
+from diffgame_cli.model.steady_state import Tracking, steady_state
 from diffgame_cli.model.timeline import Timeline
 from diffgame_cli.progress import Progress
-from diffgame_cli.simulation.connection import Connection, connect
+
+if TYPE_CHECKING:  # `solve` starts sooner without the controller's step
+    from diffgame_cli.controllers.controller import Controller, Step
+    from diffgame_cli.controllers.log import BlockLog
 
 
 @dataclass(frozen=True)
@@ -67,11 +71,10 @@ class Scenario:
             return plant.A, plant.B
         from diffgame_cli.model.linearisation import Lineariser
 
-        about = self.blocks[0].design.about
+        about = self.lone.design.about
         state, inputs = (about.state, about.input) if about else (self.target, np.zeros(len(self.inputs)))
         try:
-            start = self.diagram.given(0.0, self.diagram.start(self.x0).tolist(), self.diagram.idle)
-            found = Lineariser(self.plant).at(state, inputs, start)
+            found = Lineariser(self.plant).at(state, inputs, self.diagram.first_values(self.x0))
         except Mistake:
             return None
         return found.A, found.B
@@ -80,17 +83,51 @@ class Scenario:
     def diagram(self) -> Diagram:
         return Diagram(self.plant, tuple(block.ports for block in self.blocks))
 
-    @cached_property
-    def connections(self) -> list[Connection | None]:
-        """Each game's observer and integrators on the plant, if it has any. Raises SolveError."""
-        found: list[Connection | None] = []
-        for block in self.blocks:
-            about = block.design.about
-            first_input = about.input if about else np.zeros(len(block.ports.drives))
-            compensator = block.compensator
-            has_observer = block.observer is not None
-            found.append(connect(compensator, self.plant, first_input, has_observer) if compensator else None)
-        return found
+    @property
+    def deployed(self) -> "Scenario":
+        """The same controller as a program runs it: its target may move, and it knows no disturbance."""
+        designed = self.as_designed
+        blocks = [
+            replace(one, tracking=replace(one.tracking, is_adjustable=True), ends_at_horizon=False)
+            for one in designed.blocks
+        ]
+        return replace(
+            designed, plant=replace(designed.plant, disturbances={}), blocks=tuple(blocks), noise=None
+        )
+
+    def first_step(self, designer: Designer) -> tuple["Controller", "Step", dict[str, float]]:
+        """Return the controller, its step at x0, and the external signals there. Raises SolveError."""
+        from diffgame_cli.controllers.controller import Controller
+
+        controller = Controller(self.diagram, self.blocks, designer)
+        sensors = controller.sensors
+        try:
+            external = self.diagram.external_values(0.0, self.diagram.start(self.x0).tolist())
+            step = controller.step(
+                controller.init(), 0.0, sensors.C @ self.x0 + sensors.D @ controller.first_input, external
+            )
+            if step.failure and None in step.memory.decisions:
+                raise step.failure
+        except Mistake as mistake:
+            raise SolveError(f"the controller cannot start: {self.explain(mistake)}") from None
+        return controller, step, external
+
+    def first_log(self, designer: Designer) -> "BlockLog":
+        """Return what a lone game's first step has to tell, on the design's model. Raises SolveError."""
+        from diffgame_cli.controllers.log import BlockLog
+
+        log = BlockLog(self.lone)
+        for decision in filter(None, self.as_designed.first_step(designer)[1].memory.decisions):
+            log.record(0.0, decision)
+        return log
+
+    def solved(self, designer: Designer = nash) -> list[SolvedDesign]:
+        """Return each game solved at the initial state. Raises SolveError."""
+        if len(self.blocks) > 1:  # a game may depend on what another commands
+            return [one.tuning.policy.solved for one in self.first_step(designer)[1].memory.decisions if one]
+        solved = designer(self.lone.design, None)
+        _ = self.observer_gain  # its failure is the design's
+        return [solved]
 
     @property
     def lone(self) -> Block:
@@ -142,11 +179,19 @@ class Scenario:
         """The time at which the first game's gains end."""
         return min((block.horizon for block in self.blocks if block.horizon), default=None)
 
-    @cached_property
+    @property
     def is_state_feedback(self) -> bool:
-        """Whether one game measures just the plant's states, and drives just its inputs."""
-        ports = self.blocks[0].ports
-        return len(self.blocks) == 1 and (ports.measured, ports.drives) == (self.states, self.inputs)
+        return self.diagram.is_state_feedback
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether a plant of constant matrices has one game, whose design and target never change."""
+        return (
+            self.plant.linear() is not None
+            and self.is_state_feedback
+            and self.is_unchanging
+            and not self.nonlinear
+        )
 
     @property
     def is_unchanging(self) -> bool:
@@ -199,14 +244,12 @@ class Scenario:
     @cached_property
     def steady_inputs(self) -> Array:
         """Those that hold the target at t = 0, where the outputs depend on them; otherwise zeros."""
-        design = self.blocks[0].design
-        inputs = np.zeros(len(self.inputs))
         if self.plant.D is None or not self.is_state_feedback:
-            return inputs
-        if self.blocks[0].tracking.feedforward:
-            steady = feedforward(design.game, design.about, self.target, on_true_plant=True)
-            inputs = design.game.to_physical @ steady.inputs
-        return inputs + design.about.input if design.about else inputs
+            return np.zeros(len(self.inputs))
+        design = self.lone.design
+        return steady_state(
+            design.game, design.about, Tracking(self.lone.tracking.feedforward), self.target
+        ).inputs[:, -1]
 
     @cached_property
     def offsets(self) -> Array:
@@ -221,10 +264,9 @@ class Scenario:
     def outputs_without_target(self) -> set[str]:
         """Those whose true C differs, if the target changes; those that D feeds, if the steady input does."""
         plant = self.plant
-        if plant.C is None or (self.nominal is None and plant.D is None):
+        if plant.C is None or not self.is_state_feedback or (self.nominal is None and plant.D is None):
             return set()
-        ports = self.blocks[0].ports
-        target_changes = bool(ports.target.names)
+        target_changes = bool(self.lone.ports.target.names)
         lacking = (plant.C != (self.nominal or plant).C).any(axis=1) & target_changes
         if plant.D is not None and (target_changes or self.steady_input_follows_model):
             lacking |= plant.D.any(axis=1)
@@ -232,8 +274,10 @@ class Scenario:
 
     @property
     def steady_input_follows_model(self) -> bool:
-        """Whether the first game has a steady input, and more of its design changes than the weights."""
-        block = self.blocks[0]
+        """Whether a lone game has a steady input, and more of its design changes than the weights."""
+        if not self.is_state_feedback:
+            return False
+        block = self.lone
         is_written = any("system" in one.origin or "B" in one.origin for one in block.ports.formulas)
         if block.design.about is None:
             return is_written and block.tracking.feedforward
@@ -271,9 +315,9 @@ class Scenario:
     @cached_property
     def target(self) -> Array:
         """For the plant's states at t = 0; zeros if games measure something else."""
-        written = self.blocks[0].ports.target
         if not self.is_state_feedback:
             return np.zeros(len(self.states))
+        written = self.lone.ports.target
         return self.targets_at(0.0) if written.names else written.constants
 
     @cached_property
@@ -287,7 +331,7 @@ class Scenario:
         signals = self.diagram.signals
         taken = {"time", *self.states, *self.inputs, *signals}
         virtual = [name for block in self.blocks for name in block.design.game.virtual_names]
-        estimated = self.states if self.blocks[0].observer else ()
+        estimated = self.states if self.observer else ()
         games = [block.design.game for block in self.blocks]
         integrals = [name for game in games for name in game.names.states[game.plant_states :]]
         groups = {

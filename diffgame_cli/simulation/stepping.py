@@ -1,9 +1,10 @@
-"""A run from instant to instant: update the policies that are due, then let the plant flow to the next."""
+"""A run from instant to instant: take the controller's step, then let the plant flow to the next."""
 
 import math
 
 import numpy as np
 
+from diffgame_cli.controllers.status import Status
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.instants import SAME_INSTANT, next_sample
@@ -37,9 +38,10 @@ class Stepper:
 
     @property
     def work(self) -> int:
-        games = zip(self.loop.logs, self.loop.scenario.blocks, strict=True)
+        games = zip(self.loop.decisions, self.loop.scenario.blocks, strict=True)
         designs = sum(
-            log.designs * (_WORK_OF_A_SMALL_DESIGN + block.design.game.n**2 // 4) for log, block in games
+            one.tuning.designs * (_WORK_OF_A_SMALL_DESIGN + block.design.game.n**2 // 4)
+            for one, block in games
         )
         return self._stretches * self._flow.work + self._plans * _WORK_OF_A_PLAN + designs
 
@@ -66,8 +68,7 @@ class Stepper:
                 if budget < math.inf and self.work > budget:
                     return False
             loop.update(stop, state)
-            correction = loop.policies[0].law.correction
-            self._plans += correction is not None and bool(correction.any())
+            self._plans += any(one.receding and one.status is not Status.OK for one in loop.decisions)
             self.accumulator.reach_instant()
             self._note_instant()
         return True

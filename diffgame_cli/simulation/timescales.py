@@ -8,11 +8,9 @@ import numpy as np
 from diffgame_cli import limits
 from diffgame_cli.concepts.solution import CommittedSolution
 from diffgame_cli.controllers import SolvedDesign
-from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
-from diffgame_cli.linalg.exponentials import exponential, held_dynamics
 from diffgame_cli.model import Game
-from diffgame_cli.simulation.connection import OpenLoop, open_loop
+from diffgame_cli.simulation.linear_loop import feedback_law, on_model
 from diffgame_cli.simulation.scenario import Scenario
 
 _DEADBEAT = 1e-3  # a discrete pole nearer to 0 counts as this, since it too needs a step to act
@@ -40,41 +38,17 @@ def per_second(poles: Array, dt: float | None, marginal: bool) -> Array:
     )
 
 
-def closed_loop_poles(loop: OpenLoop, dt: float | None, hold: float | None) -> Array:
-    """With a `dt`, the loop's A and B give the next state.
-
-    With a `hold`, the poles are the eigenvalues of the map that carries the state over one such period.
-    """
-    closed = loop.A + loop.B @ loop.C
-    if hold is None:
-        return np.linalg.eigvals(closed)
-    n = len(loop.A) - loop.stored
-    generator = held_dynamics(loop.A[:n, :n], loop.B[:n])
-    if dt is None:
-        flow = exponential(generator * hold)
-    else:
-        generator[n:, n:] = np.eye(len(loop.C))
-        flow = np.linalg.matrix_power(generator, round(hold / dt))
-    closed[:n] = flow[:n, n:] @ loop.C
-    closed[:n, :n] += flow[:n, :n]
-    if not np.isfinite(closed).all():
-        raise SolveError("the plant's state overflows within one period. Check its parameters")
-    return np.linalg.eigvals(closed)
-
-
 def loop_poles(scenario: Scenario, solved_designs: Sequence[SolvedDesign]) -> Array:
     """Per second. They are the designs' own, unless a lone game's gain acts on a true plant that differs."""
     solutions = [solved.solution for solved in solved_designs]
-    block = scenario.blocks[0]
     if scenario.nominal is not None and scenario.linear_model is not None:
-        loop = open_loop(*scenario.linear_model, solutions[0].physical_loop_gain, scenario.connections[0])
-        poles = closed_loop_poles(loop, scenario.plant.dt, block.hold)
+        poles = on_model(scenario, *scenario.linear_model, feedback_law(solved_designs[0]))[0].poles
         if isinstance(solutions[0], CommittedSolution):  # its plan goes on driving that loop
             poles = np.append(poles, solutions[0].poles)
-        return per_second(poles, block.hold, solutions[0].marginal)
+        return per_second(poles, scenario.lone.hold, solutions[0].marginal)
     found = [per_second(one.poles, one.game.dt, one.marginal) for one in solutions]
-    if block.observer_gain:
-        found.append(per_second(block.observer_gain.poles, block.design.game.dt, marginal=False))
+    if scenario.observer_gain:
+        found.append(per_second(scenario.observer_gain.poles, scenario.tick, marginal=False))
     return np.concatenate(found)
 
 

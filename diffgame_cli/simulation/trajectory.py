@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diffgame_cli.controllers import SolvedDesign
-from diffgame_cli.controllers.plan_log import PlanLog
-from diffgame_cli.controllers.policy import Update
+from diffgame_cli.controllers.log import PlanLog, UpdateRecord
 from diffgame_cli.linalg import Array
 from diffgame_cli.simulation.response import Response
 from diffgame_cli.simulation.rows import Rows
@@ -48,7 +47,7 @@ class Trajectory:
     find_response: Callable[[], Response]
     warnings: list[str]
     failure: str | None = None
-    updates: dict[str, list[Update]] = field(default_factory=dict)
+    updates: dict[str, list[UpdateRecord]] = field(default_factory=dict)
     find_ending: Callable[[], Ending] | None = None  # not needed of a linear loop
     find_final_errors: Callable[[], Array] | None = None  # if those need no rows
     plans: PlanLog | None = None  # of a constrained controller

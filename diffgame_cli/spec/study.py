@@ -17,6 +17,7 @@ from diffgame_cli.simulation import Scenario
 from diffgame_cli.spec.game.games import GameBuilder
 from diffgame_cli.spec.loop.cascades import check_cascade
 from diffgame_cli.spec.loop.constraints import ConstraintBuilder
+from diffgame_cli.spec.loop.diagrams import unused_externals
 from diffgame_cli.spec.loop.loops import LoopBuilder
 from diffgame_cli.spec.loop.nonlinear_games import NonlinearBuilder, with_nonlinear_defaults
 from diffgame_cli.spec.loop.observers import ObserverBuilder
@@ -144,6 +145,7 @@ def _scenario(
     scenario = ConstraintBuilder(evaluator, model, top).on(scenario)
     if scenario is not None and model.first_cost:
         scenario = nonlinear.on(scenario)
+    warnings += unused_externals(scenario.diagram) if scenario else []
     warnings += [warning for game in dict.fromkeys([top, *games]) for warning in game.warnings]
     return None if evaluator.mistakes else scenario, top
 

@@ -12,7 +12,6 @@ from diffgame_cli.concepts.constrained import InfeasibleError
 from diffgame_cli.concepts.constrained.best_responses import costs_and_gaps
 from diffgame_cli.controllers import nash
 from diffgame_cli.errors import SolveError
-from diffgame_cli.simulation.start import first_plans
 from diffgame_cli.spec import Spec, build_study
 
 
@@ -147,7 +146,7 @@ def test_the_price_of_a_rule_is_the_slope_of_a_lone_objectives_cost():
     kinds = set()
     for case in [case for case in map(drawn, range(60)) if len(case.sizes) == 1]:
         case = replace(case, units=(1.0, 1.0, 1.0))
-        steps = first_plans(build_study(Spec.from_python(case.spec())).scenario, nash).plans.steps
+        steps = build_study(Spec.from_python(case.spec())).scenario.first_log(nash).plans.steps
         for rule, price in zip(case.block.constraints.rules, steps[0].prices, strict=True) if steps else []:
             if price > 1e-3:
                 assert price >= _fall(case, rule.name, 1e-5) * (1 - 1e-3)

@@ -1,24 +1,22 @@
-"""The law's one formula, and the policies that are made of it."""
+"""The law's one formula, and the controller's explicit memory."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from numpy.polynomial import Chebyshev
-from support import game
+from support import game, lqr
 
-from diffgame_cli.controllers import Law, Log, nash, start_policy
-from diffgame_cli.model.diagram import Reading
+from diffgame_cli.controllers import Law, nash
+from diffgame_cli.controllers.controller import Controller
+from diffgame_cli.model.augmentation import AddedStates
+from diffgame_cli.model.readout import Readout
+from diffgame_cli.simulation.run import simulate
 from diffgame_cli.spec import Spec, build_study
 
 
-def started(spec, error=1.0):
-    (block,) = build_study(Spec.from_python(spec)).scenario.blocks
-    return start_policy(block, nash, Reading([error], [0.0]), Log())
-
-
-def command(policy, time, error):
-    if policy.due <= time:
-        policy.update(time, Reading([error], [0.0]))
-    return policy.law.output(time, np.array([error]), np.zeros(1)).commands[0]
+def scenario_of(spec):
+    return build_study(Spec.from_python(spec)).scenario
 
 
 def test_the_output_is_a_chebyshev_series_in_time():
@@ -26,27 +24,44 @@ def test_the_output_is_a_chebyshev_series_in_time():
     law = Law(coefficients, 1, np.array([5.0]), start=1.0, stop=3.0)
     times = np.array([1.0, 1.7, 3.0])
     expected = Chebyshev(coefficients[:, 0] @ [1, 2, 7 - 5], [1, 3])(times)
-    assert law.output(times, np.full((3, 1), 2.0), np.full((3, 1), 7.0)).commands[:, 0] == pytest.approx(
-        expected
+    found = law.output(times, np.full((3, 1), 2.0), np.full((3, 1), 7.0)).commands[:, 0]
+    assert found == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("time", ["continuous", "sampled"])
+def test_a_memory_can_be_stepped_again_and_gives_the_same(time):
+    spec = game([[0, 1], [0, -1]], [[0, 1]], [1], [1], time, simulation={"x0": [0, 0], "target": [3, 0]})
+    spec["objectives"][0]["integral"] = {"x1": 1}
+    spec["observer"] = {"measures": ["x1"], "poles": [-5, -6]}
+    if time == "sampled":
+        spec["system"]["dt"] = 0.1
+        spec["constraints"] = {"lookahead": 15, "rules": ["abs(x2) <= 0.5"], "rates": {"u1": 9}}
+    scenario = scenario_of(spec)
+    controller = Controller(scenario.diagram, scenario.blocks, nash)
+    readings = 0.01 * np.arange(12.0)[:, None] ** 1.5
+
+    def continued(memory, first):
+        steps = []
+        for k in range(first, len(readings)):
+            steps.append(controller.step(memory, 0.1 * k, readings[k], {}))
+            memory = steps[-1].memory
+        return steps
+
+    whole = continued(controller.init(), 0)
+    controller.step(whole[4].memory, 0.5, np.array([-0.4]), {})  # a branch, which must leave no trace
+    again = continued(whole[4].memory, 5)
+    assert [one.inputs.tolist() for one in again] == [one.inputs.tolist() for one in whole[5:]]
+    assert np.ptp([one.inputs for one in whole]) > 0.1
+
+
+def test_another_group_of_added_states_needs_no_code_of_its_own():
+    """The state z' = -3 z + u weighs the input's slow part. The run's cost is that of SciPy's LQR."""
+    scenario = scenario_of(game(1, [1], [1], [1], simulation={"x0": [2], "duration": 1}))
+    of_input = Readout(("u1",), np.zeros((1, 1)), np.ones((1, 1)), (None,))
+    design = scenario.lone.design.augmented(
+        AddedStates("lag", of_input, np.array([[-3.0]]), np.array([[7.0]]))
     )
-
-
-def test_a_schedule_is_followed_piece_by_piece():
-    policy = started(game(0, [1], [1], [1], horizon=3))
-    for time in np.linspace(0, 3, 13):
-        assert command(policy, time, 2.0) == pytest.approx(-2 * np.tanh(3 - time), abs=1e-7)
-    assert policy.linear() is None
-
-
-def test_a_hold_wraps_any_policy():
-    policy = started(game(0, [1], [4], [1], update={"period": 0.5, "hold_input": True}))
-    assert [command(policy, *at) for at in ((0.2, 9.0), (0.5, 3.0), (0.9, 9.0))] == pytest.approx(
-        [-2, -6, -6]
-    )
-
-
-def test_constant_gains_say_that_they_are_linear():
-    spec = game(0, [1], [4], [1], "sampled")
-    spec["system"]["dt"] = 0.1
-    assert started(spec).linear().hold == 0.1
-    assert started(game(0, [1], [4], [1])).linear().law.coefficients[0, 0] == pytest.approx([0, -2])
+    run = simulate(replace(scenario, blocks=(replace(scenario.lone, design=design),)))
+    K, P = lqr(np.diag([1.0, -3.0]), np.ones((2, 1)), np.diag([1.0, 7.0]), np.eye(1))
+    assert pytest.approx(K) == run.solved_designs[0].solution.K
+    assert run.costs["p0"] == pytest.approx(4 * P[0, 0])

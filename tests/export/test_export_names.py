@@ -11,7 +11,7 @@ import scipy.io
 import yaml
 from support import DOUBLE_INTEGRATOR, write
 
-from diffgame_cli.export.c_names import prefix_of
+from diffgame_cli.export.c.names import prefix_of
 
 
 def test_names_from_other_scripts_get_prefixes_of_their_own():

@@ -1,15 +1,15 @@
 """A logged run as evidence of a gain: the rows at which u = steady - K (x - target) should hold."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from diffgame_cli.analysis.fitting.regression import Estimate, estimate_gain
-from diffgame_cli.controllers.feedforward import feedforward
 from diffgame_cli.errors import InputError
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.plant import NO_LIMITS
+from diffgame_cli.model.steady_state import steady_state
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.wording import listed
 
@@ -113,12 +113,10 @@ def _targets_and_steady_inputs(scenario: Scenario, time: Array, has_time: bool) 
         if not has_time:
             raise InputError("the spec's target changes, but the log has no time column. Add one")
         targets = np.array([scenario.targets_at(instant) for instant in time.tolist()])
-    steady = np.zeros((len(time), len(scenario.inputs)))
-    if block.tracking.feedforward:
-        held = feedforward(design.game, design.about, scenario.target, block.tracking.steady_target)
-        slope = held.slope[:, : design.game.plant_states]
-        steady = (held.inputs + (targets - scenario.target) @ slope.T) @ design.game.to_physical.T
-    return targets, steady + design.about.input if design.about else steady
+    steady = steady_state(
+        design.game, design.about, replace(block.tracking, is_adjustable=True), scenario.target
+    )
+    return targets, np.column_stack((targets - scenario.target, np.ones(len(time)))) @ steady.inputs.T
 
 
 def _require_rows(scenario: Scenario, used: int, at_samples: int, rows: int) -> None:

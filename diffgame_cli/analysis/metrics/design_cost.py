@@ -1,9 +1,8 @@
 """Where the cost of a design, x0' P x0, is not what a run of the same spec pays."""
 
 from diffgame_cli.controllers import SolvedDesign
-from diffgame_cli.controllers.state_feedback import StateFeedback
-from diffgame_cli.model.diagram import Reading
 from diffgame_cli.model.plant import StateSpace
+from diffgame_cli.model.steady_state import steady_state
 from diffgame_cli.simulation import Scenario
 
 LIMITS = "the input limits"
@@ -23,17 +22,15 @@ def ignored_by_design_cost(scenario: Scenario, solved: SolvedDesign) -> list[str
             TRUE_PLANT: scenario.nominal,
         }
         return [name for name, is_there in unplanned.items() if is_there]
-    has_offset = False
-    if block.tracking.feedforward and (scenario.target.any() or block.design.about):
-        at_target = block.padded(Reading(scenario.target.tolist(), scenario.target.tolist()))
-        has_offset = bool(StateFeedback(solved, block.tracking, at_target, receding=True).steady.drift.any())
+    design = block.design
+    drift = steady_state(design.game, design.about, block.tracking, scenario.target).drift[:, -1]
     features = {
         LIMITS: plant.limits and not block.constraints,
         CONSTRAINTS: block.constraints,
-        OFFSET: has_offset,
+        OFFSET: block.tracking.feedforward and drift.any(),
         "the disturbances": plant.disturbances,
         "the nonlinear dynamics": not isinstance(plant.dynamics, StateSpace),
-        "the target's motion": not block.tracking.steady_target,
+        "the target's motion": not block.tracking.is_constant,
         "the updates": block.updating,
         TRUE_PLANT: scenario.nominal,
         "the observer's initial error": block.observer and (block.observer.start != scenario.x0).any(),

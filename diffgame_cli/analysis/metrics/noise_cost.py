@@ -22,7 +22,7 @@ from diffgame_cli.linalg.lyapunov import Lyapunov
 from diffgame_cli.model.observer import Observer
 from diffgame_cli.model.sampling import sample
 from diffgame_cli.simulation import Scenario
-from diffgame_cli.simulation.connection import open_loop
+from diffgame_cli.simulation.linear_loop import feedback_law, on_model
 from diffgame_cli.simulation.timescales import per_second
 
 
@@ -53,29 +53,23 @@ def noise_costs(scenario: Scenario, solved: SolvedDesign) -> dict[str, Finding]:
 
 
 def _mean_costs(scenario: Scenario, solved: SolvedDesign, plant: Observer) -> Array | Missing:
-    connection = scenario.connections[0]
-    assert connection and plant.noise_per_step is not None and plant.sensor_noise is not None
-    solution = solved.solution
-    n, inputs = plant.B.shape
-    loop = open_loop(plant.transition, plant.motion[:, n : n + inputs], solution.physical_gain, connection)
+    assert plant.noise_per_step is not None and plant.sensor_noise is not None
+    n = len(plant.A)
+    law = feedback_law(solved)
+    loop, _ = on_model(scenario, plant.A, plant.B, law)
     size = len(loop.A)
-    closed = loop.A + loop.B @ loop.C
-    sensors = slice(-len(plant.sensor_noise), None)
-    seen_noise = connection.view[:, sensors]
-    input_noise = -solution.physical_gain @ seen_noise
-    from_sensors = loop.B @ input_noise
-    from_sensors[n:] += connection.motion[:, sensors] + connection.from_command @ input_noise
+    closed, from_sensors = loop.transition[:, :size], loop.transition[:, size:-1]
     noise = from_sensors @ plant.sensor_noise @ from_sensors.T
     noise[:n, :n] += plant.noise_per_step
     scales = balance_matrix(closed)
     lyapunov = Lyapunov((closed * scales / scales[:, None]).T, plant.dt is not None)
-    if per_second(lyapunov.poles, plant.dt, solution.marginal).real.max() >= 0:
+    if per_second(lyapunov.poles, plant.dt, solved.solution.marginal).real.max() >= 0:
         return Missing("a mode of the loop does not decay, so the noise builds up")
     units = np.outer(scales, scales)
     covariance = block_diagonal(lyapunov.solve((noise / units)[None], 0.0)[0][0] * units, plant.sensor_noise)
-    known = np.hstack((connection.view[:, :size], seen_noise))
-    effort = -solved.to_virtual @ solution.K @ known
-    charged = np.vstack((np.eye(n, len(covariance)), known[n:], effort))
+    errors = np.delete(loop.errors, np.s_[size : size + law.inputs], axis=1)[:, :-1]  # on [z; v]
+    effort = -solved.to_virtual @ solved.solution.K @ errors
+    charged = np.vstack((np.eye(n, len(covariance)), errors[n:], effort))
     moment = charged @ covariance @ charged.T
     game = solved.design.game
     if game.unsampled is None or game.dt is None:

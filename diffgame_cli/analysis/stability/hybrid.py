@@ -1,10 +1,4 @@
-"""The margins of a linear loop in which some commands are held and others are not.
-
-    z' = A z + B w        c = C z + D w
-
-Each channel w_j follows its command c_j, either at all times or at the ticks of its own period. D is zero
-from a channel to itself and to those before it in the signal flow. With a `dt`, z' is the next state.
-A sampled controller's own states are stored: they stand still, and take the value z' at a channel's ticks.
+"""The margins of a `LinearLoop`, in which some commands may be held and others not.
 
 Where nothing is held, or a held channel shares its period with all the other held ones, the loop is time
 invariant, and `frequency` has its margins exactly. Any other loop is periodic. It is stable if its monodromy
@@ -15,18 +9,19 @@ response, and so no delay or disk margin.
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 from fractions import Fraction
 from functools import cached_property
-from itertools import compress
 
 import numpy as np
 
 from diffgame_cli.analysis.findings import Missing
 from diffgame_cli.analysis.stability.frequency import InputLoop, Margins, StateSpace, input_loops
+from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.exponentials import exponential, held_dynamics
 from diffgame_cli.linalg.instants import SAME_SAMPLE
+from diffgame_cli.simulation.linear_loop import LinearLoop
 
 _MOST_TICKS = 200  # in one common period
 _ON_CIRCLE = 1e-9  # a monodromy eigenvalue this far outside is rounding; a marginal design's scatter further
@@ -58,35 +53,13 @@ class InvariantLoop:
 
 
 @dataclass(frozen=True)
-class HybridLoop:
-    A: Array
-    B: Array
-    C: Array
-    D: Array
-    periods: tuple[float | None, ...]  # of each channel
-    dt: float | None = None
+class HybridLoop(LinearLoop):
     marginal: bool = False  # whether a design is known to leave poles on the stability boundary
-    stored: tuple[int, ...] = ()  # for each of the last states, the channel at whose ticks it changes
 
-    @property
-    def is_stepped(self) -> Array:
-        """For each state, whether z' is its next value."""
-        return (np.arange(len(self.A)) >= len(self.A) - len(self.stored)) | (self.dt is not None)
-
-    def without_unseen(self, may_go: Array) -> tuple["HybridLoop", Array]:
-        """The loop less those of the marked states that have no path to any command; and which are kept."""
-        kept = ~may_go | self.C.any(axis=0)
-        for _ in range(len(kept)):
-            before, kept = kept, kept | self.A[kept].any(axis=0)
-            if (before == kept).all():
-                break
-        stored = tuple(compress(self.stored, kept[len(kept) - len(self.stored) :]))
-        return replace(self, A=self.A[kept][:, kept], B=self.B[kept], C=self.C[:, kept], stored=stored), kept
-
-    @property
-    def unheld(self) -> Array:
-        """The closed loop's matrix if nothing were held. It has the same rest points."""
-        return np.asarray(self.A + self.B @ np.linalg.solve(np.eye(len(self.D)) - self.D, self.C))
+    @classmethod
+    def of(cls, loop: LinearLoop, solved_designs: Iterable[SolvedDesign]) -> "HybridLoop":
+        matrices = {field.name: getattr(loop, field.name) for field in fields(loop)}
+        return cls(**matrices, marginal=any(solved.solution.marginal for solved in solved_designs))
 
     def margins(self, count: int) -> list[Margins] | Missing:
         """At each of the first `count` channels, with all the others closed."""

@@ -11,7 +11,7 @@ from diffgame_cli.concepts.solution import CommittedSolution
 from diffgame_cli.controllers import Designer, SolvedDesign
 from diffgame_cli.errors import DiffgameError, Mistake
 from diffgame_cli.simulation import Scenario
-from diffgame_cli.simulation.connection import open_loop
+from diffgame_cli.simulation.linear_loop import feedback_law, on_model
 from diffgame_cli.simulation.trajectory import Trajectory
 
 
@@ -52,12 +52,9 @@ def linear_loop(
     trajectory: Trajectory | None,
 ) -> HybridLoop:
     plant = scenario.plant.linear()
-    if plant is not None and scenario.is_state_feedback and scenario.is_unchanging:
-        solution = solved_designs[0].solution
-        A, B, C, stored = open_loop(plant.A, plant.B, solution.physical_loop_gain, scenario.connections[0])
-        D = np.zeros((len(C), len(C)))
-        periods = (scenario.lone.hold,) * len(C)
-        return HybridLoop(A, B, C, D, periods, scenario.plant.dt, solution.marginal, (0,) * stored)
+    if plant is not None and scenario.is_linear:
+        loop, _ = on_model(scenario, plant.A, plant.B, feedback_law(solved_designs[0]))
+        return HybridLoop.of(loop, solved_designs)
     from diffgame_cli.analysis.stability.rest_point import RestPoint
 
     guess = scenario.diagram.start(scenario.x0)
@@ -67,4 +64,5 @@ def linear_loop(
         guess = ending.state[: len(guess)] if ending.is_bounded else guess
     if scenario.is_state_feedback:
         guess = scenario.diagram.start(scenario.targets_at(scenario.timeline.last_event))
-    return RestPoint(scenario, designer, solved_designs).loop(guess)
+    rest_point = RestPoint(scenario, designer, solved_designs)
+    return HybridLoop.of(rest_point.loop(guess), rest_point.solved_designs)

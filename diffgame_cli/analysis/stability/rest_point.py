@@ -8,31 +8,26 @@ signals is a held channel too.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from diffgame_cli.analysis.stability.hybrid import HybridLoop
 from diffgame_cli.controllers import Designer, Law, SolvedDesign
-from diffgame_cli.controllers.state_feedback import StateFeedback
+from diffgame_cli.controllers.policy import Policy
 from diffgame_cli.errors import Mistake, SolveError
 from diffgame_cli.expressions.graph import Key
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.derivatives import Derivatives
 from diffgame_cli.model.diagram import Diagram, Reading
 from diffgame_cli.simulation import Scenario
+from diffgame_cli.simulation.linear_loop import Interconnection, Jacobians, LinearLoop
+from diffgame_cli.simulation.rows import side_by_side
 
 _NEWTON_STEPS = 20
 _AT_REST = 1e-9  # a step of Newton's method this small, beside the size of the run
 _SINGULAR = 1e-11  # of the largest singular value: along weaker directions, rest points form a family
 _DIFFERENCE = 1e-5  # relative, for the slope of a command in a scheduling signal; a solve has no derivative
 _NO_EFFECT = 1e-6  # a slope this small beside the gains is that difference's own error
-
-
-class _Acting(NamedTuple):
-    reading: Reading  # as its policy takes it
-    law: Law
-    given: Array  # what its memory takes, if it has one: see Connection
 
 
 class RestPoint:
@@ -43,7 +38,7 @@ class RestPoint:
     ) -> None:
         self._scenario = scenario
         self._designer = designer
-        self._solved_designs = list(solved_designs)
+        self.solved_designs = list(solved_designs)
         self._time = scenario.timeline.last_event
         graph = scenario.diagram.graph
         feedback = {
@@ -55,152 +50,99 @@ class RestPoint:
         self._diagram = diagram = Diagram(plant, scenario.diagram.ports)
         self._commands = [plant.key_of(name) for name in diagram.driven]
         outputs: list[Key] = list(diagram.rates)
+        self._sizes = [len(outputs)]  # of the rates, and then of each game's three kinds of port
         for index, ports in enumerate(diagram.ports):
             outputs += [*ports.measured, ("target", index), *ports.scheduling]
+            self._sizes += [len(ports.measured), len(ports.measured), len(ports.scheduling)]
         variables = [*diagram.states, *self._commands]
         self._derivatives = Derivatives(diagram.graph, outputs, variables, ["t"], plant.has_large_matrices)
-        self._connections = scenario.connections
-        # Where each game's memory is in the loop's state. The sampled ones come last, as HybridLoop has them.
-        self._places: dict[int, slice] = {}
-        size = len(diagram.states)
-        having = [(index, one) for index, one in enumerate(self._connections) if one]
-        for index, connection in sorted(having, key=lambda pair: pair[1].dt is not None):
-            self._places[index] = slice(size, size + connection.size)
-            size += connection.size
-        self._size = size
+        self._interconnection = Interconnection(diagram, len(diagram.states), scenario.blocks)
 
-    def loop(self, guess: Array) -> HybridLoop:
-        """At the rest point that Newton's method finds from a guess of the diagram's state, or else there.
+    def loop(self, guess: Array) -> LinearLoop:
+        """Return the loop at the rest point that Newton's method finds from a guess, or else at the guess.
 
-        Raises DiffgameError or Mistake if the loop cannot be linearised there.
+        The guess is of the diagram's state. Raises DiffgameError or Mistake if there is no linearisation.
         """
-        guess = self._with_memories(guess)
-        state = guess.copy()
-        solved_designs = list(self._solved_designs)
+        guess = self._interconnection.at_rest(guess, np.zeros(len(self._commands)))
+        z = guess.copy()
+        solved_designs = list(self.solved_designs)
         for _ in range(_NEWTON_STEPS):
-            loop, kept, rates = self._linearised(state, with_scheduling=False)
-            slopes = loop.unheld - np.diag(loop.is_stepped)
-            step = np.linalg.lstsq(slopes, rates[kept] - loop.is_stepped * state[kept], rcond=_SINGULAR)[0]
+            loop, kept = self._linearised(z, with_scheduling=False)
+            slopes = loop.closed[:, : len(loop.A)] - np.diag(loop.is_stepped)
+            step = np.linalg.lstsq(slopes, loop.E[:, -1], rcond=_SINGULAR)[0]
             if np.abs(step).max(initial=0.0) <= _AT_REST * self._scenario.scale:
-                return self._linearised(state, with_scheduling=True)[0]
-            state[kept] -= step
+                return self._linearised(z, with_scheduling=True)[0]
+            z[kept] -= step
             try:
-                self._evaluate(state)
+                self._evaluate(z)
             except (SolveError, Mistake):
                 break
-        self._solved_designs = solved_designs
+        self.solved_designs = solved_designs
         return self._linearised(guess, with_scheduling=True)[0]
 
-    def _with_memories(self, guess: Array) -> Array:
-        """An estimate starts at the guess itself, and the integrals at zero."""
-        state = np.append(guess, np.zeros(self._size - len(guess)))
-        if self._scenario.is_state_feedback and (connection := self._connections[0]):
-            n = len(self._scenario.states)
-            state[self._places[0]] = connection.at_rest[:, :n] @ guess[:n]
-        return state
-
-    def _evaluate(self, state: Array) -> tuple[Array, dict[int, _Acting]]:
-        """The games' commands with nothing held, and what each game reads and does."""
+    def _evaluate(self, z: Array) -> tuple[Array, dict[int, tuple[Reading, Law]]]:
+        """Return the games' commands with nothing held, and each game's augmented reading and law."""
         found = {}
 
         def control(index: int, reading: Reading) -> Any:
-            given = np.zeros(0)
-            if connection := self._connections[index]:
-                given = np.concatenate((reading.measured, state[self._places[index]], reading.target, (1.0,)))
-                known = connection.view[:, : len(given)] @ given
-                reading = replace(self._scenario.blocks[index].padded(reading), measured=known.tolist())
-            self._solved_designs[index], law = self._law(index, reading)
-            found[index] = _Acting(reading, law, given)
+            state = self._interconnection.augmented_state(index, z, np.array(reading.measured))
+            target = self._scenario.blocks[index].design.game.padded(np.array(reading.target))
+            reading = Reading(state.tolist(), target.tolist(), reading.scheduling)
+            self.solved_designs[index], law = self._law(index, reading)
+            found[index] = reading, law
             return _command(law, reading).tolist()
 
         diagram = self._diagram
-        values = diagram.evaluate(diagram.whole, self._time, state[: len(diagram.states)].tolist(), control)
+        values = diagram.evaluate(diagram.whole, self._time, z[: len(diagram.states)].tolist(), control)
         return np.array([values[name] for name in self._commands]), found
 
     def _law(self, index: int, reading: Reading) -> tuple[SolvedDesign, Law]:
         block = self._scenario.blocks[index]
-        solved = self._solved_designs[index]
+        solved = self.solved_designs[index]
         if block.updating:
             design = block.updating.design(reading.scheduling)
             is_same = design.same_as(solved.design)
             solved = replace(solved, design=design) if is_same else self._designer(design, solved)
-        return solved, StateFeedback(solved, block.tracking, reading, receding=True).law
+        return solved, Policy(solved, block.tracking, np.array(reading.target), receding=True).law_at(0.0)
 
-    def _linearised(self, state: Array, with_scheduling: bool) -> tuple[HybridLoop, Array, Array]:
-        """The loop, which of the states it has, and the rates of all of them."""
+    def _linearised(self, z: Array, with_scheduling: bool) -> tuple[LinearLoop, Array]:
+        """Return the loop, and which of the states it has."""
         scenario = self._scenario
         n = len(self._diagram.states)
-        size = self._size
-        commands, found = self._evaluate(state)
-        values, slopes = self._derivatives.finite_at(np.concatenate((state[:n], commands)), [self._time])
-        slopes = np.insert(slopes, [n] * (size - n), 0.0, axis=1)  # now on [diagram; memories; commands]
-        picks = np.eye(slopes.shape[1])
-        motion = np.vstack((slopes[:n], np.zeros((size - n, len(picks)))))
-        rates = np.append(values[:n], np.zeros(size - n))
-        rows: list[Array] = []
-        periods: list[float | None] = []
-        scheduled: list[tuple[int, Array, float | None]] = []  # each with the first command that it adds to
-        from_commands = np.zeros((size, len(commands)))  # the memories' own copies, which no margin breaks
-        stored: list[int] = []
-        first = n
-        for index, block in enumerate(scenario.blocks):
-            reading, law, given = found[index]
-            ports = block.ports
-            ends = first + np.cumsum([len(ports.measured), len(ports.measured), len(ports.scheduling)])
-            _, measured, target, scheduling, _ = np.split(slopes, [first, *ends])
-            first = int(ends[-1])
-            own = slice(len(periods), len(periods) + law.inputs)
-            if connection := self._connections[index]:
-                place = self._places[index]
-                given_slopes = np.vstack((measured, picks[place], target))
-                motion[place] = connection.motion[:, : len(given_slopes)] @ given_slopes
-                motion[place] += connection.from_plant @ picks[size:][own]
-                from_commands[place, own] = connection.from_command
-                rates[place] = connection.motion[:, : len(given)] @ given
-                rates[place] += connection.from_input @ commands[own]
-                stored += [own.start] * connection.size * (connection.dt is not None)
-                measured = connection.view[:, : len(given_slopes)] @ given_slopes
-                target = np.pad(target, ((0, len(measured) - len(target)), (0, 0)))
-            gains = law.coefficients[0, : law.inputs, 1:]
-            rows.append(gains @ np.vstack((measured - target, target))[: gains.shape[1]])
-            if with_scheduling and block.updating:
-                extra = self._scheduling_slopes(index, reading, scheduling)
-                if np.abs(extra).max() > _NO_EFFECT * np.abs(rows[-1]).max():
-                    scheduled.append((own.start, extra, block.period))
-            periods += [block.hold] * law.inputs
-        added = ((0, 0), (0, sum(len(extra) for _, extra, _ in scheduled)))
-        C_and_D = np.pad(np.vstack([*rows, *(extra for _, extra, _ in scheduled)]), added)
-        for command, extra, period in scheduled:
-            C_and_D[command + np.arange(len(extra)), size + len(periods) + np.arange(len(extra))] = 1.0
-            periods += [period] * len(extra)
-        A_and_B = np.pad(motion, added) + from_commands @ C_and_D[: len(commands)]
-        loop = HybridLoop(
-            A=A_and_B[:, :size],
-            B=A_and_B[:, size:],
-            C=C_and_D[:, :size],
-            D=C_and_D[:, size:],
-            periods=tuple(periods),
-            dt=scenario.plant.dt,
-            marginal=any(solved.solution.marginal for solved in self._solved_designs),
-            stored=tuple(stored),
-        )
+        commands, found = self._evaluate(z)
+        values, slopes = self._derivatives.finite_at(np.concatenate((z[:n], commands)), [self._time])
+        rates, *ports = np.split(np.column_stack((slopes, values)), np.cumsum(self._sizes[:-1]))
+        rates[:, -1] -= z[:n] if scenario.plant.dt else 0.0
+        jacobians = Jacobians(rates, ports[0::3], ports[1::3], commands)
+        laws = [found[index][1] for index in range(len(found))]
+        loop = self._interconnection.linearised(z, jacobians, laws)
+        scheduled = {}
+        for index, own in enumerate(side_by_side([law.inputs for law in laws])):
+            if with_scheduling and scenario.blocks[index].updating:
+                through_updates = self._scheduling_slopes(index, found[index][0], ports[3 * index + 2])
+                if (
+                    np.abs(through_updates).max()
+                    > _NO_EFFECT * np.abs(np.hstack((loop.C, loop.D))[own]).max()
+                ):
+                    scheduled[index] = through_updates
+        if scheduled:
+            loop = self._interconnection.linearised(z, jacobians, laws, scheduled)
         # A filter that only watches is no part of the loop; nor is a state that no game of a cascade sees.
-        may_go = np.arange(size) >= len(scenario.states) * scenario.is_state_feedback
-        return *loop.without_unseen(may_go), rates
+        return loop.without_unseen(np.arange(len(z)) >= len(scenario.states) * scenario.is_state_feedback)
 
-    def _scheduling_slopes(self, index: int, reading: Reading, signal_slopes: Array) -> Array:
-        """How a game's commands change with the state and the commands, through its being solved again."""
-        slopes = np.zeros((len(self._diagram.ports[index].drives), signal_slopes.shape[1]))
-        for signal in np.flatnonzero(signal_slopes.any(axis=1)).tolist():
+    def _scheduling_slopes(self, index: int, reading: Reading, signals: Array) -> Array:
+        """Return how a game's commands change with the states and the commands through its updates."""
+        slopes = np.zeros((len(self._diagram.ports[index].drives), signals.shape[1]))
+        for signal in np.flatnonzero(signals[:, :-1].any(axis=1)).tolist():
             step = _DIFFERENCE * max(abs(reading.scheduling[signal]), self._scenario.scale)
             commands = []
             for change in (step, -step):
                 moved = list(reading.scheduling)
                 moved[signal] += change
                 commands.append(_command(self._law(index, replace(reading, scheduling=moved))[1], reading))
-            slopes += np.outer((commands[0] - commands[1]) / (2 * step), signal_slopes[signal])
+            slopes[:, :-1] += np.outer((commands[0] - commands[1]) / (2 * step), signals[signal, :-1])
         return slopes
 
 
 def _command(law: Law, reading: Reading) -> Array:
-    return law.output(0.0, np.array(reading.error), np.array(reading.target)).commands
+    return np.asarray(law.rows(0.0, np.array(reading.error), np.array(reading.target))[: law.inputs])

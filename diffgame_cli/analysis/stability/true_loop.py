@@ -10,10 +10,8 @@ from diffgame_cli.analysis.stability.hybrid import UNSTABLE, HybridLoop
 from diffgame_cli.analysis.stability.margins import linear_loop
 from diffgame_cli.controllers import Designer, SolvedDesign
 from diffgame_cli.errors import DiffgameError, Mistake
-from diffgame_cli.linalg import Array
 from diffgame_cli.simulation import Scenario
-from diffgame_cli.simulation.connection import OpenLoop
-from diffgame_cli.simulation.timescales import closed_loop_poles, per_second
+from diffgame_cli.simulation.timescales import per_second
 from diffgame_cli.simulation.trajectory import Trajectory
 
 
@@ -62,8 +60,7 @@ def _judged(loop: HybridLoop) -> TrueLoop:
             return TrueLoop(None, doubt=margins.reason)
         return TrueLoop(margins != UNSTABLE)
     hold = loop.periods[0]
-    gain: Array = np.linalg.solve(np.eye(len(loop.D)) - loop.D, loop.C)
-    poles = closed_loop_poles(OpenLoop(loop.A, loop.B, gain, len(loop.stored)), loop.dt, hold)
+    poles = loop.poles
     is_stable = per_second(poles, hold, loop.marginal).real.max() <= 0
     slowest = poles.real.max() if hold is None else np.abs(poles).max()
     return TrueLoop(bool(is_stable), float(slowest))

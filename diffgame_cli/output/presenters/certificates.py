@@ -9,7 +9,7 @@ from diffgame_cli.concepts import Solution
 from diffgame_cli.concepts.solution import NonlinearSolution
 from diffgame_cli.controllers import Design
 from diffgame_cli.controllers.block import Block
-from diffgame_cli.controllers.plan_log import FirstPlan
+from diffgame_cli.controllers.log import FirstPlan
 from diffgame_cli.output.content import counted
 from diffgame_cli.wording import listed
 

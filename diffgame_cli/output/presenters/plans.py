@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from diffgame_cli.controllers.plan_log import FirstPlan, PlanLog
+from diffgame_cli.controllers.log import FirstPlan, PlanLog
 from diffgame_cli.model import Game
 from diffgame_cli.output.content import Grid, Table, View, counted
 from diffgame_cli.output.number_formats import without_rounding_error

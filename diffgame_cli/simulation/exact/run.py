@@ -5,17 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from diffgame_cli.controllers import SolvedDesign
-from diffgame_cli.controllers.policy import LinearPolicy
+from diffgame_cli.controllers.policy import Policy
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.linear_motion import HeldMotion, jump
 from diffgame_cli.linalg.stacks import Each
 from diffgame_cli.model.plant import LinearPlant
 from diffgame_cli.simulation.costs import discount_rate, pays_at_samples
 from diffgame_cli.simulation.exact.loops import Continuous, Discrete, Piece, Sampled, lifetime
-from diffgame_cli.simulation.exact.matrices import loop_matrices
 from diffgame_cli.simulation.exact.outlook import ModalBounds
 from diffgame_cli.simulation.flows.held import held_weights
+from diffgame_cli.simulation.linear_loop import on_model
 from diffgame_cli.simulation.meter import Meter, Range, Trace
 from diffgame_cli.simulation.response import Response, unbounded
 from diffgame_cli.simulation.rows import Rows
@@ -55,38 +54,40 @@ def energies(commands: Array, moment: Array) -> Array:
 
 
 class ExactRun:
-    def __init__(
-        self, scenario: Scenario, plant: LinearPlant, policy: LinearPolicy, solved: SolvedDesign
-    ) -> None:
+    """Its state is z = [error; the controller's memory less its value at rest; 1]."""
+
+    def __init__(self, scenario: Scenario, plant: LinearPlant, policy: Policy) -> None:
         self._scenario = scenario
-        self._law = policy.law
-        self._solved = solved
-        self._marginal = solved.solution.marginal
-        self._matrices, self._start = loop_matrices(scenario, plant, policy.law)
-        self._commands = self._matrices.commands
+        self._policy = policy
+        self._law = law = policy.law_at(0.0)
+        self._solved = policy.solved
+        self._marginal = policy.solved.solution.marginal
         self._n = n = len(plant.A)
-        drift, memory = self._matrices.drift, self._matrices.memory
-        gain = self._commands[:, :-1]
-        is_discrete = scenario.plant.dt is not None
-        matrix = np.zeros((len(self._start), len(self._start)))
-        matrix[:n, :n] = plant.A
-        matrix[:n, :-1] += plant.B @ gain
-        matrix[:n, -1] = drift
-        matrix[n:-1] = memory
-        matrix[-1, -1] = is_discrete
+        loop, start = on_model(scenario, plant.A, plant.B, law)
+        self._start = np.append(start, 1.0)
+        noiseless = np.r_[: len(start), -1]
+        self._seen = loop.errors[:, noiseless]  # the augmented error, from z
+        rows = law.coefficients[0, :, 1 : 1 + len(self._seen)] @ self._seen
+        rows[:, -1] += law.coefficients[0, :, 0]
+        self._commands, self._effort, _ = (part.T for part in law.split(rows.T))
+        closed = loop.closed[:, noiseless]
+        self._drifts = bool(closed[:, -1].any() or self._seen[:, -1].any())
+        matrix = np.vstack((closed, np.zeros(len(self._start))))
+        hold = scenario.tick
         self._loop: Continuous | Discrete | Sampled
-        if policy.hold is None:
+        if hold is None:
             self._loop = Continuous(matrix, self._marginal)
-        elif is_discrete:
-            self._loop = Discrete(matrix, self._marginal, policy.hold)
+        elif scenario.plant.dt is not None:
+            matrix[-1, -1] = 1.0
+            self._loop = Discrete(matrix, self._marginal, hold)
         else:
-            more = (0, len(memory))
-            A, B = np.pad(plant.A, more), np.pad(plant.B, (more, (0, 0)))
-            motion = HeldMotion(A, B, np.pad(drift, more), policy.hold, loop_poles(scenario, [solved]))
-            self._loop = Sampled(motion, gain, memory, self._marginal)
+            more = (0, len(start) - n)
+            A, B, drift = np.pad(plant.A, more), np.pad(plant.B, (more, (0, 0))), np.pad(closed[:n, -1], more)
+            motion = HeldMotion(A, B, drift, hold, loop_poles(scenario, [policy.solved]))
+            self._loop = Sampled(motion, self._commands[:, :-1], closed[n:], self._marginal)
         self._all_decay = bool(self._loop.poles.real.max() < 0)
 
-    def trajectory(self, duration: float, warnings: list[str]) -> Trajectory:
+    def trajectory(self, duration: float) -> Trajectory:
         scenario = self._scenario
         trajectory = Trajectory(
             scenario,
@@ -95,7 +96,7 @@ class ExactRun:
             lambda: self._rows(duration),
             lambda: self._totals(duration),
             lambda: self._response(duration),
-            warnings,
+            self._policy.warnings,
         )
         if self._all_decay:
             trajectory.find_final_errors = lambda: scenario.tracked_at(*self._last_row(duration))
@@ -132,13 +133,15 @@ class ExactRun:
         parts.append((wanted, *self._loop.at(self._start, wanted)))
         time, errors, seen = map(np.concatenate, zip(*parts, strict=True))
         order = time.argsort(kind="stable")
-        time, errors, known = time[order], errors[order, : self._n], seen[order]
+        time, errors, augmented = time[order], errors[order, : self._n], seen[order]
         target = self._law.reference
         memory = errors[:, :0]
-        if connection := self._scenario.connections[0]:
-            known = known @ self._matrices.known[:, :-1].T + self._matrices.known[:, -1]
-            memory = (known + target)[:, connection.shown]
-        inputs, effort, feedforward = self._law.output(time, known, np.broadcast_to(target, known.shape))
+        if self._scenario.lone.compensator:
+            augmented = augmented @ self._seen[:, :-1].T + self._seen[:, -1]
+            memory = (augmented + target)[:, self._scenario.lone.shown]
+        inputs, effort, feedforward = self._law.output(
+            time, augmented, np.broadcast_to(target, augmented.shape)
+        )
         states = errors + self._scenario.target
         rows = Rows(time, states, inputs, errors[:, :0], errors, effort + feedforward, effort, memory)
         return rows, np.flatnonzero(order >= len(time) - len(wanted))
@@ -196,7 +199,7 @@ class ExactRun:
     def _totals(self, duration: float) -> Totals:
         game = self._solved.design.game
         rates = discount_rate(game) / 2 - self._loop.poles.real
-        if self._matrices.drifts:
+        if self._drifts:
             rates = np.append(rates, discount_rate(game) / 2)
         slowest = 1 / float(rates[rates > 0].min()) if rates.max() > 0 else duration / _SETTLED
         span = paying_span(slowest, len(self._start), self._loop.dt)
@@ -217,7 +220,7 @@ class ExactRun:
         loop = self._loop
         game = self._solved.design.game
         rate = discount_rate(game)
-        held = np.vstack((self._matrices.known[self._n :], self._matrices.effort))  # integrals and effort
+        held = np.vstack((self._seen[self._n :], self._effort))  # integrals and effort
         charged = np.vstack((np.eye(self._n, len(self._start)), held))
         if isinstance(loop, Continuous):
             return paid(game.W, charged, loop.moment(self._start, span, rate))

@@ -12,11 +12,11 @@ import numpy as np
 
 from diffgame_cli.concepts.feedback.stack import Solutions
 from diffgame_cli.controllers import SolvedDesign
-from diffgame_cli.controllers.feedforward import feedforward
 from diffgame_cli.linalg import Array, times
 from diffgame_cli.linalg.exponentials import exponential
 from diffgame_cli.linalg.linear_motion import E_FOLDS, grades, powers
 from diffgame_cli.linalg.stacks import LeavesStack, where
+from diffgame_cli.model.steady_state import Tracking, steady_state
 from diffgame_cli.simulation.costs import discount_rate
 from diffgame_cli.simulation.exact.loops import PIECE_ROWS, Continuous, Discrete, lifetime
 from diffgame_cli.simulation.exact.run import energies, paid, paying_span
@@ -47,9 +47,9 @@ class StackRun:
         self.poles = per_second(solutions.poles, games.dt, marginal=False)
         self.is_run = solutions.is_certified & (self.poles.real.max(axis=1) < 0)
         if scenario.lone.tracking.feedforward and scenario.target.any():
-            steady = feedforward(games, None, scenario.target, on_true_plant=True)
-            self._steady = times(games.to_physical, steady.inputs)
-            self.is_run &= ~steady.drift.any(axis=1)
+            steady = steady_state(games, None, Tracking(), scenario.target)
+            self._steady = steady.inputs[..., -1]
+            self.is_run &= ~steady.drift.any(axis=(1, 2))
         self._places = np.flatnonzero(
             self.is_run
         )  # of the loops that are run; the arrays below have only those

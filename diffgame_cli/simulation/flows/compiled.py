@@ -6,22 +6,22 @@ import casadi
 import numpy as np
 
 from diffgame_cli.controllers import Law
-from diffgame_cli.controllers.law import affine_output
 from diffgame_cli.expressions.symbols import FastCall, RowCall, Symbols, finite_or
 from diffgame_cli.interrupts import deferred
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.diagram import Reading
-from diffgame_cli.simulation.flows.memory_symbols import MemorySymbols
 from diffgame_cli.simulation.loop import ClosedLoop
 from diffgame_cli.simulation.rows import side_by_side
+
+_NEVER = 1e300  # the end of a law that has none
 
 
 def loop_numbers(loop: ClosedLoop) -> Array:
     """The values of a CompiledLoop's `numbers`. Only the rows of the physical commands move the plant."""
-    laws = [policy.law for policy in loop.policies]
     noise = (loop.noise.process, loop.noise.sensors) if loop.noise else ()
     parts = [
-        ((law.start, law.stop), law.reference, law.coefficients[:, : law.inputs].mT.ravel()) for law in laws
+        ((law.start, min(law.stop, _NEVER)), law.reference, law.coefficients[:, : law.inputs].mT.ravel())
+        for law in loop.laws
     ]
     return np.concatenate([part for own in (*parts, noise) for part in own])
 
@@ -47,7 +47,7 @@ class CompiledLoop:
 
     def __init__(self, loop: ClosedLoop) -> None:
         diagram = loop.diagram
-        laws = [policy.law for policy in loop.policies]
+        laws = loop.laws
         self.kind = casadi.MX if diagram.plant.has_large_matrices else casadi.SX
         symbols = Symbols(self.kind)
         self.time = self.kind.sym("time")
@@ -55,19 +55,25 @@ class CompiledLoop:
         self.state = self.kind.sym("state", len(loop.state))
         numbers = [_law_symbols(self.kind, law) for law in laws]
         vectors: dict[int, tuple[Any, Any]] = {}  # each game's error and target
-        memories = MemorySymbols(loop, symbols, self.state)
-
-        def error_and_target(reading: Reading) -> tuple[Any, Any]:
-            target = symbols.column(reading.target)
-            return symbols.algebra["-"](symbols.column(reading.measured), target), target
+        draws = (loop.noise.process, loop.noise.sensors) if loop.noise else ()
+        noise = [self.kind.sym("noise", len(draw)) for draw in draws]
+        times = symbols.algebra["matrix times"]
+        sensed: dict[int, list[Any]] = {}  # what each continuous memory measures
 
         def control(index: int, reading: Reading) -> Any:
             start, stop, reference, *coefficients = numbers[index]
-            error, target = vectors[index] = error_and_target(reading)
-            if index in loop.memories:
-                error, target = error_and_target(memories.reading(index, reading))
-            parts = self.kind(1), error, symbols.algebra["-"](target, reference)
-            return casadi.vertsplit(affine_output(coefficients, start, stop, self.time, parts, casadi.vcat))
+            target = symbols.column(reading.target)
+            error = symbols.algebra["-"](symbols.column(reading.measured), target)
+            vectors[index] = error, target
+            if added := reference.numel() - target.numel():
+                target = casadi.vertcat(target, self.kind(added, 1))
+            if index in loop.memory_columns:  # a held law reads nothing
+                compensator, sensed[index] = loop.compensator(index), list(reading.measured)
+                y = symbols.column(times(compensator.sensors.C, reading.measured))
+                augmented = compensator.augmented_state(self.state[loop.memory_columns[index]], y, times)
+                error = symbols.column(augmented) - target
+            law = Law(coefficients, laws[index].inputs, reference, start, stop)  # type: ignore[arg-type]
+            return casadi.vertsplit(law.rows(self.time, error, target, self.kind(1), casadi.vcat))
 
         own_state = casadi.vertsplit(self.state)[: len(diagram.states)]
         values = diagram.evaluate(diagram.whole, clock, own_state, control, symbols.algebra)
@@ -83,11 +89,21 @@ class CompiledLoop:
         self._groups = dict(zip(groups, side_by_side(sizes), strict=True))
         self._width = sum(sizes)
         self.is_floor = np.array(symbols.is_floor, bool)
-        self.numbers = casadi.veccat(*(part for own in (*numbers, memories.noise) for part in own))
+        self.numbers = casadi.veccat(*(part for own in (*numbers, noise) for part in own))
         self.modes = symbols.column(symbols.modes)
 
+        rates = [values[name] for name in diagram.rates]
+        for state in range(len(diagram.plant.states) if noise else 0):
+            rates[state] = rates[state] + noise[0][state]
+        for index, columns in loop.memory_columns.items():
+            compensator = loop.compensator(index)
+            sensors = compensator.sensors.on(diagram.plant)
+            applied, cut = diagram.applied_and_cut(index, values)
+            y = symbols.column(times(np.hstack((sensors.C, sensors.D)), [*sensed[index], *applied]))
+            signals = [self.state[columns], y + noise[1] if noise else y, targets[index], 1, *applied, *cut]
+            rates += times(compensator.update, signals)
         recorded = symbols.column(part for group in groups.values() for part in group)
-        moving = casadi.vertcat(symbols.column(memories.rates(values)), recorded)
+        moving = casadi.vertcat(symbols.column(rates), recorded)
         # Whether the time drives the loop between its switches too.
         self.is_driven: bool = casadi.depends_on(moving, clock)
         locked = symbols.column([moving, *symbols.arguments])

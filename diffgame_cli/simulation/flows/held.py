@@ -21,9 +21,7 @@ from diffgame_cli.simulation.timescales import loop_poles
 
 
 def holds_linear_plant(scenario: Scenario) -> bool:
-    is_held = scenario.is_state_feedback and scenario.lone.hold is not None
-    is_linear = scenario.plant.linear() is not None and not scenario.is_nonlinear_game
-    return is_held and scenario.is_unchanging and is_linear
+    return scenario.is_linear and scenario.tick is not None
 
 
 def held_weights(motion: HeldMotion, game: Game, span: float) -> Array:
@@ -73,7 +71,7 @@ class HeldFlow:
         time[-1] = stop
         self._accumulator.energy += span * np.square(now.inputs[0])
         if weights is not None:
-            whole = np.concatenate((z, now.memory[0, self._loop.integral_columns[0]], now.effort[0]))
+            whole = np.concatenate((z, now.memory[0, self._loop.added_columns[0]], now.effort[0]))
             self._accumulator.paid[0] += (
                 weights @ whole @ whole * math.exp(-discount_rate(self._game) * start)
             )

@@ -145,19 +145,7 @@ class IntegratedFlow:
         return self._rows(time, states, self._compiled.free(time, states, self._numbers))
 
     def _rows(self, time: Array, states: Array, recorded: Array) -> Rows:
-        loop = self._loop
-        parts = self._compiled.named(recorded)
-        outputs = []
-        parts["memory"] = states[:, :0]
-        for index, (policy, own) in enumerate(zip(loop.policies, loop.error_columns, strict=True)):
-            errors, targets = parts["errors"][:, own], parts["targets"][:, own]
-            if memory := loop.memories.get(index):
-                known = memory.known(states, errors + targets, targets)
-                parts["memory"] = np.hstack((parts["memory"], known[:, memory.connection.shown]))
-                targets = np.hstack((targets, np.zeros((len(time), known.shape[1] - targets.shape[1]))))
-                errors = known - targets
-            outputs.append(policy.law.output(time, errors, targets))
-        return loop.rows(time, states, parts, outputs)
+        return self._loop.between_instants(time, states, self._compiled.named(recorded))
 
     def _failure(self, time: float, state: Array) -> SolveError:
         """Why no stretch can start here. Most often an expression has no value just ahead."""

@@ -57,14 +57,13 @@ class ConstraintBuilder:
         if scenario is None or len(evaluator.mistakes) > before:
             return None
         plant, block = scenario.plant, scenario.lone
-        about = block.design.about
         constraints = Constraints(
             self._distinct([*_limits(plant), *rates, *filter(None, written)]),
             lookahead,
             np.array(self.top.options.shares),
             scenario.x0,
             scenario.target,
-            np.clip(about.input if about else np.zeros(len(plant.inputs)), *plant.bounds),
+            np.clip(block.design.first_input, *plant.bounds),
         )
         if not self.model.first_cost:
             self._check_lookahead(constraints, block.design.game.horizon, block.design.game.m)

@@ -48,6 +48,23 @@ def check_uses(evaluator: Evaluator, diagram: Diagram, places: Mapping[str, Path
                 if isinstance(name, str) and name not in known:
                     evaluator.unknown(places.get(name, part.origin), name)
     evaluator.ordered({name: node.names for name, node in graph.nodes.items()}, "signals")
+    commands = {("commands", index) for index in range(len(diagram.ports))}
+    for name in diagram.plant.externals:
+        if not commands.isdisjoint(graph.reach([name])):
+            problem = (
+                f"{quoted(name)} follows a game's inputs at once, so it cannot be read before they are set"
+            )
+            hint = "Pass it through a lowpass signal, or let the controller compute it."
+            evaluator.note(("signals", name), problem, hint, ("external",))
+
+
+def unused_externals(diagram: Diagram) -> list[str]:
+    """Return a warning for each external signal that has no effect on the inputs."""
+    return [
+        f"the external signal {quoted(name)} has no effect: no target, game or input depends on it"
+        for name in diagram.plant.externals
+        if name not in diagram.controller_reads
+    ]
 
 
 def _parts(node: Node) -> list[Node]:

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from diffgame_cli.controllers import Block, Design
-from diffgame_cli.controllers.redesign import Updating
-from diffgame_cli.controllers.state_feedback import Tracking
+from diffgame_cli.controllers.block import Updating
 from diffgame_cli.errors import InputError, Mistake, Path, SolveError
 from diffgame_cli.expressions import ArrayExpression
 from diffgame_cli.expressions.graph import Key
 from diffgame_cli.linalg import Array
-from diffgame_cli.linalg.instants import SAME_SAMPLE
+from diffgame_cli.linalg.instants import SAME_INSTANT, SAME_SAMPLE
 from diffgame_cli.model.diagram import Diagram, Ports
 from diffgame_cli.model.plant import Plant, StateSpace
 from diffgame_cli.model.sampling import sampled_like
+from diffgame_cli.model.steady_state import Tracking
 from diffgame_cli.model.timeline import Timeline
 from diffgame_cli.spec.game.games import GameBuilder
 from diffgame_cli.spec.game.redesigns import Redesigns, WholeDesign
@@ -68,6 +68,7 @@ class LoopBuilder:
             model.first_cost
             or model.games
             or model.signals
+            or model.external
             or model.update
             or system.limits
             or system.disturbances
@@ -208,15 +209,15 @@ class LoopBuilder:
         if design.about is not None and design.about.drift.any():
             game.warn(no_equilibrium(diagram.plant, design.about))
         name = game.play.name if isinstance(game.play, CascadeGame) else "game"
-        tracking = Tracking(self._has_feedforward(game), steady_target=not graph.sources([("target", index)]))
+        tracking = Tracking(self._has_feedforward(game), is_constant=not graph.sources([("target", index)]))
         block = Block(name, design, ports, tracking, tracking_time=game.integrals.tracking_time)
         if game.play.update is not None:
             return replace(block, updating=self._updating(game, design, ports.scheduling))
-        only_time = graph.sources(ports.scheduling) == {"t"}
+        only_time = graph.leaves(ports.scheduling, diagram.plant.externals) == {"t"}
         if only_time and design.game.horizon is not None:
             return replace(block, design=self._scheduled(design, diagram, index))
         for used, path in game.changing_names(self.evaluator).items():
-            if graph.sources([used]):
+            if graph.leaves([used], diagram.plant.externals):
                 hint = "Add update: {period: ...} to solve it again as the plant runs"
                 hint += ", or give a finite horizon." if only_time else "."
                 self.evaluator.note(path, f"the game depends on {quoted(used)}, which changes", hint)
@@ -250,6 +251,8 @@ class LoopBuilder:
         redesign: WholeDesign = partial(self._redesign, game, names)
         if self._point is None and names:  # a linearisation changes with more than the written entries
             redesign = Redesigns(game, self.evaluator, names, redesign)
+        if dt and abs(period / dt - round(period / dt)) > SAME_INSTANT:  # so that the two never drift apart
+            period = dt * max(1, round(period / dt))
         return Updating(period, redesign, update.hold_input, update.on_failure == "hold")
 
     def _scheduled(self, design: Design, diagram: Diagram, index: int) -> Design:

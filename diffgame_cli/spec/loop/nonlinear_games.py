@@ -9,13 +9,13 @@ import numpy as np
 
 from diffgame_cli import limits
 from diffgame_cli.controllers import Block, Design
-from diffgame_cli.controllers.feedforward import feedforward
 from diffgame_cli.errors import Path
 from diffgame_cli.expressions import Expression
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.instants import SAME_SAMPLE
 from diffgame_cli.model import Game
 from diffgame_cli.model.nonlinear_game import Formulas, NonlinearGame
+from diffgame_cli.model.steady_state import steady_state
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.spec.game.timing import is_infinite
 from diffgame_cli.spec.parsing.fields import Formula
@@ -224,9 +224,9 @@ class NonlinearBuilder:
 def _steady_inputs(block: Block, scenario: Scenario) -> Array:
     """Those that hold a constant target, beyond which R is paid as in a linear-quadratic game."""
     design = block.design
-    if not (block.tracking.feedforward and block.tracking.steady_target and design.game.W.any()):
+    if not (block.tracking.feedforward and block.tracking.is_constant and design.game.W.any()):
         return np.zeros(design.game.m)
-    return feedforward(design.game, design.about, scenario.target, on_true_plant=True).inputs
+    return steady_state(design.game, design.about, block.tracking, scenario.target).virtual[:, -1]
 
 
 def _from_now(design: Design, now: Sequence[float]) -> Design:

@@ -299,6 +299,7 @@ class Root(Play):
     signals: dict[
         Name, Annotated[Signal, BeforeValidator(_signal, json_schema_input_type=Signal | float | str)]
     ] = Field({})
+    external: Names = Field([], description="The signals that the controller is told at every step.")
     games: list[CascadeGame] = Field([], description="Instead of objectives: several games on one plant.")
     observer: ObserverSection | None = None
     constraints: ConstraintSection | None = None

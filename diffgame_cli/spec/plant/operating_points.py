@@ -18,7 +18,9 @@ POINT = ("system", "operating_point")
 def follows_a_path(plant: Plant, ports: Ports) -> bool:
     """Whether the operating point's state and the target are both functions of the time alone."""
     of_point = [name for one in ports.formulas if one.origin[:3] == (*POINT, "state") for name in one.names]
-    return plant.graph.sources(of_point) == plant.graph.sources(ports.target.names) == {"t"}
+    return all(
+        plant.graph.leaves(names, plant.externals) == {"t"} for names in (of_point, ports.target.names)
+    )
 
 
 class OperatingPointBuilder:
@@ -87,9 +89,12 @@ def at_target(diagram: Diagram, target: Array) -> Linearisation:
     def trim(state: Array, to_physical: Array) -> tuple[Array, Array] | None:
         from diffgame_cli.model.linearisation import Lineariser
 
-        start = diagram.given(0.0, diagram.start(state).tolist(), diagram.idle)
         try:
-            return Lineariser(plant).at(state, np.zeros(inputs), start).trim(state, to_physical)
+            return (
+                Lineariser(plant)
+                .at(state, np.zeros(inputs), diagram.first_values(state))
+                .trim(state, to_physical)
+            )
         except Mistake:
             return None
 

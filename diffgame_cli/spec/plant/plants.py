@@ -62,8 +62,28 @@ def read_plant(
             name: _expression(evaluator, ("system", "disturbances", name), node)
             for name, node in disturbed.items()
         },
+        externals=_externals(evaluator, model, inputs),
         **output_fields(top),
     )
+
+
+def _externals(evaluator: Evaluator, model: Root, inputs: Size) -> tuple[str, ...]:
+    names: list[str] = []
+    for index, name in enumerate(model.external):
+        path = ("external", index)
+        if name in inputs.names:
+            hint = "Give the signal a name of its own, and write the input's signal in terms of that."
+            evaluator.note(path, f"{quoted(name)} is an input, which the controller sets", hint)
+        elif name not in model.signals:
+            hint = suggestion(
+                name, model.signals, "Define it under signals, with the value that it has in a run."
+            )
+            evaluator.note(path, f"{quoted(name)} is not a signal", hint, misspelt=True)
+        elif name in names:
+            evaluator.note(path, f"{quoted(name)} is listed twice", "Remove one.")
+        else:
+            names.append(name)
+    return tuple(names)
 
 
 def output_fields(top: GameBuilder) -> dict[str, Any]:

@@ -89,8 +89,12 @@ class TruePlantBuilder:
         # In an expression, an input's name is the applied input, and not the signal that commands it.
         behind = {name: used for name, used in signals.items() if name not in inputs}
         commanding = [used for name in inputs for used in signals.get(name, ())]
-        of_controller = _reached([*commanding, *self._read_by_games()], behind).union(inputs)
-        of_plant = _reached(self._read_by_plant(), behind)
+        externals = self.nominal.plant.externals  # they belong to the outside world, as the plant does
+        computed = {name: used for name, used in behind.items() if name not in externals}
+        of_controller = (
+            _reached([*commanding, *self._read_by_games()], computed).union(inputs).difference(externals)
+        )
+        of_plant = _reached([*self._read_by_plant(), *externals], behind)
         for name, used in behind.items():
             if name in of_controller and name in of_plant and (unclear := sorted(used & changed)):
                 self.evaluator.note(

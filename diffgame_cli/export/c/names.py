@@ -1,42 +1,45 @@
-"""The prefix of a C header's identifiers, from the spec's name."""
+"""A C header's identifiers, from the names in a spec."""
 
 import hashlib
 import re
 import unicodedata
+from collections.abc import Iterable
 
 _FALLBACK = "game"
 _DIGEST_DIGITS = 8
 
 
 def short_prefix(name: str) -> str:
-    """The name's ASCII letters and digits, as an identifier."""
+    """Return the name's ASCII letters and digits, as an identifier."""
     stem = re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")
     return stem if stem[:1].isalpha() else f"{_FALLBACK}_{stem}".rstrip("_")
 
 
 def prefix_of(name: str) -> str:
-    """The short prefix if that stands for the name; else with a digest that tells it from other names."""
+    """Return the short prefix, with a digest of the name if that alone could stand for other names too."""
     if re.search("[A-Za-z0-9]", name) and not any(map(_is_foreign, name)):
         return short_prefix(name)
     digest = hashlib.sha256(unicodedata.normalize("NFC", name).encode(errors="replace")).hexdigest()
     return f"{short_prefix(name)}_{digest[:_DIGEST_DIGITS]}"
 
 
-def placeholders(name: str) -> dict[str, str]:
-    """The prefix as the header's templates take it: `p` for functions and tables, and `P` for macros."""
-    prefix = prefix_of(name)
-    return {"p": prefix, "P": prefix.upper()}
+def identifiers(names: Iterable[str]) -> list[str]:
+    """Return an ending of an identifier for each name. One that would not be distinct gets its index too."""
+    stems = [re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_") for name in names]
+    return [
+        stem if stem and stems.count(stem) == 1 else f"{stem}__{index}" for index, stem in enumerate(stems)
+    ]
 
 
 def _is_foreign(character: str) -> bool:
-    """A letter, digit or symbol from outside the Latin script."""
+    """Return whether it is a letter, digit or symbol from outside the Latin script."""
     if character.isascii() or unicodedata.name(character, "").startswith("LATIN"):
         return False
     return unicodedata.category(character)[0] in "LNS"
 
 
 def short_names(name: str, header: str) -> str:
-    """Macros by which the identifiers in the text of a header also answer to the short prefix."""
+    """Return the macros by which the identifiers of a header also answer to the short prefix."""
     prefix = prefix_of(name)
     short = short_prefix(name)
     if prefix == short:

@@ -17,7 +17,7 @@ class Precision:
     dtype: type[np.float32] | type[np.float64]
 
     def misfit(self, table: Array) -> float | None:
-        """The size of an entry that is too large, or too small yet not negligible beside the others."""
+        """Return the size of an entry that is too large, or too small yet not negligible, or else None."""
         limits = np.finfo(self.dtype)
         sizes = np.abs(table)
         largest = float(sizes.max(initial=0.0))
@@ -27,7 +27,7 @@ class Precision:
         return float(lost.max()) if lost.size else None
 
     def rounded(self, array: Array) -> Array:
-        """Infinity has no literal without a header, so it is clipped."""
+        """Return the array in this precision. Infinity is clipped, since it has no literal without math.h."""
         limits = np.finfo(self.dtype)
         finite = np.clip(array, float(limits.min), float(limits.max))
         return np.where(np.abs(finite) < float(limits.tiny), 0.0, finite).astype(self.dtype)
@@ -36,7 +36,7 @@ class Precision:
         return self.initialiser(np.array([value])).strip("{}")
 
     def initialiser(self, array: Array, depth: int = 1) -> str:
-        """An array in nested braces, with the fewest digits that read back exactly."""
+        """Return an array in nested braces, with the fewest digits that read back exactly."""
         if array.ndim == 1:
             return "{" + ", ".join(str(value) + self.suffix for value in self.rounded(array)) + "}"
         lines = [f"{_INDENT * depth}{self.initialiser(part, depth + 1)},\n" for part in array]
