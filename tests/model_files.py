@@ -2,10 +2,12 @@
 
 import io
 import tempfile
+import zipfile
 from pathlib import Path
 
 import matio
 import numpy as np
+import openpyxl
 import scipy.io
 from matio.utils.matclass import MatlabOpaque
 
@@ -14,6 +16,7 @@ B = np.array([[0.0, 1], [2, 0], [-1, 0.5]])
 C = np.array([[1.0, 0, 2]])
 D = np.array([[0.0, 0.5]])
 EMPTY = np.zeros((0, 0))
+SHEET = "xl/worksheets/sheet1.xml"
 
 
 def saved(save, *arrays, **named):
@@ -52,3 +55,32 @@ def ss(a=A, period=0.0, delay=0.0, states=("", "", ""), **more):
     data = {"a": a, "b": B, "c": C, "d": D, "e": EMPTY, "StateName": cell(*states), "Delay": delays}
     inner = MatlabOpaque(data | {"Ts": np.array([[period]])}, "ltipack.ssdata")
     return MatlabOpaque({"Data_": inner, "InputName_": cell("fuel valve", "air"), **more}, "ss")
+
+
+def workbook(change=None, **sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    if change:
+        change(book.worksheets[0])
+    file = io.BytesIO()
+    book.save(file)
+    return file.getvalue()
+
+
+def archive(parts):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as packed:
+        for name, content in parts.items():
+            packed.writestr(name, content)
+    return file.getvalue()
+
+
+def edited(data, old, new, part=SHEET):
+    with zipfile.ZipFile(io.BytesIO(data)) as packed:
+        parts = {name: packed.read(name).decode() for name in packed.namelist()}
+    assert old in parts[part]
+    return archive(parts | {part: parts[part].replace(old, new)})

@@ -1,12 +1,18 @@
-"""Specs to test with, and checks that share no formula with the package."""
+"""Specs to test with, checks that share no formula with the package, and the check of a failure."""
 
 import json
+import re
 import subprocess
 import sys
+from contextlib import contextmanager
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
+import pytest
 import scipy.linalg as sl
+
+from diffgame_cli.errors import DiffgameError
 
 ROOT = Path(__file__).parent.parent
 SPECS = ROOT / "specs"
@@ -90,3 +96,55 @@ def assert_close(found, expected, rtol=1e-8):
     """Beside the largest expected entry, so that zeros are no special case."""
     expected = np.asarray(expected, float)
     np.testing.assert_allclose(found, expected, rtol=0, atol=rtol * (np.abs(expected).max() or 1.0))
+
+
+EXIT_CODES = {"error": 1, "invalid": 2, "failed": 3, "interrupted": 130}
+
+
+def assert_failure(failure, kind, place="", *names):
+    """Assert a failure's kind and place, whatever its wording. Only `test_messages.py` asserts that.
+
+    `failure` is a finished command, an exception, or a record with a status and a message. `kind` is a key
+    of EXIT_CODES. `place` is a field or a file, whole and as messages begin ("s.yaml:9: objectives.hold.R",
+    or its end), or else a flag, a line, a cell or a time ("--set", "A.csv: line 2", "t = 4"), or "" if the
+    failure has none. `names` tell apart the causes that share a place: they are the user's own names and
+    numbers, or the second place of a conflict, and must stand in the same message as the place.
+    """
+    __tracebackhide__ = True
+    found, messages = _kind_and_messages(failure)
+    assert found == kind, f"the kind is {found}, not {kind}: {messages}"
+    assert not any("internal error" in message for message in messages), messages
+    assert any(is_about(message, place, *names) for message in messages), (
+        f"no message has the place {place!r} and the names {names}: {messages}"
+    )
+
+
+@contextmanager
+def fails(kind, place="", *names):
+    """Assert that the block raises a failure of this kind and place, as `assert_failure` does."""
+    with pytest.raises(DiffgameError) as raised:
+        yield raised
+    assert_failure(raised.value, kind, place, *names)
+
+
+def is_about(message, place, *names):
+    if re.fullmatch(r"(.*: )?[^-\s]\S*", place):  # a field or a file
+        start = re.search(rf"(^|: |/){re.escape(place)}( \(as overridden\))?: ", message)
+        return bool(start) and is_about(message[start.end() :], "", *names)
+    whole = r"(?<![\w.-])(?<!\d,)(?<!\w:){}(?![\w-]|[.,]\w)"  # "1" is not in "11", "-1", "1.5" or "s.yaml:1"
+    return all(re.search(whole.format(re.escape(name)), message) for name in (place, *names) if name)
+
+
+def _kind_and_messages(failure):
+    if isinstance(failure, DiffgameError):
+        assert failure.exit_code == EXIT_CODES[failure.status]
+        return failure.status, str(failure).splitlines()
+    if isinstance(failure, dict):
+        return failure["status"], failure.get("message", "").splitlines()
+    is_process = isinstance(failure, subprocess.CompletedProcess)
+    code, out, err = (failure.returncode, failure.stdout, failure.stderr) if is_process else astuple(failure)
+    kind = next((kind for kind in EXIT_CODES if EXIT_CODES[kind] == code), f"exit code {code}")
+    if out and out.startswith("{") and out.count("\n") == 1:
+        assert json.loads(out)["status"] == kind, f"the exit code is {code}: {out}"
+    err = re.sub(r"(?m)^ +\d* \| .*\n", "", err)  # an excerpt of the spec would hold every name
+    return kind, re.findall(r"(?m)^(?:error: |(?=interrupted))(.*(?:\n .*)*)", err)

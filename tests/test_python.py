@@ -9,10 +9,9 @@ import control
 import numpy as np
 import pandas as pd
 import pytest
-from support import PENDULUM, SPECS, assert_close, write
+from support import PENDULUM, SPECS, assert_close, assert_failure, fails, write
 
 import diffgame_cli
-from diffgame_cli import DiffgameError
 
 # A double integrator with Q = diag(q, 0) and R = 1 has the gain [sqrt(q), sqrt(2 sqrt(q))].
 SPEC = {
@@ -82,7 +81,8 @@ def test_a_failed_point_is_a_row_and_not_an_error():
     swept = diffgame_cli.sweep(SPEC, vary={"q": [4, -1]}, gains=True)
     assert swept["failed"] == 1
     assert swept["table"]["status"][0] == "ok"
-    assert "semidefinite" in swept["table"]["message"][1]
+    second = {key: swept["table"][key][1] for key in ("status", "message")}
+    assert_failure(second, "invalid", "objectives.hold.Q", "-1")
     assert np.isnan(gains_of(swept)[:, 1]).all()
 
 
@@ -117,7 +117,7 @@ def test_tune_finds_the_largest_weight_within_a_force(bounds):
 
 
 def test_a_requirement_that_cannot_be_met_is_an_error():
-    with pytest.raises(DiffgameError, match="could not meet peak_input"):
+    with fails("failed", "", "peak_input <= 1"):
         diffgame_cli.tune(SPEC, vary={"q": (4, 9)}, require=["peak_input<=1"], budget=30)
 
 
@@ -156,27 +156,27 @@ def test_pareto_gives_the_keys_that_the_command_prints(cli):
 
 
 @pytest.mark.parametrize(
-    ("function", "keys", "message"),
+    ("function", "keys", "names"),
     [
-        ("sweep", {"vary": ["q=1,2"]}, "vary must be a dict"),
-        ("sweep", {"vary": {"q": []}}, "no values for q"),
-        ("sweep", {"vary": {"qq": [1]}}, "Did you mean 'q'"),
-        ("sweep", {"vary": {"q": [1]}, "run": "plot"}, "Choose from solve"),
-        ("sweep", {"vary": {"q": [1]}, "jobs": 0}, "jobs is 0"),
-        ("sweep", {"points": [1, 2]}, "points must be a path"),
-        ("sweep", {"points": {"q": [1, 2], "case": ["a"]}}, "all of one length"),
-        ("sweep", {}, "nothing to sweep"),
-        ("tune", {"vary": {"q": [1, 2, 3]}, "minimize": "peak_input"}, "needs bounds for q"),
-        ("tune", {"vary": {"q": (1, 2)}, "minimize": "peak_input", "budget": 1.5}, "budget is 1.5"),
-        ("fit", {}, "either gain or trajectory"),
-        ("fit", {"gain": [[1, 2, 3]]}, "gain is 1 x 3"),
-        ("fit", {"gain": [[1, 2], [3]]}, "matrix of real numbers"),
-        ("fit", {"gain": [1, 2], "tolerance": 0}, "positive number"),
-        ("pareto", {"points": 2}, "from 5 to 2,001"),
-        ("equilibria", {"seed": -1}, "seed is -1"),
-        ("solve", {"overrides": ["q=2"]}, "overrides must be a dict"),
+        ("sweep", {"vary": ["q=1,2"]}, ["vary", "dict"]),
+        ("sweep", {"vary": {"q": []}}, ["q"]),
+        ("sweep", {"vary": {"qq": [1]}}, ["qq"]),
+        ("sweep", {"vary": {"q": [1]}, "run": "plot"}, ["run", "plot"]),
+        ("sweep", {"vary": {"q": [1]}, "jobs": 0}, ["jobs", "0"]),
+        ("sweep", {"points": [1, 2]}, ["points", "dict"]),
+        ("sweep", {"points": {"q": [1, 2], "case": ["a"]}}, ["points", "length"]),
+        ("sweep", {}, ["--vary", "--points"]),
+        ("tune", {"vary": {"q": [1, 2, 3]}, "minimize": "peak_input"}, ["q", "(low, high)"]),
+        ("tune", {"vary": {"q": (1, 2)}, "minimize": "peak_input", "budget": 1.5}, ["budget", "1.5"]),
+        ("fit", {}, ["gain", "trajectory"]),
+        ("fit", {"gain": [[1, 2, 3]]}, ["gain", "1 x 3"]),
+        ("fit", {"gain": [[1, 2], [3]]}, ["gain", "matrix"]),
+        ("fit", {"gain": [1, 2], "tolerance": 0}, ["--tolerance", "0"]),
+        ("pareto", {"points": 2}, ["points", "2", "2,001"]),
+        ("equilibria", {"seed": -1}, ["seed", "-1"]),
+        ("solve", {"overrides": ["q=2"]}, ["overrides", "dict"]),
     ],
 )
-def test_a_wrong_argument_is_explained(function, keys, message):
-    with pytest.raises(DiffgameError, match=message):
+def test_a_wrong_argument_is_named(function, keys, names):
+    with fails("invalid", "", *names):
         getattr(diffgame_cli, function)(SPEC, **keys)

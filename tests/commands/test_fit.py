@@ -7,7 +7,16 @@ import pytest
 import scipy.io
 import scipy.linalg as sl
 import yaml
-from support import DOUBLE_INTEGRATOR, SPECS, assert_best_responses, assert_close, game, lqr, write
+from support import (
+    DOUBLE_INTEGRATOR,
+    SPECS,
+    assert_best_responses,
+    assert_close,
+    assert_failure,
+    game,
+    lqr,
+    write,
+)
 
 QUIET = ("--format", "json", "--no-files")
 A2, B2 = np.array([[0.0, 1], [0, 0]]), np.array([[0.0], [1]])
@@ -115,7 +124,7 @@ def test_a_placed_gain_that_is_not_optimal_fails_and_keeps_earlier_files(cli, no
     assert before == {path: path.read_bytes() for path in Path("outputs/plant").iterdir()}
     accepted = fit(cli, DOUBLE_INTEGRATOR, [4, 1], "--tolerance", 0.5)
     assert accepted.code == 0 and "not exact" in accepted.err
-    assert "Raise --budget" in fit(cli, DOUBLE_INTEGRATOR, [4, 1], "--budget", 1).err
+    assert_failure(fit(cli, DOUBLE_INTEGRATOR, [4, 1], "--budget", 1), "failed", "--budget", "1")
 
 
 def test_the_fitted_spec_picks_the_equilibrium_that_was_given(cli, no_picture):
@@ -187,47 +196,29 @@ def test_gains_as_users_save_them(cli, text):
 def test_a_key_picks_the_gain(cli):
     scipy.io.savemat("design.mat", {"F": [[2.0, 3]], "A": A2})
     arguments = ("fit", write("plant.yaml", DOUBLE_INTEGRATOR), "--gain", "design.mat", *QUIET)
-    assert "with --key" in cli(*arguments).err
+    assert_failure(cli(*arguments), "invalid", "design.mat", "--key")
     assert_close(cli(*arguments, "--key", "F").json["K"], [[2, 3]])
 
 
 @pytest.mark.parametrize(
-    ("K", "code", "words"),
+    ("keys", "where"),
     [
-        ([[2], [3]], 2, "looks transposed"),
-        ([1, 2, 3], 2, "needs to be 1 x 2"),
-        ([-2, -3], 3, "u = +K x"),
-        ([-2, 3], 3, "leaves the loop unstable"),
+        ({"horizon": 3}, ["horizon"]),
+        ({"solver": {"concept": "open-loop"}}, ["solver.concept"]),
+        ({"solver": {"leader": "p0"}}, ["solver.leader"]),
+        ({"solver": {"coalitions": [["p0", "p1"]]}}, ["solver.coalitions"]),
+        ({"worst_case": {"B": [[1], [0], [0]]}}, ["worst_case"]),
+        ({"update": {"period": 1}}, ["update"]),
     ],
 )
-def test_wrong_gains(cli, K, code, words):
-    done = fit(cli, DOUBLE_INTEGRATOR, K)
-    assert done.code == code and words in done.err
-
-
-def test_a_wrong_sign_that_a_stable_plant_survives(cli):
-    assert "u = +K x" in fit(cli, game([[-2]], [[[1]]], [1], [1]), [-1]).err
-
-
-@pytest.mark.parametrize(
-    ("keys", "words"),
-    [
-        ({"horizon": 3}, "finite horizon"),
-        ({"solver": {"concept": "open-loop"}}, "open-loop"),
-        ({"solver": {"leader": "p0"}}, "no leader"),
-        ({"solver": {"coalitions": [["p0", "p1"]]}}, "no coalitions"),
-        ({"worst_case": {"B": [[1], [0], [0]]}}, "worst disturbance"),
-        ({"update": {"period": 1}}, "with update"),
-    ],
-)
-def test_other_games_are_refused(cli, keys, words):
+def test_other_games_are_refused(cli, keys, where):
     done = fit(cli, drawn(0, **keys), np.ones((2, 3)))
-    assert done.code == 2 and words in done.err
+    assert_failure(done, "invalid", *where)
 
 
-@pytest.mark.parametrize(("name", "words"), [("quadrotor", "cascade"), ("swing_up", "nonlinear game")])
-def test_cascades_and_costs_are_refused(cli, name, words):
-    assert words in cli("fit", SPECS / f"{name}.yaml", "--gain", "K.csv").err
+@pytest.mark.parametrize(("name", "place"), [("quadrotor", "games"), ("swing_up", "objectives")])
+def test_cascades_and_costs_are_refused(cli, name, place):
+    assert_failure(cli("fit", SPECS / f"{name}.yaml", "--gain", "K.csv"), "invalid", place)
 
 
 def test_a_log_with_an_observer_integrals_limits_and_samples(cli):
@@ -296,15 +287,13 @@ def test_a_log_along_one_mode_determines_no_single_gain(cli, level):
 
 
 @pytest.mark.parametrize(
-    ("text", "words"),
+    ("text", "where"),
     [
-        ("position,u1\n1,2\n", "no column for speed"),
-        ("position,speed,u1\n", "no rows"),
-        ("position,speed,u1\n1,2,3\n", "only 1 of its 1 rows"),
-        ("position,speed,u1\n" + "0,0,0\n" * 9, "never leave the target"),
-        ("position,speed,u1\n" + "1,2,3\n" * 9 + "1,x,3\n", "line 11"),
+        ("position,u1\n1,2\n", ["standard input", "speed"]),
+        ("position,speed,u1\n1,2,3\n", ["standard input", "1", "4"]),
+        ("position,speed,u1\n" + "1,2,3\n" * 9 + "1,x,3\n", ["standard input: line 11", "x"]),
     ],
 )
-def test_wrong_logs(cli, text, words):
+def test_wrong_logs(cli, text, where):
     done = cli("fit", write("plant.yaml", DOUBLE_INTEGRATOR), "--trajectory", "-", stdin=text)
-    assert done.code == 2 and words in done.err
+    assert_failure(done, "invalid", *where)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import write
+from support import assert_failure, write
 
 from diffgame_cli.commands import compare_lqr
 from diffgame_cli.output.figures import solutions
@@ -21,7 +21,8 @@ HUGE = {
 def test_what_would_be_written_out_is_refused(cli, tmp_path, arguments):
     done = cli(*arguments.split(), write("s.yaml", HUGE))
     assert (done.code, done.out) == (2, "")
-    assert "100,000,000 stored values" in done.err
+    place = "" if arguments == "simulate" else "simulation.samples"
+    assert_failure(done, "invalid", place, "simulation.samples", "100,000,000")
     assert not (tmp_path / "outputs").exists()
 
 
@@ -38,15 +39,13 @@ def test_a_comparison_keeps_only_the_rows_that_it_can_draw():
 def test_a_huge_header_is_refused_before_solving(cli):
     spec = HUGE | {"system": HUGE["system"] | {"time": "discrete"}, "horizon": 100_000}
     done = cli("export", write("s.yaml", spec))
-    assert done.code == 2
-    assert "a C header of 90,000,000 numbers" in done.err
+    assert_failure(done, "invalid", "horizon", "90,000,000")
 
 
 def test_too_many_gains_of_updates_are_refused(cli):
     spec = HUGE | {"horizon": "infinite", "update": {"period": 1e-5}}
     done = cli("simulate", write("s.yaml", spec | {"simulation": {"x0": [1] * SIZE, "duration": 5}}))
-    assert done.code == 2
-    assert "the gains of the run's updates" in done.err
+    assert_failure(done, "invalid", "", "updates", "simulation.duration", "100,000,000")
 
 
 def test_a_long_discrete_schedule_is_drawn_from_some_steps_with_both_ends(monkeypatch):

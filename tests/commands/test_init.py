@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from support import SPECS, write
+from support import SPECS, assert_failure, write
 
 EXAMPLES = sorted(path.stem for path in SPECS.glob("*.yaml"))
 
@@ -21,5 +21,5 @@ def test_every_example_can_be_written_checked_and_compared(cli, example):
 def test_init_never_overwrites(cli):
     write("pendulum.yaml", "mine")
     assert (cli("init").code, Path("pendulum.yaml").read_text()) == (2, "mine")
-    assert "Did you mean 'springs'" in cli("init", "spring").err
+    assert_failure(cli("init", "spring"), "invalid", "", "spring")
     assert [line.split()[0] for line in cli("init", "--list").out.splitlines()] == EXAMPLES

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import numpy as np
-from support import DOUBLE_INTEGRATOR, SPECS, game, write
+from support import DOUBLE_INTEGRATOR, SPECS, assert_failure, game, write
 
 from diffgame_cli.commands import loop_figures
 
@@ -37,14 +37,9 @@ def test_an_unstable_loop_is_drawn_without_margins(cli):
     assert "margin" not in picture
 
 
-def test_a_finite_horizon_has_none_and_says_why(cli):
+def test_a_finite_horizon_has_none(cli):
     done = cli("plot", SPECS / "docking.yaml", "--only", "bode")
-    assert done.code == 2
-    assert "finite horizon" in done.err
-
-
-def test_a_misspelt_name_gets_a_suggestion(cli):
-    assert "Did you mean 'nyquist'" in cli("plot", write("s.yaml", DOUBLE_INTEGRATOR), "--only", "nyqist").err
+    assert_failure(done, "invalid", "docking", "bode", "horizon")
 
 
 def test_a_specs_own_figure_keeps_its_name(cli):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.linalg as sl
 from scipy.optimize import minimize
-from support import DOUBLE_INTEGRATOR, SPECS, game, random_game, write
+from support import DOUBLE_INTEGRATOR, SPECS, assert_failure, game, random_game, write
 
 from diffgame_cli.analysis.cooperation import bargaining
 from diffgame_cli.analysis.cooperation.deals import Cooperation
@@ -115,11 +115,10 @@ def test_the_certificate_rejects_wrong_bargains():
     assert not bargaining.is_bargain(cooperation, replace(right, savings=-right.savings))
 
 
-def test_a_spent_budget_is_not_a_no(cli, monkeypatch):
+def test_a_spent_budget_fails_and_writes_nothing(cli, monkeypatch):
     monkeypatch.setattr(bargaining, "_STEPS", 1)
     done = cli("pareto", write("s.yaml", random_game(2)), "--points", 5)
-    assert done.code == 3
-    assert "does not prove that there is none" in done.err
+    assert_failure(done, "failed", "s", "1")  # the number of steps
     assert not Path("outputs").exists()
 
 
@@ -151,22 +150,20 @@ def test_shares_with_no_minimum_are_left_out_and_counted(cli):
 
 
 @pytest.mark.parametrize(
-    ("spec", "code", "words"),
+    ("spec", "kind", "where"),
     [
-        (SPECS / "quadrotor.yaml", 2, "cascade"),
-        (SPECS / "worst_case.yaml", 2, "worst disturbance"),
-        (SPECS / "rooms.yaml", 2, "cannot enforce constraints"),
-        (SPECS / "fish_war.yaml", 2, "local optima"),
-        (DOUBLE_INTEGRATOR, 2, "competes with nobody"),
-        (game(-1, [1, 1], [1, 1], [1, 1], update={"period": 1}), 2, "solved again"),
-        (game(-1, [1, 1], [1, 1], [1, 1], simulation={"x0": [0]}), 2, "cost is zero"),
-        (game([[0, 0], [0, -1]], [[0, 1], [0, 1]], [1, 1], [1, 1]), 3, "has no bound"),
+        (SPECS / "quadrotor.yaml", "invalid", ["games"]),
+        (SPECS / "worst_case.yaml", "invalid", ["worst_case"]),
+        (SPECS / "rooms.yaml", "invalid", ["constraints"]),
+        (SPECS / "fish_war.yaml", "invalid", ["objectives.north.cost"]),
+        (DOUBLE_INTEGRATOR, "invalid", ["objectives"]),
+        (game(-1, [1, 1], [1, 1], [1, 1], update={"period": 1}), "invalid", ["update"]),
+        (game(-1, [1, 1], [1, 1], [1, 1], simulation={"x0": [0]}), "invalid", ["simulation.x0"]),
+        (game([[0, 0], [0, -1]], [[0, 1], [0, 1]], [1, 1], [1, 1]), "failed", ["", "p0", "p1"]),
     ],
 )
-def test_what_has_no_front_is_refused_with_its_reason(cli, spec, code, words):
-    done = pareto(cli, spec)
-    assert done.code == code
-    assert words in done.err
+def test_what_has_no_front_is_refused(cli, spec, kind, where):
+    assert_failure(pareto(cli, spec), kind, *where)
 
 
 READY = """\
@@ -208,7 +205,7 @@ def test_the_ready_spec_runs_in_other_commands_and_the_table_is_drawn_again(cli)
         == 0
     )
     assert Path("outputs/stdin/pareto.svg").exists()
-    assert "row nash" in cli("plot", "-", stdin=table.replace("nash,", "front,")).err
+    assert_failure(cli("plot", "-", stdin=table.replace("nash,", "front,")), "invalid", "stdin", "nash")
 
     cli("pareto", SPECS / "pursuit.yaml", "--set", "name=pair")
     assert not Path(ready).exists()  # it would not belong to the new results

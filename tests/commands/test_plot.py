@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
-from support import DOUBLE_INTEGRATOR, SPECS, write
+from support import DOUBLE_INTEGRATOR, SPECS, assert_failure, write
 
 from diffgame_cli.analysis import runs
 from diffgame_cli.commands import loop_figures
@@ -39,7 +39,7 @@ def test_plot_reads_a_pipe_and_a_table_saved_by_a_spreadsheet(cli):
         stdin=("My run\n\n" + table.replace(",", ";").replace(".", ",")).encode("utf-16"),
     )
     assert Path("outputs/stdin/trajectory.svg").read_text().count("<path") == clean
-    assert "Did you mean 'speed'" in cli("plot", "-", "--columns", "sped", stdin=table).err
+    assert_failure(cli("plot", "-", "--columns", "sped", stdin=table), "invalid", "stdin", "sped", "speed")
 
 
 def test_the_animation_moves(cli):
@@ -90,7 +90,10 @@ def test_only_computes_just_what_it_draws(cli, calls, only, expected):
     spec = write("s.yaml", STARTED + "figures: {mine: {panels: [speed]}}\n")
     done = cli("plot", spec, "--only", only, "--no-files")
     assert calls == expected
-    assert ("Did you mean 'poles'" in done.err) == (not expected)
+    if expected:
+        assert done.code == 0
+    else:
+        assert_failure(done, "invalid", "", "pols")
 
 
 def test_a_nonlinear_loop_is_linearised_where_its_run_ends(cli, calls):
@@ -102,8 +105,8 @@ def test_a_nonlinear_loop_is_linearised_where_its_run_ends(cli, calls):
 
 def test_a_figure_of_a_run_asks_for_the_initial_state(cli, calls):
     done = cli("plot", write("s.yaml", DOUBLE_INTEGRATOR), "--only", "states")
-    assert (done.code, calls) == (2, {})
-    assert "x0" in done.err
+    assert_failure(done, "invalid", "simulation", "x0")
+    assert calls == {}
 
 
 def test_a_table_says_that_the_flags_of_specs_do_not_apply(cli):

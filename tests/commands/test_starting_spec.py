@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from model_files import A, B, C, by_mat_io, mat, ss
+from support import assert_failure
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -34,13 +35,15 @@ def test_the_units_of_the_model_hardly_change_the_first_design(cli, tmp_path):
 
 def test_it_finds_its_model_from_another_folder_and_overwrites_nothing(cli, tmp_path):
     (tmp_path / "two: rigs.mat").write_bytes(by_mat_io({"slow": ss(), "fast": ss(2 * A)}, "v7"))
-    assert "Choose one with --key" in cli("init", "--from", "two: rigs.mat").err
+    assert_failure(
+        cli("init", "--from", "two: rigs.mat"), "invalid", "two: rigs.mat", "--key", "slow", "fast"
+    )
     arguments = "init", "--from", "two: rigs.mat", "--key", "fast", "--output", "specs/fast.yaml"
     assert cli(*arguments).code == 0
     checked = cli("check", "specs/fast.yaml", "--format", "json").json
     assert checked["A"] == (2 * A).tolist()
     assert [one["name"] for one in checked["objectives"]] == ["fuel_valve", "air"]
-    assert "exists already" in cli(*arguments).err
+    assert_failure(cli(*arguments), "invalid", "--output", "specs/fast.yaml")
 
 
 def test_a_plant_that_cannot_be_stabilised_is_said_to_be(cli, tmp_path):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.linalg as sl
-from support import SPECS, assert_best_responses, assert_close, lqr, random_game, write
+from support import SPECS, assert_best_responses, assert_close, assert_failure, lqr, random_game, write
 
 import diffgame_cli
 
@@ -123,28 +123,27 @@ def test_a_worst_case_design_with_an_integral_keeps_its_gamma():
 
 
 @pytest.mark.parametrize(
-    ("changes", "words"),
+    ("changes", "where"),
     [
+        ({"objectives.0.integral": "{p: 1, w: 1}"}, ["objectives.objective1.integral.w", "1", "2", "p", "w"]),
+        ({"objectives.0.integral": "{w: 1}"}, ["objectives.objective1.integral.w", "0", "1", "w"]),
+        ({"objectives.0.integral": "{p: 1, y1: 1}"}, ["objectives.objective1.integral.y1", "p", "y1"]),
+        ({"objectives.0.integral": "{q: 1}"}, ["objectives.objective1.integral.q", "q"]),
+        ({"objectives.0.integral.p": "-1"}, ["objectives.objective1.integral.p", "-1"]),
+        ({"objectives.0.integral": "{p: }"}, ["objectives.objective1.integral.p"]),
+        ({"objectives.0.integral.p": "[1, 2]"}, ["objectives.objective1.integral.p"]),
+        ({"anti_windup": "0"}, ["anti_windup", "0"]),
+        ({"anti_windup": "1", "objectives.0.integral": "null"}, ["anti_windup", "integral"]),
         (
-            {"objectives.0.integral": "{p: 1, w: 1}"},
-            "more integrals than the inputs can hold: in steady state they can set 1",
+            {"update": "{period: 1, hold_input: true}"},
+            ["objectives.objective1.integral.p", "update.hold_input"],
         ),
-        ({"objectives.0.integral": "{w: 1}"}, "they can set 0 of the 1 (w)"),
-        ({"objectives.0.integral": "{p: 1, y1: 1}"}, "more integrals than the inputs can hold"),
-        ({"objectives.0.integral": "{q: 1}"}, "'q' is not a state or an output"),
-        ({"objectives.0.integral.p": "-1"}, "the weight -1 is negative"),
-        ({"objectives.0.integral": "{p: }"}, "the weight is missing"),
-        ({"objectives.0.integral.p": "[1, 2]"}, "expected one number"),
-        ({"anti_windup": "0"}, "too small"),
-        ({"anti_windup": "1", "objectives.0.integral": "null"}, "needs integral action"),
-        ({"update": "{period: 1, hold_input: true}"}, "cannot be combined with hold_input"),
     ],
 )
-def test_a_mistake_is_located(cli, changes, words):
+def test_a_mistake_is_located(cli, changes, where):
     settings = [part for name, value in changes.items() for part in ("--set", f"{name}={value}")]
     done = cli("solve", write("spring.yaml", SPRING), *settings)
-    assert done.code == 2
-    assert words in done.err
+    assert_failure(done, "invalid", *where)
 
 
 def test_a_finite_horizon_may_have_too_many_integrals_with_a_warning():

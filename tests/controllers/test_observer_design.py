@@ -6,7 +6,7 @@ import control
 import numpy as np
 import pytest
 import scipy.linalg as sl
-from support import assert_close, random_game, write
+from support import assert_close, assert_failure, fails, random_game, write
 
 import diffgame_cli
 from diffgame_cli.controllers import observer_gain as gains
@@ -119,7 +119,7 @@ def test_placing_a_single_sensors_kalman_poles_gives_the_kalman_filter(time):
 def test_a_wrong_placement_is_not_handed_back(monkeypatch):
     true_place = gains.place
     monkeypatch.setattr(gains, "place", lambda *given: true_place(*given) * 1.001)
-    with pytest.raises(diffgame_cli.DiffgameError, match="too sensitive"):
+    with fails("failed", "", "poles", "process_noise"):
         diffgame_cli.solve(observed(77, "continuous", poles=[-1, -2, -3, -4]))
 
 
@@ -151,23 +151,22 @@ NOISES = {"process_noise": 1, "sensor_noise": 1}
 @pytest.mark.parametrize("command", ["solve", "simulate", "compare-lqr", "plot", "export"])
 def test_a_missed_mode_fails_every_command_by_name(cli, command):
     done = cli(command, write("cart.yaml", CART | {"observer": {"measures": "w", **NOISES}}))
-    assert done.code == 3
-    assert "the sensors cannot observe a boundary mode (eigenvalue 0; states: p)" in done.err
+    assert_failure(done, "failed", "cart", "observer.measures", "0", "p")
 
 
 @pytest.mark.parametrize(
-    ("A", "observer", "words"),
+    ("A", "observer", "where"),
     [
         (
             [[0, 1], [0, 0]],
             {"process_noise": [[1, 0], [0, 0]], "sensor_noise": 1},
-            "does not reach a boundary",
+            ["", "observer.process_noise", "0", "w"],
         ),
-        ([[-1, 0], [0, -2]], {"poles": [-3, -4]}, r"can move a mode \(eigenvalue -2; states: w\)"),
+        ([[-1, 0], [0, -2]], {"poles": [-3, -4]}, ["", "observer.poles", "-2", "w"]),
     ],
 )
-def test_an_observer_that_cannot_be_designed_says_why(A, observer, words):
-    with pytest.raises(diffgame_cli.DiffgameError, match=words):
+def test_an_observer_that_cannot_be_designed_names_its_key_and_the_mode(A, observer, where):
+    with fails("failed", *where):
         diffgame_cli.solve(CART | {"observer": {"measures": "p", **observer}}, {"system.A": A})
 
 
@@ -197,29 +196,29 @@ def test_check_finds_a_sample_period_that_hides_an_oscillation(cli):
 
 
 @pytest.mark.parametrize(
-    ("changes", "words"),
+    ("changes", "where"),
     [
-        ({"observer": {}}, "nothing is measured"),
-        ({"observer": {"measures": "p"}}, "process_noise is missing"),
-        ({"observer": {"measures": "p", "process_noise": 1}}, "sensor_noise is missing"),
-        ({"observer": {"measures": ["q"], **NOISES}}, "'q' is not a state or an output"),
-        ({"observer": {"measures": ["p", "p"], **NOISES}}, "used twice"),
-        ({"observer": {"measures": [], **NOISES}}, "0 sensors"),
-        ({"observer": {"measures": "p", **NOISES, "sensor_noise": 0}}, "every sensor needs some noise"),
-        ({"observer": {"measures": "p", **NOISES, "process_noise": -1}}, "not positive semidefinite"),
-        ({"observer": {"measures": "p", **NOISES, "x0": [1, 2, 3]}}, "expected 2 entries"),
-        ({"observer": {"measures": "p", "poles": [-1]}}, "expected 2 poles"),
-        ({"observer": {"measures": "p", "poles": [-1, 0.5]}}, "would not converge"),
-        ({"observer": {"measures": "p", "poles": [-1, None]}}, "observer.poles"),
-        ({"observer": {"measures": "p", "poles": {"a": 1}}}, "observer.poles"),
-        ({"observer": {"measures": "p", "poles": ["-1e999+1j"]}}, "observer.poles"),
+        ({"observer": {}}, ["observer", "observer.measures"]),
+        ({"observer": {"measures": "p"}}, ["observer", "process_noise"]),
+        ({"observer": {"measures": "p", "process_noise": 1}}, ["observer", "sensor_noise"]),
+        ({"observer": {"measures": ["q"], **NOISES}}, ["observer.measures[0]", "q"]),
+        ({"observer": {"measures": ["p", "p"], **NOISES}}, ["observer.measures[1]", "p"]),
+        ({"observer": {"measures": [], **NOISES}}, ["observer.measures", "0"]),
+        ({"observer": {"measures": "p", **NOISES, "sensor_noise": 0}}, ["observer.sensor_noise", "0"]),
+        ({"observer": {"measures": "p", **NOISES, "process_noise": -1}}, ["observer.process_noise", "-1"]),
+        ({"observer": {"measures": "p", **NOISES, "x0": [1, 2, 3]}}, ["observer.x0", "2", "3"]),
+        ({"observer": {"measures": "p", "poles": [-1]}}, ["observer.poles", "2", "1"]),
+        ({"observer": {"measures": "p", "poles": [-1, 0.5]}}, ["observer.poles"]),
+        ({"observer": {"measures": "p", "poles": [-1, None]}}, ["observer.poles[1]"]),
+        ({"observer": {"measures": "p", "poles": {"a": 1}}}, ["observer.poles"]),
+        ({"observer": {"measures": "p", "poles": ["-1e999+1j"]}}, ["observer.poles[0]", "1e999"]),
         (
             {"observer": {"measures": "p", "poles": -1}, "worst_case": {"B": [0, 1]}},
-            "only with full state feedback",
+            ["observer", "worst_case"],
         ),
         (
             {"observer": {"measures": "p", "poles": -1}, "update": {"period": 1, "hold_input": True}},
-            "hold_input",
+            ["observer", "update.hold_input"],
         ),
         (
             {
@@ -227,16 +226,15 @@ def test_check_finds_a_sample_period_that_hides_an_oscillation(cli):
                 "system": CART["system"] | {"B": [0, "1 + t"]},
                 "horizon": 2,
             },
-            "constant linear model",
+            ["observer", "system", "B"],
         ),
-        ({"simulation": {"noise": True}}, "no noise to simulate"),
-        ({"simulation": {"seed": 3}}, "seed needs noise"),
+        ({"simulation": {"noise": True}}, ["simulation.noise"]),
+        ({"simulation": {"seed": 3}}, ["simulation.seed"]),
     ],
 )
-def test_a_mistake_is_located(cli, changes, words):
+def test_a_mistake_is_located(cli, changes, where):
     done = cli("check", write("cart.yaml", CART | changes))
-    assert done.code == 2
-    assert words in done.err
+    assert_failure(done, "invalid", *where)
 
 
 def test_the_result_files_hold_the_gain_and_the_resolved_spec_runs_again(cli, tmp_path):

@@ -1,9 +1,11 @@
-"""A rule's linear sides hold just where the rule itself, evaluated in numbers, does."""
+"""A rule's linear sides hold just where the rule itself, evaluated in numbers, does.
+
+The rules that are refused differ only in their messages, so they are in `test_messages.py`.
+"""
 
 import numpy as np
 import pytest
 
-from diffgame_cli.errors import Mistake
 from diffgame_cli.expressions import parse
 from diffgame_cli.expressions.inequalities import linear_sides
 
@@ -38,29 +40,3 @@ def test_the_sides_describe_the_same_set(text, count):
 
 def test_an_equality_is_two_sides():
     assert linear_sides(parse("a == b + 1"), VARIABLES, {}).tolist() == [[1, -1, -1], [-1, 1, 1]]
-
-
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ("a + b", "a constraint must be an inequality"),
-        ("a != 1", "a constraint must be an inequality"),
-        ("a <= 1 or b <= 1", "cannot offer a choice"),
-        ("abs(a) >= 1", "convex"),
-        ("abs(a) == 1", "convex"),
-        ("abs(a) - abs(b) <= 1", "not convex"),
-        ("abs(abs(a) - 1) <= 0.5", "not convex"),
-        ("a * b <= 1", "multiplies two signals"),
-        ("1 / a <= 1", "divides by a signal"),
-        ("sin(a) <= 0.5", "sin of a signal"),
-        ("a^2 <= 1", "pow of a signal"),
-        ("a / (k - 2) <= 1", "divides by zero"),
-        ("a * 1e300 * 1e300 <= 1", "constraint"),
-        ("(a if b > 0 else 0) <= 1", "only parameters"),
-        (" + ".join(f"abs(a + {k} * b)" for k in range(7)) + " <= 1", "more than 64"),
-    ],
-)
-def test_what_is_no_convex_linear_rule_is_refused(text, words):
-    with pytest.raises(Mistake) as caught:
-        linear_sides(parse(text), VARIABLES, CONSTANTS)
-    assert words in caught.value.problem

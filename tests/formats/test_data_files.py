@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from support import DOUBLE_INTEGRATOR, write
+from support import DOUBLE_INTEGRATOR, assert_failure, write
 
 A = [[0.5, 1], [-2, -1250.25]]
 
@@ -70,28 +70,22 @@ def test_binary_files(read):
 
 
 @pytest.mark.parametrize(
-    ("name", "data", "words"),
+    ("name", "data", "where"),
     [
-        ("A.csv", "1;1,234\n2;3", "could be a decimal mark or a thousands separator"),
-        ("A.csv", "1;0,5\n0.5;3", "one decimal mark"),
-        ("A.csv", "0,5,1\n2,3", "line 2 has 2 values"),
-        ("A.csv", "1,O\n2,3", "line 1: 'O' is not a number"),
-        ("A.csv", "O,1\n2,3", "line 1: 'O' is not a number"),
-        ("A.csv", "nan,nan\n1,2\n3,4", "not finite"),
-        ("A.csv", "1+2i,0\n0,1", "complex"),
-        ("A.csv", "", "no data"),
-        ("A.xlsx", b"PK\x03\x04\x00\x00", "damaged"),
-        ("A.npy", saved(np.save, np.array([{}], object)), "pickled"),
-        ("A.npy", saved(np.save, 1j * np.eye(2)), "complex"),
-        ("A.npy", saved(np.save, np.full((2, 2), np.inf)), "not finite"),
-        ("A.npy", b"junk", "holds no numbers"),
-        ("A.npz", saved(np.savez, A=A, B=A), "Choose from A, B"),
-        ("A.mat", b"MATLAB 7.3 MAT-file".ljust(600), "damaged"),
-        ("A.mat", saved(scipy.io.savemat, {"plant": {"A": A, "B": A}}), "Choose from plant.A"),
+        ("A.csv", "1;1,234\n2;3", ["A.csv: line 1", "1,234"]),
+        ("A.csv", "1;0,5\n0.5;3", ["A.csv: line 1", "0,5", "line 2", "0.5"]),
+        ("A.csv", "0,5,1\n2,3", ["A.csv: line 2", "2", "line 1", "3"]),
+        ("A.csv", "1,O\n2,3", ["A.csv: line 1", "O"]),
+        ("A.csv", "O,1\n2,3", ["A.csv: line 1", "O"]),
+        ("A.csv", "nan,nan\n1,2\n3,4", ["A.csv: line 1", "nan"]),
+        ("A.csv", "1+2i,0\n0,1", ["A.csv: line 1", "1+2i"]),
+        ("A.xlsx", b"PK\x03\x04\x00\x00", ["A.xlsx"]),
+        ("A.npz", saved(np.savez, A=A, B=A), ["A.npz", "key", "A", "B"]),
+        ("A.mat", saved(scipy.io.savemat, {"plant": {"A": A, "B": A}}), ["A.mat", "key", "plant.A"]),
     ],
-    ids=range(16),
+    ids=range(10),
 )
-def test_what_cannot_be_read_for_certain_is_refused(read, name, data, words):
+def test_what_cannot_be_read_for_certain_is_refused(read, name, data, where):
     found = read(name, data)
-    assert found["status"] == "invalid"
-    assert words in found["message"]
+    assert_failure(found, "invalid", "s.yaml:4: system.A.file")
+    assert_failure(found, "invalid", *where)

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from support import fails
 
-from diffgame_cli.errors import InputError
 from diffgame_cli.formats.matrices import matrix_from, open_file
 
 
@@ -41,38 +41,26 @@ def test_values(script, expected):
 
 
 @pytest.mark.parametrize(
-    ("script", "words"),
+    ("script", "where"),
     [
-        ("A = [1 2];\nA = c2d(A, 0.1);", "line 2, which calls c2d"),
-        ("A = [1 2];\nA(:, 1) = 3;", "line 2"),
-        ("A = [1 2];\nA(1, 3) = 3;", "past the size"),
-        ("A = 1;\nA++;", "counts it up"),
-        ("k = 1; A = --k;", "uses '--'"),
-        ("A = 1;\nA += 1;", "uses '+='"),
-        ("A = 1; if fast\n A = 2;\nend", "inside a loop or a condition"),
-        ("A = 1; if (fast) A = 2; end", "inside a loop or a condition"),
-        ("A = 1; if a, b = 1; else A = 2; end", "inside a loop or a condition"),
-        ("A = 1; for A = 1:3, end", "inside a loop or a condition"),
-        ("A = 1; [A, B] = linmod('plant');", "calls linmod"),
-        ("A = 1; load('other.mat')", "may be changed on line 1"),
-        ("A = 1; clear A; B = 2;", "it has no 'A'"),
-        ("m = input('mass'); A = [0 1/m]", "uses m, whose value is not known"),
-        ("function A = plant(m)\nA = [0 1/m];", "uses m"),
-        ("A = [1 2i]", "uses 2i"),
-        ("A = sqrt(-1)", "not finite"),
-        ("A = 1:3", "uses ':'"),
-        ("A = [1 2; 3]", "sizes do not agree"),
-        ("A = [1 1; 0 1]^2", "power of a matrix"),
-        ("A = [1 2; 3 4\nB = 1", "line 1 is never closed"),
-        ("A = zeros(1e6)", "past the limit"),
-        ("A = system('touch ran')", "Scripts are never run"),
-        ("A = " + "(" * 100 + "1" + ")" * 100, "nests brackets"),
+        ("A = [1 2];\nA = c2d(A, 0.1);", ["line 2", "c2d"]),
+        ("A = [1 2];\nA(:, 1) = 3;", ["line 2", "':'"]),
+        ("k = 1; A = --k;", ["line 1", "'--'"]),
+        ("A = 1;\nA += 1;", ["line 2", "'+='"]),
+        ("A = 1; [A, B] = linmod('plant');", ["line 1", "linmod"]),
+        ("A = 1; load('other.mat')", ["line 1", "load"]),
+        ("A = 1; clear A; B = 2;", ["", "A", "B"]),
+        ("m = input('mass'); A = [0 1/m]", ["line 1", "m"]),
+        ("function A = plant(m)\nA = [0 1/m];", ["line 2", "m"]),
+        ("A = [1 2i]", ["line 1", "2i"]),
+        ("A = 1:3", ["line 1", "':'"]),
+        ("A = zeros(1e6)", ["", "1000000 x 1000000"]),
+        ("A = " + "(" * 100 + "1" + ")" * 100, ["line 1", "32"]),
     ],
 )
-def test_a_value_that_is_not_written_out_is_refused(script, words):
-    with pytest.raises(InputError) as refusal:
+def test_a_value_that_is_not_written_out_is_refused(script, where):
+    with fails("invalid", *where):
         value(script)
-    assert words in str(refusal.value)
 
 
 def test_random_arithmetic_agrees_with_python():

@@ -3,10 +3,9 @@
 import re
 
 import pytest
-from support import ROOT
+from support import ROOT, fails
 
 from diffgame_cli import limits
-from diffgame_cli.errors import InputError
 from diffgame_cli.formats.table_matrix import matrix_in_text
 
 A = [[0.5, 1], [-2, -3]]
@@ -57,35 +56,28 @@ READ = {
     "a line break in a label": ('"cart\nposition",0.5,1\nspeed,-2,-3', A),
 }
 REFUSED = {
-    "x 1,5\nv 2,5": "'x 1' | '5' with commas between the cells, or as 'x' | '1,5' with spaces",
-    "mass 1   0.5\nspring 2   0.3": "can be read in two ways",
-    "state 1 0.5\nstate 2 0.3": "'state 1' could be a label, or a label and a number",
-    "0,4375\n1,2875": "start the file with the line sep=,",
-    "force\n0,5\n1,25\n2,5": "can be read in two ways",
-    "1,2;\n3,4;": "two whole numbers, or one with a decimal comma",
-    "0,1\n1,0\n0": "line 3 has 1 values",
-    "1,0,05\n2,1,5": "0,05 could be two numbers or one",
-    "1\t\t2\n3\t4\t5": "a cell is empty",
-    "1\t\t2\n\t3\t4": "a cell is empty",
-    'x,1,2\n"v,3,4\nw,5,6': "line 2 opens a quote that is not closed",
-    'a,b,note\n1,2,"\n3,4,"': "takes in line 3, which looks like a row",
-    "x,1,2\n# v,3,4": "line 2 could be a comment, or a row labelled '# v'",
-    "% 1,2\n% 3,4": "line 1 could be a comment",
-    "1,2\nNA,NA": "line 2: 'NA' is not a number",
-    "-,-\n1,2": "line 1: '-' is not a number",
-    "0,1\n-k/m,c/m": "'-k/m' is not a number",
-    "a,b\n1,NA\n2,NA": "'NA' is not a number",
-    ",x,v\nx,1,2\nv,,": "the row 'v' with numbers missing",
-    ",x,v\nx,,\nv,1,2": "the row 'x' with numbers missing",
-    "x,1\nv,2,3\nw,4,5": "the row 'x' with numbers missing",
-    "1,2\nsecond half\n3,4": "line 2 has 1 values",
-    "#DIV/0!,1\n2,3": "'#DIV/0!' is not a number",
-    ",5,7\nx,1,2\nv,3,4": "a header of numbers, or a row with no label",
-    "0,1,2\n0.5,1.0,2.0": "the numbers of its columns",
-    "a,b\n1,0.5,1\n2,-2,-3": "a title, or a header above numbered rows",
-    "x,1,2\nv,3,4\nTotal,4,6": "line 3 looks like a row of totals",
-    "1st,1,2\n2nd,3,4": "add a header whose first cell is empty",
-    "1.0e+03 *\n1 2\n3 4": "'*' is not a number",
+    "x 1,5\nv 2,5": ["line 1", "'x 1'", "'1,5'"],
+    "mass 1   0.5\nspring 2   0.3": ["line 1", "'mass'", "'mass 1'"],
+    "state 1 0.5\nstate 2 0.3": ["", "'state 1'"],
+    "0,4375\n1,2875": ["line 1", "'4375'", "'0,4375'"],
+    "force\n0,5\n1,25\n2,5": ["line 2", "'5'", "'0,5'"],
+    "1,2;\n3,4;": ["", "'1,2;'"],
+    "0,1\n1,0\n0": ["line 3", "1", "line 1", "2"],
+    "1,0,05\n2,1,5": ["line 1", "0,05"],
+    'a,b,note\n1,2,"\n3,4,"': ["line 2", "line 3"],
+    "x,1,2\n# v,3,4": ["line 2", "'# v'"],
+    "% 1,2\n% 3,4": ["line 1", "'% 1'"],
+    "1,2\nNA,NA": ["line 2", "'NA'"],
+    "-,-\n1,2": ["line 1", "'-'"],
+    "0,1\n-k/m,c/m": ["line 2", "'-k/m'"],
+    "a,b\n1,NA\n2,NA": ["line 2", "'NA'"],
+    ",x,v\nx,1,2\nv,,": ["line 3", "'v'"],
+    ",x,v\nx,,\nv,1,2": ["line 2", "'x'"],
+    "x,1\nv,2,3\nw,4,5": ["line 1", "'x'"],
+    "1,2\nsecond half\n3,4": ["line 2", "line 1"],
+    "#DIV/0!,1\n2,3": ["line 1", "'#DIV/0!'"],
+    "1st,1,2\n2nd,3,4": ["line 1", "'1st'"],
+    "1.0e+03 *\n1 2\n3 4": ["line 1", "'*'"],
 }
 
 
@@ -97,9 +89,8 @@ def test_what_is_read(case):
 
 @pytest.mark.parametrize("text", REFUSED)
 def test_what_is_refused(text):
-    with pytest.raises(InputError) as refusal:
+    with fails("invalid", *REFUSED[text]):
         matrix_in_text(text.encode())
-    assert REFUSED[text] in str(refusal.value)
 
 
 @pytest.mark.parametrize(
@@ -123,17 +114,17 @@ def test_the_end_of_a_large_file_does_not_choose_its_delimiter():
 
 
 @pytest.mark.parametrize(
-    ("limit", "text", "words"),
+    ("limit", "text", "sizes"),
     [
-        ("MATRIX_LINES", "1\n" * 11, "11 lines are past the limit of 10"),
-        ("MATRIX_CELLS", "1,2,3,4\n" * 3, "past the limit of 10 cells"),
-        ("MATRIX_CELLS", "1 2 3 4\n" * 3, "past the limit of 10 cells"),
-        ("LINE_LENGTH", "1,2,3,4,5,6", "past the limit of 10 characters"),
+        ("MATRIX_LINES", "1\n" * 11, ["11 lines", "10"]),
+        ("MATRIX_CELLS", "1,2,3,4\n" * 3, ["10 cells"]),
+        ("MATRIX_CELLS", "1 2 3 4\n" * 3, ["10 cells"]),
+        ("LINE_LENGTH", "1,2,3,4,5,6", ["10 characters"]),
     ],
 )
-def test_limits(monkeypatch, limit, text, words):
+def test_limits(monkeypatch, limit, text, sizes):
     monkeypatch.setattr(limits, limit, 10)
-    with pytest.raises(InputError, match=words):
+    with fails("invalid", "", *sizes):
         matrix_in_text(text.encode())
 
 

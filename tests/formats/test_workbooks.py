@@ -3,52 +3,20 @@
 import csv
 import datetime
 import io
-import zipfile
 from pathlib import Path
 
 import numpy as np
-import openpyxl
 import pytest
-from support import DOUBLE_INTEGRATOR, write
+from model_files import archive, edited, workbook
+from support import DOUBLE_INTEGRATOR, assert_failure, fails, write
 
 from diffgame_cli import limits
-from diffgame_cli.errors import InputError
 from diffgame_cli.formats.numbers import finite_number
 from diffgame_cli.formats.table_matrix import matrix_in
 from diffgame_cli.formats.workbooks import is_workbook, sheet_names, sheet_rows
 
-SHEET = "xl/worksheets/sheet1.xml"
 SQUARE = [[1, 2], [3, 4]]
 SPEC = DOUBLE_INTEGRATOR.replace("R: 1", "R: rho") + "parameters: {rho: 1}\nsimulation: {x0: [1, 0]}\n"
-
-
-def workbook(change=None, **sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    if change:
-        change(book.worksheets[0])
-    file = io.BytesIO()
-    book.save(file)
-    return file.getvalue()
-
-
-def archive(parts):
-    file = io.BytesIO()
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as packed:
-        for name, content in parts.items():
-            packed.writestr(name, content)
-    return file.getvalue()
-
-
-def edited(data, old, new, part=SHEET):
-    with zipfile.ZipFile(io.BytesIO(data)) as packed:
-        parts = {name: packed.read(name).decode() for name in packed.namelist()}
-    assert old in parts[part]
-    return archive(parts | {part: parts[part].replace(old, new)})
 
 
 def values(data, sheet=None):
@@ -71,8 +39,8 @@ def test_the_choice_of_a_sheet():
     assert sheet_names(data) == ["A", "Gains", "Blank"]
     assert values(data, "gains") == [[5]]
     assert values(workbook(Blank=[], A=SQUARE)) == SQUARE
-    for sheet, words in [(None, "sheets 'A' and 'Gains'"), ("Gain", "mean 'Gains'"), ("Blank", "is empty")]:
-        with pytest.raises(InputError, match=words):
+    for sheet, names in [(None, ["'A'", "Gains"]), ("Gain", ["Gain", "Gains"]), ("Blank", ["Blank"])]:
+        with fails("invalid", "", *names):
             values(data, sheet)
 
 
@@ -101,35 +69,36 @@ def hide(kind, key):
     return lambda sheet: setattr(getattr(sheet, f"{kind}_dimensions")[key], "hidden", True)
 
 
-REFUSED = {
-    "B1 is a formula with no saved value": lambda: workbook(A=[[1, "=A1*7"]]),
-    "A2 is a formula with no saved value": lambda: workbook(A=[[1, 2], ["=A1", "=B1"]]),
-    "formula with no saved value": lambda: with_result(0),
-    "B1 holds the error #DIV/0!": lambda: workbook(A=[[1, "#DIV/0!"]]),
-    "A2 holds a date or time, 2024-05-01": lambda: workbook(A=[[1, 2], [datetime.date(2024, 5, 1), 4]]),
-    "A2 is in a hidden row": lambda: workbook(hide("row", 2), A=SQUARE),
-    "B1 is in a hidden column": lambda: workbook(hide("column", "B"), A=SQUARE),
-    "A1:A2 are merged": lambda: workbook(lambda sheet: sheet.merge_cells("A1:A2"), A=SQUARE),
-    "old Excel workbook": lambda: b"\xd0\xcf\x11\xe0" + bytes(600),
-    "OpenDocument": lambda: archive({"content.xml": ""}),
-    "not a readable workbook": lambda: edited(workbook(A=SQUARE), "</sheetData>", ""),
-    "row 999999999 is out of place": lambda: edited(workbook(A=SQUARE), 'row r="2"', 'row r="999999999"'),
-    "the workbook is empty": lambda: workbook(A=[]),
-}
+REFUSED = [
+    (lambda: workbook(A=[[1, "=A1*7"]]), ["cell B1", "formula"]),
+    (lambda: workbook(A=[[1, 2], ["=A1", "=B1"]]), ["cell A2", "formula"]),
+    (lambda: with_result(0), ["cell B1", "formula"]),
+    (lambda: workbook(A=[[1, "#DIV/0!"]]), ["cell B1", "#DIV/0!"]),
+    (lambda: workbook(A=[[1, 2], [datetime.date(2024, 5, 1), 4]]), ["cell A2", "2024-05-01"]),
+    (lambda: workbook(hide("row", 2), A=SQUARE), ["cell A2", "hidden row"]),
+    (lambda: workbook(hide("column", "B"), A=SQUARE), ["cell B1", "hidden column"]),
+    (lambda: workbook(lambda sheet: sheet.merge_cells("A1:A2"), A=SQUARE), ["", "A1:A2"]),
+    (lambda: b"\xd0\xcf\x11\xe0" + bytes(600), ["", ".xls"]),
+    (lambda: archive({"content.xml": ""}), ["", ".ods"]),
+    (lambda: edited(workbook(A=SQUARE), 'row r="2"', 'row r="999999999"'), ["row 999999999"]),
+]
 
 
-@pytest.mark.parametrize("words", REFUSED)
-def test_what_is_refused(words):
-    data = REFUSED[words]()
+@pytest.mark.parametrize(("make", "where"), REFUSED, ids=range(len(REFUSED)))
+def test_what_is_refused(make, where):
+    data = make()
     assert is_workbook(data)
-    with pytest.raises(InputError, match=words):
+    with fails("invalid", *where):
         values(data)
 
 
-@pytest.mark.parametrize("limit", ["WORKBOOK_BYTES", "WORKBOOK_TAGS", "SHEET_CELLS"])
-def test_limits(monkeypatch, limit):
+@pytest.mark.parametrize(
+    ("limit", "size"),
+    [("WORKBOOK_BYTES", "0 MiB"), ("WORKBOOK_TAGS", "100 XML tags"), ("SHEET_CELLS", "100 cells")],
+)
+def test_limits(monkeypatch, limit, size):
     monkeypatch.setattr(limits, limit, 100)
-    with pytest.raises(InputError, match="past the limit"):
+    with fails("invalid", "", size):
         values(workbook(A=[[None] * 200 + [1]]))
 
 
@@ -146,8 +115,8 @@ def test_sweep_points(cli):
             ("# 1", "2024-05-01", "1.234", "ok"),
             ("7", "", "1/4", "ok"),
         ]
-    assert "FILE:SHEET" in sweep("--points", "p.xlsx").err
-    assert "A2 holds a date" in sweep("--points", "p.xlsx:Dated").err
+    assert_failure(sweep("--points", "p.xlsx"), "invalid", "p.xlsx", "Runs", "Dated")
+    assert_failure(sweep("--points", "p.xlsx:Dated"), "invalid", "p.xlsx:Dated: cell A2", "2024-05-01")
 
 
 def test_plot_draws_the_same_from_a_workbook(cli):

@@ -77,7 +77,7 @@ def test_only_the_branch_that_holds_is_differentiated(text, at, expected):
 
 
 def test_a_point_with_no_slope_names_its_expression():
-    with pytest.raises(Mistake, match="cannot be differentiated") as raised:
+    with pytest.raises(Mistake) as raised:
         slope("sqrt(x)", 0)
     assert raised.value.path == ("here",)
 

@@ -1,11 +1,12 @@
 """Result files: where they go, and what a failing disk does to them."""
 
+import errno
 import os
 from pathlib import Path
 
 import pytest
 import yaml
-from support import DOUBLE_INTEGRATOR, PENDULUM, process, write
+from support import DOUBLE_INTEGRATOR, PENDULUM, assert_failure, process, write
 
 STARTED = DOUBLE_INTEGRATOR + "simulation: {x0: [1, 0]}\n"
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
@@ -48,11 +49,11 @@ def test_a_full_disk_gives_one_line_and_leaves_earlier_results_whole(cli):
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)),
     )
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
-    assert "Free some space" in done.stderr
+    assert_failure(done, "error", "", "outputs/pendulum", os.strerror(errno.EFBIG))
     assert contents("outputs") == before
 
 
 def test_a_folder_that_cannot_be_written_gives_one_line(cli):
     done = cli("solve", PENDULUM, "--out", write("taken", ""))
     assert (done.code, done.err.count("\n")) == (1, 1)
-    assert "Choose another folder" in done.err
+    assert_failure(done, "error", "--out", "taken")

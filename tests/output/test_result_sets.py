@@ -10,10 +10,9 @@ import threading
 from pathlib import Path
 
 import pytest
-from support import DOUBLE_INTEGRATOR, ROOT, write
+from support import DOUBLE_INTEGRATOR, ROOT, assert_failure, fails, write
 
 from diffgame_cli.commands import sweep
-from diffgame_cli.errors import DiffgameError
 from diffgame_cli.output.content import Family
 from diffgame_cli.output.storage import manifest
 from diffgame_cli.output.storage.result_sets import replace_results
@@ -56,7 +55,7 @@ def test_a_run_cannot_slip_between_the_renames_of_another(tmp_path, monkeypatch)
 
 def test_the_wait_for_another_run_ends(tmp_path, monkeypatch):
     monkeypatch.setattr(manifest, "_MOST_POLLS", 2)
-    with manifest.locked_manifest(tmp_path), pytest.raises(DiffgameError, match="another run"):
+    with manifest.locked_manifest(tmp_path), fails("error", "--out", str(tmp_path)):
         save(tmp_path, b"new")
 
 
@@ -70,7 +69,7 @@ def test_a_rename_that_fails_undoes_the_others(tmp_path, monkeypatch):
         rename(draft, target)
 
     monkeypatch.setattr(Path, "replace", refuse_b)
-    with pytest.raises(DiffgameError, match="in use"):
+    with fails("error", "--out", str(tmp_path), "in use"):
         save(tmp_path, b"new", "anb")
     assert contents(tmp_path) == dict.fromkeys("abs", b"old")
 
@@ -92,8 +91,7 @@ def test_ctrl_c_among_the_renames_finishes_the_set_and_says_so(cli, monkeypatch)
     rename = Path.replace
     monkeypatch.setattr(Path, "replace", lambda *paths: (rename(*paths), signal.raise_signal(signal.SIGINT)))
     done = cli("solve", "s.yaml", *HEAVIER)
-    assert done.code == 130
-    assert f"the results in {FOLDER} are new" in done.err
+    assert_failure(done, "interrupted", "", str(FOLDER))
     assert [name for name, data in contents().items() if data == before[name]] == []
 
 
@@ -105,7 +103,8 @@ def test_ctrl_c_while_a_sweep_draws_keeps_the_earlier_set(cli, monkeypatch, quic
     with monkeypatch.context() as patch:
         patch.setattr(sweep, "_draw", lambda *_: signal.raise_signal(signal.SIGINT))
         done = cli(*other)
-    assert "earlier results are untouched. 3 of 3 points are saved" in done.err
+    assert_failure(done, "interrupted", "--resume", "3 of 3")
+    assert str(FOLDER) not in done.err  # a folder is named only if its results were replaced
     assert before.items() <= contents().items()
     assert "removed tradeoff.png" in cli(*other, "--resume").err
     assert set(contents()) - {".sweep.lock"} == {"sweep.csv", "sweep.json", "sweep.png"}
@@ -117,7 +116,7 @@ def test_a_sweep_that_cannot_draw_still_gives_its_table(cli, monkeypatch, quick_
     cli("sweep", write("s.yaml", STARTED), "--vary", "objectives.hold.R=1,2")
     monkeypatch.setattr(sweep, "_draw", lambda *_: bytes(2**62))
     done = cli("sweep", "s.yaml", "--vary", "objectives.hold.R=3,4,5")
-    assert "its figures were not drawn" in done.err
+    assert_failure(done, "error", "", str(FOLDER / "sweep.csv"))
     assert contents()["sweep.csv"].count(b"\n") == 4
     assert "sweep.png" not in contents()
 
@@ -202,8 +201,6 @@ def test_no_draft_outlives_a_signal_or_the_run_after_a_kill(cli, name):
         cli("export", "s.yaml", "--type", "c")
         (FOLDER / "controller.h").unlink()
     else:
-        assert (done.returncode, done.stderr) == (
-            128 + number,
-            "interrupted; earlier results are untouched\n",
-        )
+        assert (done.returncode, done.stderr.count("\n")) == (128 + number, 1)
+        assert str(FOLDER) not in done.stderr
     assert contents() == before

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import assert_close, game
+from support import assert_close, fails, game
 
-from diffgame_cli import DiffgameError, simulate, solve
+from diffgame_cli import simulate, solve
 
 
 def integrator(weight=1, system=None, **simulation):
@@ -123,5 +123,5 @@ def test_a_limit_may_be_one_sided(limit):
 
 @pytest.mark.parametrize("limit", ["[inf, inf]", "[1, -inf]", "-inf", "[0, nan]"])
 def test_a_limit_that_leaves_no_room_is_refused(limit):
-    with pytest.raises(DiffgameError, match=r"system\.limits\.u1"):
+    with fails("invalid", "system.limits.u1[1]" if "nan" in limit else "system.limits.u1"):
         solve(integrator(), {"system.limits.u1": limit})

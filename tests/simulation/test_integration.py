@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import scipy.linalg as sl
 from scipy.integrate import solve_ivp
-from support import assert_close, parts, random_game
+from support import assert_close, fails, parts, random_game
 
-from diffgame_cli import DiffgameError, simulate, solve
+from diffgame_cli import simulate, solve
 
 
 def scalar(rate, x0, duration, weight=1, **keys):
@@ -41,13 +41,11 @@ def test_a_large_plant_keeps_its_matrices_whole(stiffness):
     assert_close(simulate(spec)["final_state"], sl.expm(closed) @ np.ones(32) + pushed, 1e-7)
 
 
-def test_a_switch_that_chatters_says_so():
-    with pytest.raises(DiffgameError, match=r"stalled at t = 0\.69314.*chatters"):
+def test_a_switch_that_chatters_stops_the_run_at_its_time():
+    with fails("failed", "t = 0.693147", "sign"):
         simulate(scalar("u - sign(x)", 1, 3))
 
 
 def test_a_rate_that_leaves_its_domain_is_named():
-    with pytest.raises(
-        DiffgameError, match=r"stopped at t = 1.*dynamics.x: the expression has no real value"
-    ):
+    with fails("failed", "t = 1", "system.dynamics.x"):
         simulate(scalar("u + sqrt(1 - t)", 1, 3, horizon=3, update={"period": 5}))

@@ -6,9 +6,9 @@ import re
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import assert_close, game, lqr, random_game, write
+from support import assert_close, assert_failure, fails, game, lqr, random_game, write
 
-from diffgame_cli import DiffgameError, compare_lqr, simulate, solve
+from diffgame_cli import compare_lqr, simulate, solve
 from diffgame_cli.expressions.functions import ARITY
 
 ONE = [{"name": "p", "Q": 1, "R": 1}]
@@ -109,15 +109,13 @@ def test_a_short_disturbance_is_not_missed(where):
 def test_a_run_that_diverges_says_when_and_keeps_its_trajectory(cli, tmp_path):
     done = cli("simulate", write("s.yaml", scalar("x^2 + u", {"x0": [2]})), "--format", "json")
     assert (done.code, done.json["status"], done.json["convergence_time"]) == (3, "failed", None)
-    assert "t = 0.6931" in done.json["message"]  # x' = x^2 - x escapes from 2 at log 2
+    assert_failure(done.json, "failed", "t = 0.693147", "x")  # x' = x^2 - x escapes from 2 at log 2
     last = (tmp_path / "outputs/s/trajectory.csv").read_text().splitlines()[-1]
     assert float(last.split(",")[0]) == pytest.approx(np.log(2), abs=1e-3)
 
 
 def test_an_expression_that_leaves_its_domain_is_named():
-    with pytest.raises(
-        DiffgameError, match=r"stopped at t = 1.*signals.root: the expression has no real value"
-    ):
+    with fails("failed", "t = 1", "signals.root"):
         simulate(scalar("u", signals={"root": "sqrt(1 - t)"}))
 
 
@@ -191,8 +189,7 @@ def test_a_failed_update_stops_the_run_or_holds_the_gains(cli):
         1, ["1 if t < 1 else 0"], [3], [1], update={"period": 0.5}, simulation={"x0": [1], "duration": 2}
     )
     stopped = cli("simulate", write("s.yaml", spec), "--format", "json")
-    assert stopped.code == 3
-    assert "update at t = 1 failed: no input reaches" in stopped.json["message"]
+    assert_failure(stopped, "failed", "t = 1", "update", "x1", "B")
     held = cli("simulate", "s.yaml", "--set", "update.on_failure=hold", "--format", "json")
     assert held.json["final_state"] == pytest.approx([np.exp(-2 + 1)], rel=1e-5)
     assert [row["status"] for row in updates("outputs/s/updates.csv")][1:] == [
@@ -204,7 +201,7 @@ def test_a_failed_update_stops_the_run_or_holds_the_gains(cli):
 
 
 def test_a_changing_game_needs_a_period():
-    with pytest.raises(DiffgameError, match=r"depends on 'x1', which changes.*update"):
+    with fails("invalid", "system.A", "x1", "update"):
         solve(game("x1", [1], [1], [1]))
 
 
@@ -283,18 +280,18 @@ def test_each_game_has_its_own_period():
 
 
 @pytest.mark.parametrize(
-    ("change", "complaint"),
+    ("change", "where"),
     [
-        ({"games.outer.target": "[force]"}, "cycle"),
-        ({"games.inner.system.inputs": "[push]"}, "nothing drives the input 'force'"),
-        ({"games.outer.system.states": "[xx]"}, "unknown name 'xx'. Did you mean 'x'"),
-        ({"signals.x": "1"}, "'x' is defined twice"),
-        ({"horizon": 3}, "each game has its own horizon"),
-        ({"system.limits.forse": 1}, "Did you mean 'force'"),
-        ({"signals.f": "{lowpass: x}"}, "needs a cutoff"),
-        ({"figures.mine.panels": "[wnated]"}, "Did you mean 'wanted'"),
+        ({"games.outer.target": "[force]"}, ["signals.wanted", "force"]),
+        ({"games.inner.system.inputs": "[push]"}, ["system.inputs", "force"]),
+        ({"games.outer.system.states": "[xx]"}, ["games.outer.system.states", "xx"]),
+        ({"signals.x": "1"}, ["signals.x", "system.states"]),
+        ({"horizon": 3}, ["horizon", "games"]),
+        ({"system.limits.forse": 1}, ["system.limits.forse"]),
+        ({"signals.f": "{lowpass: x}"}, ["signals.f", "cutoff"]),
+        ({"figures.mine.panels": "[wnated]"}, ["figures.mine.panels[0]", "wnated"]),
     ],
 )
-def test_wiring_mistakes_are_explained(change, complaint):
-    with pytest.raises(DiffgameError, match=complaint):
+def test_wiring_mistakes_are_located(change, where):
+    with fails("invalid", *where):
         simulate(cascade(), change)

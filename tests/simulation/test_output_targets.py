@@ -1,6 +1,7 @@
 """An output keeps its target, and so its metrics, unless something that decides that target changes."""
 
 import pytest
+from support import fails
 
 import diffgame_cli
 
@@ -36,7 +37,7 @@ def test_a_model_that_changes_moves_the_target_of_an_output_that_D_feeds():
 
 
 def test_such_an_output_is_not_integrated_towards_its_first_target():
-    with pytest.raises(diffgame_cli.DiffgameError, match="cannot be integrated while the model changes"):
+    with fails("invalid", "objectives.a.integral.y1", "system.D"):
         output_run(A=f"-({SWITCHING})")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from exported import Header
 from scipy.integrate import solve_ivp
-from support import SPECS, assert_close, write
+from support import SPECS, assert_close, assert_failure, write
 
 import diffgame_cli
 from diffgame_cli.expressions import parse
@@ -162,8 +162,7 @@ def test_a_cost_that_loses_its_value_stops_the_run_at_its_place(cli):
         "simulation": {"x0": [2]},
     }
     done = cli("simulate", write("log.yaml", spec))
-    assert done.code == 3
-    assert "stopped at t = 4: log.yaml:1: objectives.grow.cost: the cost has no finite value" in done.err
+    assert_failure(done, "failed", "t = 4", "log.yaml:1: objectives.grow.cost")
 
 
 def test_every_command_takes_a_nonlinear_game(cli):
@@ -180,7 +179,7 @@ def test_every_command_takes_a_nonlinear_game(cli):
     assert planned_costs(resolved) == pytest.approx([one["cost"] for one in solved["objectives"]])
     assert cli("plot", "plant.yaml", "--only", "phase,rules").code == 0
     assert cli("report", "plant.yaml").code == 0
-    assert "only for linear-quadratic games" in cli("equilibria", "plant.yaml").err
+    assert_failure(cli("equilibria", "plant.yaml"), "invalid", "objectives", "equilibria")
     for name, run in (("weight", "solve"), ("simulation.parameters.weight", "compare-lqr")):
         rows = cli(
             "sweep", "plant.yaml", "--vary", f"{name}=2,2.2", "--run", run, "--format", "csv", "--no-files"
@@ -206,46 +205,43 @@ def test_curved_sides_describe_the_set_of_their_rule(text):
 
 
 @pytest.mark.parametrize(
-    ("changes", "words"),
+    ("changes", "where"),
     [
-        ({"horizon": "infinite"}, "needs a finite horizon"),
-        ({"horizon": "5000"}, "past the limit of 20,000"),
-        ({"simulation.x0": "null"}, "needs an initial state"),
-        ({"objectives.a.cost": "hieght"}, "Did you mean 'height'"),
-        ({"objectives.a.terminal_cost": "f^2"}, "cannot depend on an input"),
-        ({"objectives.b": "{name: b}"}, "Q is missing"),
-        ({"solver.guess": "{h: 1}"}, "'h' is not an input"),
-        ({"solver.guess": "{f: g}"}, "cannot depend on an input"),
-        ({"solver.restarts": "-1"}, "too small"),
-        ({"solver.method": "dre"}, "for Riccati equations"),
-        ({"objectives.a.Q": "1 + t"}, "weights and M must be constant"),
-        ({"objectives.a.integral.p": "1"}, "no integral action"),
-        ({"observer": "{measures: p, poles: -2}"}, "constant linear model"),
-        ({"worst_case.B": "[0, 1]"}, "for linear-quadratic games"),
-        ({"system.operating_point.state": "[0, 0]"}, "has no operating point"),
-        ({"lqr.Q": "1"}, "not with an LQR"),
-        ({"signals.height": "{lowpass: p, cutoff: 1}"}, "whose state is not part of the plan"),
-        ({"update.period": "3"}, "each plan would end before the next"),
-        ({"constraints.rates.f": "1"}, "has no rate limits"),
-        ({"constraints.lookahead": "5"}, "plans over its whole horizon"),
-        ({"constraints.rules": "[q^2 <= 1]"}, "unknown name 'q'"),
-        ({"constraints.rules": "[weight^2 <= 1]"}, "involves only constants"),
-        ({"figures.one.paths": "[[p]]"}, "each a pair of columns"),
-        ({"figures.one.paths": "[[p, q]]"}, "no column 'q'"),
+        ({"horizon": "infinite"}, ["objectives.a.cost", "horizon"]),
+        ({"horizon": "5000"}, ["horizon", "50,000", "20,000"]),
+        ({"simulation.x0": "null"}, ["objectives.a.cost", "simulation"]),
+        ({"objectives.a.cost": "hieght"}, ["objectives.a.cost", "hieght"]),
+        ({"objectives.a.terminal_cost": "f^2"}, ["objectives.a.terminal_cost"]),
+        ({"objectives.b": "{name: b}"}, ["objectives.b", "Q"]),
+        ({"solver.guess": "{h: 1}"}, ["solver.guess.h"]),
+        ({"solver.guess": "{f: g}"}, ["solver.guess.f"]),
+        ({"solver.restarts": "-1"}, ["solver.restarts", "-1"]),
+        ({"solver.method": "dre"}, ["objectives.a.cost", "solver.method"]),
+        ({"objectives.a.Q": "1 + t"}, ["objectives.a.Q"]),
+        ({"objectives.a.integral.p": "1"}, ["objectives.a.cost", "objectives.a.integral"]),
+        ({"observer": "{measures: p, poles: -2}"}, ["objectives.a.cost", "observer"]),
+        ({"worst_case.B": "[0, 1]"}, ["objectives.a.cost", "worst_case"]),
+        ({"system.operating_point.state": "[0, 0]"}, ["objectives.a.cost", "system.operating_point"]),
+        ({"lqr.Q": "1"}, ["objectives.a.cost", "lqr"]),
+        ({"signals.height": "{lowpass: p, cutoff: 1}"}, ["signals.height"]),
+        ({"update.period": "3"}, ["update.period", "horizon"]),
+        ({"constraints.rates.f": "1"}, ["constraints", "constraints.rates"]),
+        ({"constraints.lookahead": "5"}, ["constraints", "constraints.lookahead"]),
+        ({"constraints.rules": "[q^2 <= 1]"}, ["constraints.rules[0]", "q"]),
+        ({"constraints.rules": "[weight^2 <= 1]"}, ["constraints.rules[0]"]),
+        ({"figures.one.paths": "[[p]]"}, ["figures.one.paths"]),
+        ({"figures.one.paths": "[[p, q]]"}, ["figures.one.paths[0]", "q"]),
     ],
 )
-def test_a_mistake_is_located(cli, changes, words):
+def test_a_mistake_is_located(cli, changes, where):
     settings = [part for name, value in changes.items() for part in ("--set", f"{name}={value}")]
     done = cli("check", write("plant.yaml", ARM), *settings)
-    assert done.code == 2
-    assert words in done.err
+    assert_failure(done, "invalid", *where)
 
 
 def test_a_guess_is_refused_where_it_would_be_ignored(cli):
-    assert (
-        "guess applies only to a nonlinear game"
-        in cli("check", SPECS / "docking.yaml", "--set", "solver.guess.tug=1").err
-    )
+    done = cli("check", SPECS / "docking.yaml", "--set", "solver.guess.tug=1")
+    assert_failure(done, "invalid", "solver.guess", "cost")
 
 
 def test_the_last_input_is_not_applied_again_at_the_horizon():

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import scipy.linalg as sl
 from scipy.integrate import solve_ivp
-from support import assert_close, game, parts, random_game
+from support import assert_close, fails, game, parts, random_game
 
-from diffgame_cli import DiffgameError, simulate, solve
+from diffgame_cli import simulate, solve
 
 X0 = [1.0, -2.0, 0.5]
 
@@ -141,5 +141,5 @@ def test_virtual_inputs_and_outputs_are_columns():
 
 
 def test_a_discounted_loop_that_runs_away_is_reported():
-    with pytest.raises(DiffgameError, match="diverged at t = 27"):
+    with fails("failed", "t = 27.7", "x1"):
         simulate(game(1, [0], [1], [1], discount_rate=3, simulation={"x0": [1], "duration": 100}))

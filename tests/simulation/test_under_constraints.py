@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import SPECS, assert_close, random_game, write
+from support import SPECS, assert_close, assert_failure, random_game, write
 
 import diffgame_cli
 from diffgame_cli.analysis.runs import run_scenario
@@ -170,8 +170,8 @@ def test_an_infeasible_step_names_its_time_and_rules_and_keeps_the_run(cli):
         "simulation": {"x0": [0], "duration": 20},
     }
     done = cli("simulate", write("gust.yaml", spec))
-    assert done.code == 3
-    assert "at t = 5, no inputs can satisfy 'limit of u1' and 'x1 <= 5' together" in done.err
+    assert_failure(done, "failed", "t = 5", "limit of u1", "x1 <= 5")
+    assert "x1 >= -7" not in done.err
     assert len(Path("outputs/gust/trajectory.csv").read_text().splitlines()) == 1 + 5
     assert cli("solve", "gust.yaml", "--set", "simulation.x0=[9]").code == 3
 
@@ -244,32 +244,34 @@ def test_sweeps_and_tuning_see_the_constrained_run(cli):
 
 
 @pytest.mark.parametrize(
-    ("changes", "words"),
+    ("changes", "where"),
     [
-        ({"system.time": "continuous"}, "Give system.time: sampled and a system.dt"),
-        ({"constraints.rules": "[speed <= 1]"}, "'speed' is not a state, an output or an input"),
-        ({"constraints.rules": "[w <= t]"}, "'t' is not a state"),
-        ({"constraints.rules": "[w * p <= 1]"}, "not linear"),
-        ({"constraints.rules": "[top <= 1]"}, "no state, output or input in it"),
-        ({"constraints.rules": "[w <= 1, w <= 1]"}, "two constraints are called"),
-        ({"constraints.rules": "[{rule: w <= 1, soft: 0}]"}, "too small"),
-        ({"constraints.rules": "[{rule: w <= 1, sof: 3}]"}, "Did you mean 'soft'"),
-        ({"constraints.rules": "[{soft: 3}]"}, "rule is missing"),
-        ({"constraints.rules": "[[1, 2]]"}, "constraints.rules"),
-        ({"constraints.rates.p": "1"}, "'p' is not an input"),
-        ({"constraints.rates.left": "[1, 2]"}, "never let the input stay constant"),
-        ({"constraints.lookahead": "0"}, "too small"),
-        ({"constraints.lookahead": "5000"}, "past the limit"),
-        ({"objectives.a.share": "0"}, "too small"),
-        ({"worst_case.B": "[0, 1]"}, "worst-case design cannot be constrained"),
-        ({"update": "{period: 1, hold_input: true}"}, "cannot hold them"),
-        ({"solver.concept": "open-loop"}, "needs a finite horizon"),
-        ({"solver.concept": "open-loop", "horizon": "16", "constraints.lookahead": "5"}, "whole horizon"),
-        ({"horizon": "16", "objectives.a.R": "1 + t"}, "matrices that stay the same"),
+        ({"system.time": "continuous"}, ["constraints", "system.time"]),
+        ({"constraints.rules": "[speed <= 1]"}, ["constraints.rules[0]", "'speed'"]),
+        ({"constraints.rules": "[w <= t]"}, ["constraints.rules[0]", "t"]),
+        ({"constraints.rules": "[w * p <= 1]"}, ["constraints.rules[0]"]),
+        ({"constraints.rules": "[top <= 1]"}, ["constraints.rules[0]"]),
+        ({"constraints.rules": "[w <= 1, w <= 1]"}, ["constraints.rules", "w <= 1"]),
+        ({"constraints.rules": "[{rule: w <= 1, soft: 0}]"}, ["constraints.rules[0].soft", "0"]),
+        ({"constraints.rules": "[{rule: w <= 1, sof: 3}]"}, ["constraints.rules[0].sof"]),
+        ({"constraints.rules": "[{soft: 3}]"}, ["constraints.rules[0]", "rule"]),
+        ({"constraints.rules": "[[1, 2]]"}, ["constraints.rules[0]"]),
+        ({"constraints.rates.p": "1"}, ["constraints.rates.p"]),
+        ({"constraints.rates.left": "[1, 2]"}, ["constraints.rates.left"]),
+        ({"constraints.lookahead": "0"}, ["constraints.lookahead", "0"]),
+        ({"constraints.lookahead": "5000"}, ["constraints.lookahead", "5,000"]),
+        ({"objectives.a.share": "0"}, ["objectives.a.share", "0"]),
+        ({"worst_case.B": "[0, 1]"}, ["constraints", "worst_case"]),
+        ({"update": "{period: 1, hold_input: true}"}, ["constraints", "update.hold_input"]),
+        ({"solver.concept": "open-loop"}, ["constraints", "solver.concept"]),
+        (
+            {"solver.concept": "open-loop", "horizon": "16", "constraints.lookahead": "5"},
+            ["constraints.lookahead", "horizon"],
+        ),
+        ({"horizon": "16", "objectives.a.R": "1 + t"}, ["constraints", "horizon", "update"]),
     ],
 )
-def test_a_mistake_is_located(cli, changes, words):
+def test_a_mistake_is_located(cli, changes, where):
     settings = [part for name, value in changes.items() for part in ("--set", f"{name}={value}")]
     done = cli("check", write("cart.yaml", CART), *settings)
-    assert done.code == 2
-    assert words in done.err
+    assert_failure(done, "invalid", *where)

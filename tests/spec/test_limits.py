@@ -5,7 +5,9 @@ import os
 
 import numpy as np
 import pytest
-from support import DOUBLE_INTEGRATOR, process, write
+from support import DOUBLE_INTEGRATOR, assert_failure, process, write
+
+from diffgame_cli import limits
 
 resource = pytest.importorskip("resource")
 
@@ -31,36 +33,40 @@ def test_specs_past_each_limit(tmp_path):
         np.lib.format.write_array_header_1_0(file, header)
     os.mkfifo(tmp_path / "pipe.csv")
     started = DOUBLE_INTEGRATOR + "simulation: {x0: [1, 0], "
-    cases = {
-        "aliases expand": bomb,
-        "nested more than": with_r("[" * 10**5 + "]" * 10**5),
-        "expression is nested": with_r("(" * 400 + "1" + ")" * 400),
-        "longer than the limit": with_r("+".join("1" * 10**5)),
-        "100,000 states": diagonal(10**5, 1),
-        "(states + inputs)^2": diagonal(2000, 100),
-        "1,000,000,000 is past": started + "samples: 1e9}",
-        "steps are past": DOUBLE_INTEGRATOR.replace("  A:", "  time: sampled\n  dt: 1e-9\n  A:")
-        + "horizon: 1",
-        "stored values. Lower": started.replace("  A:", "  time: sampled\n  dt: 1e-3\n  A:")
-        + "duration: 1e9}",
-        "1,000,000 updates": started + "duration: 1}\nupdate: {period: 1e-12}",
-        "16,000,000 numbers": with_r("{file: huge.npy}"),
-        "not a regular file": with_r("{file: pipe.csv}"),
-        "larger than the limit": "",
-    }
-    paths = [write(tmp_path / f"{k}.yaml", text) for k, text in enumerate(cases.values())]
+    sampled = "  time: sampled\n  dt: {}\n  A:".format
+    R = "objectives.hold.R"
+    cases = [  # a spec, the place of its mistake, and the size or the limit
+        (bomb, "", f"{limits.ALIAS_VALUES:,}"),
+        (with_r("[" * 10**5 + "]" * 10**5), "1.yaml:9", str(limits.NESTING)),
+        (with_r("(" * 400 + "1" + ")" * 400), R, str(limits.NESTING)),
+        (with_r("+".join("1" * 10**5)), R, str(limits.EXPRESSION_TOKENS)),
+        (diagonal(10**5, 1), "system.A", "100,000"),
+        (diagonal(2000, 100), "objectives", f"{limits.WEIGHT_ENTRIES:,}"),
+        (started + "samples: 1e9}", "simulation.samples", "1,000,000,000"),
+        (DOUBLE_INTEGRATOR.replace("  A:", sampled("1e-9")) + "horizon: 1", "horizon", f"{limits.STEPS:,}"),
+        (
+            started.replace("  A:", sampled("1e-3")) + "duration: 1e9}",
+            "",
+            "simulation.duration",
+            "100,000,000",
+        ),
+        (started + "duration: 1}\nupdate: {period: 1e-12}", "", "1,000,000 updates"),
+        (with_r("{file: huge.npy}"), f"{R}.file: huge.npy", "16,000,000"),
+        (with_r("{file: pipe.csv}"), f"{R}.file", "pipe.csv"),
+        ("", "", "12.yaml", f"{limits.SPEC_BYTES // 2**20} MiB"),
+    ]
+    paths = [write(tmp_path / f"{k}.yaml", text) for k, (text, *_) in enumerate(cases)]
     os.truncate(paths[-1], 2**32)
     done = process("simulate", *paths, "--format", "json", "--no-files", preexec_fn=capped)
     assert done.returncode == 2
-    for words, line in zip(cases, done.stdout.splitlines(), strict=True):
-        assert words in json.loads(line)["message"]
+    for (_, *where), line in zip(cases, done.stdout.splitlines(), strict=True):
+        assert_failure(json.loads(line), "invalid", *where)
 
 
 def test_too_many_sweep_points(tmp_path):
     spec = write(tmp_path / "s.yaml", DOUBLE_INTEGRATOR)
     done = process("sweep", spec, "--vary", "objectives.hold.R=lin:1:2:1e12", "--no-files", preexec_fn=capped)
-    assert done.returncode == 2
-    assert "past the limit of 10,000,000" in done.stderr
+    assert_failure(done, "invalid", "", "10,000,000")
 
 
 def test_the_longest_expression_is_still_read(cli):

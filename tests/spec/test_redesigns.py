@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from support import fails
 
-from diffgame_cli.errors import SolveError
 from diffgame_cli.spec import Spec, build_study
 
 KINDS = {
@@ -52,13 +52,17 @@ def test_what_has_not_changed_is_not_made_again():
 
 
 @pytest.mark.parametrize(
-    ("change", "message"),
-    [({"a": 0.0}, "divides by zero"), ({"a": 1e-120}, "numbers above"), ({"q": -1.0}, "semidefinite")],
+    ("change", "where"),
+    [
+        ({"a": 0.0}, ["system.A[1][0]", "1 / a", "a = 0"]),
+        ({"a": 1e-120}, ["system", "1e+100"]),
+        ({"q": -1.0}, ["objectives.objective1.Q", "-1"]),
+    ],
 )
-def test_a_later_design_is_still_checked(change, message):
+def test_a_later_design_is_still_checked(change, where):
     design_at = designs_of("continuous")
     sound = {"a": 1.0, "b": 1.0, "q": 1.0}
     design_at(**sound)
     for _ in range(2):
-        with pytest.raises(SolveError, match=message):
+        with fails("failed", *where):
             design_at(**sound | change)

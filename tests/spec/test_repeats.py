@@ -4,7 +4,7 @@ import json
 
 import pytest
 import yaml
-from support import write
+from support import assert_failure, write
 
 import diffgame_cli
 from diffgame_cli.spec import Spec
@@ -70,17 +70,16 @@ def test_a_tuned_copy_changes_no_other(cli):
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "words"),
+    ("old", "new", "where"),
     [
-        ("repeat: 3", "repeat: 0", "rooms.yaml:1: repeat: expected a whole number"),
-        ("repeat: 3", "repeat: [3]", "expected a whole number"),
-        ("+ heat_$i", "+ heet_$i", "rooms.yaml:8: system.dynamics.room_2: unknown name 'heet_2'"),
-        ("wall: 0.5", "leak_2: 0.5", "the repeats make the key 'leak_2' twice"),
-        ("repeat: 3", "repeat: 200\nfigures: {a: {panels: [$i$j$k]}}", "more than 200,000 values"),
-        ("wall: 0.5", "wall: $j", "rooms.yaml:2: parameters.wall"),
+        ("repeat: 3", "repeat: 0", ["rooms.yaml:1: repeat", "1", "200"]),
+        ("repeat: 3", "repeat: [3]", ["rooms.yaml:1: repeat", "1", "200"]),
+        ("+ heat_$i", "+ heet_$i", ["rooms.yaml:8: system.dynamics.room_2", "heet_2"]),
+        ("wall: 0.5", "leak_2: 0.5", ["rooms.yaml:1: repeat", "leak_2"]),
+        ("repeat: 3", "repeat: 200\nfigures: {a: {panels: [$i$j$k]}}", ["rooms.yaml:1: repeat", "200,000"]),
+        ("wall: 0.5", "wall: $j", ["rooms.yaml:2: parameters.wall", "$j"]),
     ],
 )
-def test_a_mistake_is_located_in_the_original(cli, old, new, words):
+def test_a_mistake_is_located_in_the_original(cli, old, new, where):
     done = cli("check", write("rooms.yaml", ROOMS.replace(old, new)))
-    assert done.code == 2
-    assert words in done.err
+    assert_failure(done, "invalid", *where)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import scipy.linalg as sl
 from scipy.integrate import solve_ivp
-from support import assert_close, lqr, write
+from support import assert_close, assert_failure, lqr, write
 
 JSON = ("--format", "json", "--no-files")
 K = np.array([[1, np.sqrt(3)]])  # of the double integrator with a mass of 1
@@ -143,22 +143,21 @@ def test_signals_belong_to_the_plant_or_to_the_controller(cli):
     assert run["slowest_pole"] == pytest.approx(-1)
     shared = copy.deepcopy(spec)
     shared["signals"]["u"] = "v + weight"
-    assert "signals.weight: both the plant and the controller" in simulated(cli, shared)["message"]
+    assert_failure(simulated(cli, shared), "invalid", "signals.weight", "g")
 
 
 @pytest.mark.parametrize(
-    ("setting", "said"),
+    ("setting", "where"),
     [
-        ("mm=1", "simulation.parameters.mm (as overridden): 'mm' is not a parameter"),
-        ("r=2", "simulation.parameters.r (as overridden): the plant does not use 'r'"),
-        ("push=2", "simulation.parameters.m: the plant does not use 'm'"),
-        ("m=0", "parameters.push: in the true plant,"),
+        ("mm=1", ["simulation.parameters.mm"]),
+        ("r=2", ["simulation.parameters.r"]),
+        ("push=2", ["simulation.parameters.m"]),
+        ("m=0", ["parameters.push", "1 / m"]),
     ],
 )
-def test_mistakes(cli, setting, said):
+def test_mistakes(cli, setting, where):
     done = cli("solve", write("spec.json", cart()), "--set", f"simulation.parameters.{setting}", *JSON)
-    assert done.code == 2
-    assert said in done.json["message"]
+    assert_failure(done, "invalid", *where)
 
 
 def test_sweep_costs_follow_the_run(cli):

@@ -1,7 +1,7 @@
 """`system.units` labels columns, and changes no number."""
 
 import pytest
-from support import DOUBLE_INTEGRATOR, write
+from support import DOUBLE_INTEGRATOR, assert_failure, write
 
 import diffgame_cli
 
@@ -35,9 +35,7 @@ def test_units_change_no_number():
 def test_a_unit_for_an_unknown_name_is_a_located_mistake(cli):
     write("plant.yaml", DOUBLE_INTEGRATOR.replace("  A:", "  units: {positon: m}\n  A:"))
     done = cli("solve", "plant.yaml")
-    assert done.code == 2
-    assert "plant.yaml:4: system.units.positon" in done.err
-    assert "Did you mean 'position'?" in done.err
+    assert_failure(done, "invalid", "plant.yaml:4: system.units.positon", "position")
 
 
 @pytest.mark.parametrize("unit", ["1", "rad/s²", "%"])

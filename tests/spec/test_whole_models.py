@@ -8,9 +8,9 @@ import pytest
 import scipy.linalg as sl
 import scipy.signal
 from model_files import A, B, C, D, by_mat_io, cell, mat, saved, ss, struct
-from support import write
+from support import fails, write
 
-from diffgame_cli import DiffgameError, compare_lqr, simulate, solve
+from diffgame_cli import compare_lqr, simulate, solve
 
 E = np.array([[2, 0.1, 0], [0.3, 1, 0], [0, 0.2, 0.5]])
 LONE = [{"name": "a", "Q": 1, "R": 1}]
@@ -96,33 +96,44 @@ def test_a_workspace_is_not_taken_on_trust(solved):
 def test_a_key_picks_one_of_several(solved):
     data = by_mat_io({"slow": ss(), "fast": ss(2 * A)}, "v7")
     assert solved(data, key="fast")["K"] == pytest.approx(gain(2 * A))
-    with pytest.raises(DiffgameError, match="slow and fast"):
+    with fails("invalid", "system.model.file: plant.mat", "slow", "fast"):
         solved(data)
 
 
 @pytest.mark.parametrize(
-    ("data", "beside", "words"),
+    ("data", "beside", "where"),
     [
-        (by_mat_io({"sys": ss(delay=0.2)}, "v7"), {}, "has a delay"),
-        (mat({"plant": WHOLE | {"InputDelay": [0, 1]}}), {}, "has a delay"),
-        (SCRIPT + "sys = ss(A, B, C, D, 'InputDelay', 0.3);", {}, "has a delay"),
-        (SCRIPT + "Ts = 0.1; [Ad, Bd] = c2d(A, B, Ts);", {}, "Write system.time beside it"),
-        (SCRIPT + "dt = 0.01; steps = 500;", {}, "Write system.time beside it"),
-        (SCRIPT + "E = mass_matrix();", {}, "write system.E beside it"),
-        (mat({"Ap": A, "Bp": B}), {}, "no matrix called A. It has Ap, Bp"),
-        ("1,2\n3,4", {}, "one matrix, not a whole model"),
-        (mat(WHOLE | {"E": np.diag([1.0, 1, 0])}), {}, "algebraic constraints"),
-        (mat(WHOLE), {"dynamics": {"x": "u1"}}, "model and dynamics both give the plant"),
-        (mat(WHOLE), {"transfer": {"num": 1, "den": [1, 1]}}, "transfer and model both give the plant"),
-        (mat(WHOLE), {"E": "1 + t"}, "E must be constant"),
-        (mat(WHOLE), {"disturbances": {"u2": 1}}, "that D passes to the outputs"),
+        (by_mat_io({"sys": ss(delay=0.2)}, "v7"), {}, ["system.model.file: plant.mat", "delay"]),
+        (mat({"plant": WHOLE | {"InputDelay": [0, 1]}}), {}, ["system.model.file: plant.mat", "delay"]),
+        (SCRIPT + "sys = ss(A, B, C, D, 'InputDelay', 0.3);", {}, ["system.model.file: plant.mat", "delay"]),
+        (
+            SCRIPT + "Ts = 0.1; [Ad, Bd] = c2d(A, B, Ts);",
+            {},
+            ["system.model.file: plant.mat", "Ts = 0.1", "system.time"],
+        ),
+        (
+            SCRIPT + "dt = 0.01; steps = 500;",
+            {},
+            ["system.model.file: plant.mat", "dt = 0.01", "system.time"],
+        ),
+        (
+            SCRIPT + "E = mass_matrix();",
+            {},
+            ["system.model.file: plant.mat", "line 4", "mass_matrix", "system.E"],
+        ),
+        (mat({"Ap": A, "Bp": B}), {}, ["system.model.file: plant.mat", "Ap", "Bp"]),
+        ("1,2\n3,4", {}, ["system.model.file: plant.mat"]),
+        (mat(WHOLE | {"E": np.diag([1.0, 1, 0])}), {}, ["system.E", "inf"]),
+        (mat(WHOLE), {"dynamics": {"x": "u1"}}, ["system.dynamics", "system.model"]),
+        (mat(WHOLE), {"transfer": {"num": 1, "den": [1, 1]}}, ["system.model", "system.transfer"]),
+        (mat(WHOLE), {"E": "1 + t"}, ["system.E", "t"]),
+        (mat(WHOLE), {"disturbances": {"u2": 1}}, ["system.disturbances.u2", "D"]),
     ],
     ids=range(13),
 )
-def test_what_cannot_be_honoured_is_refused(solved, data, beside, words):
-    with pytest.raises(DiffgameError) as refusal:
+def test_what_cannot_be_honoured_is_refused(solved, data, beside, where):
+    with fails("invalid", *where):
         solved(data, **beside)
-    assert words in " ".join(str(refusal.value).split())
 
 
 @pytest.mark.parametrize("time", ["continuous", "discrete"])
@@ -209,22 +220,25 @@ def test_a_transfer_function_gets_the_poles_of_the_symmetric_root_locus(seed):
 
 
 @pytest.mark.parametrize(
-    ("system", "objective", "words"),
+    ("system", "objective", "where"),
     [
-        ({"transfer": {"num": [1, 0, 0], "den": [1, 1]}}, {"Qy": 1}, "improper"),
-        ({"transfer": {"num": 1, "den": [0, 2]}}, {"Qy": 1}, "no poles"),
-        ({"transfer": {"num": "gian", "den": [1, 1]}}, {"Qy": 1}, "unknown name 'gian'"),
-        ({"A": 1, "B": 1}, {"Qy": 1}, "Add system.C"),
-        ({"A": 1, "B": 1}, {}, "Q is missing"),
-        ({"A": 1, "B": 1, "D": 1}, {"Q": 1}, "D needs C"),
-        ({"A": 1, "B": [[1, 1]], "C": 1, "D": [[1, 1]]}, {"Qy": 1, "R": 0}, "D'Qy D"),
-        ({"E": 2, "dynamics": {"x": "u1"}}, {"Q": 1}, "Solve the equations for the rates"),
+        ({"transfer": {"num": [1, 0, 0], "den": [1, 1]}}, {"Qy": 1}, ["system.transfer", "num", "den"]),
+        ({"transfer": {"num": 1, "den": [0, 2]}}, {"Qy": 1}, ["system.transfer", "den", "1"]),
+        ({"transfer": {"num": "gian", "den": [1, 1]}}, {"Qy": 1}, ["system.transfer.num", "gian"]),
+        ({"A": 1, "B": 1}, {"Qy": 1}, ["objectives.objective1.Qy", "system.C"]),
+        ({"A": 1, "B": 1}, {}, ["objectives.objective1", "Q"]),
+        ({"A": 1, "B": 1, "D": 1}, {"Q": 1}, ["system.D", "system.C"]),
+        (
+            {"A": 1, "B": [[1, 1]], "C": 1, "D": [[1, 1]]},
+            {"Qy": 1, "R": 0},
+            ["objectives.objective1", "D'Qy D"],
+        ),
+        ({"E": 2, "dynamics": {"x": "u1"}}, {"Q": 1}, ["system.E", "system.dynamics"]),
     ],
 )
-def test_mistakes(system, objective, words):
-    with pytest.raises(DiffgameError) as refusal:
+def test_mistakes(system, objective, where):
+    with fails("invalid", *where):
         solve({"system": system, "objectives": [{"R": 1} | objective]})
-    assert words in str(refusal.value)
 
 
 def test_python_models():
@@ -240,7 +254,7 @@ def test_python_models():
         assert solve({"system": lag, "objectives": [{"Qy": 3, "R": 1}]})["K"] == pytest.approx(
             np.ones((1, 1))
         )
-    with pytest.raises(DiffgameError, match="linearise"):
+    with fails("invalid", "spec", "NonlinearIOSystem"):
         solve({"system": control.nlsys(lambda t, x, u, p: x, states=1), "objectives": LONE})
 
 

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from support import DOUBLE_INTEGRATOR, SPECS, write
+from support import DOUBLE_INTEGRATOR, SPECS, assert_failure, write
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from diffgame_cli.commands.sweep import RowPrinter
@@ -54,12 +54,10 @@ def after_the_first_rows(monkeypatch, action):
     monkeypatch.setattr(RowPrinter, "print", show_and_act)
 
 
-def assert_stops_and_resumes(cli, caplog, address, cause):
+def assert_stops_and_resumes(cli, caplog, address, *names):
     done = cli(*SWEEP, "--scheduler", address)
-    (line,) = done.err.splitlines()
-    assert (done.code, caplog.text) == (1, "")
-    assert cause in line
-    assert "--resume" in line
+    assert_failure(done, "error", "--resume", *names)
+    assert (len(done.err.splitlines()), caplog.text) == (1, "")
     assert cli(*SWEEP, "--resume").out == cli(*SWEEP, "--no-files").out == TABLE.read_text()
 
 
@@ -69,23 +67,23 @@ def no_figures(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("change", "cause"),
-    [("w.__version__ = '0.0.1'", "has diffgame 0.0.1"), ("del w.run_sent_chunk", "the same diffgame")],
+    ("change", "name"),
+    [("w.__version__ = '0.0.1'", "0.0.1"), ("del w.run_sent_chunk", "run_sent_chunk")],
 )
 def test_a_worker_of_another_version_that_comes_late(
-    cli, caplog, monkeypatch, running, no_figures, change, cause
+    cli, caplog, monkeypatch, running, no_figures, change, name
 ):
     def change_version():
         with distributed.Client(running[1], timeout=60, set_as_default=False) as client:
             client.run(exec, f"import diffgame_cli.sweeps.worker as w; {change}", {})
 
     after_the_first_rows(monkeypatch, change_version)
-    assert_stops_and_resumes(cli, caplog, running[1], cause)
+    assert_stops_and_resumes(cli, caplog, running[1], name)
 
 
 def test_a_scheduler_that_dies_midway(cli, caplog, monkeypatch, running, no_figures):
     after_the_first_rows(monkeypatch, running[0].kill)
-    assert_stops_and_resumes(cli, caplog, running[1], "has stopped answering")
+    assert_stops_and_resumes(cli, caplog, running[1], running[1])
 
 
 def test_true_plants_give_the_same_table_record_and_envelope(cli, running):
@@ -102,7 +100,8 @@ def test_a_scheduler_that_is_not_there(cli, caplog, monkeypatch, no_figures):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    assert_stops_and_resumes(cli, caplog, f"tcp://127.0.0.1:{port}", "cannot reach the scheduler")
+    address = f"tcp://127.0.0.1:{port}"
+    assert_stops_and_resumes(cli, caplog, address, address, "dask scheduler")
 
 
 def test_threads_take_turns_and_give_the_rows_of_one_job(monkeypatch):

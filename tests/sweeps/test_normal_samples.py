@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 from scipy import stats
+from support import fails
 
-from diffgame_cli.errors import InputError
 from diffgame_cli.sweeps.points import combine, parse_axis
 
 
@@ -20,9 +20,13 @@ def test_each_stratum_has_one_point_and_ranges_keep_their_points():
 
 
 @pytest.mark.parametrize(
-    ("text", "sample", "said"),
-    [("normal:1:0", 5, "above 0"), ("normal:1:2:3", 5, "cannot read"), ("normal:1:2", None, "--sample")],
+    ("text", "sample", "where"),
+    [
+        ("normal:1:0", 5, ["", "normal:1:0", "a", "0"]),
+        ("normal:1:2:3", 5, ["", "normal:1:2:3", "a"]),
+        ("normal:1:2", None, ["--sample", "a"]),
+    ],
 )
-def test_mistakes(text, sample, said):
-    with pytest.raises(InputError, match=said):
+def test_mistakes(text, sample, where):
+    with fails("invalid", *where):
         drawn(sample, a=text)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from scipy.stats import binomtest
-from support import write
+from support import assert_failure, write
 
 from diffgame_cli.commands import sweep
 from diffgame_cli.output.presenters.pass_rate import clopper_pearson
@@ -63,10 +63,10 @@ def test_stability_is_asked_of_each_point_that_has_no_horizon(lag):
 def test_the_block_chooses_the_run_and_mistakes_come_first(lag):
     write("lag.yaml", LAG + "sweep: {require: [phase_margin>=89]}")
     assert lag(*LOADS, "--format", "json").lines[3]["pass"] is True
-    assert "Give --run simulate" in lag(*LOADS, "--run", "solve").err
-    assert "Give --gains" in lag(*LOADS, "--require", "K.u.x<2").err
+    assert_failure(lag(*LOADS, "--run", "solve"), "invalid", "--run simulate", "phase_margin")
+    assert_failure(lag(*LOADS, "--require", "K.u.x<2"), "invalid", "--gains", "K.u.x")
     write("lag.yaml", LAG + "sweep: {require: [phase_margn>=89]}")
-    assert "lag.yaml:5: sweep.require[0]: there is no metric" in lag(*LOADS).err
+    assert_failure(lag(*LOADS), "invalid", "lag.yaml:5: sweep.require[0]", "phase_margn")
 
 
 def test_a_resumed_sweep_counts_its_earlier_rows(lag, monkeypatch):
@@ -76,7 +76,7 @@ def test_a_resumed_sweep_counts_its_earlier_rows(lag, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(sweep.RowPrinter, "print", interrupt_at_first_rows)
         assert lag(*flags).code == 130
-    assert "--require changed" in lag(*LOADS, "--resume").err
+    assert_failure(lag(*LOADS, "--resume"), "invalid", "--require", "outputs/lag")
     for _ in range(2):
         assert "2 of 4 points" in lag(*flags, "--resume").out
         assert record() == whole

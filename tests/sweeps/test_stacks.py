@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg as sl
 from stacked_specs import differences, drawn_sweep, in_chunks, planned
-from support import DOUBLE_INTEGRATOR, PENDULUM, SPECS
+from support import DOUBLE_INTEGRATOR, PENDULUM, SPECS, assert_failure
 
 from diffgame_cli.spec import Spec
 from diffgame_cli.sweeps import stacks, worker
@@ -87,21 +87,21 @@ def test_each_stacked_gain_is_a_best_response():
 
 
 @pytest.mark.parametrize(
-    ("changes", "vary", "alone", "cell"),
+    ("changes", "vary", "alone", "said"),
     [
-        ({}, "r=1,-1,2", "invalid", "not positive definite"),
-        ({"A: a": "A: 1 / a"}, "a=1,0,2", "invalid", "divides by zero"),
-        ({"start: 2": "start: 2, unused: sqrt(a)"}, "a=1,-1,2", "invalid", "no real value"),
-        ({"B: 1": "B: q"}, "q=1,0,2", "failed", "no input reaches"),
-        ({"B: 1": "B: 1, M: q"}, "q=1,0,2", "invalid", "M is singular"),
-        ({"B: 1": "B: 1, E: q"}, "q=1,0,2", "invalid", "E is singular"),
+        ({}, "r=1,-1,2", "invalid", ["objectives.only.R", "-1"]),
+        ({"A: a": "A: 1 / a"}, "a=1,0,2", "invalid", ["system.A", "1 / a"]),
+        ({"start: 2": "start: 2, unused: sqrt(a)"}, "a=1,-1,2", "invalid", ["parameters.unused", "sqrt(a)"]),
+        ({"B: 1": "B: q"}, "q=1,0,2", "failed", ["", "x1", "B"]),
+        ({"B: 1": "B: 1, M: q"}, "q=1,0,2", "invalid", ["system.M"]),
+        ({"B: 1": "B: 1, E: q"}, "q=1,0,2", "invalid", ["system.E"]),
         ({"a: 1": "a: 0"}, "q=1,0,2", "marginal", "stability boundary"),
         ({}, "q=1,0,2", "ok", "no objective weighs an unstable mode"),
-        ({}, "a=1,1e200,2", "invalid", "numbers above"),
+        ({}, "a=1,1e200,2", "invalid", ["system", "1e+100"]),
         ({"B: 1": "B: 1, C: 1, D: q - 1"}, "q=1,2,1", "ok", ""),
     ],
 )
-def test_a_point_that_needs_more_goes_alone_and_its_neighbours_stay(changes, vary, alone, cell):
+def test_a_point_that_needs_more_goes_alone_and_its_neighbours_stay(changes, vary, alone, said):
     text = SCALAR
     for old, new in changes.items():
         text = text.replace(old, new)
@@ -112,8 +112,11 @@ def test_a_point_that_needs_more_goes_alone_and_its_neighbours_stay(changes, var
     rows = in_chunks(plan.job, points, 3)
     assert rows == in_chunks(plan.job, points, 1)
     middle = named(plan, rows[1])
-    assert middle["status"] == alone
-    assert cell in middle["message"] + middle["warnings"]
+    if alone in ("invalid", "failed"):
+        assert_failure(middle, alone, *said)
+    else:
+        assert middle["status"] == alone
+        assert said in middle["message"] + middle["warnings"]
 
 
 def test_a_branch_that_is_not_taken_may_have_no_value():

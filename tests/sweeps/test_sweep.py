@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import DOUBLE_INTEGRATOR, PENDULUM, ROOT, SPECS, process, write
+from support import DOUBLE_INTEGRATOR, PENDULUM, ROOT, SPECS, assert_failure, process, write
 
 from diffgame_cli import solve
 
@@ -57,8 +57,8 @@ def test_a_failed_point_keeps_its_row(sweep):
     done = sweep("--vary", "rho=-1,1", "--vary", "system.A=[[0,1],[0,0]],1")
     assert done.code == 4
     assert [row["status"] for row in done.rows] == ["invalid", "invalid", "ok", "failed"]
-    assert "no input reaches" in done.rows[3]["message"]
-    assert "3 of 4 points failed" in done.err
+    assert_failure(done.rows[3], "failed", "", "position", "B")
+    assert "3 of 4" in done.err
 
 
 @pytest.mark.parametrize(
@@ -114,27 +114,27 @@ def test_the_sweep_block_and_a_dry_run(cli):
 
 
 @pytest.mark.parametrize(
-    ("flags", "stdin", "words"),
+    ("flags", "stdin", "where"),
     [
-        (["--vary", "rhoo=1,2"], None, "Did you mean 'rho'"),
-        (["--vary", "simulation.durration=1,2"], None, "Did you mean 'duration'"),
-        (["--vary", "objectives.hld.Q=1"], None, "Did you mean 'hold'"),
-        (["--vary", "rho=log:0:1:3"], None, "cannot reach or cross zero"),
-        (["--vary", "rho=1:2:3"], None, "lin:LOW:HIGH:COUNT"),
-        (["--vary", "rho=lin:1:2"], None, "no count"),
-        (["--vary", "rho=1", "--vary", "parameters.rho=2"], None, "varied twice"),
-        (["--vary", "rho=1", "--tradeoff", "peak_inptu,residual"], None, "Did you mean 'peak_input'"),
-        (["--points", "-"], "rho,gian\n1,2", "Did you mean 'gain'"),
-        (["--points", "-"], "rho\n0,5", "decimal commas"),
-        (["--points", "-"], "rho,gain\n,2", "line 2 has no value for rho"),
-        (["--points", "-"], "case,RHO\na,1\nb,2\nTotal,3", "row of totals"),
-        ([], None, "nothing to sweep"),
+        (["--vary", "rhoo=1,2"], None, ["", "rhoo"]),
+        (["--vary", "simulation.durration=1,2"], None, ["simulation.durration"]),
+        (["--vary", "objectives.hld.Q=1"], None, ["", "objectives.hld.Q"]),
+        (["--vary", "rho=log:0:1:3"], None, ["", "rho", "log:0:1:3"]),
+        (["--vary", "rho=1:2:3"], None, ["", "rho", "1:2:3"]),
+        (["--vary", "rho=lin:1:2"], None, ["--sample", "rho"]),
+        (["--vary", "rho=1", "--vary", "parameters.rho=2"], None, ["", "rho"]),
+        (["--vary", "rho=1", "--tradeoff", "peak_inptu,residual"], None, ["", "peak_inptu"]),
+        (["--points", "-"], "rho,gian\n1,2", ["stdin", "gian"]),
+        (["--points", "-"], "rho\n0,5", ["stdin: line 2", "2", "1"]),
+        (["--points", "-"], "rho,gain\n,2", ["stdin: line 2", "rho"]),
+        (["--points", "-"], "case,RHO\na,1\nb,2\nTotal,3", ["stdin: line 4"]),
+        ([], None, ["--vary", "--points"]),
     ],
 )
-def test_a_mistake_fails_before_any_work(sweep, flags, stdin, words):
+def test_a_mistake_fails_before_any_work(sweep, flags, stdin, where):
     done = sweep(*flags, stdin=stdin)
-    assert (done.code, done.out) == (2, "")
-    assert words in done.err
+    assert_failure(done, "invalid", *where)
+    assert done.out == ""
     assert not Path("outputs").exists()
 
 

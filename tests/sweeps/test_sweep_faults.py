@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 import pytest
-from support import COMMAND, DOUBLE_INTEGRATOR, process, write
+from support import COMMAND, DOUBLE_INTEGRATOR, assert_failure, process, write
 
 resource = pytest.importorskip("resource")
 psutil = pytest.importorskip("psutil")
@@ -63,6 +63,12 @@ def workers(child):
     return [one for one in psutil.Process(child.pid).children() if "spawn_main" in " ".join(one.cmdline())]
 
 
+def assert_ends_with_one_line(child, kind, *where):
+    err = child.communicate(timeout=60)[1]
+    assert len(err.splitlines()) == 1
+    assert_failure(subprocess.CompletedProcess(child.args, child.returncode, "", err), kind, *where)
+
+
 def assert_resumes(whole):
     assert 1 < PARTIAL.read_bytes().count(b"\n") < 1501
     done = process("sweep", "s.yaml", *GRID, "--resume")
@@ -75,9 +81,7 @@ def assert_resumes(whole):
 def test_ctrl_c(start, whole, jobs):
     child = under_way(start, "--jobs", jobs)
     os.killpg(child.pid, signal.SIGINT)  # a terminal signals the whole group
-    (line,) = child.communicate(timeout=60)[1].splitlines()
-    assert child.returncode == 130
-    assert "--resume" in line
+    assert_ends_with_one_line(child, "interrupted", "--resume")
     assert_resumes(whole)
 
 
@@ -95,9 +99,7 @@ def test_kill_leaves_no_worker_and_a_torn_row_is_redone(start, whole):
 def test_a_dead_worker(start, whole):
     child = under_way(start, "--jobs", 2)
     workers(child)[0].kill()
-    (line,) = child.communicate(timeout=60)[1].splitlines()
-    assert child.returncode == 1
-    assert "worker process died" in line
+    assert_ends_with_one_line(child, "error", "--resume", "worker")
     assert_resumes(whole)
 
 
@@ -120,16 +122,15 @@ def test_resume_refuses_what_has_changed(start, cli):
     fill_the_disk()
     before = PARTIAL.read_bytes()
 
-    def refusal(*flags):
-        done = cli("sweep", "s.yaml", *flags)
-        assert (done.code, PARTIAL.read_bytes()) == (2, before)
-        return done.err
+    def assert_refused(culprit, *flags):
+        assert_failure(cli("sweep", "s.yaml", *flags), "invalid", "", "outputs/plant", culprit)
+        assert PARTIAL.read_bytes() == before
 
-    assert "Finish it with --resume" in refusal(*GRID)
-    assert "the grid changed" in refusal("--vary", "objectives.hold.R=log:0.01:101:1500", "--resume")
-    assert "the spec changed" in refusal(*GRID, "--resume", "--set", "objectives.hold.Q=2")
+    assert_refused("--resume", *GRID)
+    assert_refused("grid", "--vary", "objectives.hold.R=log:0.01:101:1500", "--resume")
+    assert_refused("spec", *GRID, "--resume", "--set", "objectives.hold.Q=2")
     write("A.csv", "0,2\n0,0\n")
-    assert "a data file changed" in refusal(*GRID, "--resume")
+    assert_refused("data file", *GRID, "--resume")
     assert cli("sweep", "s.yaml", "--vary", "horizon=1", "--restart").code == 0
 
 
@@ -138,8 +139,7 @@ def test_two_sweeps_cannot_share_a_folder(start, whole):
     first.send_signal(signal.SIGSTOP)
     second = process("sweep", "s.yaml", *GRID, "--resume")
     first.send_signal(signal.SIGCONT)
-    assert second.returncode == 1
-    assert "another sweep is writing" in second.stderr
+    assert_failure(second, "error", "--out", "outputs/plant")
     assert first.wait(120) == 0
     assert Path("outputs/plant/sweep.csv").read_text() == whole
 
@@ -167,19 +167,18 @@ def test_a_cluster_with_one_of_two_workers_killed_midway(start, whole, tmp_path_
 
 
 @pytest.mark.parametrize(
-    ("stop", "code", "words"),
+    ("stop", "kind", "names"),
     [
-        (lambda child: os.killpg(child.pid, signal.SIGINT), 130, "earlier results are untouched"),
-        (lambda child: workers(child)[0].kill(), 1, "worker process died"),
+        (lambda child: os.killpg(child.pid, signal.SIGINT), "interrupted", []),
+        (lambda child: workers(child)[0].kill(), "error", ["worker"]),
     ],
 )
-def test_tuning_stops_as_a_sweep_does(start, stop, code, words):
+def test_tuning_stops_as_a_sweep_does(start, stop, kind, names):
     aims = ("--vary", "objectives.hold.R=log:0.01:100", "--require", "slowest_pole<=-100")
     child = start(*COMMAND, "tune", "s.yaml", *aims, "--budget", 100_000, "--jobs", 2)
     until(lambda: len(workers(child)) == 2 and all(sum(one.cpu_times()[:2]) > 0.2 for one in workers(child)))
     left = workers(child)
     stop(child)
-    (line,) = child.communicate(timeout=60)[1].splitlines()
-    assert (child.returncode, words in line) == (code, True)
+    assert_ends_with_one_line(child, kind, "", *names)
     assert not any(one.is_running() and one.status() != "zombie" for one in left)
     assert not Path("outputs").exists()

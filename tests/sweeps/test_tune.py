@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import write
+from support import assert_failure, write
 
 from diffgame_cli import simulate, solve
 from diffgame_cli.sweeps.worker import Job
@@ -60,25 +60,23 @@ def test_it_stops_once_the_requirements_hold(tune):
 
 def test_a_requirement_that_cannot_be_met_is_named_with_the_nearest_value(tune):
     done = tune("--vary", "r=lin:0.25:4", "--require", "settling_time<=1", "--require", "peak_input<=9")
-    assert done.code == 3
-    assert "could not meet settling_time <= 1 (nearest: 1.956" in done.json["message"]
+    assert_failure(done, "failed", "", "settling_time <= 1", "1.95601")
     assert "peak_input" not in done.json["message"]
     assert not Path("outputs").exists()
 
 
 @pytest.mark.parametrize(
-    ("flags", "words"),
+    ("flags", "where"),
     [
-        (["--vary", "r=log:1:2", "--minimize", "setling_time"], "Did you mean 'settling_time'"),
-        (["--vary", "r=1,2", "--minimize", "energy"], "needs bounds"),
-        (["--vary", "r=log:1:2", "--require", "energy"], "cannot read the requirement"),
-        (["--vary", "r=log:1:2"], "tune needs a goal"),
+        (["--vary", "r=log:1:2", "--minimize", "setling_time"], ["", "setling_time"]),
+        (["--vary", "r=1,2", "--minimize", "energy"], ["--vary", "r"]),
+        (["--vary", "r=log:1:2", "--require", "energy"], ["", "energy"]),
+        (["--vary", "r=log:1:2"], ["--require", "--minimize"]),
     ],
 )
-def test_a_mistake_is_explained(tune, flags, words):
+def test_a_mistake_is_located(tune, flags, where):
     done = tune(*flags)
-    assert done.code == 2
-    assert words in done.err
+    assert_failure(done, "invalid", *where)
 
 
 FASTEST = ("--vary", "r=log:1e-4:100", "--require", "peak_input<=5", "--minimize", "settling_time")
@@ -136,9 +134,7 @@ def test_a_point_that_meets_a_bound_only_by_a_stacks_rounding_is_not_the_answer(
 
 def test_when_every_point_fails_the_last_says_why(tune):
     done = tune("--vary", "r=lin:-2:-1", "--minimize", "peak_input", "--budget", 20)
-    assert done.code == 3
-    assert "every point that was tried failed" in done.err
-    assert "positive" in done.err
+    assert_failure(done, "failed", "s.yaml:4: objectives.objective1.R", "solver.allow_indefinite")
 
 
 @pytest.mark.parametrize("seed", range(3))
