@@ -190,7 +190,7 @@ def test_other_points_have_their_first_games_solved_together(example, vary, run,
     solved = []
     original = worker.first_designs
     monkeypatch.setattr(
-        worker, "first_controllers", lambda studies: solved.append(original(studies)) or solved[-1]
+        worker, "first_designs", lambda studies: solved.append(original(studies)) or solved[-1]
     )
     rows = in_chunks(plan.job, points, len(points))
     assert len(solved[0]) == sum(point[0] > 0 for point in points)
