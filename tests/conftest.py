@@ -59,3 +59,9 @@ def cli(tmp_path, monkeypatch):
         return Done(result.exit_code, result.stdout, result.stderr)
 
     return run
+
+
+@pytest.fixture
+def quick_figures(monkeypatch):
+    """Figures are built but not rendered, which takes most of their time. Each file gets other bytes."""
+    monkeypatch.setattr("diffgame_cli.output.figures.style.encode", lambda figure, suffix: os.urandom(8))

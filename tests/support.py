@@ -17,6 +17,9 @@ from diffgame_cli.errors import DiffgameError
 ROOT = Path(__file__).parent.parent
 SPECS = ROOT / "specs"
 PENDULUM = SPECS / "pendulum.yaml"
+# Solving or running each of these takes from half a second to many.
+LONG_EXAMPLES = {"crane", "crossing", "pendulum_limits", "quadrotor", "rooms", "swing_up"}
+QUICK_EXAMPLES = [path for path in SPECS.glob("*.yaml") if path.stem not in LONG_EXAMPLES]
 COMMAND = [sys.executable, "-m", "diffgame_cli"]
 
 # Its gain is [1, sqrt(3)].
@@ -44,6 +47,15 @@ def write(path, spec):
     text = spec if isinstance(spec, str) else json.dumps(spec, default=lambda array: array.tolist())
     path.write_text(text, encoding="utf-8")
     return path
+
+
+def slow_except(cases, *quick):
+    """Return the cases for `parametrize`, marked as slow unless their first argument is one of `quick`."""
+
+    def marked(*values):
+        return pytest.param(*values, marks=() if values[0] in quick else pytest.mark.slow)
+
+    return [marked(*case) if isinstance(case, tuple) else marked(case) for case in cases]
 
 
 def game(A, Bs, Qs, Rs, time="continuous", **keys):

@@ -48,6 +48,7 @@ def test_the_corridor_game_in_cruise():
     assert np.diag(rates["K"]) == pytest.approx([100] * 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("state", "feature", "slope"),
     [
@@ -67,6 +68,7 @@ def test_the_camera_features_have_their_slopes(state, feature, slope):
     assert run["trajectory"][feature][0] / 1e-5 == pytest.approx(slope, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_quadrotor_flies_down_the_corridor(cli, tmp_path):
     rows = cli("simulate", SPECS / "quadrotor.yaml", "--format", "csv").rows
     y, switches = np.array(column(rows, "y")), np.flatnonzero(np.diff(column(rows, "cruising"))) / 100

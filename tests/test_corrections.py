@@ -19,6 +19,7 @@ def test_the_linear_run_had_not_converged():
     assert simulate(spec, {"simulation.duration": 20})["convergence_time"] > 8.6
 
 
+@pytest.mark.slow
 def test_the_cascade_pays_for_the_applied_torque_and_goes_on_to_overshoot():
     spec = RELEASED / "cascade.yaml"
     gains = [solve(spec, {"signals.near": near})["games"][0]["K"][0, 0] for near in (0, 1)]

@@ -6,7 +6,7 @@ import shutil
 import pytest
 import yaml
 from manual import ONLY_SHOWN, PAGES, RUN, SAVED, blocks, exchanges, is_as_shown, saved, typed
-from support import ROOT, SPECS
+from support import ROOT, SPECS, slow_except
 from typer.main import get_command
 
 import diffgame_cli
@@ -31,7 +31,11 @@ def type_in(session):
 
 
 @pytest.mark.skipif(not (shutil.which("bash") and shutil.which("gcc")), reason="needs bash and gcc")
-@pytest.mark.parametrize("page", [page for page in PAGES if {*RUN} & {*dict(blocks(page))}], ids=title)
+@pytest.mark.parametrize(
+    "page",
+    slow_except([page for page in PAGES if {*RUN} & {*dict(blocks(page))}], ROOT / "README.md"),
+    ids=title,
+)
 def test_a_page_does_what_it_shows(page, tmp_path, monkeypatch):
     shutil.copytree(SPECS, tmp_path / "specs")
     monkeypatch.chdir(tmp_path)

@@ -64,7 +64,7 @@ def test_points_keep_every_digit():
         assert found.tolist() == values[: len(found)].tolist()
 
 
-def test_a_sweep_is_the_commands_table(cli):
+def test_a_sweep_is_the_commands_table(cli, quick_figures):
     keys = {"vary": {"m_c": [20, -20, 50]}, "run": "simulate", "require": "peak_input<=1e9"}
     swept = diffgame_cli.sweep(PENDULUM, **keys)
     flags = ["--vary", "m_c=20,-20,50", "--run", "simulate", "--require", "peak_input<=1e9"]

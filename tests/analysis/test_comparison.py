@@ -77,6 +77,7 @@ def fourth_controller():
     BASELINES.pop()
 
 
+@pytest.mark.slow
 def test_a_fourth_controller_appears_everywhere_for_the_specs_that_have_it(cli, fourth_controller):
     spec = {"system": {"A": 0, "B": 1}, "objectives": [{"Q": 1, "R": 1}], "simulation": {"x0": [1]}}
     sweep = ("sweep", "s.yaml", "--vary", "simulation.x0=[1],[2]", "--run", "compare-lqr")

@@ -3,7 +3,7 @@
 import control
 import numpy as np
 import pytest
-from support import game, random_game, write
+from support import game, random_game, slow_except, write
 
 from diffgame_cli import compare_lqr
 from diffgame_cli.analysis.initial_design import design_scenario
@@ -46,7 +46,7 @@ def is_stable(loop):
 
 
 @pytest.mark.parametrize("time", ["continuous", "discrete", "held"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", slow_except(range(3), 0))
 def test_the_margins_of_random_games_are_python_controls(seed, time):
     _, loop, L = drawn(seed, time)
     grid = np.geomspace(1e-3, np.pi / DT if L.dt else 1e4, 3000)

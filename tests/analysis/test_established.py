@@ -138,6 +138,7 @@ def test_a_finite_horizon_ends_the_response():
     assert run["metrics"]["states"]["x1"]["steady_state_error"] == pytest.approx(100 / np.cosh(2))
 
 
+@pytest.mark.slow
 def test_a_cascade_leaves_out_what_is_no_step_and_every_null_has_a_reason():
     run = simulate(SPECS / "quadrotor.yaml", {"simulation.duration": 15})
     states = run["metrics"]["states"]

@@ -4,7 +4,7 @@ import control
 import numpy as np
 import pytest
 import scipy.linalg as sl
-from support import game, write
+from support import game, slow_except, write
 
 from diffgame_cli import compare_lqr, solve
 
@@ -70,6 +70,7 @@ def test_a_scheduled_game_has_the_gains_of_its_target():
     assert margins(spec)["u1"]["gain_margin_lower"] == pytest.approx(1 / 3)
 
 
+@pytest.mark.slow
 def test_an_operating_point_that_follows_the_state_is_feedback_too():
     point = {"state": ["x"], "input": ["-3 * x"]}
     system = {"inputs": ["u"], "dynamics": {"x": "3 * x + u"}, "operating_point": point}
@@ -83,7 +84,9 @@ def test_an_operating_point_that_follows_the_state_is_feedback_too():
     assert margins(spec)["u"]["gain_margin_lower"] == pytest.approx(3 / (8 + 3), rel=1e-4)
 
 
-@pytest.mark.parametrize(("outer", "inner"), [(None, None), (0.2, None), (None, 0.1), (0.2, 0.2), (0.3, 0.2)])
+@pytest.mark.parametrize(
+    ("outer", "inner"), slow_except([(None, None), (0.2, None), (None, 0.1), (0.2, 0.2), (0.3, 0.2)], None)
+)
 def test_each_input_of_a_cascade_is_broken_with_the_rest_closed(outer, inner):
     def loop(name, state, command, weight, target, period):
         system = {"states": [state], "inputs": [command], "A": 0, "B": 1}

@@ -40,6 +40,7 @@ def column(rows, name):
     return [float(row[name]) for row in rows]
 
 
+@pytest.mark.slow
 def test_a_metric_of_the_inputs_appears_everywhere(cli, add):
     add(Metric("kick", "first kick", first_sizes("inputs"), INPUTS, largest, bar="kick (N)"))
     assert "first kick" in cli("simulate", "s.yaml", "--no-files").out

@@ -22,12 +22,6 @@ QUIET = ("--format", "json", "--no-files")
 A2, B2 = np.array([[0.0, 1], [0, 0]]), np.array([[0.0], [1]])
 
 
-@pytest.fixture
-def no_picture(monkeypatch):
-    """Figures are made but not rendered, which takes most of a second. The manual's example renders them."""
-    monkeypatch.setattr("diffgame_cli.output.figures.style.encode", lambda figure, suffix: b"")
-
-
 def drawn(seed, time="continuous", n=3, sizes=(1, 1), **keys):
     rng = np.random.default_rng(seed)
     A = rng.normal(size=(n, n)) / np.sqrt(n)
@@ -111,7 +105,7 @@ def test_weights_that_trade_off_unless_their_bounds_stop_them(cli):
     assert answer["identifiable"] and np.abs(weights(answer)).max() < 1e-6
 
 
-def test_a_placed_gain_that_is_not_optimal_fails_and_keeps_earlier_files(cli, no_picture):
+def test_a_placed_gain_that_is_not_optimal_fails_and_keeps_earlier_files(cli, quick_figures):
     """A double integrator's optimal gains have k2^2 >= 2 k1. The nearest to [4, 1] is on that parabola."""
     write("plant.yaml", DOUBLE_INTEGRATOR)
     assert cli("fit", "plant.yaml", "--gain", "-", stdin="4,3").code == 0
@@ -127,7 +121,7 @@ def test_a_placed_gain_that_is_not_optimal_fails_and_keeps_earlier_files(cli, no
     assert_failure(fit(cli, DOUBLE_INTEGRATOR, [4, 1], "--budget", 1), "failed", "--budget", "1")
 
 
-def test_the_fitted_spec_picks_the_equilibrium_that_was_given(cli, no_picture):
+def test_the_fitted_spec_picks_the_equilibrium_that_was_given(cli, quick_figures):
     """x' = 3 x + u1 + u2 with Q = R = 1 has three equilibria, and the solver finds the symmetric one."""
     K = np.array([[3 + 8**0.5], [3 - 8**0.5]])
     spec = game([[3]], [[[1]], [[1]]], [[[2]], [[2]]], [[[1]], [[1]]], name="three")
@@ -162,7 +156,7 @@ def test_a_weight_too_small_for_its_cross_weight(cli):
     assert "allow_indefinite" in done.err
 
 
-def test_our_own_files_and_the_fitted_spec_in_other_commands(cli, no_picture):
+def test_our_own_files_and_the_fitted_spec_in_other_commands(cli, quick_figures):
     spec = SPECS / "sampled_motor.yaml"
     cli("solve", spec)
     cli("export", spec, "--type", "mat,npz")
@@ -177,7 +171,7 @@ def test_our_own_files_and_the_fitted_spec_in_other_commands(cli, no_picture):
     assert len({row["K.voltage.speed"] for row in swept.rows}) == 2
 
 
-def test_data_files_are_written_out_and_idle_parameters_named(cli, no_picture):
+def test_data_files_are_written_out_and_idle_parameters_named(cli, quick_figures):
     np.savetxt("A.csv", A2, delimiter=",")
     spec = game({"file": "A.csv"}, [B2], [{"diag": ["q", 1]}], ["r"], name="p", parameters={"q": 1, "r": 1})
     done = cli("fit", write("p.yaml", spec), "--gain", "-", stdin="2 3")

@@ -3,12 +3,15 @@
 from pathlib import Path
 
 import pytest
-from support import SPECS, assert_failure, write
+from support import QUICK_EXAMPLES, SPECS, assert_failure, slow_except, write
 
 EXAMPLES = sorted(path.stem for path in SPECS.glob("*.yaml"))
 
 
-@pytest.mark.parametrize("example", [name for name in EXAMPLES if name != "quadrotor"])
+@pytest.mark.parametrize(
+    "example",
+    slow_except([name for name in EXAMPLES if name != "quadrotor"], *(path.stem for path in QUICK_EXAMPLES)),
+)
 def test_every_example_can_be_written_checked_and_compared(cli, example):
     assert cli("init", example).code == 0
     assert Path(f"{example}.yaml").read_bytes() == (SPECS / f"{example}.yaml").read_bytes()

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 from support import DOUBLE_INTEGRATOR, SPECS, assert_failure, game, write
 
 from diffgame_cli.commands import loop_figures
@@ -42,12 +43,14 @@ def test_a_finite_horizon_has_none(cli):
     assert_failure(done, "invalid", "docking", "bode", "horizon")
 
 
+@pytest.mark.slow
 def test_a_specs_own_figure_keeps_its_name(cli):
     spec = DOUBLE_INTEGRATOR + "simulation: {x0: [1, 0]}\nfigures: {bode: {panels: [[speed]]}}\n"
     assert "phase margin" not in drawn(cli, spec, "bode")
     assert "phase margin" in drawn(cli, spec, "bode-2")
 
 
+@pytest.mark.slow
 def test_a_large_loop_is_drawn_only_on_request(cli, monkeypatch):
     monkeypatch.setattr(loop_figures, "_MOST_STATES", 1)
     cli("report", write("s.yaml", DOUBLE_INTEGRATOR))

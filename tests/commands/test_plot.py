@@ -16,6 +16,7 @@ from diffgame_cli.output.figures import style
 STARTED = DOUBLE_INTEGRATOR + "simulation: {x0: [1, 0]}\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("example", "count"), [("docking", 5), ("duopoly", 8)])
 def test_plot_draws_a_spec_and_every_table_that_was_written(cli, example, count):
     for command in ("solve", "simulate", "compare-lqr"):

@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+import pytest
 from support import PENDULUM
 
 
+@pytest.mark.slow
 def test_the_report_is_self_contained(cli):
     cli("report", PENDULUM, "--set", "m_c=20")
     page = Path("outputs/pendulum/report.html").read_text()

@@ -3,7 +3,16 @@
 import numpy as np
 import pytest
 import scipy.linalg as sl
-from support import SPECS, assert_best_responses, assert_close, assert_failure, lqr, random_game, write
+from support import (
+    SPECS,
+    assert_best_responses,
+    assert_close,
+    assert_failure,
+    lqr,
+    random_game,
+    slow_except,
+    write,
+)
 
 import diffgame_cli
 
@@ -64,7 +73,7 @@ def test_the_cost_of_solve_is_what_a_run_pays(time):
 
 
 @pytest.mark.parametrize("observer", [None, {"poles": -5}, {"process_noise": 1, "sensor_noise": 0.01}])
-@pytest.mark.parametrize("time", [{}, {"system.time": "sampled", "system.dt": 0.1}])
+@pytest.mark.parametrize("time", slow_except([{}, {"system.time": "sampled", "system.dt": 0.1}], {}))
 def test_no_offset_is_left_by_a_steady_load_on_a_wrong_model(time, observer):
     changes = time | {"system.disturbances.u1": "-2 if t > 3 else 0", "simulation.parameters.stiffness": 2}
     spec = SPRING | {"observer": observer}
@@ -156,6 +165,7 @@ def test_units_do_not_decide_what_can_be_held():
     assert diffgame_cli.solve(SPRING, changes)["status"] == "ok"
 
 
+@pytest.mark.slow
 def test_the_crane_holds_an_unknown_load_against_slope_and_wind():
     changes = {"simulation.noise": False, "simulation.duration": 40, "tolerances.state": 1e-3}
     run = diffgame_cli.simulate(SPECS / "crane.yaml", changes)

@@ -108,6 +108,7 @@ def test_the_columns_are_labelled(text):
     assert list(matrix_in_text(text.encode()).column_labels) == ["m", "k"]
 
 
+@pytest.mark.slow
 def test_the_end_of_a_large_file_does_not_choose_its_delimiter():
     text = "0.25,1\n" * 30_000 + "checked; twice\n" * 30
     assert matrix_in_text(text.encode()).values.shape == (30_000, 2)

@@ -119,6 +119,7 @@ def test_sweep_points(cli):
     assert_failure(sweep("--points", "p.xlsx:Dated"), "invalid", "p.xlsx:Dated: cell A2", "2024-05-01")
 
 
+@pytest.mark.slow
 def test_plot_draws_the_same_from_a_workbook(cli):
     table = cli("simulate", write("s.yaml", SPEC), "--format", "csv", "--no-files").out
     header, *rows = csv.reader(io.StringIO(table))

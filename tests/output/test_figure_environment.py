@@ -15,6 +15,7 @@ HOSTILE = {"text.usetex": True, "font.family": "No Such Font", "savefig.bbox": "
 POLES = Path("outputs/plant/poles.png")
 
 
+@pytest.mark.slow
 def test_a_broken_environment_changes_no_byte_and_prints_nothing(cli):
     arguments = ("plot", write("s.yaml", SPEC), "--only", "poles")
     cli(*arguments)
@@ -58,6 +59,7 @@ def test_a_host_keeps_its_settings_and_no_figure_is_made_under_them(cli, caplog,
     assert (caplog.text, logging.getLogger("matplotlib").level) == ("", logging.NOTSET)
 
 
+@pytest.mark.slow
 def test_a_host_that_imports_matplotlib_after_us_gets_its_own_settings(tmp_path):
     write(tmp_path / "matplotlibrc", "lines.linewidth: 7\n")
     script = (

@@ -26,7 +26,7 @@ def test_two_specs_of_one_name_keep_their_own_files(cli):
 
 
 @pytest.mark.parametrize("name", ["../../escape", "..", "ABSOLUTE", "a/b\\c", "NUL", "é" * 100])
-def test_no_name_writes_outside_the_folder(cli, tmp_path, name):
+def test_no_name_writes_outside_the_folder(cli, quick_figures, tmp_path, name):
     name = str(tmp_path / "x")[-100:] if name == "ABSOLUTE" else name
     spec = yaml.safe_load(STARTED) | {"name": name, "figures": {name: {"panels": ["speed"]}}}
     assert cli("simulate", write("s.yaml", spec), "--out", "deep/er/out").code == 0

@@ -10,7 +10,7 @@ import threading
 from pathlib import Path
 
 import pytest
-from support import DOUBLE_INTEGRATOR, ROOT, assert_failure, fails, write
+from support import DOUBLE_INTEGRATOR, ROOT, assert_failure, fails, slow_except, write
 
 from diffgame_cli.commands import sweep
 from diffgame_cli.output.content import Family
@@ -30,11 +30,6 @@ def contents(folder=FOLDER):
 
 def save(folder, text, names="ab"):
     return replace_results(folder, dict.fromkeys(names, text), Family("test"), text.decode())
-
-
-@pytest.fixture
-def quick_figures(monkeypatch):
-    monkeypatch.setattr("diffgame_cli.output.figures.style.encode", lambda figure, suffix: os.urandom(8))
 
 
 def test_a_run_cannot_slip_between_the_renames_of_another(tmp_path, monkeypatch):
@@ -185,7 +180,7 @@ main()
 
 
 @posix
-@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP", "SIGKILL"])
+@pytest.mark.parametrize("name", slow_except(["SIGTERM", "SIGHUP", "SIGKILL"], "SIGTERM"))
 def test_no_draft_outlives_a_signal_or_the_run_after_a_kill(cli, name):
     number = getattr(signal, name)
     cli("solve", write("s.yaml", STARTED))

@@ -2,12 +2,14 @@
 
 from pathlib import Path
 
+import pytest
 import yaml
 from support import DOUBLE_INTEGRATOR, write
 
 STARTED = DOUBLE_INTEGRATOR + "simulation: {x0: [1, 0]}\n"
 
 
+@pytest.mark.slow
 def test_names_stay_text(cli):
     names = ["=SUM(A1)", "[/b]$\\x{$:smile:"]
     spec = yaml.safe_load(STARTED)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support import slow_except
 
 from diffgame_cli import compare_lqr, simulate, solve
 
@@ -44,7 +45,7 @@ def test_a_weight_that_switches_on_between_two_samples_is_paid():
         assert controller["costs"]["a"] == pytest.approx(4 - 1.2 * gain)
 
 
-@pytest.mark.parametrize("more", [{}, {"discount_rate": 0.7}])
+@pytest.mark.parametrize("more", slow_except([{}, {"discount_rate": 0.7}], {"discount_rate": 0.7}))
 def test_a_sampled_design_foresees_what_its_run_pays(more):
     system = {
         "time": "sampled",

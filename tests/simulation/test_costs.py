@@ -131,6 +131,7 @@ def test_lqr_gets_no_free_inputs_from_a_wide_m(time, given):
     assert [1, -0.2] @ found["lqr"]["K"] == pytest.approx([0, 0], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_sampled_linear_plant_with_limits_needs_no_integrator(tmp_path):
     spec = random_game(0, "sampled", simulation={"x0": [1, 2, 3]})
     spec["system"] |= {"dt": 0.1, "limits": {"u1": 0.5}}

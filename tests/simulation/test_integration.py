@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg as sl
 from scipy.integrate import solve_ivp
-from support import assert_close, fails, parts, random_game
+from support import assert_close, fails, parts, random_game, slow_except
 
 from diffgame_cli import simulate, solve
 
@@ -19,7 +19,9 @@ def scalar(rate, x0, duration, weight=1, **keys):
 
 
 @pytest.mark.parametrize("weight", [1, 1e8], ids=["mild", "stiff"])
-@pytest.mark.parametrize("root", ["sqrt(max(0, x))", "(sqrt(x) if x > 0 else 0)"])
+@pytest.mark.parametrize(
+    "root", slow_except(["sqrt(max(0, x))", "(sqrt(x) if x > 0 else 0)"], "sqrt(max(0, x))")
+)
 def test_a_branch_may_have_no_value_past_its_switch(root, weight):
     """With u = -K x, sqrt(x) reaches 0 in a finite time; the ramp then carries x below it."""
     K = np.sqrt(weight)
@@ -30,6 +32,7 @@ def test_a_branch_may_have_no_value_past_its_switch(root, weight):
     assert_close(run["final_state"], expected.y[:, -1], 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stiffness", [1, 1e8], ids=["mild", "stiff"])
 def test_a_large_plant_keeps_its_matrices_whole(stiffness):
     spec = random_game(0, n=32, sizes=(16, 16), simulation={"x0": np.ones(32), "duration": 1})
@@ -46,6 +49,7 @@ def test_a_switch_that_chatters_stops_the_run_at_its_time():
         simulate(scalar("u - sign(x)", 1, 3))
 
 
+@pytest.mark.slow
 def test_a_rate_that_leaves_its_domain_is_named():
     with fails("failed", "t = 1", "system.dynamics.x"):
         simulate(scalar("u + sqrt(1 - t)", 1, 3, horizon=3, update={"period": 5}))

@@ -81,8 +81,8 @@ def noisy(time, duration, **system):
     ("spec", "rtol"),
     [
         (noisy("discrete", 6000, D=0.3), 0.06),
-        (noisy("sampled", 1500, dt=0.3), 0.1),
-        (noisy("continuous", 120), 0.25),
+        pytest.param(noisy("sampled", 1500, dt=0.3), 0.1, marks=pytest.mark.slow),
+        pytest.param(noisy("continuous", 120), 0.25, marks=pytest.mark.slow),
     ],
     ids=["discrete", "sampled", "continuous"],
 )
@@ -149,7 +149,7 @@ def test_a_loop_with_no_stationary_state_has_no_mean_cost():
     assert "does not decay" in unstable["reasons"]["objectives.objective1.noise_cost"]
 
 
-def test_sweeps_and_tuning_take_the_mean_cost_and_the_seed(cli):
+def test_sweeps_and_tuning_take_the_mean_cost_and_the_seed(cli, quick_figures):
     spec = noisy("discrete", 20)
     del spec["simulation"]["parameters"]
     write("noisy.yaml", spec)

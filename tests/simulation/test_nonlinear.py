@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import assert_close, assert_failure, fails, game, lqr, random_game, write
+from support import assert_close, assert_failure, fails, game, lqr, random_game, slow_except, write
 
 from diffgame_cli import compare_lqr, simulate, solve
 from diffgame_cli.expressions.functions import ARITY
@@ -163,7 +163,7 @@ def updates(path):
         return list(csv.DictReader(file))
 
 
-def test_a_game_is_solved_again_only_when_it_has_changed(cli):
+def test_a_game_is_solved_again_only_when_it_has_changed(cli, quick_figures):
     spec = scalar(
         "u", {"duration": 2}, update={"period": 0.5}, objectives=[{"Q": "9 if t > 0.7 else 1", "R": 1}]
     )
@@ -175,7 +175,7 @@ def test_a_game_is_solved_again_only_when_it_has_changed(cli):
     assert [float(row["K.u.x"]) for row in rows] == pytest.approx([1, 1, 3, 3, 3])
 
 
-def test_updates_stay_on_their_branch(cli):
+def test_updates_stay_on_their_branch(cli, quick_figures):
     spec = game(
         3, [1, 1], ["1.5 - t", 1], [1, 1], update={"period": 0.1}, simulation={"x0": [1], "duration": 1}
     )
@@ -184,7 +184,7 @@ def test_updates_stay_on_their_branch(cli):
     assert solve(game(3, [1, 1], [0.5, 1], [1, 1]))["K"][0, 0] < 1  # from afresh, the other one does the work
 
 
-def test_a_failed_update_stops_the_run_or_holds_the_gains(cli):
+def test_a_failed_update_stops_the_run_or_holds_the_gains(cli, quick_figures):
     spec = game(
         1, ["1 if t < 1 else 0"], [3], [1], update={"period": 0.5}, simulation={"x0": [1], "duration": 2}
     )
@@ -213,7 +213,7 @@ def test_an_operating_point_may_follow_the_state():
     assert abs(simulate(spec)["final_state"][0]) < 0.2
 
 
-@pytest.mark.parametrize("weight", ["1 + sin(t)^2", "ramp", "5 if t > 0.7 else 1"])
+@pytest.mark.parametrize("weight", slow_except(["1 + sin(t)^2", "ramp", "5 if t > 0.7 else 1"], "ramp"))
 def test_known_functions_of_time_go_into_the_backward_equations(weight):
     spec = game(
         "cos(t)", ["1 + t"], [weight], [2], horizon=2, signals={"ramp": "3 * t"}, simulation={"x0": [1]}

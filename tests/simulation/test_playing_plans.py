@@ -109,6 +109,7 @@ def test_a_receding_horizon_plays_the_start_of_each_new_plan(period):
     assert_close(columns["u1"][3 : 3 + period], afresh["u1"][:period], 1e-6)
 
 
+@pytest.mark.slow
 def test_planning_again_keeps_a_rule_that_the_first_plan_loses_to_a_wrong_model():
     changes = {
         "constraints.rules": [{"rule": "abs(sin(p) * w) <= 0.1", "soft": 1e3}],
@@ -165,6 +166,7 @@ def test_a_cost_that_loses_its_value_stops_the_run_at_its_place(cli):
     assert_failure(done, "failed", "t = 4", "log.yaml:1: objectives.grow.cost")
 
 
+@pytest.mark.slow
 def test_every_command_takes_a_nonlinear_game(cli):
     spec = ARM | {
         "figures": {"phase": {"paths": [["p", "w"], ["p", "f"]]}},

@@ -156,7 +156,7 @@ def test_a_target_beyond_a_rule_is_warned_of_and_the_plant_stops_at_the_rule(mon
     assert run["final_state"][0] == pytest.approx(3, abs=1e-3)
 
 
-def test_an_infeasible_step_names_its_time_and_rules_and_keeps_the_run(cli):
+def test_an_infeasible_step_names_its_time_and_rules_and_keeps_the_run(cli, quick_figures):
     spec = {
         "system": {
             "time": "discrete",
@@ -214,6 +214,7 @@ def test_figures_draw_the_bounds_and_shade_where_they_bind():
     assert np.abs(panels["rate of left"].lines[0].get_ydata()).max() == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_the_result_files_and_the_resolved_spec(cli):
     write("cart.yaml", CART)
     first = cli("simulate", "cart.yaml", "--format", "json").json
@@ -230,7 +231,7 @@ def test_the_result_files_and_the_resolved_spec(cli):
     assert cli("plot", "outputs/cart/plan.csv").code == 0
 
 
-def test_sweeps_and_tuning_see_the_constrained_run(cli):
+def test_sweeps_and_tuning_see_the_constrained_run(cli, quick_figures):
     write("cart.yaml", CART)
     rows = cli("sweep", "cart.yaml", "--vary", "top=0.5,1", "--run", "compare-lqr", "--format", "csv").rows
     assert float(rows[0]["settling_time"]) > float(rows[1]["settling_time"])

@@ -2,6 +2,7 @@
 
 import math
 
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from support import SPECS
@@ -59,12 +60,14 @@ def assert_game_or_error(make):
         assert study.scenario.blocks
 
 
+@pytest.mark.slow
 @seeded
 @given(st.text() | SOUP)
 def test_any_text(text):
     assert_game_or_error(lambda: Spec(text))
 
 
+@pytest.mark.slow
 @seeded
 @given(st.sampled_from(TEXTS), st.floats(0, 1), st.integers(0, 12), SOUP)
 def test_a_spec_with_a_slip_of_the_hand(text, where, length, typed):
@@ -86,6 +89,7 @@ def test_a_spec_with_any_value_anywhere(text, random, value):
     assert_game_or_error(lambda: Spec.from_python(changed(Spec(text).document)))
 
 
+@pytest.mark.slow
 @seeded
 @given(st.text() | SOUP)
 def test_any_expression(text):
@@ -117,6 +121,7 @@ def test_arithmetic_agrees_with_python(text):
     assert math.isclose(parse(text).evaluate({}), expected, rel_tol=1e-12)
 
 
+@pytest.mark.slow
 @seeded
 @given(st.binary() | SOUP.map(str.encode), st.sampled_from(["A.csv", "A.npy", "A.npz", "A.mat"]))
 def test_any_data_file(data, name):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import DOUBLE_INTEGRATOR, SPECS, assert_close, write
+from support import DOUBLE_INTEGRATOR, QUICK_EXAMPLES, SPECS, assert_close, slow_except, write
 
 from diffgame_cli import DiffgameError, solve
 from diffgame_cli.expressions.parser import parse
@@ -168,7 +168,9 @@ def test_an_override_does_not_reach_through_an_alias():
     assert build_study(spec).scenario.blocks[0].design.game.W[:, 0, 0].tolist() == [1, 1]
 
 
-@pytest.mark.parametrize("path", sorted(SPECS.glob("*.yaml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", slow_except(sorted(SPECS.glob("*.yaml")), *QUICK_EXAMPLES), ids=lambda path: path.stem
+)
 def test_the_recorded_spec_runs_again_to_the_same_answer(cli, path):
     cli("solve", path)
     record = json.loads(Path("outputs", path.stem, "solve.json").read_text())

@@ -8,7 +8,7 @@ import pytest
 import scipy.linalg as sl
 import scipy.signal
 from model_files import A, B, C, D, by_mat_io, cell, mat, saved, ss, struct
-from support import fails, write
+from support import fails, slow_except, write
 
 from diffgame_cli import compare_lqr, simulate, solve
 
@@ -147,7 +147,7 @@ def test_a_mass_matrix_against_the_generalised_riccati_equation(time):
     assert design["K"] == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", slow_except(range(10), 0, 1, 2))
 def test_a_mass_matrix_changes_nothing_but_the_matrices(seed):
     rng = np.random.default_rng(seed)
     time = [{}, {"time": "sampled", "dt": 0.1}, {"time": "discrete"}][seed % 3]

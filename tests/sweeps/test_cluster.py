@@ -66,6 +66,7 @@ def no_figures(monkeypatch):
     monkeypatch.setattr("diffgame_cli.commands.sweep._draw", lambda *_: {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "name"),
     [("w.__version__ = '0.0.1'", "0.0.1"), ("del w.run_sent_chunk", "run_sent_chunk")],
@@ -86,6 +87,7 @@ def test_a_scheduler_that_dies_midway(cli, caplog, monkeypatch, running, no_figu
     assert_stops_and_resumes(cli, caplog, running[1], running[1])
 
 
+@pytest.mark.slow
 def test_true_plants_give_the_same_table_record_and_envelope(cli, running):
     loads = ("--vary", "simulation.parameters.m_c=normal:10:2", "--sample", 6, "--require", "peak_input<7e5")
     for out, flags in (("here", ()), ("there", ("--scheduler", running[1]))):
@@ -148,6 +150,7 @@ def test_windows_gets_no_more_jobs_than_it_can_wait_on(monkeypatch, platform, jo
     assert started == jobs
 
 
+@pytest.mark.slow
 def test_tuning_on_a_cluster_gives_the_local_answer(cli, running):
     aims = ("--vary", "objectives.hold.R=log:0.01:100", "--minimize", "slowest_pole", "--budget", 30)
     local = cli("tune", "s.yaml", *aims, "--format", "json")

@@ -54,14 +54,15 @@ def test_the_band_is_the_range_of_the_stable_points_from_one_solve(cli, drawn, m
     assert len(solves) == 1
 
 
-def test_it_is_whole_after_a_resume_in_other_processes(cli, drawn, monkeypatch):
+@pytest.mark.slow
+def test_it_is_whole_after_a_resume_in_other_processes(cli, quick_figures, drawn, monkeypatch):
     interrupt(cli, monkeypatch)
     cli(*SWEEP, "--resume", "--jobs", 2)
     assert_closed_form(*drawn[0])
     assert not Path("outputs/lag/sweep.partial.npy").exists()
 
 
-def test_a_part_of_it_is_never_drawn_for_the_whole(cli, drawn, monkeypatch):
+def test_a_part_of_it_is_never_drawn_for_the_whole(cli, quick_figures, drawn, monkeypatch):
     interrupt(cli, monkeypatch)
     Path("outputs/lag/sweep.partial.npy").write_bytes(b"damaged")
     assert "no envelope is drawn" in cli(*SWEEP, "--resume").err

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from support import DOUBLE_INTEGRATOR, fails, write
+from support import DOUBLE_INTEGRATOR, fails, slow_except, write
 
 from diffgame_cli import limits
 from diffgame_cli.output.figures import sweeps
@@ -96,7 +96,9 @@ def test_one_decimal_mark_holds_through_a_long_table():
         points(f"m;k\n0.5;1\n{rows}0,5;1")
 
 
-@pytest.mark.parametrize("odd_line", ["7,8", "", ",", "# note", '"7",8', "7, 8", "7,8,"])
+@pytest.mark.parametrize(
+    "odd_line", slow_except(["7,8", "", ",", "# note", '"7",8', "7, 8", "7,8,"], "# note")
+)
 def test_a_long_table_keeps_its_rows_and_their_lines(odd_line):
     rows = [f"{k},{2 * k}" for k in range(25_000)]
     text = "\n".join(["m,k", *rows, odd_line, "1,2"]) + "\n"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg as sl
 from stacked_specs import differences, drawn_sweep, in_chunks, planned
-from support import DOUBLE_INTEGRATOR, PENDULUM, SPECS, assert_failure
+from support import DOUBLE_INTEGRATOR, PENDULUM, SPECS, assert_failure, slow_except
 
 from diffgame_cli.spec import Spec
 from diffgame_cli.sweeps import stacks, worker
@@ -30,7 +30,7 @@ def named(plan, row):
     return dict(zip(plan.header, row, strict=True))
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", slow_except(range(18), *range(6)))
 def test_a_stacked_row_is_the_lone_row_and_does_not_depend_on_its_neighbours(seed):
     plan, points = drawn_sweep(seed, list(RUN_KINDS)[seed % 3], count=5)
     rows = plan.job.stacked_rows(points)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import DOUBLE_INTEGRATOR, PENDULUM, ROOT, SPECS, assert_failure, process, write
+from support import DOUBLE_INTEGRATOR, PENDULUM, ROOT, SPECS, assert_failure, process, slow_except, write
 
 from diffgame_cli import solve
 
@@ -147,7 +147,7 @@ def test_a_mistake_fails_before_any_work(sweep, flags, stdin, where):
         ("open_loop", "solver.concept=feedback,open-loop"),
         ("worst_case", "worst_case.gamma=1.5,2"),
         ("pendulum_nonlinear", "m_c=5,10"),
-        (ROOT / "tests/released/1/cascade", "simulation.x0.0=0,0.1"),
+        pytest.param(ROOT / "tests/released/1/cascade", "simulation.x0.0=0,0.1", marks=pytest.mark.slow),
     ],
 )
 def test_every_kind_of_spec_can_be_swept(cli, example, axis, run):
@@ -169,6 +169,7 @@ def test_every_kind_of_spec_can_be_swept(cli, example, axis, run):
     assert run == "solve" or done.lines[0]["team_cost"] != done.lines[1]["team_cost"]
 
 
+@pytest.mark.slow
 def test_the_table_is_identical_for_any_jobs(tmp_path):
     flags = (
         "--vary",
@@ -186,12 +187,15 @@ def test_the_table_is_identical_for_any_jobs(tmp_path):
 
 @pytest.mark.parametrize(
     "axes",
-    [
+    slow_except(
+        [
+            ["rho=log:0.1:10:5"],
+            ["rho=-1,1,2", "gain=1,2"],
+            ["rho=1,2", "gain=1,2", "solver.method=auto,dre"],
+            ["rho=-1"],
+        ],
         ["rho=log:0.1:10:5"],
-        ["rho=-1,1,2", "gain=1,2"],
-        ["rho=1,2", "gain=1,2", "solver.method=auto,dre"],
-        ["rho=-1"],
-    ],
+    ),
 )
 def test_figures_can_be_drawn_again_from_the_table(cli, sweep, axes):
     sweep(*(part for axis in axes for part in ("--vary", axis)), "--tradeoff", "settling_time,peak_input")

@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 import pytest
-from support import COMMAND, DOUBLE_INTEGRATOR, assert_failure, process, write
+from support import COMMAND, DOUBLE_INTEGRATOR, assert_failure, process, slow_except, write
 
 resource = pytest.importorskip("resource")
 psutil = pytest.importorskip("psutil")
@@ -77,7 +77,7 @@ def assert_resumes(whole):
     assert not PARTIAL.exists()
 
 
-@pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.parametrize("jobs", slow_except([1, 2], 1))
 def test_ctrl_c(start, whole, jobs):
     child = under_way(start, "--jobs", jobs)
     os.killpg(child.pid, signal.SIGINT)  # a terminal signals the whole group
@@ -85,6 +85,7 @@ def test_ctrl_c(start, whole, jobs):
     assert_resumes(whole)
 
 
+@pytest.mark.slow
 def test_kill_leaves_no_worker_and_a_torn_row_is_redone(start, whole):
     child = under_way(start, "--jobs", 2)
     left = workers(child)
@@ -96,6 +97,7 @@ def test_kill_leaves_no_worker_and_a_torn_row_is_redone(start, whole):
     assert_resumes(whole)
 
 
+@pytest.mark.slow
 def test_a_dead_worker(start, whole):
     child = under_way(start, "--jobs", 2)
     workers(child)[0].kill()
@@ -109,6 +111,7 @@ def fill_the_disk():
     )
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_earlier_sweep_whole(start, whole):
     earlier = process("sweep", "s.yaml", "--vary", "horizon=1,2", "--format", "csv").stdout
     done = fill_the_disk()
@@ -134,6 +137,7 @@ def test_resume_refuses_what_has_changed(start, cli):
     assert cli("sweep", "s.yaml", "--vary", "horizon=1", "--restart").code == 0
 
 
+@pytest.mark.slow
 def test_two_sweeps_cannot_share_a_folder(start, whole):
     first = under_way(start)
     first.send_signal(signal.SIGSTOP)
@@ -144,6 +148,7 @@ def test_two_sweeps_cannot_share_a_folder(start, whole):
     assert Path("outputs/plant/sweep.csv").read_text() == whole
 
 
+@pytest.mark.slow
 def test_a_cluster_with_one_of_two_workers_killed_midway(start, whole, tmp_path_factory):
     distributed = pytest.importorskip("distributed")
     with socket.socket() as probe:
@@ -166,6 +171,7 @@ def test_a_cluster_with_one_of_two_workers_killed_midway(start, whole, tmp_path_
     assert Path("outputs/plant/sweep.csv").read_text() == whole
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stop", "kind", "names"),
     [

@@ -83,7 +83,7 @@ FASTEST = ("--vary", "r=log:1e-4:100", "--require", "peak_input<=5", "--minimize
 GOOD_ENOUGH = ("--vary", "r=log:1e-4:100", "--require", "peak_input<=5", "--require", "settling_time<=0.8")
 
 
-@pytest.mark.parametrize("aims", [FASTEST, GOOD_ENOUGH])
+@pytest.mark.parametrize("aims", [FASTEST, pytest.param(GOOD_ENOUGH, marks=pytest.mark.slow)])
 def test_two_jobs_give_the_answer_of_one(tune, aims):
     alone = tune(*aims)
     assert alone.code == 0
