@@ -3,12 +3,15 @@
 from pathlib import Path
 
 import pytest
-from support import SPECS, write
+from support import QUICK_EXAMPLES, SPECS, assert_failure, slow_except, write
 
 EXAMPLES = sorted(path.stem for path in SPECS.glob("*.yaml"))
 
 
-@pytest.mark.parametrize("example", [name for name in EXAMPLES if name != "quadrotor"])
+@pytest.mark.parametrize(
+    "example",
+    slow_except([name for name in EXAMPLES if name != "quadrotor"], *(path.stem for path in QUICK_EXAMPLES)),
+)
 def test_every_example_can_be_written_checked_and_compared(cli, example):
     assert cli("init", example).code == 0
     assert Path(f"{example}.yaml").read_bytes() == (SPECS / f"{example}.yaml").read_bytes()
@@ -21,5 +24,5 @@ def test_every_example_can_be_written_checked_and_compared(cli, example):
 def test_init_never_overwrites(cli):
     write("pendulum.yaml", "mine")
     assert (cli("init").code, Path("pendulum.yaml").read_text()) == (2, "mine")
-    assert "Did you mean 'springs'" in cli("init", "spring").err
+    assert_failure(cli("init", "spring"), "invalid", "", "spring")
     assert [line.split()[0] for line in cli("init", "--list").out.splitlines()] == EXAMPLES
