@@ -1,12 +1,14 @@
-"""A parsed expression. It can be computed in any algebra: see `functions`."""
+"""A parsed expression, and arrays of them. They can be computed in any algebra: see `functions`."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 from diffgame_cli.errors import Mistake, Path
 from diffgame_cli.expressions.functions import ARITHMETIC_ERRORS, FLOATS, Algebra, arithmetic_problem
+from diffgame_cli.linalg import Array
 from diffgame_cli.wording import quoted
 
 Values = Mapping[Any, Any]  # by name, of the kind that the algebra works on
@@ -130,3 +132,30 @@ class Expression:
             problem = "is too large for floating point"
         given = ", ".join(f"{name} = {values[name]:g}" for name in self.names[:6])
         raise Mistake(f"{quoted(self.text)} {problem}", f"Here {given}." if given else "Check its numbers.")
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayExpression:
+    """`constants` is zero where `entries` has an expression."""
+
+    constants: Array
+    entries: tuple[tuple[tuple[int, ...], Expression], ...] = ()
+    origin: Path = ()
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for _, expression in self.entries for name in expression.names))
+
+    def compute(self, values: Values, algebra: Algebra) -> list[Any]:
+        """The entries of a vector."""
+        vector = [algebra["number"](constant) for constant in self.constants.tolist()]
+        for (index,), expression in self.entries:
+            vector[index] = expression.compute(values, algebra)
+        return vector
+
+    def times(self, vector: Sequence[Any], values: Values, algebra: Algebra) -> list[Any]:
+        """The product of a matrix with a vector. Its constant part is one operation, however large."""
+        product: list[Any] = algebra["matrix times"](self.constants, vector)
+        for (row, column), expression in self.entries:
+            product[row] = product[row] + expression.compute(values, algebra) * vector[column]
+        return product

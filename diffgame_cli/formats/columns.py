@@ -4,7 +4,7 @@ Rows are read a block at a time and kept as columns, so a table takes little mor
 """
 
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice, repeat
 from pathlib import Path
@@ -15,10 +15,8 @@ from diffgame_cli import limits
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats import decimals, workbooks
 from diffgame_cli.formats.decimals import JOINT, Run, is_number, looks_numeric
-from diffgame_cli.formats.delimited import SPACES, lines_of
-from diffgame_cli.formats.dialects import Text
-from diffgame_cli.formats.header import HEAD, Header, Known, find_header, points
-from diffgame_cli.formats.tables import Row, counts_up, filled_width
+from diffgame_cli.formats.delimited import FULLY, PARTLY, SPACES, Text, is_miscut, lines_of
+from diffgame_cli.formats.tables import Row, counts_up, filled_width, names_in_comment
 from diffgame_cli.linalg import Array
 from diffgame_cli.wording import listed, quoted
 
@@ -27,6 +25,9 @@ _BLOCK = 20_000  # cells
 _TOO_LARGE = "Split the table"
 
 _Block = tuple[Sequence[int], Sequence[Sequence[str]]]  # the lines of some rows, and their cells by column
+Known = Callable[[str], bool]  # whether a name is one that the reader of the table looks for
+
+HEAD = 50  # rows, other than comments, among which the header is looked for
 
 
 @dataclass
@@ -56,6 +57,14 @@ class Table:
     warnings: list[str]
 
 
+@dataclass(frozen=True)
+class Header:
+    place: int  # among the rows
+    line: int
+    names: list[str]
+    known: list[int]  # the columns that have known names
+
+
 def decimal_mark(columns: Iterable[Column]) -> str:
     """The one decimal mark of these columns. Raises InputError."""
     return decimals.decimal_mark(chain.from_iterable(column.runs() for column in columns))
@@ -76,7 +85,7 @@ def read_table(data: bytes, known: Known, sheet: str | None = None) -> Table:
             f"the file is not a workbook, so it has no sheet {quoted(sheet)}. Name the file alone"
         )
     text = Text.of(data, limits.SWEEP_POINTS + 100, _TOO_LARGE)
-    best, *rivals = text.best_delimiters(lambda rows, delimiter: points(rows, delimiter, known))
+    best, *rivals = text.best_delimiters(lambda rows, delimiter: _points(rows, delimiter, known))
     table = _table(text.rows(best, limits.TABLE_CELLS, _TOO_LARGE), known, best, text.text)
     for rival in rivals:
         ours, theirs = (_known_cells(text, delimiter, known) for delimiter in (best, rival))
@@ -111,7 +120,7 @@ def _refuse_numbered_rows(table: Table) -> None:
 def _table(rows: Iterator[Row], known: Known, delimiter: str | None, text: str = "") -> Table:
     """`delimiter` is None for a workbook. `text` is what the rows come from, for a quicker way through it."""
     head = _head(rows)
-    header = find_header(head, known)
+    header = _find_header(head, known)
     _check_header(header, head, delimiter)
     first_rows = head[header.place + 1 :]
     marked = _MarkedLines(header, first_rows)
@@ -255,3 +264,76 @@ def _fitted(rows: Iterable[Row], header: Header, marked: _MarkedLines) -> Iterat
         if row.cells == header.names:
             raise InputError(f"line {row.line} repeats the header. Delete it")
         yield row
+
+
+def _find_header(rows: list[Row], known: Known) -> Header:
+    """The first row of words that fits the rows beneath it and has most known names, or else the widest."""
+    plain = [k for k, row in enumerate(rows) if not row.mark][:HEAD]
+    head = rows[: plain[-1] + 1] if len(plain) == HEAD else rows
+    widths = {k: filled_width(rows[k].cells) for k in plain}
+    ranked: list[tuple[tuple[int, ...], Header]] = []
+    for place, row in enumerate(head):
+        below = [k for k in plain if k > place]
+        width = max((widths[k] for k in below), default=0)
+        names = _commented_names(row, width, known) if row.mark else row.cells[: widths[place]]
+        header = Header(place, row.line, names, [k for k, name in enumerate(names) if known(name)])
+        words_only = not any(map(looks_numeric, names))
+        if not header.known:
+            if ranked and not row.mark and not words_only:  # the data have begun
+                break
+            continue
+        if words_only and not row.mark:  # a comment is the header only for want of another
+            ranked = [(rank, one) for rank, one in ranked if not rows[one.place].mark]
+        rank = (words_only, len(names) == width, len(header.known), -place)
+        ranked.append((rank, header))
+    return max(ranked, key=lambda entry: entry[0])[1] if ranked else _widest(head, widths)
+
+
+def _commented_names(row: Row, width: int, known: Known) -> list[str]:
+    """NumPy's `# ` belongs to no name, but the mark in `#` or `% load` does."""
+    names = names_in_comment(row, width or len(row.cells)) or []
+    if names and not known(names[0]) and (row.mark != "# " or not names[0]):
+        return [(row.mark + names[0]).strip(), *names[1:]]
+    return names
+
+
+def _widest(rows: list[Row], widths: dict[int, int]) -> Header:
+    """With no known name anywhere, the likeliest header serves to say what is wrong."""
+    place = max(widths, key=lambda k: widths[k], default=0)
+    names = rows[place].cells[: filled_width(rows[place].cells)]
+    if place and rows[place - 1].mark and all(map(looks_numeric, names)):
+        commented = names_in_comment(rows[place - 1], len(names))
+        if commented:
+            return Header(place - 1, rows[place - 1].line, commented, [])
+    return Header(place, rows[place].line, names, [])
+
+
+def _points(rows: list[Row], delimiter: str, known: Known) -> int:
+    """Points for each known name, for an empty corner above row names, and for each row that fits."""
+    if not rows:
+        return 0
+    header = _find_header(rows, known)
+    width = len(header.names)
+    body = [row.cells for row in rows[header.place + 1 :] if not row.mark]
+    if width == 1:
+        cuts_nothing = delimiter != SPACES and all(len(cells) == 1 for cells in body)
+        lone_pair = delimiter == SPACES and len(body) == 1 and "," in body[0][0]  # 1,5 as after --vary?
+        if cuts_nothing or lone_pair or not header.known:
+            return -1
+    corner = not header.names[0] if header.known else False
+    return len(header.known) + corner + sum(_row_points(cells, header) for cells in body)
+
+
+def _row_points(cells: list[str], header: Header) -> int:
+    width = len(header.names)
+    if filled_width(cells) > width:
+        return 0
+    if not header.known:
+        fits = len(cells) >= width and any(map(is_number, cells))
+        return FULLY if fits and not any(map(is_miscut, cells)) else 0
+    if len(cells) <= header.known[-1]:
+        return 0
+    miscut = any(is_miscut(cells[k]) for k in header.known)
+    if width == 1:
+        return 0 if miscut or (not is_number(cells[0]) and "," in cells[0]) else FULLY
+    return FULLY if len(cells) >= width and not miscut else PARTLY

@@ -3,23 +3,32 @@
 A group's members are read only when they are asked for, so one that cannot be read spoils no other.
 """
 
+import importlib
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from diffgame_cli import limits
 from diffgame_cli.errors import InputError
-from diffgame_cli.formats.labels import Labelled
 from diffgame_cli.linalg import Array
 from diffgame_cli.wording import quoted, suggestion
 
 MOST_ENTRIES = (limits.STATES + limits.INPUTS) ** 2
 STRUCT = "struct"
+STATE_SPACE = "ss"
+_INNER_OBJECTS = ("Data_", "lti")  # the fields in which an object keeps its parent class and its matrices
+
+
+@dataclass(frozen=True)
+class Labelled:
+    values: Array
+    row_labels: Sequence[str] = ()
+    column_labels: Sequence[str] = ()
 
 
 class NoPlantDataError(InputError):
@@ -89,6 +98,15 @@ def as_matrix(item: Item) -> Labelled:
     return Labelled(np.array(item.real, dtype=float, order="C"))
 
 
+def label_order(labels: Sequence[str], names: Sequence[str]) -> list[int]:
+    """Where each name is among the labels. Empty unless the two are the same but for their order."""
+    for spelling in (str, str.casefold):
+        index = {spelling(label): k for k, label in enumerate(labels)}
+        if len(index) == len(labels) == len(names) and index.keys() == set(map(spelling, names)):
+            return [index[spelling(name)] for name in names]
+    return []
+
+
 def check_shape(shape: Sequence[int]) -> None:
     """Before anything of that size is made."""
     if math.prod(shape) > MOST_ENTRIES or min(shape, default=0) < 0:
@@ -117,3 +135,24 @@ def from_triplets(shape: tuple[int, int], triplets: Array) -> Array:
     matrix = np.zeros(shape)
     np.add.at(matrix, tuple(places.astype(int).T - 1), triplets[:, 2])
     return matrix
+
+
+def object_group(class_name: str, stored: Group) -> Group:
+    """The fields get the names by which users know them, such as sys.A."""
+    members: dict[str, Callable[[], Item]] = {}
+    for name, member in stored.members.items():
+        if name in _INNER_OBJECTS and isinstance(inner := stored.get(name), Group):
+            members |= inner.members
+        else:
+            members[name.upper() if name in ("a", "b", "c", "d", "e") else name.removesuffix("_")] = member
+    return Group(members, kind=class_name)
+
+
+def optional_reader(module: str, needed_for: str) -> Any:
+    """The module. Raises InputError, which says how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"reading {needed_for} needs the extra `files`. Install it with: pip install 'diffgame[files]'"
+        ) from None

@@ -6,8 +6,7 @@ import numpy as np
 
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats.columns import decimal_mark, read_table
-from diffgame_cli.formats.contents import Group
-from diffgame_cli.formats.labels import Labelled, label_order
+from diffgame_cli.formats.contents import Group, Labelled, label_order
 from diffgame_cli.formats.matrices import matrix_from, open_file
 from diffgame_cli.linalg import Array
 from diffgame_cli.wording import listed, suggestion

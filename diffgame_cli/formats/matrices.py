@@ -5,10 +5,9 @@ from functools import partial
 
 from diffgame_cli import limits
 from diffgame_cli.errors import InputError
-from diffgame_cli.formats import matrix_market, numpy_files, octave, printed, workbooks
-from diffgame_cli.formats.contents import Group, Item, as_matrix, check_unpacked, find, reading
-from diffgame_cli.formats.labels import Labelled
-from diffgame_cli.formats.matlab import level4, level5, scripts, version73
+from diffgame_cli.formats import matrix_market, numpy_files, printed, workbooks
+from diffgame_cli.formats.contents import Group, Item, Labelled, as_matrix, check_unpacked, find, reading
+from diffgame_cli.formats.matlab import mat_files, octave, scripts
 from diffgame_cli.formats.table_matrix import matrix_in, matrix_in_text
 from diffgame_cli.formats.text import decode
 from diffgame_cli.wording import suggestion
@@ -32,10 +31,9 @@ def open_file(data: bytes, name: str) -> Item:
             data = _unzipped(data)
         if workbooks.is_workbook(data):
             return Group({sheet: partial(_sheet, data, sheet) for sheet in workbooks.sheet_names(data)})
-        for binary in (numpy_files, version73, level5, level4):
-            if binary.recognises(data):
-                found: Item = binary.read(data)
-                return found
+        for read in (numpy_files.read, mat_files.read):
+            if (item := read(data)) is not None:
+                return item
         for start, refusal in _NOT_READ.items():
             if data.startswith(start):
                 raise InputError(refusal)
@@ -74,10 +72,10 @@ def _sheet(data: bytes, name: str) -> Labelled:
 
 def _open_text(data: bytes, is_named_script: bool) -> Item:
     text = decode(data)[0]
-    if matrix_market.recognises(text):
-        return matrix_market.read(text)
-    if octave.recognises(text):
-        return octave.read(text)
+    item: Item | None
+    for read in (matrix_market.read, octave.read):
+        if (item := read(text)) is not None:
+            return item
     if not (is_named_script and "=" in text) and (item := printed.read(text)) is not None:
         return item
     if (variables := scripts.read(text, is_named_script)) is not None:

@@ -25,13 +25,10 @@ _MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric":
 _FORTRAN_EXPONENTS = str.maketrans("dD", "ee")
 
 
-def recognises(text: str) -> bool:
-    return _BANNER.match(text) is not None
-
-
-def read(text: str) -> Array:
-    banner = _BANNER.match(text)
-    assert banner is not None
+def read(text: str) -> Array | None:
+    """Return the dense matrix, or None if the text is in another format."""
+    if not (banner := _BANNER.match(text)):
+        return None
     is_sparse, width, sign = _kind(banner[1].lower().split())
     line = _SIZES.search(text)
     sizes = line[1].split() if line else []

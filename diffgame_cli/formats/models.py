@@ -8,9 +8,16 @@ from itertools import chain
 import numpy as np
 
 from diffgame_cli.errors import InputError
-from diffgame_cli.formats.contents import STRUCT, Group, Item, NoPlantDataError, as_matrix, find
-from diffgame_cli.formats.labels import Labelled
-from diffgame_cli.formats.matlab.objects import STATE_SPACE
+from diffgame_cli.formats.contents import (
+    STATE_SPACE,
+    STRUCT,
+    Group,
+    Item,
+    Labelled,
+    NoPlantDataError,
+    as_matrix,
+    find,
+)
 from diffgame_cli.wording import listed, suggestion
 
 UNSTATED_PERIOD = -1.0  # MATLAB's sample time for a discrete model that has none

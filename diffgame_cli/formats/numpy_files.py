@@ -8,32 +8,26 @@ import numpy as np
 
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats.contents import Group, Item, check_shape, check_unpacked
-
-_NPY = b"\x93NUMPY"
-_ZIP = b"PK\x03\x04"
+from diffgame_cli.formats.text import ZIP
 
 
-def recognises(data: bytes) -> bool:
-    return data.startswith((_NPY, _ZIP))
-
-
-def read(data: bytes) -> Item:
-    if data.startswith(_NPY):
+def read(data: bytes) -> Item | None:
+    """Return the array of a .npy file or the arrays of a .npz file, or None for another format."""
+    if data.startswith(b"\x93NUMPY"):
         return _array(io.BytesIO(data))
+    if not data.startswith(ZIP):
+        return None
     from zipfile import ZipFile
+
+    def member(name: str) -> Item:
+        with ZipFile(io.BytesIO(data)) as archive, archive.open(name) as file:
+            return _array(file)
 
     with ZipFile(io.BytesIO(data)) as archive:
         names = [name for name in archive.namelist() if name.endswith(".npy")]
     if not names:
         raise InputError("it is an archive, and neither .npz nor .xlsx. Unpack it, or save it as CSV")
-    return Group({name.removesuffix(".npy"): partial(_member, data, name) for name in names})
-
-
-def _member(data: bytes, name: str) -> Item:
-    from zipfile import ZipFile
-
-    with ZipFile(io.BytesIO(data)) as archive, archive.open(name) as member:
-        return _array(member)
+    return Group({name.removesuffix(".npy"): partial(member, name) for name in names})
 
 
 def _array(file: IO[bytes]) -> Item:

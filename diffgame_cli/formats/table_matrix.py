@@ -12,12 +12,10 @@ import numpy as np
 
 from diffgame_cli import limits
 from diffgame_cli.errors import InputError
-from diffgame_cli.formats import decimals, matrix_dialect, tables
-from diffgame_cli.formats.decimals import looks_numeric
-from diffgame_cli.formats.delimited import SPACES
-from diffgame_cli.formats.dialects import Text
-from diffgame_cli.formats.labels import Labelled
-from diffgame_cli.formats.matrix_dialect import is_date, numeric_width
+from diffgame_cli.formats import decimals, tables
+from diffgame_cli.formats.contents import Labelled
+from diffgame_cli.formats.decimals import DATE, is_number, looks_numeric
+from diffgame_cli.formats.delimited import FULLY, GAPS, PARTLY, SPACES, Text, is_miscut
 from diffgame_cli.formats.tables import Row, counts_up
 from diffgame_cli.linalg import Array
 from diffgame_cli.wording import quoted
@@ -30,6 +28,11 @@ _FORMULA = re.compile(r"=\S+|[\w.]+([*/^][\w.]+)+|\w+\(\S+\)")
 _TOTALS = ("Total", "TOTAL", "Totals", "Grand Total")  # as spreadsheets label them
 _REMARKS = re.compile(r"note|remark|comment|unit|descr|source", re.IGNORECASE)
 _COUNTED_LABEL = "If the first column holds labels, add a header whose first cell is empty"
+_JUDGED_CELLS = 50  # of each row
+_YEAR = re.compile(r"\(?(19|20)\d\d[).,:;]?")
+_VALUE_IN_LABEL = re.compile(r" ([-+]\.?\d|\d*\.\d| +\d)")
+_ONE_NUMBER = re.compile(r"([-+]?(?:0|[1-9]\d*))(?:,(\d+))?([eE][-+]?\d+)?(;?)")
+_ZERO_LED = re.compile(r"0\d+(\.\d*)?")
 
 
 def matrix_in_text(data: bytes) -> Labelled:
@@ -39,7 +42,7 @@ def matrix_in_text(data: bytes) -> Labelled:
     def read(delimiter: str) -> Labelled:
         return matrix_in(list(text.rows(delimiter, limits.MATRIX_CELLS, _TOO_LARGE)))
 
-    best, *rivals = matrix_dialect.delimiters(text)
+    best, *rivals = _delimiters(text)
     found = read(best)
     for rival in rivals:
         try:
@@ -63,11 +66,11 @@ def matrix_in(rows: list[Row]) -> Labelled:
         raise InputError("the file holds no data. Save it again")
     comments = [row for row in rows if row.mark]
     lines = [row for row in rows if not row.mark]
-    if not any(numeric_width(row.cells) for row in lines):
+    if not any(_numeric_width(row.cells) for row in lines):
         return matrix_in(_marks_as_labels(rows))
     lines, shape = _shaped(lines)
     titles, body, notes = _parts(lines, shape)
-    if not any(numeric_width(row.cells) for row in body):
+    if not any(_numeric_width(row.cells) for row in body):
         raise InputError(_NO_NUMBERS)
     header = _header(titles, [row for row in comments if row.line < body[0].line], body, shape)
     if len(header) > shape.width and _only_remarks_beyond(header, body, shape.width):
@@ -108,7 +111,7 @@ class _Shape:
 
 def _shaped(rows: list[Row]) -> tuple[list[Row], _Shape]:
     """The rows without the empty columns to the left of the numbers, and the usual shape among them."""
-    widths = [numeric_width(row.cells) for row in rows]
+    widths = [_numeric_width(row.cells) for row in rows]
     votes: Counter[int] = Counter()
     for row, width in zip(rows, widths, strict=True):
         if width:  # a row that starts with two words may be a title
@@ -120,7 +123,7 @@ def _shaped(rows: list[Row]) -> tuple[list[Row], _Shape]:
     labels = sum(not looks_numeric(row.cells[indent]) for row in data)
     if indent:
         rows = [
-            row if numeric_width(row.cells[:indent]) else Row(row.line, row.cells[indent:] or row.cells)
+            row if _numeric_width(row.cells[:indent]) else Row(row.line, row.cells[indent:] or row.cells)
             for row in rows
         ]
     return rows, _Shape(usual - indent, 2 * labels > len(data))
@@ -145,10 +148,10 @@ def _is_prose(cells: list[str], shape: _Shape) -> bool:
         entries = cells[shape.labelled :]
         return len(cells) != shape.width or not all(map(_PLACEHOLDER.fullmatch, entries))
     if looks_numeric(filled[0]):
-        dated = decimals.DATE.fullmatch(filled[0]) or re.match(r"(19|20)\d\d [^\W\d]{3}", filled[0])
+        dated = DATE.fullmatch(filled[0]) or re.match(r"(19|20)\d\d [^\W\d]{3}", filled[0])
         return len(filled) == 1 and shape.width > 1 and bool(dated)
     several_words = len(filled) - len(numbers) > 1
-    if all(map(is_date, numbers)) and (several_words or len(cells) != shape.width):
+    if all(map(_is_date, numbers)) and (several_words or len(cells) != shape.width):
         return not shape.labelled or len(numbers) < shape.numbers or not looks_numeric(filled[1])
     return several_words and len(numbers) < shape.numbers and len(cells) != shape.width
 
@@ -164,7 +167,7 @@ def _is_heading(cells: list[str], shape: _Shape) -> bool:
     if _is_prose(cells, shape):
         return True
     if not cells[0]:
-        return counts_up(cells[1:]) or (shape.labelled and all(map(is_date, cells[1:])))
+        return counts_up(cells[1:]) or (shape.labelled and all(map(_is_date, cells[1:])))
     return not looks_numeric(cells[0]) and len(cells) < shape.width
 
 
@@ -194,7 +197,7 @@ def _gives_units(row: Row, above: Row) -> bool:
 
 def _only_remarks_beyond(header: list[str], body: list[Row], width: int) -> bool:
     """Whether the columns past the numbers have names, and hold nothing that stands for a number."""
-    if any(len(row.cells) > len(header) or numeric_width(row.cells) > width for row in body):
+    if any(len(row.cells) > len(header) or _numeric_width(row.cells) > width for row in body):
         return False
     next_column = ["".join(row.cells[width : width + 1]) for row in body]
     return bool(_REMARKS.search(header[width])) or not all(map(_PLACEHOLDER.fullmatch, next_column))
@@ -209,20 +212,20 @@ def _has_corner(header: list[str], firsts: list[str], shape: _Shape) -> bool:
 
 def _marks_as_labels(rows: list[Row]) -> list[Row]:
     """For a file whose only numbers are on lines that start with a mark: #1 and #2 are then labels."""
-    marked = [row for row in rows if row.mark and numeric_width(row.cells) > 1]
+    marked = [row for row in rows if row.mark and _numeric_width(row.cells) > 1]
     if not marked:
         raise InputError(_NO_NUMBERS)
     if not any(row.mark == "#" for row in marked):
         raise _comment_or_label(marked[0])
-    return [row.with_mark_as_text() if row.mark == "#" and numeric_width(row.cells) else row for row in rows]
+    return [row.with_mark_as_text() if row.mark == "#" and _numeric_width(row.cells) else row for row in rows]
 
 
 def _is_labelled_row(row: Row, header: list[str], labels: list[str], shape: _Shape) -> bool:
     """Whether a line that starts with # or % is a row, among rows that have labels. Raises InputError."""
     entries = row.cells[1 : shape.width]
-    if len(entries) < shape.width - 1 or not all(map(decimals.is_number, entries)):
+    if len(entries) < shape.width - 1 or not all(map(is_number, entries)):
         return False
-    if row.cells[0] in labels or all(map(is_date, entries)):  # a row's earlier version, or a dated comment
+    if row.cells[0] in labels or all(map(_is_date, entries)):  # a row's earlier version, or a dated comment
         return False
     if row.mark == "#" or row.with_mark_as_text().cells[0] in header:
         return True
@@ -263,8 +266,8 @@ def _ends_in_values(cells: list[str]) -> bool:
     """A label and numbers, even if the delimiter between them is missing."""
     last_words = " ".join(cells).split()[-2:]
     return any(
-        bool(entries) and all(map(looks_numeric, entries)) and not all(map(is_date, entries))
-        for entries in (cells[1:], last_words if all(map(decimals.is_number, last_words)) else [])
+        bool(entries) and all(map(looks_numeric, entries)) and not all(map(_is_date, entries))
+        for entries in (cells[1:], last_words if all(map(is_number, last_words)) else [])
     )
 
 
@@ -312,10 +315,118 @@ def _values(rows: Sequence[Row]) -> Array:
     values = decimals.plain_values([row.cells for row in rows])
     if values is not None:
         return values
-    if width > 1 and not any(decimals.is_number(row.cells[0]) for row in rows):
+    if width > 1 and not any(is_number(row.cells[0]) for row in rows):
         first = rows[0].cells[0]
         if type(first) is str and re.search(r"[^\W\d]{2}", first) and first[0].isdigit():
             raise InputError(f"line {rows[0].line}: {quoted(first)} is not a number. {_COUNTED_LABEL}")
     runs = [([row.line] * width, row.cells) for row in rows]
     mark = decimals.decimal_mark(runs)
     return np.array([decimals.values_of(run, mark) for run in runs])
+
+
+def _is_date(cell: str) -> bool:
+    """A year or a date, as titles and notes hold them."""
+    return bool(_YEAR.fullmatch(cell) or DATE.fullmatch(cell))
+
+
+def _numeric_width(cells: list[str]) -> int:
+    """The number of cells up to the last that is meant as a number."""
+    return next((k for k in range(len(cells), 0, -1) if looks_numeric(cells[k - 1])), 0)
+
+
+def _delimiters(text: Text) -> list[str]:
+    """Those that explain the file best, the preferred one first. Raises InputError."""
+    if text.stated:
+        return [text.stated]
+    best = _pairs_or_decimals(text.sample) or text.best_delimiters(_points)
+    if best[0] == ",":
+        _refuse_cut_numbers(text.sampled_rows(","))
+    return best
+
+
+def _points(all_rows: list[Row], delimiter: str) -> int:
+    """Points for each row of numbers, and one for a header that fits them."""
+    rows = [row for row in all_rows if not row.mark]
+    data = [row for row in rows if any(map(is_number, row.cells))]
+    if not data:  # the marks may belong to labels
+        marked = [row.with_mark_as_text() for row in all_rows if row.mark]
+        data = [row for row in marked if any(map(is_number, row.cells))]
+    if not data:
+        return -1
+    data = [row for row in data if not _is_dated_title(row.cells)] or data
+    width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
+    extent = Counter(_numeric_width(row.cells) for row in data).most_common(1)[0][0]
+    firsts = Counter(row.cells[0] for row in data)
+    points = 0
+    for row in data:
+        cells = row.cells[:_JUDGED_CELLS]
+        clean = not any(_is_doubtful(cell, delimiter) for cell in cells)
+        if delimiter == SPACES and firsts[cells[0]] > 1 and not looks_numeric(cells[0]):
+            clean = False  # a label that repeats is the first word of a longer one
+        if len(row.cells) == width or _numeric_width(row.cells) == extent:
+            points += FULLY if clean else PARTLY
+        elif clean and all(map(is_number, filter(None, cells[1:]))):
+            points += PARTLY
+    above = [row.cells for row in rows if row.line < data[0].line]
+    if above and len(above[-1]) == width > 1 and delimiter != SPACES:  # with spaces, any title might fit
+        points += PARTLY
+    return points
+
+
+def _is_dated_title(cells: list[str]) -> bool:
+    return not looks_numeric(cells[0]) and all(map(_is_date, filter(looks_numeric, cells)))
+
+
+def _is_doubtful(cell: str, delimiter: str) -> bool:
+    if delimiter not in (",", GAPS):
+        return is_miscut(cell)
+    if is_number(cell):
+        return " " in cell  # 5 100 is more likely the ends of two numbers than one with its thousands apart
+    return is_miscut(cell) or _VALUE_IN_LABEL.search(cell) is not None
+
+
+def _pairs_or_decimals(sample: list[str]) -> list[str]:
+    """The delimiters for lines such as `1,5`: commas for two whole numbers, spaces for one decimal.
+
+    Both explain such lines fully, so the spelling of the numbers decides. Empty for any other file.
+    """
+    lines = [line.strip() for line in sample if line.strip() and not line.lstrip().startswith(("#", "%"))]
+    data = [line for line in lines if looks_numeric(line)]
+    numbers = [found for line in data if (found := _ONE_NUMBER.fullmatch(line))]
+    fractions = [found[2] for found in numbers if found[2]]
+    if len(numbers) < len(data) or not fractions:
+        return []
+    above = lines[: lines.index(data[0])]
+    long_mantissa = any(found[3] and len(found[2] or "") > 1 for found in numbers)
+    if long_mantissa or any(map(_ZERO_LED.fullmatch, fractions)):  # no program writes 25e-3, or 05
+        return [";"] if numbers[0][4] else [SPACES]
+    if any(found[4] for found in numbers):  # a row's end as in MATLAB, or a spreadsheet's empty column
+        if len(fractions) == len(numbers) > 1 and not above:
+            raise InputError(
+                f"{quoted(data[0])} could be two whole numbers, or one with a decimal comma. "
+                "Delete the semicolons, and write decimals with a point"
+            )
+        return []
+    if above and re.search(r",\S", above[-1]):  # a header of two names
+        return [","]
+    padded = [digits.endswith("0") for digits in fractions]
+    if len(fractions) < len(numbers):  # a program that writes 2 for 2,0 never writes 1,0 or 1,50
+        return [","] if any(padded) else [SPACES]
+    long_fractions = min(map(len, fractions)) >= 3 and not all(padded)
+    minus_zero = any(found[1] == "-0" and found[2] != "0" for found in numbers)
+    one_name = bool(above) and " " not in above[-1] and len(numbers) > 2 and not any(padded)
+    return [",", SPACES] if (long_fractions and len(numbers) > 1) or minus_zero or one_name else [","]
+
+
+def _refuse_cut_numbers(rows: list[Row]) -> None:
+    """No program writes 05, unless it pads all its numbers: it is the end of 0,05 or of 1,050."""
+    rows = [row for row in rows if not row.mark and is_number(row.cells[0])]
+    if any(_ZERO_LED.fullmatch(row.cells[0]) for row in rows):
+        return
+    for row in rows:
+        for before, cell in zip(row.cells, row.cells[1:_JUDGED_CELLS], strict=False):
+            if _ZERO_LED.fullmatch(cell) and before.lstrip("+-").isdigit():
+                raise InputError(
+                    f"line {row.line}: {before},{cell} could be two numbers or one. "
+                    "With commas inside numbers, put semicolons between the cells"
+                )

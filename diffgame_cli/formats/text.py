@@ -15,7 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+ZIP = b"PK\x03\x04"
+COMPOUND_FILE = b"\xd0\xcf\x11\xe0"  # holds .xls workbooks, and .xlsx ones that have a password
 _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 GUESSED = "is not UTF-8, and was read as Windows-1252; check its accented names, or save it as UTF-8"
 # What word processors and web pages leave in pasted text.
@@ -65,7 +66,7 @@ def decode(data: bytes) -> tuple[str, bool]:
         text = data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
         guessed = True
     text = text.rstrip("\x1a\x00")
-    if data.startswith(_WORKBOOKS):
+    if data.startswith((ZIP, COMPOUND_FILE)):
         raise InputError("the file is a workbook or an archive; save it as CSV")
     if "\x00" in text:
         raise InputError("the file is not text; save it as UTF-8")

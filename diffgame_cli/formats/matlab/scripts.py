@@ -12,8 +12,7 @@ import numpy as np
 
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats.contents import STRUCT, Group, Item, NoPlantDataError
-from diffgame_cli.formats.matlab.literals import CLASS, Literal, entry_of
-from diffgame_cli.formats.matlab.operations import NotLiteralError, Operations
+from diffgame_cli.formats.matlab.literals import CLASS, Literal, NotLiteralError, Operations, entry_of
 from diffgame_cli.formats.matlab.tokens import CLOSING, OPENING, Token, statements
 from diffgame_cli.wording import quoted
 

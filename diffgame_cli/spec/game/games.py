@@ -14,6 +14,7 @@ from diffgame_cli.errors import Path
 from diffgame_cli.expressions import Expression
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.stacks import Flags, or_nan
+from diffgame_cli.linalg.tolerances import TINY
 from diffgame_cli.model import Game, Names
 from diffgame_cli.model.operating_point import Linearisation
 from diffgame_cli.model.sampling import sample
@@ -21,13 +22,14 @@ from diffgame_cli.spec.game.integrals import IntegralBuilder
 from diffgame_cli.spec.game.roles import with_roles
 from diffgame_cli.spec.game.timing import read_timing
 from diffgame_cli.spec.game.weights import Weights
-from diffgame_cli.spec.parsing.schema import Play
-from diffgame_cli.spec.plant.mass_matrix import inverse_mass
+from diffgame_cli.spec.parsing.schema import Model, Play
 from diffgame_cli.spec.plant.outputs import read_outputs
 from diffgame_cli.spec.values.dimensions import Dimensions, length_of
 from diffgame_cli.spec.values.evaluator import Evaluator, Size
+from diffgame_cli.wording import quoted
 
 _LARGEST = 1e100  # squares and products of anything larger overflow in the solvers
+_WORST_CONDITION = 1e12  # of E, once its rows and columns are scaled, so that units do not matter
 
 
 class GameBuilder:
@@ -39,7 +41,7 @@ class GameBuilder:
         self.dimensions = dimensions
         self.warnings: dict[str, None] = {}
         self.timing = read_timing(evaluator, base, play, dimensions, self.warnings)
-        self.inverse_mass = inverse_mass(evaluator, (*base, "system"), play.system, dimensions.states)
+        self.inverse_mass = _inverse_mass(evaluator, (*base, "system"), play.system, dimensions.states)
         self.outputs = read_outputs(evaluator, play.system, dimensions)
         self.integrals = IntegralBuilder(evaluator, base, play, dimensions, self.outputs)
         solver, here = play.solver, (*base, "solver")
@@ -73,7 +75,7 @@ class GameBuilder:
         other = copy.copy(self)
         other.play = play
         here = (*self.base, "system")
-        other.inverse_mass = inverse_mass(evaluator, here, play.system, self.dimensions.states)
+        other.inverse_mass = _inverse_mass(evaluator, here, play.system, self.dimensions.states)
         other.outputs = read_outputs(evaluator, play.system, self.dimensions)
         return other
 
@@ -281,3 +283,40 @@ def _inverse(M: Array) -> tuple[Array, Flags]:
     except np.linalg.LinAlgError:
         return M.mT, np.False_
     return inverse, np.abs(inverse.mT * M).sum(axis=(-2, -1)) < 1e13
+
+
+def _inverse_mass(evaluator: Evaluator, here: Path, system: Model, states: Size | None) -> Array | None:
+    """E^-1. None without an E, or with a mistake, which is noted."""
+    path = (*here, "E")
+    if system.E is None:
+        return None
+    if getattr(system, "dynamics", None) is not None:
+        hint = "Solve the equations for the rates, and remove E."
+        evaluator.note(
+            path,
+            "E cannot be combined with system.dynamics, which gives the states' rates directly",
+            hint,
+            (*here, "dynamics"),
+        )
+        return None
+    form = evaluator.form(path, system.E)
+    changing = {"t", *(states.names if states else ())} - evaluator.values.keys()
+    if form is not None and (used := sorted(form.names & changing)):
+        hint = "Use only parameters in E; or solve for the rates, and give system.dynamics."
+        evaluator.note(path, f"E must be constant, but depends on {quoted(used[0])}", hint)
+        return None
+    E = evaluator.matrix(path, system.E, states, states)
+    if E is None:
+        return None
+    rows = np.abs(E).max(axis=-1, keepdims=True) + TINY
+    columns = np.abs(E / rows).max(axis=-2, keepdims=True) + TINY
+    scaled = E / rows / columns
+    condition = np.linalg.cond(scaled, 1)
+    if not evaluator.holds(condition < _WORST_CONDITION):
+        evaluator.note(
+            path,
+            f"E is singular to working precision (condition number {condition:.2g})",
+            "Such a model has algebraic constraints. Eliminate them, so that E is invertible.",
+        )
+        return None
+    return np.asarray(or_nan(np.linalg.inv, scaled) / columns.mT / rows.mT)

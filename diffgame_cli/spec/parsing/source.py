@@ -10,8 +10,7 @@ from typing import Any
 
 from diffgame_cli import limits
 from diffgame_cli.errors import InputError, Mistake, Path
-from diffgame_cli.formats.contents import Item
-from diffgame_cli.formats.labels import Labelled
+from diffgame_cli.formats.contents import Item, Labelled
 from diffgame_cli.formats.models import StoredModel, model_from
 from diffgame_cli.formats.text import GUESSED, decode, read_bytes, read_data
 from diffgame_cli.spec.parsing import document as documents

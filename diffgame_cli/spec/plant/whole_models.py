@@ -5,13 +5,13 @@ from typing import Any, TypeVar
 
 from diffgame_cli import limits
 from diffgame_cli.errors import Mistake, Path
-from diffgame_cli.formats.labels import Labelled
+from diffgame_cli.formats.contents import Labelled
 from diffgame_cli.formats.models import UNSTATED_PERIOD, StoredModel
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.transfer import realise
+from diffgame_cli.spec.parsing.python_models import usable_names
 from diffgame_cli.spec.parsing.schema import ModelFile, Play, Root, Transfer
 from diffgame_cli.spec.parsing.source import Spec
-from diffgame_cli.spec.plant.model_names import usable_names
 from diffgame_cli.spec.values.dimensions import length_of
 from diffgame_cli.spec.values.evaluator import Evaluator, Size
 from diffgame_cli.spec.values.forms import data_node

@@ -11,7 +11,7 @@ from diffgame_cli import limits
 from diffgame_cli.errors import Mistake, Path
 from diffgame_cli.expressions import ArrayExpression, Expression
 from diffgame_cli.expressions.parser import KEYWORDS, is_name, parse
-from diffgame_cli.formats.labels import label_order
+from diffgame_cli.formats.contents import label_order
 from diffgame_cli.formats.numbers import finite_number
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.stacks import Flags

@@ -10,7 +10,7 @@ import numpy as np
 from diffgame_cli.errors import Mistake, Path
 from diffgame_cli.expressions import Expression, parse
 from diffgame_cli.formats import pasted
-from diffgame_cli.formats.labels import Labelled
+from diffgame_cli.formats.contents import Labelled
 from diffgame_cli.linalg import Array
 from diffgame_cli.spec.parsing.document import Map, Seq, new_seq
 from diffgame_cli.wording import quoted, suggestion

@@ -14,8 +14,7 @@ import numpy as np
 
 from diffgame_cli import limits
 from diffgame_cli.errors import InputError
-from diffgame_cli.formats.contents import STRUCT, Group, Item, check_shape, from_triplets
-from diffgame_cli.formats.matlab.objects import object_group
+from diffgame_cli.formats.contents import STRUCT, Group, Item, check_shape, from_triplets, object_group
 from diffgame_cli.linalg import Array
 from diffgame_cli.wording import quoted
 
@@ -55,12 +54,11 @@ class _Block:
         return int(keys.get("rows", 1)), int(keys.get("columns", 1))
 
 
-def recognises(text: str) -> bool:
+def read(text: str) -> Group | None:
+    """Return the file's variables, or None if the text is in another format."""
     first = _START.search(text[:_HEAD])
-    return first is not None and not _COMMENT.sub("", text[: first.start()]).strip()
-
-
-def read(text: str) -> Group:
+    if first is None or _COMMENT.sub("", text[: first.start()]).strip():
+        return None
     parts = _START.split(text, _MOST_BLOCKS + 1)[1:]
     if len(parts) > 3 * _MOST_BLOCKS:
         raise InputError(f"it has more than the limit of {_MOST_BLOCKS:,} values. Save the model by itself")
