@@ -20,7 +20,7 @@ class CurvedSides:
 
 def curved_sides(rule: Expression, constants: Mapping[str, float]) -> CurvedSides:
     """Raises Mistake. An abs on the smaller side becomes two sides, which have no corner."""
-    ranges = [_range(*pair, constants) for pair in _pairs(rule.root)]
+    ranges = [_range(*pair, constants) for pair in ordered_pairs(rule.root)]
     sides: list[tuple[Term, float]] = []
     for term, low, high in ranges:
         sides += [(term, high)] * (high < math.inf) + [(Call("negative", (term,)), -low)] * (low > -math.inf)
@@ -31,27 +31,17 @@ def curved_sides(rule: Expression, constants: Mapping[str, float]) -> CurvedSide
     return CurvedSides(curves, bounds, replace(rule, root=first), (max(lows), min(highs)))
 
 
-def _pairs(term: Term) -> list[tuple[Term, Term]]:
-    """Each smaller side with its larger one."""
-    return [pair for comparison in comparisons(term) for pair in ordered_pairs(comparison)]
-
-
-def comparisons(term: Term) -> list[Comparison]:
-    """Those that a rule joins with `and`. Raises Mistake."""
+def ordered_pairs(term: Term) -> list[tuple[Term, Term]]:
+    """Return the inequalities as (smaller, larger) pairs; an equality gives two. Raises Mistake."""
     if isinstance(term, Logic) and term.operator == "and":
-        return [comparison for operand in term.operands for comparison in comparisons(operand)]
+        return [pair for operand in term.operands for pair in ordered_pairs(operand)]
     if isinstance(term, Logic):
         raise Mistake("a constraint cannot offer a choice with 'or'", "Keep the one side that is meant.")
     if not isinstance(term, Comparison) or any(operator == "!=" for operator, _ in term.rest):
         raise Mistake("a constraint must be an inequality", "Write it with <= or >=, as in speed <= 1.5.")
-    return [term]
-
-
-def ordered_pairs(comparison: Comparison) -> list[tuple[Term, Term]]:
-    """An equality gives both orders."""
-    terms = [comparison.first, *(operand for _, operand in comparison.rest)]
+    terms = [term.first, *(operand for _, operand in term.rest)]
     pairs = []
-    for (operator, _), (left, right) in zip(comparison.rest, pairwise(terms), strict=True):
+    for (operator, _), (left, right) in zip(term.rest, pairwise(terms), strict=True):
         if ">" not in operator:
             pairs.append((left, right))
         if "<" not in operator:
@@ -62,10 +52,8 @@ def ordered_pairs(comparison: Comparison) -> list[tuple[Term, Term]]:
 def _range(smaller: Term, larger: Term, constants: Mapping[str, float]) -> tuple[Term, float, float]:
     low, high = _constant(smaller, constants), _constant(larger, constants)
     if low is not None and high is not None:
-        raise Mistake(
-            "one inequality of this constraint involves only constants",
-            "Bound a state, an input or a signal.",
-        )
+        problem = "one inequality of this constraint involves only constants"
+        raise Mistake(problem, "Bound a state, an input or a signal.")
     if low is not None:
         return larger, low, math.inf
     if high is None:

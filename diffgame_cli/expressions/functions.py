@@ -84,21 +84,14 @@ FLOATS: Algebra = {
     "if": lambda condition, then, otherwise: then() if condition else otherwise(),
 }
 
-
-_NUMPY_NAMES = {
-    "asin": "arcsin",
-    "acos": "arccos",
-    "atan": "arctan",
-    "atan2": "arctan2",
-    "pow": "float_power",
-}
-_OF_NUMPY = (*SMOOTH_FUNCTIONS, "log2", "atan2", "hypot", "pow", "abs", "sign", "floor", "ceil", "mod")
+_OF_NUMPY = (*SMOOTH_FUNCTIONS, "log2", "atan2", "hypot", "abs", "sign", "floor", "ceil", "mod")
 
 # Many values at once. What has no value is NaN, and both branches of a condition are evaluated.
 ARRAYS: Algebra = {
     **OPERATORS,
     **{name: lambda a, b, test=test: 1.0 * test(a, b) for name, test in COMPARISONS.items()},
-    **{name: getattr(np, _NUMPY_NAMES.get(name, name)) for name in _OF_NUMPY},
+    **{name: getattr(np, name) for name in _OF_NUMPY},
+    "pow": np.float_power,
     "min": lambda *parts: reduce(np.minimum, parts),
     "max": lambda *parts: reduce(np.maximum, parts),
     "clip": lambda x, low, high: np.minimum(np.maximum(x, low), high),

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from diffgame_cli.errors import Mistake
-from diffgame_cli.expressions.curved_sides import comparisons, ordered_pairs
+from diffgame_cli.expressions.curved_sides import ordered_pairs
 from diffgame_cli.expressions.functions import ARITHMETIC_ERRORS, FLOATS, arithmetic_problem
 from diffgame_cli.expressions.tree import Arithmetic, Call, Expression, Term, Variable
 from diffgame_cli.linalg import Array
@@ -34,9 +34,10 @@ class _Piecewise:
 
 def linear_sides(rule: Expression, variables: Sequence[str], constants: Mapping[str, float]) -> Array:
     """Rows g, (sides, variables + 1), such that the rule means g [variables; 1] <= 0. Raises Mistake."""
+    reader = _Reader(variables, constants)
     try:
         with np.errstate(all="raise", under="ignore"):
-            sides = np.vstack(_Reader(variables, constants).sides(rule.root))
+            sides = np.vstack([reader.rows(*pair) for pair in ordered_pairs(rule.root)])
     except ARITHMETIC_ERRORS as error:
         raise Mistake(f"the constraint {arithmetic_problem(error)}", "Check its numbers.") from None
     return sides[np.sort(np.unique(sides + 0.0, axis=0, return_index=True)[1])]
@@ -47,15 +48,13 @@ class _Reader:
     variables: Sequence[str]
     constants: Mapping[str, float]
 
-    def sides(self, term: Term) -> list[Array]:
-        found = []
-        for smaller, larger in (pair for one in comparisons(term) for pair in ordered_pairs(one)):
-            excess = _sum(self.value(smaller), _scaled(self.value(larger), -1.0))
-            if excess.curvature < 0:
-                hint = "Keep the one side that is meant, as in gap >= 1 for abs(gap) >= 1."
-                raise Mistake("the region that the constraint allows is not convex", hint)
-            found.append(excess.pieces)
-        return found
+    def rows(self, smaller: Term, larger: Term) -> Array:
+        """Return the rows g for which smaller <= larger means g [variables; 1] <= 0."""
+        excess = _sum(self.value(smaller), _scaled(self.value(larger), -1.0))
+        if excess.curvature < 0:
+            hint = "Keep the one side that is meant, as in gap >= 1 for abs(gap) >= 1."
+            raise Mistake("the region that the constraint allows is not convex", hint)
+        return excess.pieces
 
     def value(self, term: Term) -> _Piecewise:
         if isinstance(term, Variable) and term.name in self.variables:

@@ -59,9 +59,7 @@ class _Parser:
         self.depth = 0
         self.names: dict[str, None] = {}
         short = len(text) <= limits.EXPRESSION_TOKENS * limits.NAME_LENGTH
-        self.tokens: list[tuple[str, str, str]] = (
-            _TOKEN.findall(text.translate(_TRANSLATION)) if short else []
-        )
+        self.tokens = _TOKEN.findall(text.translate(_TRANSLATION)) if short else []  # (number, name, sign)
         if not short or len(self.tokens) > limits.EXPRESSION_TOKENS:
             problem = f"the expression is longer than the limit of {limits.EXPRESSION_TOKENS} symbols"
             raise Mistake(problem, "Name its parts as parameters or signals.")
@@ -168,10 +166,8 @@ class _Parser:
         least, most = ARITY[name]
         if not least <= len(arguments) <= most:
             count = str(least) if least == most else f"{least} to {most}"
-            raise Mistake(
-                f"{name} takes {count} argument{'s' if most > 1 else ''}, not {len(arguments)}",
-                "Check its commas.",
-            )
+            problem = f"{name} takes {count} argument{'s' if most > 1 else ''}, not {len(arguments)}"
+            raise Mistake(problem, "Check its commas.")
         return Call(name, tuple(arguments))
 
     def unexpected(self, wanted: str = "") -> Mistake:

@@ -50,6 +50,8 @@ class Symbols:
         self.is_floor: list[bool] = []
         self._nodes: dict[tuple[int, ...], tuple[Any, tuple[Any, ...]]] = {}
         self._number = cache(kind)
+        self._sign = partial(self._switch, casadi.OP_SIGN)
+        self._floor = partial(self._switch, casadi.OP_FLOOR)
         self.algebra: Algebra = {
             **OPERATORS,
             **{name: partial(self._node, code) for name, code in _OPERATIONS.items()},
@@ -93,19 +95,13 @@ class Symbols:
             self._nodes[key] = make(code, *operands), operands  # kept, so that no id is used again
         return self._nodes[key][0]
 
-    def _switch(self, argument: Any, primitive: int) -> Any:
+    def _switch(self, primitive: int, argument: Any) -> Any:
         if argument.is_constant():
             return self.kind.unary(primitive, argument)
         self.arguments.append(argument)
         self.modes.append(self.kind.sym("mode"))
         self.is_floor.append(primitive == casadi.OP_FLOOR)
         return self.modes[-1]
-
-    def _sign(self, x: Any) -> Any:
-        return self._switch(x, casadi.OP_SIGN)
-
-    def _floor(self, x: Any) -> Any:
-        return self._switch(x, casadi.OP_FLOOR)
 
     def _compare(self, test: str, left: Any, right: Any) -> Any:
         mode = self._sign(self._node(casadi.OP_SUB, left, right))

@@ -23,11 +23,10 @@ from diffgame_cli.wording import listed, quoted
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _BLOCK = 20_000  # cells
 _TOO_LARGE = "Split the table"
+HEAD = 50  # rows, other than comments, among which the header is looked for
 
 _Block = tuple[Sequence[int], Sequence[Sequence[str]]]  # the lines of some rows, and their cells by column
 Known = Callable[[str], bool]  # whether a name is one that the reader of the table looks for
-
-HEAD = 50  # rows, other than comments, among which the header is looked for
 
 
 @dataclass

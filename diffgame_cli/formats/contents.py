@@ -107,10 +107,14 @@ def label_order(labels: Sequence[str], names: Sequence[str]) -> list[int]:
     return []
 
 
+def shape_text(shape: Sequence[int]) -> str:
+    return " x ".join(map(str, shape))
+
+
 def check_shape(shape: Sequence[int]) -> None:
     """Before anything of that size is made."""
     if math.prod(shape) > MOST_ENTRIES or min(shape, default=0) < 0:
-        size = " x ".join(map(str, shape))
+        size = shape_text(shape)
         raise InputError(f"its size, {size}, is past the limit of {MOST_ENTRIES:,} numbers. Reduce the model")
 
 

@@ -89,11 +89,8 @@ class Text:
             return [ALIGNED]
         sampled = "\n".join(self.sample)
         held = [one for one in NAMES if one == SPACES or one in sampled]
-        readings: dict[str, list[Row]] = {}
-        points = {}
-        for delimiter in held:
-            readings[delimiter] = self.sampled_rows(delimiter)
-            points[delimiter] = judge(readings[delimiter], delimiter)
+        readings = {delimiter: self.sampled_rows(delimiter) for delimiter in held}
+        points = {delimiter: judge(rows, delimiter) for delimiter, rows in readings.items()}
         first, *rivals = [one for one in held if points[one] == max(points.values())]
         if first in ";\t|":  # nobody puts these in every line by chance, as they do spaces and commas
             rivals = [one for one in rivals if one not in (SPACES, GAPS)]

@@ -13,7 +13,6 @@ from diffgame_cli.wording import listed, suggestion
 
 _OUR_COLUMNS = ("time", "objective", "input")
 _HEAD_BYTES = 200
-_USUAL_KEY = "K"
 
 
 def read_gain(
@@ -52,13 +51,13 @@ def _of_any_file(data: bytes, name: str, key: str | None) -> Labelled:
             raise InputError("it holds only one matrix. Remove --key")
         return matrix_from(item, None)
     if key is None and len(item.members) > 1:
-        if _USUAL_KEY not in item.members:
+        if "K" not in item.members:
             raise InputError(
                 f"say which of its arrays is the gain, with --key. {suggestion('', item.members)}"
             )
-        if f"{_USUAL_KEY}_schedule" in item.members:
+        if "K_schedule" in item.members:
             raise InputError("its gain changes with time. To fit the first one, add --key K")
-        key = _USUAL_KEY
+        key = "K"
     return matrix_from(item, key)
 
 

@@ -14,13 +14,12 @@ from diffgame_cli.wording import suggestion
 
 _GZIP = b"\x1f\x8b"
 _GZIP_WINDOW = 31
-_NOT_READ = {
-    b"MATLAB 5.0 MAT": "the MAT-file is damaged. Save it again",
-    b"MATLAB 7.3 MAT": "the MAT-file is damaged. Save it again",
+_PICKLES = (b"\x80\x04\x95", b"\x80\x05\x95")
+_NOT_READ: dict[bytes | tuple[bytes, ...], str] = {
+    (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"): "the MAT-file is damaged. Save it again",
     b"Octave-1-": "it is in Octave's binary format. In Octave, save it again with -v7 or -text",
     b"\x89HDF": "it is plain HDF5, which does not say whether its matrices are transposed. Save it with -v7",
-    b"\x80\x04\x95": "it holds pickled objects, which could run code. Save it with numpy.savez",
-    b"\x80\x05\x95": "it holds pickled objects, which could run code. Save it with numpy.savez",
+    _PICKLES: "it holds pickled objects, which could run code. Save it with numpy.savez",
 }
 
 

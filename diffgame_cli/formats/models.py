@@ -17,6 +17,7 @@ from diffgame_cli.formats.contents import (
     NoPlantDataError,
     as_matrix,
     find,
+    shape_text,
 )
 from diffgame_cli.wording import listed, suggestion
 
@@ -151,14 +152,15 @@ def _read_matrices(group: Group, replaced: Collection[str], model: StoredModel) 
             raise InputError(f"for {letter}, {problem}. {hint}; or write system.{letter} beside it") from None
         if letter == "D" and not matrix.values.any():
             continue
+        size = shape_text(np.atleast_2d(matrix.values).shape)
         if _fits(letter, matrix, model.matrices):
             model.matrices[letter] = matrix
         elif letter in replaced:
             continue
         elif group.kind:
-            raise InputError(f"its {name} is {_size(matrix)}, which does not fit the rest. Save it again")
+            raise InputError(f"its {name} is {size}, which does not fit the rest. Save it again")
         else:  # a workspace may well have a modulus E, or a capacitance C
-            model.warnings.append(f"the variable {name} is {_size(matrix)}, does not fit, and was left out")
+            model.warnings.append(f"the variable {name} is {size}, does not fit, and was left out")
 
 
 def _fits(letter: str, matrix: Labelled, earlier: dict[str, Labelled]) -> bool:
@@ -171,10 +173,6 @@ def _fits(letter: str, matrix: Labelled, earlier: dict[str, Labelled]) -> bool:
         known = "B" in earlier and "C" in earlier
         return not known or rows * columns * states**2 == earlier["B"].values.size * earlier["C"].values.size
     return columns == states and (letter == "C" or rows == states)
-
-
-def _size(matrix: Labelled) -> str:
-    return " x ".join(map(str, np.atleast_2d(matrix.values).shape))
 
 
 def _read_names(group: Group, model: StoredModel) -> None:

@@ -28,14 +28,11 @@ def split_matrix(text: str) -> tuple[list[list[str]], bool]:
     text = re.sub(r"^\s*\w+\s*=(?!=)", "", text).strip().rstrip(";").strip()
     if wrapped := _WRAPPED.fullmatch(text):
         text = wrapped[1].strip()
-    diagonal = re.fullmatch(r"(?:np\.)?diag\((.*)\)", text, re.DOTALL)
-    if diagonal:
+    if diagonal := re.fullmatch(r"(?:np\.)?diag\((.*)\)", text, re.DOTALL):
         text = diagonal[1].strip()
-    transposed = text.endswith("]'")
-    if transposed:
+    if transposed := text.endswith("]'"):
         text = text.removesuffix("'")
-    factor = _FACTOR.match(text)
-    if factor:
+    if factor := _FACTOR.match(text):
         text = text[factor.end() :]
     if re.match(r"\[\s*\[", text):  # NumPy wraps long rows, so only its brackets end one
         lines = re.split(r"\]\s*[,;]?\s*\[", text.replace("\n", " "))

@@ -33,38 +33,16 @@ class Pictures:
             problem = f"the limit is {_MOST_FIGURES} figures and {_MOST_PARTS} shapes"
             raise study.refuse(("figures",), problem, "Remove some.")
         for name, figure in model.figures.items():
-            path: Path = ("figures", name)
-            if figure.paths:
-                _check_paths(evaluator, path, figure)
-            elif not 0 < len(figure.panels) <= _MOST_PARTS or not all(figure.panels):
-                evaluator.note(
-                    (*path, "panels"),
-                    f"a figure has 1 to {_MOST_PARTS} panels",
-                    "Name a column or more in each.",
-                )
-            used: list[tuple[Path, str]] = [((*path, "marks"), figure.marks)] if figure.marks else []
-            used += [
-                ((*path, key, k), column)
-                for key in ("panels", "paths")
-                for k, part in enumerate(getattr(figure, key))
-                for column in part
-            ]
-            for place, column in used:
-                if column not in columns:
-                    evaluator.note(
-                        place, f"the trajectory has no column {quoted(column)}", suggestion(column, columns)
-                    )
+            _check_figure(evaluator, ("figures", name), figure, columns)
         for index, shape in enumerate(model.animation):
             if len(shape.model_fields_set) != 1:
-                evaluator.note(
-                    ("animation", index), "a shape is exactly one thing", "Give one of line, box or circle."
-                )
+                hint = "Give one of line, box or circle."
+                evaluator.note(("animation", index), "a shape is exactly one thing", hint)
             for kind in shape.model_fields_set:
                 form = evaluator.form(path := ("animation", index, kind), getattr(shape, kind))
                 for name in (form.names if form else set()) - {"t", *columns, *evaluator.values}:
-                    evaluator.note(
-                        path, f"unknown name {quoted(name)}", suggestion(name, [*columns, *evaluator.values])
-                    )
+                    hint = suggestion(name, [*columns, *evaluator.values])
+                    evaluator.note(path, f"unknown name {quoted(name)}", hint)
         self._raise(evaluator)
 
     @property
@@ -78,15 +56,6 @@ class Pictures:
 
     def shapes(self, time: float, values: Mapping[str, float]) -> list[Drawn]:
         evaluator = self.study.evaluator.extended({**self.study.true_values, "t": time, **values}, [])
-        shapes = self._read(evaluator)
-        self._raise(evaluator)
-        return shapes
-
-    def _raise(self, evaluator: Evaluator) -> None:
-        if evaluator.mistakes:
-            raise self.study.spec.error(evaluator.mistakes, self.study.document)
-
-    def _read(self, evaluator: Evaluator) -> list[Drawn]:
         shapes = []
         for index, shape in enumerate(self.study.model.animation):
             for kind in shape.model_fields_set:
@@ -99,14 +68,28 @@ class Pictures:
                     names = _NUMBERS[kind]
                     numbers = evaluator.vector(path, node, Size(len(names), ", ".join(names), path, names))
                 shapes += [] if numbers is None else [Drawn(kind, numbers)]
+        self._raise(evaluator)
         return shapes
 
+    def _raise(self, evaluator: Evaluator) -> None:
+        if evaluator.mistakes:
+            raise self.study.spec.error(evaluator.mistakes, self.study.document)
 
-def _check_paths(evaluator: Evaluator, path: Path, figure: FigureSection) -> None:
-    if figure.panels or figure.marks:
-        evaluator.note(
-            (*path, "paths"), "a figure of paths has no panels or marks", "Make two figures of it."
-        )
+
+def _check_figure(evaluator: Evaluator, path: Path, figure: FigureSection, columns: list[str]) -> None:
+    if figure.paths and (figure.panels or figure.marks):
+        problem = "a figure of paths has no panels or marks"
+        evaluator.note((*path, "paths"), problem, "Make two figures of it.")
     if len(figure.paths) > _MOST_PARTS or any(len(pair) != 2 for pair in figure.paths):
         problem = f"a figure has 1 to {_MOST_PARTS} paths, each a pair of columns"
         evaluator.note((*path, "paths"), problem, "Write them as in paths: [[x, y]].")
+    if not figure.paths and not (0 < len(figure.panels) <= _MOST_PARTS and all(figure.panels)):
+        problem = f"a figure has 1 to {_MOST_PARTS} panels"
+        evaluator.note((*path, "panels"), problem, "Name a column or more in each.")
+    used: list[tuple[Path, str]] = [((*path, "marks"), figure.marks)] if figure.marks else []
+    for key, parts in (("panels", figure.panels), ("paths", figure.paths)):
+        used += [((*path, key, k), column) for k, part in enumerate(parts) for column in part]
+    for place, column in used:
+        if column not in columns:
+            problem = f"the trajectory has no column {quoted(column)}"
+            evaluator.note(place, problem, suggestion(column, columns))

@@ -4,7 +4,7 @@ The same builders do that, with an evaluator that gives a stack wherever they as
 It knows no value of a varied name anywhere else, so a spec whose sizes or times vary is not stacked.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -98,12 +98,10 @@ class StackEvaluator(Evaluator):
             with np.errstate(all="raise", under="ignore"):
                 return np.asarray(expression.compute(values, ARRAYS), float)
         except FloatingPointError:  # perhaps only in a branch that is not taken
-            self.holds(np.array([_has_value(expression, point) for point in self._points()]))
+            rows = np.array(list(self._varied.values())).T.tolist()
+            points = (self.values | dict(zip(self._varied, row, strict=True)) for row in rows)
+            self.holds(np.array([_has_value(expression, point) for point in points]))
         return np.where(self.is_valid, expression.compute(values, ARRAYS), 1.0)
-
-    def _points(self) -> Iterator[dict[str, float]]:
-        for point in np.array(list(self._varied.values())).T.tolist():
-            yield self.values | dict(zip(self._varied, point, strict=True))
 
 
 def _has_value(expression: Expression, values: Mapping[str, float]) -> bool:

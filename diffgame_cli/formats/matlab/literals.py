@@ -76,8 +76,8 @@ class Operations:
         raise NotLiteralError("takes a power of a matrix")
 
     def call(self, name: str, arguments: list[Array]) -> Array:
-        first = arguments[0] if arguments else np.ones((1, 1))
-        sizes = np.concatenate([one.ravel() for one in arguments or [first]])
+        first = arguments[0]
+        sizes = np.concatenate([one.ravel() for one in arguments])
         if name in _FILLED and 0 < len(sizes) <= 2:
             shape = _whole_number(sizes[0]), _whole_number(sizes[-1])
             self.charge(shape)

@@ -154,13 +154,12 @@ def _is_version4(data: bytes) -> bool:
 def _read_version4(data: bytes) -> Group:
     from scipy.io import whosmat
 
+    def load(name: str, shape: tuple[int, ...]) -> Item:
+        check_shape(shape)
+        return _load_with_scipy(data, name, [name])
+
     file: Any = io.BytesIO(data)
-    return Group({name: partial(_version4_variable, data, name, shape) for name, shape, _ in whosmat(file)})
-
-
-def _version4_variable(data: bytes, name: str, shape: tuple[int, ...]) -> Item:
-    check_shape(shape)
-    return _load_with_scipy(data, name, [name])
+    return Group({name: partial(load, name, shape) for name, shape, _ in whosmat(file)})
 
 
 def _load_with_scipy(data: bytes, name: str, only: list[str] | None = None) -> Item:

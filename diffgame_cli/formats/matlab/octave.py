@@ -72,9 +72,7 @@ def _with_members(block: _Block, later: Iterator[_Block], depth: int) -> _Block:
     count = 0
     if block.kind == "cell":
         count = math.prod(block.shape)
-    elif (
-        block.kind in _STRUCTS or block.kind == "function handle"
-    ):  # a handle keeps the variables that it uses
+    elif block.kind in (*_STRUCTS, "function handle"):  # a handle keeps the variables that it uses
         count = int(block.keys.get("length", 0))
     for _ in range(count):
         member = next(later, None)

@@ -61,12 +61,12 @@ class _Script:
             self._clear([word for word in words[1:] if word not in ("all", "variables")])
         elif first.text in _SETS_ANYTHING:
             for name in self.variables:
-                self._forget(name, first.line, f"calls {first.text}", "may be changed")
+                self._forget(name, f"may be changed on line {first.line}, which calls {first.text}")
         elif first.text == "set" and len(words) > 2:
-            self._forget(words[2], first.line, "calls set")
+            self._forget(words[2], f"is set on line {first.line}, which calls set")
         elif "++" in words or "--" in words:
             for name in _assigned_names(statement):
-                self._forget(name, first.line, "counts it up or down")
+                self._forget(name, f"is set on line {first.line}, which counts it up or down")
 
     def _clear(self, words: list[str]) -> None:
         """With a pattern or an option, nothing is cleared."""
@@ -78,7 +78,6 @@ class _Script:
     def _assign(self, target: list[Token], mark: str, expression: list[Token]) -> None:
         if not target:
             return
-        line = target[0].line
         try:
             if self.depth:
                 raise NotLiteralError("is inside a loop or a condition")
@@ -89,8 +88,9 @@ class _Script:
             self._set(target, self._value(expression))
         except NotLiteralError as error:
             is_design = bool(expression) and expression[0].text in _DESIGNS
+            how = f"is set on line {target[0].line}, which {error}"
             for name in _assigned_names(target):
-                self._forget(name, line, str(error), error_type=NoPlantDataError if is_design else InputError)
+                self._forget(name, how, NoPlantDataError if is_design else InputError)
 
     def _value(self, tokens: list[Token]) -> Any:
         try:
@@ -118,16 +118,10 @@ class _Script:
             value = changed
         _store(self.variables, path, value)
 
-    def _forget(
-        self,
-        name: str,
-        line: int,
-        cause: str,
-        verb: str = "is set",
-        error_type: type[InputError] = InputError,
-    ) -> None:
+    def _forget(self, name: str, how: str, error_type: type[InputError] = InputError) -> None:
+        """Make a variable unknown. Whoever asks for it gets an error that says how it was set."""
         error = error_type(
-            f"{quoted(name)} {verb} on line {line}, which {cause}. "
+            f"{quoted(name)} {how}. "
             "Scripts are never run: run it in MATLAB or Octave, and save the model as a MAT-file"
         )
         _store(self.variables, name.split("."), error)
@@ -178,9 +172,8 @@ def _store(fields: dict[str, Any], path: list[str], value: Any) -> None:
 
 def _group(fields: dict[str, Any], kind: str) -> Group:
     nested = {name: value.get(CLASS, STRUCT) for name, value in fields.items() if isinstance(value, dict)}
-    return Group(
-        {name: partial(_item, value) for name, value in fields.items() if name != CLASS}, nested, kind
-    )
+    members = {name: partial(_item, value) for name, value in fields.items() if name != CLASS}
+    return Group(members, nested, kind)
 
 
 def _item(value: Any) -> Item:

@@ -12,6 +12,7 @@ from diffgame_cli.concepts import Disturbance, Feature, Options, why_unsupported
 from diffgame_cli.controllers.design import Design
 from diffgame_cli.errors import Path
 from diffgame_cli.expressions import Expression
+from diffgame_cli.formats.contents import shape_text
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.stacks import Flags, or_nan
 from diffgame_cli.linalg.tolerances import TINY
@@ -24,7 +25,7 @@ from diffgame_cli.spec.game.timing import read_timing
 from diffgame_cli.spec.game.weights import Weights
 from diffgame_cli.spec.parsing.schema import Model, Play
 from diffgame_cli.spec.plant.outputs import read_outputs
-from diffgame_cli.spec.values.dimensions import Dimensions, length_of
+from diffgame_cli.spec.values.dimensions import Dimensions, has_dynamics, length_of
 from diffgame_cli.spec.values.evaluator import Evaluator, Size
 from diffgame_cli.wording import quoted
 
@@ -100,13 +101,10 @@ class GameBuilder:
     def _matrices(self) -> Iterator[tuple[Path, Any]]:
         """The values that may depend on signals."""
         play, base = self.play, self.base
+        point = getattr(play.system, "operating_point", None)
         sections: list[tuple[Path, Any, tuple[str, ...]]] = [
             ((*base, "system"), play.system, ("A", "B", "M", "mixing")),
-            (
-                (*base, "system", "operating_point"),
-                getattr(play.system, "operating_point", None),
-                ("state", "input"),
-            ),
+            ((*base, "system", "operating_point"), point, ("state", "input")),
             ((*base, "lqr"), play.lqr, ("Q", "R")),
         ]
         for index, objective in enumerate(play.objectives):
@@ -115,9 +113,8 @@ class GameBuilder:
             yield from (((*path, "R_others", name), node) for name, node in objective.R_others.items())
         yield from ((path, node) for _, _, path, node in self.integrals.weights if node is not None)
         for path, section, keys in sections:
-            yield from (
-                ((*path, key), node) for key in keys if (node := getattr(section, key, None)) is not None
-            )
+            nodes = {key: getattr(section, key, None) for key in keys}
+            yield from (((*path, key), node) for key, node in nodes.items() if node is not None)
 
     def plant_matrices(self) -> list[tuple[Path, Any, Size | None]]:
         """The place, the value and the columns of A, and then of B or of each objective's B."""
@@ -167,21 +164,16 @@ class GameBuilder:
             ]
             M = _joined(rows, axis=-2)
         else:
-            return (
-                None if dimensions.virtual is None else evaluator.for_each(np.eye(dimensions.virtual.count))
-            )
+            return evaluator.for_each(np.eye(dimensions.virtual.count)) if dimensions.virtual else None
         if M is None:
             return None
         inverse, has_full_rank = _inverse(M)
-        rows_of_M, columns_of_M = M.shape[-2:]
         if not evaluator.holds(has_full_rank):
             hint = "Make its rows independent; to let objectives share an input, give system.mixing."
             evaluator.note(path, "M is singular, so the virtual inputs do not fix the physical ones", hint)
             return None
-        if rows_of_M != columns_of_M:
-            self.warn(
-                f"M is {rows_of_M} x {columns_of_M}, not square, so its pseudo-inverse gives the inputs"
-            )
+        if M.shape[-2] != M.shape[-1]:
+            self.warn(f"M is {shape_text(M.shape[-2:])}, not square, so its pseudo-inverse gives the inputs")
         return inverse
 
     def design(
@@ -208,8 +200,7 @@ class GameBuilder:
     def _as_written(self, evaluator: Evaluator, about: Linearisation | None) -> Design | None:
         play, dimensions = self.play, self.dimensions
         mistakes_before = len(evaluator.mistakes)
-        is_nonlinear = getattr(play.system, "dynamics", None) is not None
-        model = None if is_nonlinear else self.plant(evaluator)
+        model = None if has_dynamics(play.system) else self.plant(evaluator)
         if about is not None:
             model = about.A, about.B
         to_physical = self._to_physical(evaluator)
@@ -227,11 +218,8 @@ class GameBuilder:
         disturbance = self._disturbance(evaluator)
         if model is None or to_physical is None or dimensions.states is None or dimensions.inputs is None:
             return None
-        if (
-            len(evaluator.mistakes) > mistakes_before
-            or not 0 < len(known) == len(found)
-            or None in dimensions.own
-        ):
+        has_weights = 0 < len(known) == len(found) and None not in dimensions.own
+        if len(evaluator.mistakes) > mistakes_before or not has_weights:
             return None
         A, B = model
         game = Game(
@@ -290,14 +278,9 @@ def _inverse_mass(evaluator: Evaluator, here: Path, system: Model, states: Size 
     path = (*here, "E")
     if system.E is None:
         return None
-    if getattr(system, "dynamics", None) is not None:
-        hint = "Solve the equations for the rates, and remove E."
-        evaluator.note(
-            path,
-            "E cannot be combined with system.dynamics, which gives the states' rates directly",
-            hint,
-            (*here, "dynamics"),
-        )
+    if has_dynamics(system):
+        problem = "E cannot be combined with system.dynamics, which gives the states' rates directly"
+        evaluator.note(path, problem, "Solve the equations for the rates, and remove E.", (*here, "dynamics"))
         return None
     form = evaluator.form(path, system.E)
     changing = {"t", *(states.names if states else ())} - evaluator.values.keys()
@@ -313,10 +296,8 @@ def _inverse_mass(evaluator: Evaluator, here: Path, system: Model, states: Size 
     scaled = E / rows / columns
     condition = np.linalg.cond(scaled, 1)
     if not evaluator.holds(condition < _WORST_CONDITION):
-        evaluator.note(
-            path,
-            f"E is singular to working precision (condition number {condition:.2g})",
-            "Such a model has algebraic constraints. Eliminate them, so that E is invertible.",
-        )
+        problem = f"E is singular to working precision (condition number {condition:.2g})"
+        hint = "Such a model has algebraic constraints. Eliminate them, so that E is invertible."
+        evaluator.note(path, problem, hint)
         return None
     return np.asarray(or_nan(np.linalg.inv, scaled) / columns.mT / rows.mT)

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from diffgame_cli.concepts import Options
 from diffgame_cli.errors import Path
-from diffgame_cli.spec.parsing.schema import Play
+from diffgame_cli.spec.parsing.schema import Play, Root
 from diffgame_cli.spec.values.evaluator import Evaluator
 from diffgame_cli.wording import quoted, suggestion
 
@@ -43,9 +42,9 @@ def with_roles(
         )
     shares = _shares(evaluator, base, play, {member for own in coalitions for member in own})
     for key in [key for key in ("leader", "coalitions") if getattr(solver, key)]:
-        evaluator.refuses((*here, key), _pairs(base, play, key))
+        _refuse_conflicts(evaluator, base, play, key)
     if solver.leader and solver.concept == "open-loop":
-        evaluator.refuses((*here, "leader"), _commitment_pairs(base, play))
+        _check_open_loop_leader(evaluator, base, play)
     return replace(options, leader=leader, coalitions=tuple(map(tuple, coalitions)), shares=shares)
 
 
@@ -62,38 +61,32 @@ def _shares(evaluator: Evaluator, base: Path, play: Play, members: set[int]) -> 
 
 
 def _has_constraints(play: Play) -> bool:
-    plans_for_limits = getattr(play, "first_cost", None) and getattr(play.system, "limits", None)
-    return getattr(play, "constraints", None) is not None or bool(plans_for_limits)
+    """Return whether the design keeps constraints. A nonlinear game always plans for its limits."""
+    if not isinstance(play, Root):  # a game of a cascade has none
+        return False
+    return play.constraints is not None or bool(play.first_cost and play.system.limits)
 
 
-def _pairs(base: Path, play: Play, key: str) -> list[tuple[Any, Path, str, str]]:
-    first_cost = getattr(play, "first_cost", None)
+def _refuse_conflicts(evaluator: Evaluator, base: Path, play: Play, key: str) -> None:
+    """Note the first part of the spec that cannot go with `key`, which is leader or coalitions."""
+    path = (*base, "solver", key)
     one_objective = "For a coalition, write one objective with the sum of its costs."
     remedy = one_objective if key == "coalitions" else "Remove one of the two."
-    return [
-        (
-            first_cost,
-            first_cost or (),
-            f"{key} is for linear-quadratic games, and not for a nonlinear one",
-            remedy,
-        ),
-        (_has_constraints(play), ("constraints",), f"constraints cannot be combined with {key}", remedy),
-        (play.worst_case, (*base, "worst_case"), f"a worst-case design has no {key}", remedy),
-    ]
+    if isinstance(play, Root) and (cost := play.first_cost):
+        evaluator.note(
+            path, f"{key} is for linear-quadratic games, and not for a nonlinear one", remedy, cost
+        )
+    elif _has_constraints(play):
+        evaluator.note(path, f"constraints cannot be combined with {key}", remedy, ("constraints",))
+    elif play.worst_case:
+        evaluator.note(path, f"a worst-case design has no {key}", remedy, (*base, "worst_case"))
 
 
-def _commitment_pairs(base: Path, play: Play) -> list[tuple[Any, Path, str, str]]:
-    return [
-        (
-            play.update,
-            (*base, "update"),
-            "an open-loop leader commits to its plan at t = 0, so it cannot plan again at each update",
-            "Remove update, or use solver.concept: feedback.",
-        ),
-        (
-            play.solver.keep_values,
-            (*base, "solver", "keep_values"),
-            "an open-loop leader has value matrices P at t = 0 only",
-            "Remove keep_values.",
-        ),
-    ]
+def _check_open_loop_leader(evaluator: Evaluator, base: Path, play: Play) -> None:
+    path = (*base, "solver", "leader")
+    if play.update:
+        problem = "an open-loop leader commits to its plan at t = 0, so it cannot plan again at each update"
+        evaluator.note(path, problem, "Remove update, or use solver.concept: feedback.", (*base, "update"))
+    elif play.solver.keep_values:
+        problem = "an open-loop leader has value matrices P at t = 0 only"
+        evaluator.note(path, problem, "Remove keep_values.", (*base, "solver", "keep_values"))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from diffgame_cli import limits
 from diffgame_cli.errors import Path
-from diffgame_cli.spec.parsing.schema import Play
+from diffgame_cli.spec.parsing.schema import Model, Play
 from diffgame_cli.spec.values.dimensions import Dimensions
 from diffgame_cli.spec.values.evaluator import Evaluator
 
@@ -27,17 +27,20 @@ def read_timing(
     evaluator: Evaluator, base: Path, play: Play, dimensions: Dimensions, warnings: dict[str, None]
 ) -> Timing:
     system = play.system
-    discrete, horizon, decay = system.time == "discrete", None, 0.0
-    dt = sample_period(evaluator, base, play, warnings)
+    discrete, decay = system.time == "discrete", 0.0
+    horizon: float | None = None
+    dt = _sample_period(evaluator, (*base, "system"), system, warnings)
     if not is_infinite(play.horizon):
         path = (*base, "horizon")
-        horizon = (
-            evaluator.count(path, play.horizon, 1, limits.STEPS)
-            if discrete
-            else evaluator.number(path, play.horizon, 0)
-        )
+        if discrete:
+            horizon = evaluator.count(path, play.horizon, 1, limits.STEPS)
+        else:
+            horizon = evaluator.number(path, play.horizon, 0)
     if horizon and dt:
-        _check_steps(evaluator, base, play, dimensions, warnings, horizon if discrete else horizon / dt)
+        steps = horizon if discrete else horizon / dt
+        n, m = (size.count if size else 0 for size in (dimensions.states, dimensions.virtual))
+        stored = steps * n * (m + play.solver.keep_values * n * len(dimensions.objectives))
+        _check_steps(evaluator, base, steps, stored, warnings)
     right, wrong = ("discount_factor", "discount_rate") if discrete else ("discount_rate", "discount_factor")
     if getattr(play, wrong) is not None:
         evaluator.note((*base, wrong), f"{wrong} does not apply to {system.time} time", f"Use {right}.")
@@ -51,16 +54,10 @@ def read_timing(
 
 
 def _check_steps(
-    evaluator: Evaluator,
-    base: Path,
-    play: Play,
-    dimensions: Dimensions,
-    warnings: dict[str, None],
-    steps: float,
+    evaluator: Evaluator, base: Path, steps: float, stored: float, warnings: dict[str, None]
 ) -> None:
+    """Check a horizon of this many sample periods, whose solution would hold `stored` numbers."""
     path = (*base, "horizon")
-    n, m = (size.count if size else 0 for size in (dimensions.states, dimensions.virtual))
-    stored = steps * n * (m + play.solver.keep_values * n * len(dimensions.objectives))
     if steps > limits.STEPS or stored > limits.STORED_VALUES:
         problem = (
             f"{steps:,.0f} steps are past the limit of {limits.STEPS:,}, or of "
@@ -68,25 +65,20 @@ def _check_steps(
         )
         evaluator.note(path, problem, "Shorten the horizon, or make it infinite.")
     elif round(steps) < 1:
-        evaluator.note(
-            path,
-            "the horizon is shorter than one sample period",
-            "Lengthen it.",
-            (*base, "system", "dt"),
-        )
+        problem = "the horizon is shorter than one sample period"
+        evaluator.note(path, problem, "Lengthen it.", (*base, "system", "dt"))
     elif abs(steps - round(steps)) > 1e-9 * steps:
         warnings[f"the horizon is {steps:.6g} sample periods, and was rounded to {round(steps)}"] = None
 
 
-def sample_period(evaluator: Evaluator, base: Path, play: Play, warnings: dict[str, None]) -> float | None:
-    system, path = play.system, (*base, "system")
+def _sample_period(
+    evaluator: Evaluator, path: Path, system: Model, warnings: dict[str, None]
+) -> float | None:
     dt = evaluator.number((*path, "dt"), system.dt, 0)
     if system.time == "sampled" and system.dt is None:
-        evaluator.note(
-            (*path, "time"), "sampled time needs dt", "Add system.dt, the sample period in seconds."
-        )
+        hint = "Add system.dt, the sample period in seconds."
+        evaluator.note((*path, "time"), "sampled time needs dt", hint)
     if system.time == "continuous" and dt:
-        warnings[
-            "system.dt is ignored in continuous time; set system.time to sampled or discrete to use it"
-        ] = None
+        ignored = "system.dt is ignored in continuous time; set system.time to sampled or discrete to use it"
+        warnings[ignored] = None
     return None if system.time == "continuous" else dt or 1.0

@@ -80,11 +80,9 @@ class Weights:
         # Through D, Qy weighs the inputs too. Only the sum then has to be definite.
         weighs_inputs = bool(objective.Qy is not None and self.outputs and self.outputs.D is not None)
         Qf = None if objective.Qf is None else self.square((*path, "Qf"), objective.Qf, dimensions.states)
-        N = (
-            None
-            if objective.N is None
-            else evaluator.matrix((*path, "N"), objective.N, dimensions.states, dimensions.virtual)
-        )
+        N = None
+        if objective.N is not None:
+            N = evaluator.matrix((*path, "N"), objective.N, dimensions.states, dimensions.virtual)
         R = self._effort(path, index, objective, strict=not (weighs_inputs or has_cost))
         if objective.Qy is not None and of_outputs is None:
             return None
@@ -121,19 +119,13 @@ class Weights:
         evaluator, dimensions = self.evaluator, self.dimensions
         blocks = {}
         if objective.R_joint is not None:
+            here = (*path, "R_joint")
             if objective.R is not None or objective.R_others:
                 other = (*path, "R" if objective.R is not None else "R_others")
-                evaluator.note(
-                    (*path, "R_joint"), "R_joint replaces R and R_others", "Keep one or the other.", other
-                )
-            R = self.square((*path, "R_joint"), objective.R_joint, dimensions.virtual)
+                evaluator.note(here, "R_joint replaces R and R_others", "Keep one or the other.", other)
+            R = self.square(here, objective.R_joint, dimensions.virtual)
             if R is not None:
-                self._definite(
-                    (*path, "R_joint"),
-                    "its block on the objective's own inputs",
-                    R[self._block(index)],
-                    strict,
-                )
+                self._definite(here, "its block on the objective's own inputs", R[self._block(index)], strict)
             return R
         if objective.R is None and objective.cost is None and objective.terminal_cost is None:
             evaluator.note(path, "R is missing", "Add R, the weight on this objective's own inputs.")
@@ -142,20 +134,14 @@ class Weights:
             blocks[index] = self.square((*path, "R"), node, dimensions.own[index], strict)
         others = [name for k, name in enumerate(dimensions.objectives) if k != index]
         for name, node in objective.R_others.items():
+            here = (*path, "R_others", name)
             if name in others:
-                other_index = dimensions.objectives.index(name)
-                blocks[other_index] = self.square(
-                    (*path, "R_others", name), node, dimensions.own[other_index]
-                )
+                owner = dimensions.objectives.index(name)
+                blocks[owner] = self.square(here, node, dimensions.own[owner])
             else:
-                hint = (
-                    "Its own inputs are weighed by R."
-                    if name in dimensions.objectives
-                    else suggestion(name, others)
-                )
-                evaluator.note(
-                    (*path, "R_others", name), f"{quoted(name)} is not another objective", hint, misspelt=True
-                )
+                is_own = name in dimensions.objectives
+                hint = "Its own inputs are weighed by R." if is_own else suggestion(name, others)
+                evaluator.note(here, f"{quoted(name)} is not another objective", hint, misspelt=True)
         if dimensions.virtual is None or not blocks or any(block is None for block in blocks.values()):
             return None
         R = evaluator.for_each(np.zeros((dimensions.virtual.count,) * 2))

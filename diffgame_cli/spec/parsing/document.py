@@ -17,8 +17,6 @@ from diffgame_cli.errors import Mistake
 from diffgame_cli.spec.parsing.python_models import as_system
 from diffgame_cli.wording import quoted
 
-Position = tuple[int, int]  # line and column, from 0
-
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "seq", "map"))}
 _NULLS = {"", "~", "null", "Null", "NULL"}
@@ -44,7 +42,8 @@ class TextMistake(Mistake):
         self.mark, self.first = mark, first
 
 
-def position(mark: int) -> Position:
+def position(mark: int) -> tuple[int, int]:
+    """Return the line and the column, both from 0, that a mark packs into one integer."""
     return divmod(mark, _COLUMNS)
 
 
@@ -136,12 +135,8 @@ def _build(events: Iterable[Any]) -> tuple[Any, list[TextMistake]]:
             continue
         elif kind is yaml.SequenceEndEvent or kind is yaml.MappingEndEvent:
             done, top = top, stack.pop()
-            node, size, height, event = (
-                _close(done, duplicates),
-                values - done.values_before,
-                done.height,
-                done.event,
-            )
+            node, event = _close(done, duplicates), done.event
+            size, height = values - done.values_before, done.height
             mark = event.start_mark.line * _COLUMNS + event.start_mark.column
         elif kind is yaml.AliasEvent:
             if event.anchor not in anchors:
@@ -199,11 +194,8 @@ def _close(done: _Open, duplicates: list[TextMistake]) -> Seq | Map:
             node[key], node.key_marks[key], node.marks[key] = value, key_mark, mark if same_line else key_mark
     for other in merged:
         for key in [key for key in other if key not in node]:
-            node[key], node.marks[key], node.key_marks[key] = (
-                other[key],
-                other.marks[key],
-                other.key_marks[key],
-            )
+            node[key] = other[key]
+            node.marks[key], node.key_marks[key] = other.marks[key], other.key_marks[key]
     return node
 
 
@@ -251,9 +243,7 @@ def _explain(error: yaml.MarkedYAMLError, text: str) -> TextMistake:
         hint = "Look for a missing comma or an unclosed bracket."
     else:
         hint = "Check the indentation, put a space after each colon, and quote a value with odd characters."
-    first = (
-        opened.line * _COLUMNS + opened.column
-        if opened and opened.line != line and "block" not in (error.context or "")
-        else None
-    )
+    first = None
+    if opened and opened.line != line and "block" not in (error.context or ""):
+        first = opened.line * _COLUMNS + opened.column
     return TextMistake(line * _COLUMNS + column, f"this is not valid YAML: {error.problem}", hint, first)

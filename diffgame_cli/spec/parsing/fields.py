@@ -2,14 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    WithJsonSchema,
-    model_validator,
-)
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, WithJsonSchema, model_validator
 
 from diffgame_cli import limits
 from diffgame_cli.wording import printable
@@ -37,24 +30,17 @@ def as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+def _object(required: str, **properties: Any) -> dict[str, Any]:
+    return {"type": "object", "properties": properties, "required": [required], "additionalProperties": False}
+
+
 _NUMBER = {"type": ["number", "string"]}
-_FILE = {
-    "type": "object",
-    "properties": {"file": {"type": "string"}, "key": {"type": "string"}},
-    "required": ["file"],
-    "additionalProperties": False,
-}
+_FILE = _object("file", file={"type": "string"}, key={"type": "string"})
 _FLAT = {"type": "array", "items": _NUMBER}
 _ROWS = {"type": "array", "items": _FLAT}
 _BY_NAME = {"type": "object", "additionalProperties": _NUMBER}
 _VECTOR = {"anyOf": [_NUMBER, _FLAT, _ROWS, _BY_NAME, _FILE]}
-_DIAGONAL = {
-    "type": "object",
-    "properties": {"diag": _VECTOR},
-    "required": ["diag"],
-    "additionalProperties": False,
-}
-_MATRIX = {"anyOf": [_NUMBER, _FLAT, _ROWS, _DIAGONAL, _FILE]}
+_MATRIX = {"anyOf": [_NUMBER, _FLAT, _ROWS, _object("diag", diag=_VECTOR), _FILE]}
 
 Number = Annotated[Any, AfterValidator(_formula), WithJsonSchema(_NUMBER)]
 Vector = Annotated[Any, AfterValidator(_formula), WithJsonSchema(_VECTOR)]

@@ -4,8 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from diffgame_cli import limits
-from diffgame_cli.errors import InputError, Mistake
+from diffgame_cli.errors import InputError, Mistake, Path
 from diffgame_cli.wording import printable
+
+
+def under(path: Path, mistake: Mistake) -> Mistake:
+    """Return the mistake with its own path, which is relative, appended to `path`."""
+    return Mistake(mistake.problem, mistake.hint, path + mistake.path, misspelt=mistake.misspelt)
 
 
 @dataclass(frozen=True)
@@ -24,16 +29,10 @@ class Place:
         if self.line is None or not self.text.strip():
             return []
         start = max(0, self.column - 50)
-        shown = (
-            ("..." if start else "")
-            + self.text[start : start + 90]
-            + ("..." if len(self.text) > start + 90 else "")
-        )
-        margin = f"{self.line:>5} | "
-        return [
-            margin + printable(shown),
-            " " * 6 + "| " + " " * (self.column - start + 3 * bool(start)) + "^",
-        ]
+        before = "..." if start else ""
+        after = "..." if len(self.text) > start + 90 else ""
+        shown = printable(before + self.text[start : start + 90] + after)
+        return [f"{self.line:>5} | {shown}", "      | " + " " * (len(before) + self.column - start) + "^"]
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ Neither library is imported.
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
@@ -80,10 +81,7 @@ def _word(name: str, stem: str, number: int) -> str:
 
 
 def _unused(word: str, used: set[str]) -> str:
-    name = word
-    number = 1
-    while name in used:
-        number += 1
-        name = f"{word}_{number}"
+    candidates = chain([word], (f"{word}_{number}" for number in count(2)))
+    name = next(name for name in candidates if name not in used)
     used.add(name)
     return name

@@ -24,6 +24,7 @@ from diffgame_cli.spec.parsing.validation import validate
 from diffgame_cli.wording import printable
 
 Overrides = Mapping[str, Any]  # a name or path -> YAML text, or Python values
+_COMMAND_LINE: Path = ("", "override")
 
 
 class Spec:
@@ -140,7 +141,8 @@ class Spec:
         return document, model, mistakes + found
 
     def _adopt(self, document: Any) -> None:
-        self._written = _without_schema(document)
+        # The key that names the JSON Schema is only for editors.
+        self._written = edited(document, (SCHEMA_KEY,), None) if isinstance(document, Map) else document
         self.document = self._expanded(self._written)
 
     def _expanded(self, written: Any) -> Any:
@@ -172,11 +174,8 @@ class Spec:
         for depth, part in enumerate(path):
             if isinstance(node, Seq) and isinstance(part, int) and part < len(node):
                 name = item_name(path[depth - 1], part, node[part])
-                node, here, field = (
-                    node[part],
-                    node.marks[part],
-                    field + (f".{name}" if name else f"[{part}]"),
-                )
+                node, here = node[part], node.marks[part]
+                field += f".{name}" if name else f"[{part}]"
             elif isinstance(node, Map) and part in node:
                 marks = node.key_marks if at_key and depth == len(path) - 1 else node.marks
                 node, here, field = node[str(part)], marks.get(str(part)), f"{field}.{part}"
@@ -200,9 +199,6 @@ class Spec:
         return self.text.rstrip("\n").split("\n")
 
 
-_COMMAND_LINE: Path = ("", "override")
-
-
 def _overridden(document: Any, overrides: Overrides, mistakes: list[Mistake]) -> tuple[Any, bool]:
     """The changed document, and whether only parameters were set."""
     parameters_only = True
@@ -214,11 +210,6 @@ def _overridden(document: Any, overrides: Overrides, mistakes: list[Mistake]) ->
         except Mistake as mistake:
             mistakes.append(Mistake(mistake.problem, mistake.hint, _COMMAND_LINE, misspelt=mistake.misspelt))
     return document, parameters_only
-
-
-def _without_schema(document: Any) -> Any:
-    """That key is for editors."""
-    return edited(document, (SCHEMA_KEY,), None) if isinstance(document, Map) else document
 
 
 def _node(name: str, value: Any) -> Any:

@@ -9,7 +9,6 @@ from diffgame_cli.model.readout import Readout
 from diffgame_cli.spec.plant.outputs import Outputs
 from diffgame_cli.spec.values.dimensions import Dimensions
 from diffgame_cli.spec.values.evaluator import Evaluator
-from diffgame_cli.wording import quoted, suggestion
 
 
 def read_readout(
@@ -24,8 +23,5 @@ def read_readout(
         count = len(outputs.names)
         D = np.zeros((count, inputs)) if outputs.D is None else outputs.D
         every = Readout(outputs.names, outputs.C, D, tuple(range(count))).followed_by(every)
-    strangers = [(path, name) for path, name in names if name not in every.names]
-    for path, name in strangers:
-        problem = f"{quoted(name)} is not a state or an output"
-        evaluator.note(path, problem, suggestion(name, every.names), misspelt=True)
-    return None if strangers else every.take([every.names.index(name) for _, name in names])
+    known = [evaluator.is_among(path, name, every.names, "a state or an output") for path, name in names]
+    return every.take([every.names.index(name) for _, name in names]) if all(known) else None

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.spec.values.evaluator import Evaluator
-from diffgame_cli.wording import quoted, suggestion
 
 
 def column_units(evaluator: Evaluator, written: Mapping[str, str], scenario: Scenario) -> dict[str, str]:
@@ -31,7 +30,5 @@ def column_units(evaluator: Evaluator, written: Mapping[str, str], scenario: Sce
     }
     known = dict.fromkeys(name_of_column.values())
     for name in written:
-        if name not in known:
-            problem = f"{quoted(name)} is not a state, an input, an output or a signal"
-            evaluator.note(("system", "units", name), problem, suggestion(name, known), misspelt=True)
+        evaluator.is_among(("system", "units", name), name, known, "a state, an input, an output or a signal")
     return {column: written[name] for column, name in name_of_column.items() if name in written}

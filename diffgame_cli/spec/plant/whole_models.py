@@ -9,8 +9,9 @@ from diffgame_cli.formats.contents import Labelled
 from diffgame_cli.formats.models import UNSTATED_PERIOD, StoredModel
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.transfer import realise
+from diffgame_cli.spec.parsing.mistakes import under
 from diffgame_cli.spec.parsing.python_models import usable_names
-from diffgame_cli.spec.parsing.schema import ModelFile, Play, Root, Transfer
+from diffgame_cli.spec.parsing.schema import Play, Root, Transfer
 from diffgame_cli.spec.parsing.source import Spec
 from diffgame_cli.spec.values.dimensions import length_of
 from diffgame_cli.spec.values.evaluator import Evaluator, Size
@@ -34,15 +35,16 @@ def with_models_written_out(evaluator: Evaluator, spec: Spec, root: Root, warnin
 def _written_out(evaluator: Evaluator, spec: Spec, base: Path, play: AnyPlay, warnings: list[str]) -> AnyPlay:
     system = play.system
     here = (*base, "system")
-    written = system.model_fields_set | (
-        {"B"} if any(one.B is not None for one in play.objectives) else set()
-    )
+    written = system.model_fields_set | {"B" for one in play.objectives if one.B is not None}
     if transfer := getattr(system, "transfer", None):
         _refuse_beside(here, "transfer", written, ("model", "dynamics", *"ABCDE"))
         keys = _of_transfer(evaluator, (*here, "transfer"), transfer) | {"transfer": None}
     elif system.model:
         _refuse_beside(here, "model", written, ("dynamics",))
-        stored = _load(spec, (*here, "model"), system.model, written)
+        try:
+            stored = spec.model_file(system.model.file, system.model.key, frozenset(written))
+        except Mistake as mistake:
+            raise under((*here, "model"), mistake) from None
         keys = _of_stored(evaluator, here, play, stored, written)
         keys = {key: value for key, value in keys.items() if key in type(system).model_fields}
         keys["model"] = None
@@ -58,13 +60,6 @@ def _refuse_beside(here: Path, key: str, written: set[str], rivals: Sequence[str
         if rival in written:
             problem = f"{key} and {rival} both give the plant"
             raise Mistake(problem, "Keep one or the other.", (*here, rival), (*here, key))
-
-
-def _load(spec: Spec, path: Path, source: ModelFile, written: set[str]) -> StoredModel:
-    try:
-        return spec.model_file(source.file, source.key, frozenset(written))
-    except Mistake as mistake:
-        raise Mistake(mistake.problem, mistake.hint, (*path, *mistake.path)) from None
 
 
 def _of_stored(
@@ -103,7 +98,7 @@ def _of_transfer(evaluator: Evaluator, path: Path, transfer: Transfer) -> dict[s
     try:
         matrices = realise(numerator, denominator)
     except Mistake as mistake:
-        raise Mistake(mistake.problem, mistake.hint, path) from None
+        raise under(path, mistake) from None
     return {letter: data_node(Labelled(matrix)) for letter, matrix in zip("ABCD", matrices, strict=True)}
 
 
@@ -113,11 +108,8 @@ def _coefficients(evaluator: Evaluator, path: Path, node: Any) -> Array:
     if form is None or values is None:
         raise evaluator.mistakes[-1]
     if form.keys is not None or form.diagonal or values.size != max(values.shape, default=1):
-        raise Mistake(
-            "expected a list of coefficients",
-            "Write the highest power first. For several inputs or outputs, give A, B and C.",
-            path,
-        )
+        hint = "Write the highest power first. For several inputs or outputs, give A, B and C."
+        raise Mistake("expected a list of coefficients", hint, path)
     if values.size > limits.STATES + 1:
         raise Mistake(f"its degree is past the limit of {limits.STATES:,}", "Reduce the model.", path)
     return values.ravel()

@@ -6,11 +6,9 @@ from typing import Any
 
 from diffgame_cli import limits
 from diffgame_cli.errors import Path
-from diffgame_cli.spec.parsing.schema import Model, Objective, Play, objective_name
+from diffgame_cli.spec.parsing.schema import Model, Objective, Play, System, objective_name
 from diffgame_cli.spec.values.evaluator import Evaluator, Size
 from diffgame_cli.wording import quoted
-
-Shape = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -24,7 +22,12 @@ class Dimensions:
     objectives: tuple[str, ...]
 
 
-def _shape(evaluator: Evaluator, path: Path, node: Any) -> Shape | None:
+def has_dynamics(system: Model) -> bool:
+    """Return whether the plant is given by equations, in `system.dynamics`, rather than by A and B."""
+    return isinstance(system, System) and system.dynamics is not None
+
+
+def _shape(evaluator: Evaluator, path: Path, node: Any) -> tuple[int, ...] | None:
     """() for a number or a diagonal by name, which fit any square; None if there is nothing to go by."""
     form = None if node is None else evaluator.form(path, node)
     if form is None:
@@ -60,9 +63,8 @@ def numbered(
 ) -> Size | None:
     if count is None:
         return None
-    return _limited(
-        evaluator, Size(count, what, path, tuple(f"{stem}{k + 1}" for k in range(min(count, most)))), most
-    )
+    names = tuple(f"{stem}{k + 1}" for k in range(min(count, most)))
+    return _limited(evaluator, Size(count, what, path, names), most)
 
 
 def _limited(evaluator: Evaluator, size: Size, most: int) -> Size | None:
@@ -118,12 +120,11 @@ def game_dimensions(
         return Dimensions(states, inputs, None, tuple(own), names)
     total: int | None
     if system.M is not None:
-        origin, total = (*here, "M"), length_of(evaluator, (*here, "M"), system.M, inputs, axis=0)
+        origin = (*here, "M")
+        total = length_of(evaluator, origin, system.M, inputs, axis=0)
     elif system.mixing is not None:
-        origin, total = (
-            (*here, "mixing"),
-            length_of(evaluator, (*here, "mixing"), system.mixing, inputs, axis=1),
-        )
+        origin = (*here, "mixing")
+        total = length_of(evaluator, origin, system.mixing, inputs, axis=1)
     elif objectives[0].B is not None or objectives[0].M is not None:
         origin, total = where, None if None in own else sum(size.count for size in own if size)
         if objectives[0].B is not None and inputs is None:
@@ -205,14 +206,14 @@ def _divided_once(evaluator: Evaluator, base: Path, play: Play) -> bool:
             evaluator.note(
                 (*where, given.index(False)), problem, f"Give {key} in every objective or in none.", ways[-1]
             )
-    own_B, nonlinear = bool(ways) and ways[-1][-1] == "B", getattr(system, "dynamics", None) is not None
-    if own_B and (system.B is not None or nonlinear):
-        ways.insert(0, (*here, "dynamics" if nonlinear else "B"))
+    own_B, dynamics = bool(ways) and ways[-1][-1] == "B", has_dynamics(system)
+    if own_B and (system.B is not None or dynamics):
+        ways.insert(0, (*here, "dynamics" if dynamics else "B"))
     if len(ways) > 1:
         hint = "Keep one: system.M, an M in each objective, system.mixing, or a B in each objective."
         evaluator.note(
             ways[-1], "the division of the inputs among the objectives is given twice", hint, ways[0]
         )
-    if system.B is None and not own_B and not nonlinear:
+    if system.B is None and not own_B and not dynamics:
         evaluator.note(here, "B is missing", "Give system.B, or a B in each objective.")
     return len(evaluator.mistakes) == before

@@ -1,6 +1,6 @@
 """Evaluate a spec's numbers and matrices, noting every mistake instead of stopping at the first."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar
@@ -11,10 +11,11 @@ from diffgame_cli import limits
 from diffgame_cli.errors import Mistake, Path
 from diffgame_cli.expressions import ArrayExpression, Expression
 from diffgame_cli.expressions.parser import KEYWORDS, is_name, parse
-from diffgame_cli.formats.contents import label_order
+from diffgame_cli.formats.contents import label_order, shape_text
 from diffgame_cli.formats.numbers import finite_number
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.stacks import Flags
+from diffgame_cli.spec.parsing.mistakes import under
 from diffgame_cli.spec.values.forms import Form, Loader, form_of
 from diffgame_cli.wording import closest, quoted, suggestion
 
@@ -47,9 +48,8 @@ class Evaluator:
         self.labelled: dict[int, Array] = {}  # by the id of its form: a labelled file, as it was arranged
 
     def extended(self, values: dict[Any, float], mistakes: list[Mistake] | None = None) -> "Evaluator":
-        evaluator = Evaluator(
-            self.load, self.values | values, self.mistakes if mistakes is None else mistakes
-        )
+        mistakes = self.mistakes if mistakes is None else mistakes
+        evaluator = Evaluator(self.load, self.values | values, mistakes)
         evaluator.broken, evaluator.changing, evaluator.labelled = self.broken, self.changing, self.labelled
         return evaluator
 
@@ -74,8 +74,11 @@ class Evaluator:
                 return True
         return False
 
-    def _adopt(self, path: Path, mistake: Mistake) -> None:
-        self.note(path + mistake.path, mistake.problem, mistake.hint, misspelt=mistake.misspelt)
+    def is_among(self, path: Path, name: str, known: Collection[str], what: str) -> bool:
+        """Return whether a name is known. If not, note that it is not `what`, with the nearest name."""
+        if name not in known:
+            self.note(path, f"{quoted(name)} is not {what}", suggestion(name, known), misspelt=True)
+        return name in known
 
     def unknown(self, path: Path, name: str) -> None:
         if name in self.broken:
@@ -95,7 +98,7 @@ class Evaluator:
                 return parse(node if isinstance(node, str) else repr(node))
             raise Mistake("expected one number or expression", "Give a single value, without brackets.")
         except Mistake as mistake:
-            self._adopt(path, mistake)
+            self.mistakes.append(under(path, mistake))
             return None
 
     def evaluate(self, path: Path, expression: Expression) -> float | None:
@@ -106,7 +109,7 @@ class Evaluator:
                 if name not in self.values:
                     self.unknown(path, name)
         except Mistake as mistake:
-            self._adopt(path, mistake)
+            self.mistakes.append(under(path, mistake))
         return None
 
     def number(
@@ -136,9 +139,8 @@ class Evaluator:
             hint = (
                 "It is a reserved word in expressions." if name in KEYWORDS else "Use letters, digits and _."
             )
-            self.note(
-                path, f"{quoted(name)} cannot be used in expressions", f"{hint} Rename it.", misspelt=True
-            )
+            problem = f"{quoted(name)} cannot be used in expressions"
+            self.note(path, problem, f"{hint} Rename it.", misspelt=True)
         return is_name(name)
 
     def define(self, parameters: dict[str, Any]) -> None:
@@ -174,14 +176,9 @@ class Evaluator:
             sorter.prepare()
         except CycleError as error:
             cycle = [name for name in reversed(error.args[1]) if isinstance(name, str)]
-            hint = "Give one of them a value of its own" + (
-                ", or pass it through a lowpass filter." if section == "signals" else "."
-            )
-            self.note(
-                (section, *cycle[:1]),
-                f"these depend on each other in a cycle: {' -> '.join(cycle[:12])}",
-                hint,
-            )
+            problem = f"these depend on each other in a cycle: {' -> '.join(cycle[:12])}"
+            otherwise = ", or pass it through a lowpass filter" if section == "signals" else ""
+            self.note((section, *cycle[:1]), problem, f"Give one of them a value of its own{otherwise}.")
         while ready := sorter.get_ready():
             order += ready
             sorter.done(*ready)
@@ -191,13 +188,12 @@ class Evaluator:
         try:
             return form_of(node, self.load)
         except Mistake as mistake:
-            self._adopt(path, mistake)
+            self.mistakes.append(under(path, mistake))
             return None
 
     def entries(self, path: Path, form: Form) -> Array | None:
         """The values in the shape in which they were written."""
-        for mistake in form.mistakes:
-            self._adopt(path, mistake)
+        self.mistakes += [under(path, mistake) for mistake in form.mistakes]
         values, whole = form.constants.copy(), not form.mistakes
         for index, expression, place in form.formulas:
             value = self.evaluate(path + place, expression)
@@ -219,9 +215,7 @@ class Evaluator:
         if values.ndim == 0 and (size.count == 1 or not (form.formulas or form.constants)):
             return np.full(size.count, values)
         if values.size != size.count or max(values.shape, default=0) != size.count or form.diagonal:
-            found = (
-                "a diagonal matrix" if form.diagonal else values.size if values.ndim < 2 else _shape(values)
-            )
+            found = "a diagonal matrix" if form.diagonal else shape_text(values.shape or (1,))
             hint = f"Give one for each of the {size.what}, and write decimals with a point."
             self.note(path, f"expected {size.count} entries, found {found}", hint, size.origin)
             return None
@@ -296,13 +290,11 @@ class Evaluator:
             if diagonal is None:
                 return None
             if shape == (len(diagonal),) * 2:
-                return self._kept(
-                    form, np.diag(_in_order(diagonal, form.row_labels or form.column_labels, rows))
-                )
+                labels = form.row_labels or form.column_labels
+                return self._kept(form, np.diag(_in_order(diagonal, labels, rows)))
         elif values.shape == shape:
-            return self._kept(
-                form, _in_order(_in_order(values, form.row_labels, rows).T, form.column_labels, columns).T
-            )
+            by_rows = _in_order(values, form.row_labels, rows)
+            return self._kept(form, _in_order(by_rows.T, form.column_labels, columns).T)
         elif values.ndim == 1 and 1 in shape and values.size == max(shape):
             along = rows if columns.count == 1 else columns
             return self._kept(form, _in_order(values, form.column_labels, along).reshape(shape))
@@ -316,16 +308,14 @@ class Evaluator:
 
     def _wrong_shape(self, path: Path, form: Form, rows: Size, columns: Size) -> None:
         values, shape = form.constants, (rows.count, columns.count)
-        found, hint = _shape(values), "Change one of the two; write decimals with a point."
+        found, hint = shape_text(values.shape), "Change one of the two; write decimals with a point."
         if form.diagonal:
             found = f"a diagonal of {values.size}"
         elif values.ndim == 0:
             found, hint = "a number", "A number stands for a square matrix only; write the rows."
         elif values.ndim == 1:
-            found, hint = (
-                f"a flat list of {values.size}",
-                "Write the rows in brackets, as in [[1, 0], [0, 1]].",
-            )
+            found = f"a flat list of {values.size}"
+            hint = "Write the rows in brackets, as in [[1, 0], [0, 1]]."
             if shape == (values.size,) * 2:
                 hint = "For a diagonal matrix, write {diag: [...]}."
         elif values.shape == shape[::-1]:
@@ -333,10 +323,6 @@ class Evaluator:
         origin = (columns if values.shape[:1] == shape[:1] and values.ndim == 2 else rows).origin
         problem = f"expected {shape[0]} x {shape[1]} ({rows.what} by {columns.what}), found {found}"
         self.note(path, problem, hint, None if origin == path else origin)
-
-
-def _shape(values: Array) -> str:
-    return " x ".join(map(str, values.shape))
 
 
 def _in_order(values: Array, labels: Sequence[str], size: Size) -> Array:

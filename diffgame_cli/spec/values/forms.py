@@ -13,9 +13,11 @@ from diffgame_cli.formats import pasted
 from diffgame_cli.formats.contents import Labelled
 from diffgame_cli.linalg import Array
 from diffgame_cli.spec.parsing.document import Map, Seq, new_seq
+from diffgame_cli.spec.parsing.mistakes import under
 from diffgame_cli.wording import quoted, suggestion
 
 Loader = Callable[[str, str | None], Labelled]  # a data file's name and key
+_PathOf = Callable[[tuple[int, ...]], Path]  # from an entry's index to where it is written
 
 
 @dataclass(frozen=True)
@@ -56,16 +58,20 @@ def data_node(matrix: Labelled) -> Seq:
 
 @lru_cache(maxsize=256)
 def _from_text(text: str) -> Form:
-    if not pasted.looks_like_matrix(text):
-        return _entries([text], (), lambda index: ())
-    try:  # an expression may well run over several lines
-        if not pasted.is_number_row(text):
-            parse(text)
-            return _entries([text], (), lambda index: ())
+    # An expression may well run over several lines, as a matrix does.
+    if pasted.looks_like_matrix(text) and (pasted.is_number_row(text) or not _is_expression(text)):
+        rows, diagonal = pasted.split_matrix(text)
+        form = _from_rows(rows, lambda index: (), flat=len(rows) == 1)
+        return _as_diagonal(form) if diagonal else form
+    return _entries([text], (), lambda index: ())
+
+
+def _is_expression(text: str) -> bool:
+    try:
+        parse(text)
     except Mistake:
-        pass
-    rows, diagonal = pasted.split_matrix(text)
-    return _from_rows(rows, lambda index: (), flat=len(rows) == 1, diagonal=diagonal)
+        return False
+    return True
 
 
 def _from_list(node: Seq) -> Form:
@@ -87,11 +93,7 @@ def _row(node: Seq, path: Path) -> Sequence[Any]:
     """A row's entries. YAML takes [1 2] for a single entry."""
     if len(node) != 1 or not isinstance(node[0], str) or len(entries := pasted.split_row(node[0])) < 2:
         return node
-    if pasted.is_number_row(node[0]):
-        return entries
-    try:
-        parse(node[0])
-    except Mistake:
+    if pasted.is_number_row(node[0]) or not _is_expression(node[0]):
         return entries
     if " if " in node[0]:
         return node
@@ -99,26 +101,17 @@ def _row(node: Seq, path: Path) -> Sequence[Any]:
     raise Mistake(problem, "Put commas between entries, and spaces on both sides of + and -.", path)
 
 
-def _from_rows(
-    rows: Sequence[Sequence[Any]],
-    place: Callable[[tuple[int, ...]], Path],
-    flat: bool = False,
-    diagonal: bool = False,
-) -> Form:
+def _from_rows(rows: Sequence[Sequence[Any]], place: _PathOf, flat: bool = False) -> Form:
     if not rows or not rows[0]:
         raise Mistake("the matrix is empty", "Give its entries, or leave the key out.")
     for index, row in enumerate(rows):
         if len(row) != len(rows[0]):
-            problem = f"row {index + 1} has {_count(len(row))} but row 1 has {len(rows[0])}"
+            count = "1 entry" if len(row) == 1 else f"{len(row)} entries"
+            problem = f"row {index + 1} has {count} but row 1 has {len(rows[0])}"
             hint = "Give every row the same length, and write decimals with a point."
             raise Mistake(problem, hint, place((index,)))
     shape = (len(rows[0]),) if flat else (len(rows), len(rows[0]))
-    form = _entries([entry for row in rows for entry in row], shape, place)
-    return _as_diagonal(form) if diagonal else form
-
-
-def _count(entries: int) -> str:
-    return "1 entry" if entries == 1 else f"{entries} entries"
+    return _entries([entry for row in rows for entry in row], shape, place)
 
 
 def _as_diagonal(form: Form) -> Form:
@@ -130,9 +123,7 @@ def _as_diagonal(form: Form) -> Form:
     return replace(form, diagonal=form.constants.ndim > 0)
 
 
-def _entries(
-    entries: Sequence[Any], shape: tuple[int, ...], place: Callable[[tuple[int, ...]], Path]
-) -> Form:
+def _entries(entries: Sequence[Any], shape: tuple[int, ...], place: _PathOf) -> Form:
     try:
         constants = np.array(entries, dtype=float)
         if constants.ndim == 1 and np.isfinite(constants).all():
@@ -150,7 +141,7 @@ def _entries(
             else:
                 constants[index] = expression.evaluate({})
         except Mistake as mistake:
-            mistakes.append(Mistake(mistake.problem, mistake.hint, place(index)))
+            mistakes.append(under(place(index), mistake))
     return Form(constants, tuple(formulas), tuple(mistakes))
 
 
@@ -171,13 +162,9 @@ def _from_map(node: Map, load: Loader) -> Form:
     try:
         form = _as_diagonal(form_of(node["diag"], load))
     except Mistake as mistake:
-        raise _under_diag(mistake) from None
+        raise under(("diag",), mistake) from None
     formulas = tuple((index, formula, ("diag", *path)) for index, formula, path in form.formulas)
-    return replace(form, formulas=formulas, mistakes=tuple(map(_under_diag, form.mistakes)))
-
-
-def _under_diag(mistake: Mistake) -> Mistake:
-    return Mistake(mistake.problem, mistake.hint, ("diag", *mistake.path), misspelt=mistake.misspelt)
+    return replace(form, formulas=formulas, mistakes=tuple(under(("diag",), one) for one in form.mistakes))
 
 
 def _only(node: Map, *keys: str) -> None:

@@ -46,36 +46,23 @@ def family_of(study: Study, overrides: Overrides, is_full: bool) -> Family:
 
 def _refuse_others(study: Study) -> None:
     if study.cascade:
-        raise study.refuse(
-            ("games",), "a cascade has no single gain to fit", "Fit each game in a spec of its own."
-        )
+        hint = "Fit each game in a spec of its own."
+        raise study.refuse(("games",), "a cascade has no single gain to fit", hint)
     model = study.model
     design = study.scenario.lone.design
     options = design.options
+    is_open_loop = options.concept != "feedback"
     plain = "fit finds weights only for a feedback Nash equilibrium"
+    planned = "a nonlinear game has a plan, and no single gain"
+    unknown = "the worst disturbance's gain is not known, so the conditions are not linear in the weights"
     refusals: list[tuple[object, Path, str, str]] = [
-        (
-            design.nonlinear,
-            ("objectives",),
-            "a nonlinear game has a plan, and no single gain",
-            "Use Q and R.",
-        ),
+        (design.nonlinear, ("objectives",), planned, "Use Q and R."),
         (model.update, ("update",), "with update the gain changes during a run", "Remove update."),
         (design.game.horizon, ("horizon",), "over a finite horizon the gain changes", "Make it infinite."),
-        (
-            options.concept != "feedback",
-            ("solver", "concept"),
-            f"{plain}, not an open-loop one",
-            "Remove it.",
-        ),
+        (is_open_loop, ("solver", "concept"), f"{plain}, not an open-loop one", "Remove it."),
         (options.leader is not None, ("solver", "leader"), f"{plain}, which has no leader", "Remove it."),
         (options.coalitions, ("solver", "coalitions"), f"{plain}, which has no coalitions", "Remove them."),
-        (
-            design.disturbance,
-            ("worst_case",),
-            "the worst disturbance's gain is not known, so the conditions are not linear in the weights",
-            "Remove worst_case.",
-        ),
+        (design.disturbance, ("worst_case",), unknown, "Remove worst_case."),
     ]
     study.refuse_any(refusals)
 
@@ -108,8 +95,7 @@ def changed_text(study: Study, overrides: Overrides, changes: Overrides) -> str:
 
     Its other formulas stay, so that its parameters can still be set and swept; data files are written out.
     """
-    text, _ = standalone_text(build_study(study.spec, _joined(overrides, changes)))
-    return text
+    return standalone_text(build_study(study.spec, _joined(overrides, changes)))[0]
 
 
 def idle_parameters(study: Study, text: str) -> list[str]:

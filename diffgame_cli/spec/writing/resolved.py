@@ -28,11 +28,7 @@ def resolved_spec(study: Study) -> dict[str, Any]:
         for name, node in given.items()
     }
     resolved.pop("sweep", None)
-    return resolved | {
-        "version": FORMAT_VERSION,
-        "name": study.name,
-        "parameters": parameters,
-    }
+    return resolved | {"version": FORMAT_VERSION, "name": study.name, "parameters": parameters}
 
 
 def _plain(value: Any, evaluator: Evaluator, defaults: bool = True) -> Any:

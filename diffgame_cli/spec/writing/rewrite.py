@@ -2,12 +2,11 @@
 
 import yaml
 
-from diffgame_cli.errors import InputError
 from diffgame_cli.spec.parsing.overrides import find, resolve
 from diffgame_cli.spec.parsing.source import Overrides, Spec
 from diffgame_cli.spec.study import build_study
 from diffgame_cli.spec.writing.resolved import resolved_spec
-from diffgame_cli.spec.writing.standalone import standalone_text
+from diffgame_cli.spec.writing.standalone import resolves_to, standalone_text
 
 
 def rewritten(spec: Spec, overrides: Overrides) -> str:
@@ -22,18 +21,12 @@ def rewritten(spec: Spec, overrides: Overrides) -> str:
         path = resolve(spec.document, name)
         old, place = find(spec.document, path), spec.locate(path, spec.document)
         if isinstance(old, str) and place.line is not None and place.text.startswith(old, place.column):
-            edits.append(
-                (place.line - 1, place.column, len(old), value if isinstance(value, str) else f"{value:.12g}")
-            )
+            new = value if isinstance(value, str) else f"{value:.12g}"
+            edits.append((place.line - 1, place.column, len(old), new))
     for line, column, length, new in sorted(edits, reverse=True):
         lines[line] = lines[line][:column] + new + lines[line][column + length :]
     if "name" not in spec.document:  # or it would take the name of whatever file it is saved in
         first = spec.locate((next(iter(spec.document)),), spec.document, at_key=True).line or 1
         lines.insert(first - 1, yaml.safe_dump({"name": wanted["name"]}, allow_unicode=True).rstrip())
     text = "\n".join(lines)
-    try:
-        if resolved_spec(build_study(Spec(text))) == wanted:
-            return text
-    except InputError:
-        pass
-    return standalone_text(study)[0]
+    return text if resolves_to(text, wanted) else standalone_text(study)[0]

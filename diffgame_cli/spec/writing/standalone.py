@@ -28,12 +28,17 @@ def standalone_text(study: Study) -> tuple[str, bool]:
     resolved = resolved_spec(study)
     named = {"name": resolved["name"], **study.document}  # or it would be named after its new file
     text = _dumped(_without_files(named, resolved))
-    try:
-        if resolved_spec(build_study(Spec(text))) == resolved:
-            return text, True
-    except InputError:
-        pass
+    if resolves_to(text, resolved):
+        return text, True
     return _dumped(_without_files(resolved, resolved)), False
+
+
+def resolves_to(text: str, resolved: dict[str, Any]) -> bool:
+    """Return whether a spec's text is valid without data files, and means the same as a resolved spec."""
+    try:
+        return resolved_spec(build_study(Spec(text))) == resolved
+    except InputError:
+        return False
 
 
 def as_data(text: str) -> Any:
