@@ -7,28 +7,29 @@ from itertools import pairwise
 
 from diffgame_cli.errors import Mistake
 from diffgame_cli.expressions.functions import ARITHMETIC_ERRORS, FLOATS, arithmetic_problem
-from diffgame_cli.expressions.tree import Arithmetic, Call, Comparison, Expression, Logic, Term
+from diffgame_cli.expressions.tree import Arithmetic, Call, ComparisonChain, Expression, Logic, Term
 
 
 @dataclass(frozen=True)
-class CurvedSides:
+class NonlinearInequalities:
     curves: tuple[Expression, ...]
     bounds: tuple[float, ...]
     shown: Expression  # what a figure draws: the first quantity that is bounded
     interval: tuple[float, float]  # of that
 
 
-def curved_sides(rule: Expression, constants: Mapping[str, float]) -> CurvedSides:
+def curved_sides(constraint: Expression, constants: Mapping[str, float]) -> NonlinearInequalities:
     """Raises Mistake. An abs on the smaller side becomes two sides, which have no corner."""
-    ranges = [_range(*pair, constants) for pair in ordered_pairs(rule.root)]
-    sides: list[tuple[Term, float]] = []
+    ranges = [_range(*pair, constants) for pair in ordered_pairs(constraint.root)]
+    inequalities: list[tuple[Term, float]] = []
     for term, low, high in ranges:
-        sides += [(term, high)] * (high < math.inf) + [(Call("negative", (term,)), -low)] * (low > -math.inf)
+        inequalities += [(term, high)] if high < math.inf else []
+        inequalities += [(Call("negative", (term,)), -low)] if low > -math.inf else []
     first = ranges[0][0]
     lows, highs = zip(*((low, high) for term, low, high in ranges if term == first), strict=True)
-    curves = tuple(replace(rule, root=term) for term, _ in sides)
-    bounds = tuple(bound for _, bound in sides)
-    return CurvedSides(curves, bounds, replace(rule, root=first), (max(lows), min(highs)))
+    curves = tuple(replace(constraint, root=term) for term, _ in inequalities)
+    bounds = tuple(bound for _, bound in inequalities)
+    return NonlinearInequalities(curves, bounds, replace(constraint, root=first), (max(lows), min(highs)))
 
 
 def ordered_pairs(term: Term) -> list[tuple[Term, Term]]:
@@ -37,7 +38,7 @@ def ordered_pairs(term: Term) -> list[tuple[Term, Term]]:
         return [pair for operand in term.operands for pair in ordered_pairs(operand)]
     if isinstance(term, Logic):
         raise Mistake("a constraint cannot offer a choice with 'or'", "Keep the one side that is meant.")
-    if not isinstance(term, Comparison) or any(operator == "!=" for operator, _ in term.rest):
+    if not isinstance(term, ComparisonChain) or any(operator == "!=" for operator, _ in term.rest):
         raise Mistake("a constraint must be an inequality", "Write it with <= or >=, as in speed <= 1.5.")
     terms = [term.first, *(operand for _, operand in term.rest)]
     pairs = []

@@ -23,7 +23,7 @@ _LINEAR = (
 
 
 @dataclass(frozen=True)
-class _Piecewise:
+class _PiecewiseAffine:
     pieces: Array  # (pieces, variables + 1), with the constant last
     curvature: int = 0  # 1 for the largest of the pieces, -1 for the least, and 0 if there is one
 
@@ -32,19 +32,19 @@ class _Piecewise:
         return None if self.pieces[:, :-1].any() else float(self.pieces[0, -1])
 
 
-def linear_sides(rule: Expression, variables: Sequence[str], constants: Mapping[str, float]) -> Array:
+def linear_sides(constraint: Expression, variables: Sequence[str], constants: Mapping[str, float]) -> Array:
     """Rows g, (sides, variables + 1), such that the rule means g [variables; 1] <= 0. Raises Mistake."""
-    reader = _Reader(variables, constants)
+    reader = _AffineReader(variables, constants)
     try:
         with np.errstate(all="raise", under="ignore"):
-            sides = np.vstack([reader.rows(*pair) for pair in ordered_pairs(rule.root)])
+            rows = np.vstack([reader.rows(*pair) for pair in ordered_pairs(constraint.root)])
     except ARITHMETIC_ERRORS as error:
         raise Mistake(f"the constraint {arithmetic_problem(error)}", "Check its numbers.") from None
-    return sides[np.sort(np.unique(sides + 0.0, axis=0, return_index=True)[1])]
+    return rows[np.sort(np.unique(rows + 0.0, axis=0, return_index=True)[1])]
 
 
 @dataclass(frozen=True)
-class _Reader:
+class _AffineReader:
     variables: Sequence[str]
     constants: Mapping[str, float]
 
@@ -56,9 +56,9 @@ class _Reader:
             raise Mistake("the region that the constraint allows is not convex", hint)
         return excess.pieces
 
-    def value(self, term: Term) -> _Piecewise:
+    def value(self, term: Term) -> _PiecewiseAffine:
         if isinstance(term, Variable) and term.name in self.variables:
-            return _Piecewise(np.eye(1, len(self.variables) + 1, self.variables.index(term.name)))
+            return _PiecewiseAffine(np.eye(1, len(self.variables) + 1, self.variables.index(term.name)))
         if isinstance(term, Arithmetic):
             result = self.value(term.first)
             for operator, operand in term.rest:
@@ -71,10 +71,10 @@ class _Reader:
         except KeyError:
             raise Mistake("a condition inside a constraint may use only parameters", _LINEAR) from None
 
-    def _number(self, value: float) -> _Piecewise:
-        return _Piecewise(np.append(np.zeros(len(self.variables)), value)[None])
+    def _number(self, value: float) -> _PiecewiseAffine:
+        return _PiecewiseAffine(np.append(np.zeros(len(self.variables)), value)[None])
 
-    def _called(self, function: str, arguments: list[_Piecewise]) -> _Piecewise:
+    def _called(self, function: str, arguments: list[_PiecewiseAffine]) -> _PiecewiseAffine:
         numbers = [argument.constant for argument in arguments]
         if None not in numbers:
             return self._number(FLOATS[function](*numbers))
@@ -85,11 +85,11 @@ class _Reader:
         if function not in ("min", "max"):
             raise Mistake(f"the constraint is not linear: it has {function} of a signal", _LINEAR)
         curvature = 1 if function == "max" else -1
-        _require_alike(curvature, *(argument.curvature for argument in arguments))
+        _require_same_curvature(curvature, *(argument.curvature for argument in arguments))
         return _bounded(np.vstack([argument.pieces for argument in arguments]), curvature)
 
 
-def _combined(operator: str, left: _Piecewise, right: _Piecewise) -> _Piecewise:
+def _combined(operator: str, left: _PiecewiseAffine, right: _PiecewiseAffine) -> _PiecewiseAffine:
     if operator in "+-":
         return _sum(left, _scaled(right, -1.0) if operator == "-" else right)
     if right.constant is not None:
@@ -100,27 +100,27 @@ def _combined(operator: str, left: _Piecewise, right: _Piecewise) -> _Piecewise:
     raise Mistake(f"the constraint is not linear: it {verb}", _LINEAR)
 
 
-def _scaled(value: _Piecewise, factor: float) -> _Piecewise:
+def _scaled(value: _PiecewiseAffine, factor: float) -> _PiecewiseAffine:
     if factor == 0:
-        return _Piecewise(0 * value.pieces[:1])
-    return _Piecewise(factor * value.pieces, value.curvature if factor > 0 else -value.curvature)
+        return _PiecewiseAffine(0 * value.pieces[:1])
+    return _PiecewiseAffine(factor * value.pieces, value.curvature if factor > 0 else -value.curvature)
 
 
-def _sum(left: _Piecewise, right: _Piecewise) -> _Piecewise:
-    _require_alike(left.curvature, right.curvature)
+def _sum(left: _PiecewiseAffine, right: _PiecewiseAffine) -> _PiecewiseAffine:
+    _require_same_curvature(left.curvature, right.curvature)
     pieces = (left.pieces[:, None] + right.pieces).reshape(-1, left.pieces.shape[1])
     return _bounded(pieces, left.curvature or right.curvature)
 
 
-def _require_alike(*curvatures: int) -> None:
+def _require_same_curvature(*curvatures: int) -> None:
     if max(curvatures) > 0 > min(curvatures):
         raise Mistake(
             "the constraint is not convex", "Write it as several constraints, each with one abs, min or max."
         )
 
 
-def _bounded(pieces: Array, curvature: int) -> _Piecewise:
+def _bounded(pieces: Array, curvature: int) -> _PiecewiseAffine:
     if len(pieces) > _MOST_PIECES:
         problem = f"the constraint expands to more than {_MOST_PIECES} linear inequalities"
         raise Mistake(problem, "Use fewer abs, min or max in one sum.")
-    return _Piecewise(pieces, curvature)
+    return _PiecewiseAffine(pieces, curvature)

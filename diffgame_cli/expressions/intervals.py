@@ -58,15 +58,15 @@ class Interval:
     def __truediv__(self, other: Any) -> Any:
         if other is UNKNOWN:
             return other
-        return _at_corners(np.divide, self, other).or_between(other.holds(0.0), -np.inf, np.inf)
+        return _at_corners(np.divide, self, other).replaced(other.contains(0.0), -np.inf, np.inf)
 
     __radd__ = __add__
     __rmul__ = __mul__
 
-    def holds(self, level: float) -> Any:
+    def contains(self, level: float) -> Any:
         return (self.low <= level) & (level <= self.high)
 
-    def or_between(self, where: Any, low: Any, high: Any) -> "Interval":
+    def replaced(self, where: Any, low: Any, high: Any) -> "Interval":
         return Interval(np.where(where, low, self.low), np.where(where, high, self.high))
 
 
@@ -80,7 +80,7 @@ def _at_corners(function: Callable[[Any, Any], Any], x: Interval, y: Interval) -
     return Interval(reduce(np.fmin, corners), reduce(np.fmax, corners))
 
 
-def _rising(
+def _monotone(
     function: Callable[[Any], Any], x: Interval, least: float = -np.inf, most: float = np.inf
 ) -> Interval:
     return Interval(function(np.clip(x.low, least, most)), function(np.clip(x.high, least, most)))
@@ -95,7 +95,7 @@ def _reaches(x: Interval, first: float, period: float) -> Any:
     return np.floor((x.high - first) / period) >= np.ceil((x.low - first) / period)
 
 
-def _wave(function: Callable[[Any], Any], crest: float, x: Interval) -> Interval:
+def _sinusoid(function: Callable[[Any], Any], crest: float, x: Interval) -> Interval:
     ends = function(x.low), function(x.high)
     low = np.where(_reaches(x, crest + np.pi, 2 * np.pi), -1.0, np.minimum(*ends))
     return Interval(low, np.where(_reaches(x, crest, 2 * np.pi), 1.0, np.maximum(*ends)))
@@ -104,15 +104,15 @@ def _wave(function: Callable[[Any], Any], crest: float, x: Interval) -> Interval
 def _power(x: Interval, y: Interval) -> Interval:
     is_whole = (y.low == y.high) & (y.low == np.floor(y.low))
     is_odd = is_whole & (np.mod(y.low, 2) == 1)
-    base = _magnitude(x).or_between(is_odd, x.low, x.high)
-    return _at_corners(np.power, base, y).or_between(is_odd & (y.low < 0) & x.holds(0.0), -np.inf, np.inf)
+    base = _magnitude(x).replaced(is_odd, x.low, x.high)
+    return _at_corners(np.power, base, y).replaced(is_odd & (y.low < 0) & x.contains(0.0), -np.inf, np.inf)
 
 
 def _truth(x: Interval) -> Interval:
-    return Interval(1.0 * ~x.holds(0.0), 1.0 * ((x.low != 0) | (x.high != 0)))
+    return Interval(1.0 * ~x.contains(0.0), 1.0 * ((x.low != 0) | (x.high != 0)))
 
 
-def _known(function: Callable[..., Any]) -> Callable[..., Any]:
+def _unless_unknown(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *values: UNKNOWN if any(value is UNKNOWN for value in values) else function(*values)
 
 
@@ -128,35 +128,35 @@ class Intervals:
         self._in_use: Any = True  # where the branch that is being evaluated may be taken
         functions: Algebra = {
             **{name: partial(self._compare, test) for name, test in COMPARISONS.items()},
-            "sin": partial(_wave, np.sin, np.pi / 2),
-            "cos": partial(_wave, np.cos, 0.0),
-            "tan": lambda x: _rising(np.tan, x).or_between(_reaches(x, np.pi / 2, np.pi), -np.inf, np.inf),
-            "asin": lambda x: _rising(np.arcsin, x, -1, 1),
-            "acos": lambda x: _rising(np.arccos, x, -1, 1) * 1.0,  # the product puts the bounds in order
-            "atan": partial(_rising, np.arctan),
+            "sin": partial(_sinusoid, np.sin, np.pi / 2),
+            "cos": partial(_sinusoid, np.cos, 0.0),
+            "tan": lambda x: _monotone(np.tan, x).replaced(_reaches(x, np.pi / 2, np.pi), -np.inf, np.inf),
+            "asin": lambda x: _monotone(np.arcsin, x, -1, 1),
+            "acos": lambda x: _monotone(np.arccos, x, -1, 1) * 1.0,  # the product puts the bounds in order
+            "atan": partial(_monotone, np.arctan),
             "atan2": self._angle,
-            "sinh": partial(_rising, np.sinh),
-            "cosh": lambda x: _rising(np.cosh, _magnitude(x)),
-            "tanh": lambda x: _rising(np.tanh, self._marked(x, *_TANH_SHOWS)),
-            "exp": lambda x: _rising(np.exp, self._marked(x, *_EXP_SHOWS)),
+            "sinh": partial(_monotone, np.sinh),
+            "cosh": lambda x: _monotone(np.cosh, _magnitude(x)),
+            "tanh": lambda x: _monotone(np.tanh, self._marked(x, *_TANH_SHOWS)),
+            "exp": lambda x: _monotone(np.exp, self._marked(x, *_EXP_SHOWS)),
             **{
-                name: partial(_rising, getattr(np, name), least=0)
+                name: partial(_monotone, getattr(np, name), least=0)
                 for name in ("log", "log10", "log2", "sqrt")
             },
             "hypot": lambda x, y: _at_corners(np.hypot, _magnitude(x), _magnitude(y)),
             "pow": _power,
             "abs": lambda x: _magnitude(self._marked(x, 0.0)),
-            "sign": lambda x: _rising(np.sign, self._marked(x, 0.0)),
+            "sign": lambda x: _monotone(np.sign, self._marked(x, 0.0)),
             "floor": self._floor,
             "ceil": lambda x: -self._floor(-x),
             "mod": lambda x, y: x - y * self._floor(x / y),
             "not": lambda x: -_truth(x) + 1.0,
         }
-        lower = _known(partial(self._pick, np.minimum))
-        higher = _known(partial(self._pick, np.maximum))
+        lower = _unless_unknown(partial(self._pick, np.minimum))
+        higher = _unless_unknown(partial(self._pick, np.maximum))
         self.algebra: Algebra = {
             **OPERATORS,
-            **{name: _known(function) for name, function in functions.items()},
+            **{name: _unless_unknown(function) for name, function in functions.items()},
             "min": lambda *parts: reduce(lower, parts),
             "max": lambda *parts: reduce(higher, parts),
             "clip": lambda x, low, high: lower(higher(x, low), high),
@@ -172,16 +172,16 @@ class Intervals:
 
     def _marked(self, x: Interval, *levels: float) -> Interval:
         for level in levels:
-            self._mark(x.holds(level) & (x.low < x.high))
+            self._mark(x.contains(level) & (x.low < x.high))
         return x
 
     def _gap(self, left: Interval, right: Interval) -> Interval:
         """Their difference, which switches where it is zero."""
-        self.thresholds.update(float(side.low) for side in (left, right) if not np.ndim(side.low))
+        self.thresholds.update(float(operand.low) for operand in (left, right) if not np.ndim(operand.low))
         return self._marked(left - right, 0.0)
 
     def _floor(self, x: Interval) -> Interval:
-        whole = _rising(np.floor, x)
+        whole = _monotone(np.floor, x)
         self._mark(whole.low < whole.high)
         return whole
 
@@ -196,9 +196,9 @@ class Intervals:
         return Interval(choose(first.low, second.low), choose(first.high, second.high))
 
     def _angle(self, y: Interval, x: Interval) -> Interval:
-        on_cut = (x.low <= 0) & y.holds(0.0) & ((y.low < y.high) | (x.high >= 0) & (x.low < x.high))
+        on_cut = (x.low <= 0) & y.contains(0.0) & ((y.low < y.high) | (x.high >= 0) & (x.low < x.high))
         self._mark(on_cut)
-        return _at_corners(np.arctan2, y, x).or_between(on_cut, -np.pi, np.pi)
+        return _at_corners(np.arctan2, y, x).replaced(on_cut, -np.pi, np.pi)
 
     def _conditional(self, condition: Any, then: Callable[[], Any], otherwise: Callable[[], Any]) -> Any:
         truth = Interval(np.float64(0), np.float64(1)) if condition is UNKNOWN else _truth(condition)
@@ -211,10 +211,10 @@ class Intervals:
         if any(value is UNKNOWN for value in (condition, first, second)):
             return UNKNOWN
         either = Interval(np.fmin(first.low, second.low), np.fmax(first.high, second.high))
-        either = either.or_between(truth.low == 1, first.low, first.high)
-        return either.or_between(truth.high == 0, second.low, second.high)
+        either = either.replaced(truth.low == 1, first.low, first.high)
+        return either.replaced(truth.high == 0, second.low, second.high)
 
 
 def _junction(combine: Callable[[Any, Any], Any], parts: Iterable[Any]) -> Any:
-    truths = [_known(_truth)(part) for part in parts]
-    return reduce(_known(lambda a, b: Interval(combine(a.low, b.low), combine(a.high, b.high))), truths)
+    both = _unless_unknown(lambda a, b: Interval(combine(a.low, b.low), combine(a.high, b.high)))
+    return reduce(both, [_unless_unknown(_truth)(part) for part in parts])

@@ -11,11 +11,11 @@ from diffgame_cli.expressions.functions import ALIASES, ARITY, COMPARISONS
 from diffgame_cli.expressions.tree import (
     Arithmetic,
     Call,
-    Comparison,
+    ComparisonChain,
     Conditional,
+    Constant,
     Expression,
     Logic,
-    Number,
     Term,
     Variable,
 )
@@ -30,7 +30,7 @@ _TYPESET = {"\u2212": "-", "\u2013": "-", "\u2011": "-", "\u00d7": "*", "·": "*
 _TRANSLATION = str.maketrans(_TYPESET | {"²": "^2", "³": "^3", "≤": "<=", "≥": ">="})
 _NOT_FINITE = re.compile(r"[-+]?\.?(inf|infinity|nan)", re.IGNORECASE)
 
-Rule = Callable[[], Term]
+_Production = Callable[[], Term]
 
 
 @lru_cache(maxsize=4096)  # a sweep asks again at every point
@@ -81,16 +81,16 @@ class _Parser:
         if not self.take(symbol):
             raise self.unexpected(symbol)
 
-    def nested(self, rule: Rule) -> Term:
+    def nested(self, production: _Production) -> Term:
         self.depth += 1
         if self.depth > limits.NESTING:
             problem = f"the expression is nested more than {limits.NESTING} deep"
             raise Mistake(problem, "Name its parts as parameters or signals.")
-        term = rule()
+        term = production()
         self.depth -= 1
         return term
 
-    def chain(self, operand: Rule, *operators: str) -> tuple[Term, tuple[tuple[str, Term], ...]]:
+    def chain(self, operand: _Production, *operators: str) -> tuple[Term, tuple[tuple[str, Term], ...]]:
         """The first operand, and each later one with the operator before it."""
         first = operand()
         rest = []
@@ -118,7 +118,7 @@ class _Parser:
         if self.take("not"):
             return Call("not", (self.nested(self.negation),))
         first, rest = self.chain(self.sum, *COMPARISONS)
-        return Comparison(first, rest) if rest else first
+        return ComparisonChain(first, rest) if rest else first
 
     def sum(self) -> Term:
         first, rest = self.chain(self.product, "+", "-")
@@ -148,7 +148,7 @@ class _Parser:
             value = float(int(number[:200], 0)) if number[:2] in ("0x", "0o") else float(number)
             if not math.isfinite(value) or (len(number) > 200 and number[1] in "xo"):
                 raise Mistake(f"{quoted(number)} is too large for floating point", "Give a finite value.")
-            return Number(value)
+            return Constant(value)
         if self.take("("):
             return self.call(ALIASES.get(name, name))
         self.names[name] = None

@@ -19,7 +19,7 @@ class Term(Protocol):
 
 
 @dataclass(frozen=True, slots=True)
-class Number:
+class Constant:
     value: float
 
     def compute(self, values: Values, algebra: Algebra) -> Any:
@@ -58,7 +58,7 @@ class Arithmetic:
 
 
 @dataclass(frozen=True, slots=True)
-class Comparison:
+class ComparisonChain:
     """a < b <= c, which means a < b and b <= c."""
 
     first: Term

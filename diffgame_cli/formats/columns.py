@@ -14,18 +14,18 @@ import numpy as np
 from diffgame_cli import limits
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats import decimals, workbooks
-from diffgame_cli.formats.decimals import JOINT, Run, is_number, looks_numeric
-from diffgame_cli.formats.delimited import FULLY, PARTLY, SPACES, Text, is_miscut, lines_of
+from diffgame_cli.formats.decimals import JOINT, CellRange, is_number, looks_numeric
+from diffgame_cli.formats.delimited import FULLY, PARTLY, SPACES, DelimitedText, is_miscut, lines_of
 from diffgame_cli.formats.tables import Row, counts_up, filled_width, names_in_comment
 from diffgame_cli.linalg import Array
 from diffgame_cli.wording import listed, quoted
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
-_BLOCK = 20_000  # cells
+_BATCH_CELLS = 20_000  # cells
 _TOO_LARGE = "Split the table"
-HEAD = 50  # rows, other than comments, among which the header is looked for
+_HEAD = 50  # rows, other than comments, among which the header is looked for
 
-_Block = tuple[Sequence[int], Sequence[Sequence[str]]]  # the lines of some rows, and their cells by column
+_RowBatch = tuple[Sequence[int], Sequence[Sequence[str]]]  # the lines of some rows, and their cells by column
 Known = Callable[[str], bool]  # whether a name is one that the reader of the table looks for
 
 
@@ -36,7 +36,7 @@ class Column:
     # The lines of each block, and its cells: joined, or as they are if they come from a workbook.
     blocks: list[tuple[Sequence[int], str | Sequence[str]]] = field(default_factory=list)
 
-    def runs(self) -> Iterator[Run]:
+    def runs(self) -> Iterator[CellRange]:
         for lines, cells in self.blocks:
             yield lines, cells.split(JOINT) if isinstance(cells, str) else cells
 
@@ -57,7 +57,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Header:
+class _Header:
     place: int  # among the rows
     line: int
     names: list[str]
@@ -83,7 +83,7 @@ def read_table(data: bytes, known: Known, sheet: str | None = None) -> Table:
         raise InputError(
             f"the file is not a workbook, so it has no sheet {quoted(sheet)}. Name the file alone"
         )
-    text = Text.of(data, limits.SWEEP_POINTS + 100, _TOO_LARGE)
+    text = DelimitedText.of(data, limits.SWEEP_POINTS + 100, _TOO_LARGE)
     best, *rivals = text.best_delimiters(lambda rows, delimiter: _points(rows, delimiter, known))
     table = _table(text.rows(best, limits.TABLE_CELLS, _TOO_LARGE), known, best, text.text)
     for rival in rivals:
@@ -95,7 +95,7 @@ def read_table(data: bytes, known: Known, sheet: str | None = None) -> Table:
     return table
 
 
-def _known_cells(text: Text, delimiter: str, known: Known) -> dict[str, list[str]]:
+def _known_cells(text: DelimitedText, delimiter: str, known: Known) -> dict[str, list[str]]:
     """What a delimiter finds under the known names; nothing if it cannot read the table."""
     try:
         table = _table(iter(text.sampled_rows(delimiter)), known, delimiter)
@@ -107,7 +107,7 @@ def _known_cells(text: Text, delimiter: str, known: Known) -> dict[str, list[str
 
 def _refuse_numbered_rows(table: Table) -> None:
     """`1,5` and `2,7` under one name are also what R writes for 5 and 7, when told not to quote."""
-    parts = [cell.partition(",") for cell in islice(table.columns[0].cells(), HEAD)]
+    parts = [cell.partition(",") for cell in islice(table.columns[0].cells(), _HEAD)]
     wholes = [whole if comma else "" for whole, comma, _ in parts]
     if wholes[:2] == ["1", "2"] and counts_up(wholes):
         raise InputError(
@@ -124,12 +124,12 @@ def _table(rows: Iterator[Row], known: Known, delimiter: str | None, text: str =
     first_rows = head[header.place + 1 :]
     marked = _MarkedLines(header, first_rows)
     width = len(header.names)
-    blocks: Iterable[_Block]
+    blocks: Iterable[_RowBatch]
     if delimiter and _rest_is_plain(text, head[-1].line, delimiter, header):
-        first_blocks = _blocks(_fitted(first_rows, header, marked), width)
+        first_blocks = _blocks(_data_rows(first_rows, header, marked), width)
         blocks = chain(first_blocks, _plain_blocks(text, head[-1].line, delimiter, width))
     else:
-        blocks = _blocks(_fitted(chain(first_rows, rows), header, marked), width)
+        blocks = _blocks(_data_rows(chain(first_rows, rows), header, marked), width)
     columns = [Column(str(name.removeprefix("'")), k) for k, name in enumerate(header.names, 1)]
     lines = array("i")
     for block_lines, block in blocks:
@@ -139,19 +139,19 @@ def _table(rows: Iterator[Row], known: Known, delimiter: str | None, text: str =
     return Table([one for one in columns if one.name or any(one.cells())], lines, marked.warnings())
 
 
-def _blocks(rows: Iterator[Row], width: int) -> Iterator[_Block]:
-    while block := list(islice(rows, _BLOCK // width + 20)):
+def _blocks(rows: Iterator[Row], width: int) -> Iterator[_RowBatch]:
+    while block := list(islice(rows, _BATCH_CELLS // width + 20)):
         yield array("i", [row.line for row in block]), list(zip(*(row.cells for row in block), strict=True))
 
 
-def _rest_is_plain(text: str, line: int, delimiter: str, header: Header) -> bool:
+def _rest_is_plain(text: str, line: int, delimiter: str, header: _Header) -> bool:
     """Whether each line from this one on is just one cell for each name, so that no rule is needed for it."""
     width = len(header.names)
-    if delimiter not in ",;" or width < 2 or not 2 * HEAD < text.count("\n") <= limits.TABLE_CELLS // width:
+    if delimiter not in ",;" or width < 2 or not 2 * _HEAD < text.count("\n") <= limits.TABLE_CELLS // width:
         return False
     rest = islice(lines_of(text), line - 1, None)
     signs = ['"', "#", "%", " ", "\t", "\n" + delimiter, delimiter.join(header.names)]
-    while block := list(islice(rest, _BLOCK // width + 20)):
+    while block := list(islice(rest, _BATCH_CELLS // width + 20)):
         joined = "\n" + "\n".join(block)
         delimiters = set(map(str.count, block, repeat(delimiter)))
         if delimiters != {width - 1} or any(sign in joined for sign in signs):
@@ -159,10 +159,10 @@ def _rest_is_plain(text: str, line: int, delimiter: str, header: Header) -> bool
     return True
 
 
-def _plain_blocks(text: str, line: int, delimiter: str, width: int) -> Iterator[_Block]:
+def _plain_blocks(text: str, line: int, delimiter: str, width: int) -> Iterator[_RowBatch]:
     """The lines after this one, cut many at a time."""
     rest = islice(lines_of(text), line, None)
-    while block := list(islice(rest, _BLOCK // width + 20)):
+    while block := list(islice(rest, _BATCH_CELLS // width + 20)):
         cells = delimiter.join(block).split(delimiter)
         yield range(line + 1, line + 1 + len(block)), [cells[k::width] for k in range(width)]
         line += len(block)
@@ -171,17 +171,17 @@ def _plain_blocks(text: str, line: int, delimiter: str, width: int) -> Iterator[
 def _head(rows: Iterator[Row]) -> list[Row]:
     head = []
     plain = 0
-    for row in islice(rows, 100 * HEAD):
+    for row in islice(rows, 100 * _HEAD):
         head.append(row)
         plain += not row.mark
-        if plain == HEAD:
+        if plain == _HEAD:
             break
     if not head:
         raise InputError("the file holds no data. Save it again")
     return head
 
 
-def _check_header(header: Header, head: list[Row], delimiter: str | None) -> None:
+def _check_header(header: _Header, head: list[Row], delimiter: str | None) -> None:
     if all(map(looks_numeric, filter(None, header.names))):
         raise InputError(f"line {header.line} holds numbers, not column names. Add a header row")
     for row in head[: header.place]:
@@ -205,7 +205,7 @@ def _check_header(header: Header, head: list[Row], delimiter: str | None) -> Non
 class _MarkedLines:
     """Sorts the lines beneath the header that start with # or %: rows with such a label, and comments."""
 
-    def __init__(self, header: Header, first_rows: list[Row]) -> None:
+    def __init__(self, header: _Header, first_rows: list[Row]) -> None:
         self.header = header
         plain = [row.cells for row in first_rows if not row.mark]
         plain = plain or [row.cells for row in first_rows if any(map(is_number, row.cells[1:]))]
@@ -245,7 +245,7 @@ def _lines(numbers: list[int]) -> str:
     return f"line{'s' * (len(numbers) > 1)} {listed([str(number) for number in numbers])}"
 
 
-def _fitted(rows: Iterable[Row], header: Header, marked: _MarkedLines) -> Iterator[Row]:
+def _data_rows(rows: Iterable[Row], header: _Header, marked: _MarkedLines) -> Iterator[Row]:
     """The rows of data, each with one cell for each name."""
     width = len(header.names)
     for row in rows:
@@ -265,17 +265,17 @@ def _fitted(rows: Iterable[Row], header: Header, marked: _MarkedLines) -> Iterat
         yield row
 
 
-def _find_header(rows: list[Row], known: Known) -> Header:
+def _find_header(rows: list[Row], known: Known) -> _Header:
     """The first row of words that fits the rows beneath it and has most known names, or else the widest."""
-    plain = [k for k, row in enumerate(rows) if not row.mark][:HEAD]
-    head = rows[: plain[-1] + 1] if len(plain) == HEAD else rows
+    plain = [k for k, row in enumerate(rows) if not row.mark][:_HEAD]
+    head = rows[: plain[-1] + 1] if len(plain) == _HEAD else rows
     widths = {k: filled_width(rows[k].cells) for k in plain}
-    ranked: list[tuple[tuple[int, ...], Header]] = []
+    ranked: list[tuple[tuple[int, ...], _Header]] = []
     for place, row in enumerate(head):
         below = [k for k in plain if k > place]
         width = max((widths[k] for k in below), default=0)
         names = _commented_names(row, width, known) if row.mark else row.cells[: widths[place]]
-        header = Header(place, row.line, names, [k for k, name in enumerate(names) if known(name)])
+        header = _Header(place, row.line, names, [k for k, name in enumerate(names) if known(name)])
         words_only = not any(map(looks_numeric, names))
         if not header.known:
             if ranked and not row.mark and not words_only:  # the data have begun
@@ -296,15 +296,15 @@ def _commented_names(row: Row, width: int, known: Known) -> list[str]:
     return names
 
 
-def _widest(rows: list[Row], widths: dict[int, int]) -> Header:
+def _widest(rows: list[Row], widths: dict[int, int]) -> _Header:
     """With no known name anywhere, the likeliest header serves to say what is wrong."""
     place = max(widths, key=lambda k: widths[k], default=0)
     names = rows[place].cells[: filled_width(rows[place].cells)]
     if place and rows[place - 1].mark and all(map(looks_numeric, names)):
         commented = names_in_comment(rows[place - 1], len(names))
         if commented:
-            return Header(place - 1, rows[place - 1].line, commented, [])
-    return Header(place, rows[place].line, names, [])
+            return _Header(place - 1, rows[place - 1].line, commented, [])
+    return _Header(place, rows[place].line, names, [])
 
 
 def _points(rows: list[Row], delimiter: str, known: Known) -> int:
@@ -323,7 +323,7 @@ def _points(rows: list[Row], delimiter: str, known: Known) -> int:
     return len(header.known) + corner + sum(_row_points(cells, header) for cells in body)
 
 
-def _row_points(cells: list[str], header: Header) -> int:
+def _row_points(cells: list[str], header: _Header) -> int:
     width = len(header.names)
     if filled_width(cells) > width:
         return 0

@@ -12,7 +12,7 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.wording import quoted
 
 # Some cells, of a row or of a column, and the line of each.
-Run = tuple[Sequence[int], Sequence[str]]
+CellRange = tuple[Sequence[int], Sequence[str]]
 
 JOINT = "\x00"  # no text holds it, so cells can be joined by it and searched all at once
 SPREADSHEET_ERROR = re.compile(r"#(n/a\b|div/0!|value!|ref!|num!|name\?|null!)", re.IGNORECASE)
@@ -66,7 +66,7 @@ def is_number(cell: str) -> bool:
     return not cell.startswith(",") and not cell.endswith(",") and _NUMBER[","].fullmatch(cell) is not None
 
 
-def decimal_mark(runs: Iterable[Run]) -> str:
+def decimal_mark(runs: Iterable[CellRange]) -> str:
     """The one decimal mark of all the cells. Raises InputError where a number could be read in two ways."""
     proofs: dict[str, tuple[int, str]] = {}
     doubt = None
@@ -119,7 +119,7 @@ def plain_values(cells: Sequence[str] | Sequence[Sequence[str]]) -> Array | None
     return values if np.isfinite(values).all() else None
 
 
-def values_of(run: Run, mark: str) -> Array:
+def values_of(run: CellRange, mark: str) -> Array:
     """Raises InputError at the first cell that is no finite real number."""
     lines, cells = run
     values = plain_values(cells) if mark == "." else None

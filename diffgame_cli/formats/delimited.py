@@ -26,13 +26,13 @@ ALIGNED = "   "  # the aligned columns of a frame
 
 _GAP = re.compile(r"\s{2,}|\t| (?=-\d|[-+]?\d*\.\d)")  # the widest number may fill all but one space
 _MARK = re.compile(r" *[#%]+ *")
-_RULE = re.compile(r"(?=.*(---|===|\|.*--|--.*\||:-|-:))[-=:|+\s]+|\s*```\w*\s*")  # or Markdown's fence
+_DIVIDER = re.compile(r"(?=.*(---|===|\|.*--|--.*\||:-|-:))[-=:|+\s]+|\s*```\w*\s*")  # or Markdown's fence
 _PIECE = 2**20  # characters that are cut into lines at a time
 _HEAD = 60  # rows among which a header is looked for, and rows of a frame that must then line up
 _WORD = re.compile(r"\S+")
 _WORDS = re.compile(r"\S+( \S+)*")
 # In the order in which they are preferred.
-NAMES = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas", SPACES: "spaces", GAPS: "wide gaps"}
+_NAMES = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas", SPACES: "spaces", GAPS: "wide gaps"}
 FULLY = 2  # the points for a line that is explained
 PARTLY = 1
 
@@ -44,7 +44,7 @@ Judge = Callable[[list[Row], str], int]  # the points for some rows, which were 
 
 
 @dataclass(frozen=True)
-class Text:
+class DelimitedText:
     """A table whose delimiter is still to be chosen."""
 
     text: str
@@ -52,7 +52,7 @@ class Text:
     sample: list[str]  # all its lines, if it is small
 
     @classmethod
-    def of(cls, data: bytes, most_lines: int, hint: str) -> "Text":
+    def of(cls, data: bytes, most_lines: int, hint: str) -> "DelimitedText":
         """Raises InputError, with the hint if there are too many lines."""
         text, _ = decode(data)
         count = text.count("\n")
@@ -85,10 +85,10 @@ class Text:
         """Those with the most points, the preferred one first. All but the first cut the file otherwise."""
         if self.stated:
             return [self.stated]
-        if find_frame(self.sample):
+        if _find_frame(self.sample):
             return [ALIGNED]
         sampled = "\n".join(self.sample)
-        held = [one for one in NAMES if one == SPACES or one in sampled]
+        held = [one for one in _NAMES if one == SPACES or one in sampled]
         readings = {delimiter: self.sampled_rows(delimiter) for delimiter in held}
         points = {delimiter: judge(rows, delimiter) for delimiter, rows in readings.items()}
         first, *rivals = [one for one in held if points[one] == max(points.values())]
@@ -104,8 +104,8 @@ class Text:
             return self.ambiguity(other, one, hint)
         row = next((row for row in differing if any(map(is_number, row.cells))), differing[0])
         return InputError(
-            f"line {row.line} can be read in two ways: as {_shown(row.cells)} with {NAMES[one]} between "
-            f"the cells, or as {_shown(others.get(row.line, ['']))} with {NAMES[other]}. {hint}"
+            f"line {row.line} can be read in two ways: as {_shown(row.cells)} with {_NAMES[one]} between "
+            f"the cells, or as {_shown(others.get(row.line, ['']))} with {_NAMES[other]}. {hint}"
         )
 
 
@@ -142,7 +142,7 @@ def is_miscut(cell: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Frame:
+class _PrintedFrame:
     line: int  # of the header
     names: list[str]
     ends: list[int]  # of the columns, in characters
@@ -177,20 +177,20 @@ def split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     remaining = iter(lines)
     first_lines = list(islice(remaining, 10 * _HEAD))
     if delimiter == ALIGNED:
-        return _rows(chain(first_lines, remaining), SPACES, find_frame(first_lines))
+        return _rows(chain(first_lines, remaining), SPACES, _find_frame(first_lines))
     rows = _rows(chain(first_lines, remaining), delimiter, None)
     head = list(islice(rows, _HEAD))
     _add_corner([row for row in head if row.line <= len(first_lines)], first_lines, delimiter)
     return chain(head, rows)
 
 
-def _rows(lines: Iterator[str], delimiter: str, frame: Frame | None) -> Iterator[Row]:
+def _rows(lines: Iterator[str], delimiter: str, frame: _PrintedFrame | None) -> Iterator[Row]:
     number = 0
     for line in lines:
         number += 1
         if frame and number >= frame.line:
             cells = ["", *frame.names] if number == frame.line else frame.cells(line)
-            if cells and not _RULE.fullmatch(line[:200]):
+            if cells and not _DIVIDER.fullmatch(line[:200]):
                 yield Row(number, cells)
                 continue
         mark = ""
@@ -200,7 +200,7 @@ def _rows(lines: Iterator[str], delimiter: str, frame: Frame | None) -> Iterator
         if start in "#%" and not SPREADSHEET_ERROR.match(line.lstrip(" ")):
             mark = line[: len(line) - len(_MARK.sub("", line, 1))]
             line = line.removeprefix(mark)
-        elif start in "-=:|+`" and _RULE.fullmatch(line[:200]):
+        elif start in "-=:|+`" and _DIVIDER.fullmatch(line[:200]):
             continue
         if delimiter == "|" and start == "|" and line.rstrip().endswith("|"):  # Markdown's outer bars
             line = line.strip()[1:-1]
@@ -300,7 +300,7 @@ def _spaced_as_by_pandas(above: str, below: list[str], body: list[Row]) -> bool:
     return labels and re.match(r" \S", above) is not None and not any(line[0] == " " for line in below)
 
 
-def find_frame(lines: Sequence[str]) -> Frame | None:
+def _find_frame(lines: Sequence[str]) -> _PrintedFrame | None:
     for number, line in enumerate(lines[:_HEAD], 1):
         if not line.startswith(" ") or not line.strip():
             continue
@@ -309,14 +309,14 @@ def find_frame(lines: Sequence[str]) -> Frame | None:
             return None
         for pattern in (_WORD, _WORDS):
             found = list(pattern.finditer(line))
-            frame = Frame(number, [name[0] for name in found], [name.end() for name in found])
+            frame = _PrintedFrame(number, [name[0] for name in found], [name.end() for name in found])
             named = not any(map(looks_numeric, frame.names)) or counts_up(frame.names)
             if named and _heads(frame, found[0].start(), lines[number : number + _HEAD]):
                 return frame
     return None
 
 
-def _heads(frame: Frame, indent: int, below: Sequence[str]) -> bool:
+def _heads(frame: _PrintedFrame, indent: int, below: Sequence[str]) -> bool:
     """Whether the lines down to the next blank one are its rows, each with a label of its own."""
     labels: list[str] = []
     for line in below:

@@ -15,7 +15,7 @@ from diffgame_cli.errors import InputError
 from diffgame_cli.formats import decimals, tables
 from diffgame_cli.formats.contents import Labelled
 from diffgame_cli.formats.decimals import DATE, is_number, looks_numeric
-from diffgame_cli.formats.delimited import FULLY, GAPS, PARTLY, SPACES, Text, is_miscut
+from diffgame_cli.formats.delimited import FULLY, GAPS, PARTLY, SPACES, DelimitedText, is_miscut
 from diffgame_cli.formats.tables import Row, counts_up
 from diffgame_cli.linalg import Array
 from diffgame_cli.wording import quoted
@@ -37,7 +37,7 @@ _ZERO_LED = re.compile(r"0\d+(\.\d*)?")
 
 def matrix_in_text(data: bytes) -> Labelled:
     """Raises InputError."""
-    text = Text.of(data, limits.MATRIX_LINES, _TOO_LARGE)
+    text = DelimitedText.of(data, limits.MATRIX_LINES, _TOO_LARGE)
 
     def read(delimiter: str) -> Labelled:
         return matrix_in(list(text.rows(delimiter, limits.MATRIX_CELLS, _TOO_LARGE)))
@@ -68,18 +68,19 @@ def matrix_in(rows: list[Row]) -> Labelled:
     lines = [row for row in rows if not row.mark]
     if not any(_numeric_width(row.cells) for row in lines):
         return matrix_in(_marks_as_labels(rows))
-    lines, shape = _shaped(lines)
-    titles, body, notes = _parts(lines, shape)
+    lines, layout = _with_layout(lines)
+    titles, body, notes = _parts(lines, layout)
     if not any(_numeric_width(row.cells) for row in body):
         raise InputError(_NO_NUMBERS)
-    header = _header(titles, [row for row in comments if row.line < body[0].line], body, shape)
-    if len(header) > shape.width and _only_remarks_beyond(header, body, shape.width):
-        header = header[: shape.width]
-        body = [Row(row.line, row.cells[: shape.width]) for row in body]
+    header = _header(titles, [row for row in comments if row.line < body[0].line], body, layout)
+    if len(header) > layout.width and _only_remarks_beyond(header, body, layout.width):
+        header = header[: layout.width]
+        body = [Row(row.line, row.cells[: layout.width]) for row in body]
     firsts = [row.cells[0] for row in body]
-    labelled = shape.width > 1 and (_has_corner(header, firsts, shape) or not any(map(looks_numeric, firsts)))
+    only_words = not any(map(looks_numeric, firsts))
+    labelled = layout.width > 1 and (only_words or _has_corner(header, firsts, layout))
     if labelled:
-        kept = [row for row in comments if _is_labelled_row(row, header, firsts, shape)]
+        kept = [row for row in comments if _is_labelled_row(row, header, firsts, layout)]
         if kept:
             return matrix_in([row.with_mark_as_text() if row in kept else row for row in rows])
         _refuse_lost_rows(titles, body, notes, header)
@@ -98,7 +99,7 @@ def matrix_in(rows: list[Row]) -> Labelled:
 
 
 @dataclass(frozen=True)
-class _Shape:
+class _RowLayout:
     """What most rows of numbers are like."""
 
     width: int  # up to the last number, with the label
@@ -109,7 +110,7 @@ class _Shape:
         return self.width - self.labelled
 
 
-def _shaped(rows: list[Row]) -> tuple[list[Row], _Shape]:
+def _with_layout(rows: list[Row]) -> tuple[list[Row], _RowLayout]:
     """The rows without the empty columns to the left of the numbers, and the usual shape among them."""
     widths = [_numeric_width(row.cells) for row in rows]
     votes: Counter[int] = Counter()
@@ -126,64 +127,64 @@ def _shaped(rows: list[Row]) -> tuple[list[Row], _Shape]:
             row if _numeric_width(row.cells[:indent]) else Row(row.line, row.cells[indent:] or row.cells)
             for row in rows
         ]
-    return rows, _Shape(usual - indent, 2 * labels > len(data))
+    return rows, _RowLayout(usual - indent, 2 * labels > len(data))
 
 
-def _parts(rows: list[Row], shape: _Shape) -> tuple[list[Row], list[Row], list[Row]]:
+def _parts(rows: list[Row], layout: _RowLayout) -> tuple[list[Row], list[Row], list[Row]]:
     """The lines above the matrix, its rows, and the notes beneath it."""
     end = len(rows)
-    while end > 1 and _is_note(rows[end - 1].cells, shape):
+    while end > 1 and _is_note(rows[end - 1].cells, layout):
         end -= 1
     start = 0
-    while start < end - 1 and _is_heading(rows[start].cells, shape):
+    while start < end - 1 and _is_heading(rows[start].cells, layout):
         start += 1
     return rows[:start], rows[start:end], rows[end:]
 
 
-def _is_prose(cells: list[str], shape: _Shape) -> bool:
+def _is_prose(cells: list[str], layout: _RowLayout) -> bool:
     """Whether a line cannot be a row of the matrix, not even one with a slip in it."""
     filled = [cell for cell in cells if cell]
     numbers = [cell for cell in filled if looks_numeric(cell)]
     if not numbers:
-        entries = cells[shape.labelled :]
-        return len(cells) != shape.width or not all(map(_PLACEHOLDER.fullmatch, entries))
+        entries = cells[layout.labelled :]
+        return len(cells) != layout.width or not all(map(_PLACEHOLDER.fullmatch, entries))
     if looks_numeric(filled[0]):
         dated = DATE.fullmatch(filled[0]) or re.match(r"(19|20)\d\d [^\W\d]{3}", filled[0])
-        return len(filled) == 1 and shape.width > 1 and bool(dated)
+        return len(filled) == 1 and layout.width > 1 and bool(dated)
     several_words = len(filled) - len(numbers) > 1
-    if all(map(_is_date, numbers)) and (several_words or len(cells) != shape.width):
-        return not shape.labelled or len(numbers) < shape.numbers or not looks_numeric(filled[1])
-    return several_words and len(numbers) < shape.numbers and len(cells) != shape.width
+    if all(map(_is_date, numbers)) and (several_words or len(cells) != layout.width):
+        return not layout.labelled or len(numbers) < layout.numbers or not looks_numeric(filled[1])
+    return several_words and len(numbers) < layout.numbers and len(cells) != layout.width
 
 
-def _is_note(cells: list[str], shape: _Shape) -> bool:
-    entries = cells[shape.labelled :]
+def _is_note(cells: list[str], layout: _RowLayout) -> bool:
+    entries = cells[layout.labelled :]
     stand_ins = all(_PLACEHOLDER.fullmatch(cell) or _FORMULA.fullmatch(cell) for cell in entries)
-    return _is_prose(cells, shape) and not (len(cells) == shape.width and stand_ins)
+    return _is_prose(cells, layout) and not (len(cells) == layout.width and stand_ins)
 
 
-def _is_heading(cells: list[str], shape: _Shape) -> bool:
+def _is_heading(cells: list[str], layout: _RowLayout) -> bool:
     """Words; a short line that starts with one; or numbered columns after an empty corner."""
-    if _is_prose(cells, shape):
+    if _is_prose(cells, layout):
         return True
     if not cells[0]:
-        return counts_up(cells[1:]) or (shape.labelled and all(map(_is_date, cells[1:])))
-    return not looks_numeric(cells[0]) and len(cells) < shape.width
+        return counts_up(cells[1:]) or (layout.labelled and all(map(_is_date, cells[1:])))
+    return not looks_numeric(cells[0]) and len(cells) < layout.width
 
 
-def _header(titles: list[Row], comments: list[Row], body: list[Row], shape: _Shape) -> list[str]:
+def _header(titles: list[Row], comments: list[Row], body: list[Row], layout: _RowLayout) -> list[str]:
     """The last line above the numbers that has a name for each column, passing over a row of units."""
-    fitting = [row for row in titles if len(row.cells) >= shape.width - 1]
+    fitting = [row for row in titles if len(row.cells) >= layout.width - 1]
     if len(fitting) > 1 and _gives_units(fitting[-1], fitting[-2]):
         fitting.pop()
     named = [row.cells for row in fitting]
-    if named and (len(named[-1]) == shape.width or not comments):
+    if named and (len(named[-1]) == layout.width or not comments):
         return named[-1]
     for row in reversed(comments):
-        names = tables.names_in_comment(row, shape.width) or tables.names_in_comment(row, shape.numbers)
+        names = tables.names_in_comment(row, layout.width) or tables.names_in_comment(row, layout.numbers)
         if names and not any(map(looks_numeric, names)):
             numbered = counts_up([one.cells[0] for one in body])
-            if names[0] or shape.labelled or numbered:
+            if names[0] or layout.labelled or numbered:
                 return names
     return named[-1] if named else []
 
@@ -203,11 +204,11 @@ def _only_remarks_beyond(header: list[str], body: list[Row], width: int) -> bool
     return bool(_REMARKS.search(header[width])) or not all(map(_PLACEHOLDER.fullmatch, next_column))
 
 
-def _has_corner(header: list[str], firsts: list[str], shape: _Shape) -> bool:
+def _has_corner(header: list[str], firsts: list[str], layout: _RowLayout) -> bool:
     """Whether the header shows the first column to be labels, though they may look like numbers."""
-    if len(header) == shape.width:
+    if len(header) == layout.width:
         return not header[0] or (header[0] in ("#", "Unnamed: 0") and counts_up(firsts))
-    return header == [f"V{k}" for k in range(1, shape.width)] and counts_up(firsts)  # R's own names
+    return header == [f"V{k}" for k in range(1, layout.width)] and counts_up(firsts)  # R's own names
 
 
 def _marks_as_labels(rows: list[Row]) -> list[Row]:
@@ -220,10 +221,10 @@ def _marks_as_labels(rows: list[Row]) -> list[Row]:
     return [row.with_mark_as_text() if row.mark == "#" and _numeric_width(row.cells) else row for row in rows]
 
 
-def _is_labelled_row(row: Row, header: list[str], labels: list[str], shape: _Shape) -> bool:
+def _is_labelled_row(row: Row, header: list[str], labels: list[str], layout: _RowLayout) -> bool:
     """Whether a line that starts with # or % is a row, among rows that have labels. Raises InputError."""
-    entries = row.cells[1 : shape.width]
-    if len(entries) < shape.width - 1 or not all(map(is_number, entries)):
+    entries = row.cells[1 : layout.width]
+    if len(entries) < layout.width - 1 or not all(map(is_number, entries)):
         return False
     if row.cells[0] in labels or all(map(_is_date, entries)):  # a row's earlier version, or a dated comment
         return False
@@ -334,7 +335,7 @@ def _numeric_width(cells: list[str]) -> int:
     return next((k for k in range(len(cells), 0, -1) if looks_numeric(cells[k - 1])), 0)
 
 
-def _delimiters(text: Text) -> list[str]:
+def _delimiters(text: DelimitedText) -> list[str]:
     """Those that explain the file best, the preferred one first. Raises InputError."""
     if text.stated:
         return [text.stated]

@@ -25,19 +25,19 @@ _POLES_NAMED = 4
 
 
 @dataclass(frozen=True)
-class Hidden:
+class HiddenModes:
     """Orthonormal bases of the hidden modes that are not stable."""
 
     boundary: Array
     unstable: Array
 
 
-def unmoved(game: Game) -> Hidden:
+def unmoved(game: Game) -> HiddenModes:
     """Left invariant subspaces that no column of B reaches."""
     return _hidden(game, game.A.T, game.B.T)
 
 
-def unseen(game: Game) -> Hidden:
+def unseen(game: Game) -> HiddenModes:
     """Invariant subspaces on which no objective pays anything."""
     return _hidden(game, game.A, state_rows(game.W, game.n))
 
@@ -95,7 +95,7 @@ def pole_text(pole: complex, noise: float = 0.0) -> str:
     return f"{real:.4g} ± {abs(pole.imag):.4g}j" if abs(pole.imag) > noise else f"{real:.4g}"
 
 
-def _hidden(game: Game, A: Array, C: Array) -> Hidden:
+def _hidden(game: Game, A: Array, C: Array) -> HiddenModes:
     """The modes of A, (n, n), that C, (p, n), does not observe and that are not stable.
 
     Only the invariant subspace of the doubtful poles is searched, which keeps rank decisions few.
@@ -103,18 +103,18 @@ def _hidden(game: Game, A: Array, C: Array) -> Hidden:
     nothing = np.zeros((game.n, 0))
     size = float(_one_norm(A))
     if plainly_observable(A / size, C):
-        return Hidden(nothing, nothing)
+        return HiddenModes(nothing, nothing)
     with importing:
         from scipy.linalg import schur
 
     T, U = schur(A)
     doubtful = game.excess(diagonal_poles(T)) > -REPEATED_POLE * size
     if not doubtful.any():
-        return Hidden(nothing, nothing)
+        return HiddenModes(nothing, nothing)
     T, U = leading(T, U, doubtful)
     unobserved = complement(row_span(T, C @ U, size, float(np.abs(C).max())))
     if not unobserved.size:
-        return Hidden(nothing, nothing)
+        return HiddenModes(nothing, nothing)
     T, V = schur(unobserved.T @ T @ unobserved)
     U = U @ unobserved @ V
     poles = diagonal_poles(T)
@@ -122,4 +122,4 @@ def _hidden(game: Game, A: Array, C: Array) -> Hidden:
     errors = pole_errors(T, poles, size)
     _, boundary = leading(T, U, np.abs(excess) <= errors)
     _, unstable = leading(T, U, excess > errors)
-    return Hidden(boundary, unstable)
+    return HiddenModes(boundary, unstable)

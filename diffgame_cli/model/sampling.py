@@ -23,7 +23,7 @@ from diffgame_cli.linalg.exponentials import exponential, held_dynamics, quadrat
 from diffgame_cli.linalg.instants import SAME_SAMPLE, sample_number
 from diffgame_cli.model.game import Game
 
-Motion = tuple[Array, Array]  # Phi, (n + m, n + m), and each objective's S, (objectives, n + m, n + m)
+_Discretisation = tuple[Array, Array]  # Phi, (n + m, n + m), and every S, (objectives, n + m, n + m)
 
 _GAUSS_NODES = 0.5 + np.array([-1, 1]) * 3**0.5 / 6
 _NEARER = 0.5 + 3**0.5 / 3  # the share, in a half step, of the matrices at the nearer node
@@ -35,12 +35,12 @@ _KEPT_VALUES = 20_000_000  # so that the solver, the certificate and the run sha
 def sample(game: Game, dt: float, exact: bool) -> Game:
     """Hold the inputs for dt. The cost is its exact integral over a period, or else dt * W at its start."""
     if game.varying is None:
-        return _sampled(game, dt, exact, _constant(_generator(game), game.W, game.decay, dt, exact))
+        return _sampled(game, dt, exact, _time_invariant(_generator(game), game.W, game.decay, dt, exact))
 
     @lru_cache(maxsize=max(2, _KEPT_VALUES // (2 * game.W.size + 1000)))
     def of_period(number: int) -> Game:
         start = number * dt
-        return _sampled(game.at(start), dt, exact, _changing(game, start, dt))
+        return _sampled(game.at(start), dt, exact, _time_varying(game, start, dt))
 
     def at(time: float) -> Game:
         """At the horizon no period starts, and the last one's matrices stand in."""
@@ -62,8 +62,8 @@ def sampled_like(game: Game, written: Game) -> Game:
     return sample(written, game.dt, game.exact_cost)
 
 
-def _sampled(game: Game, dt: float, exact: bool, motion: Motion) -> Game:
-    transition, weights = motion
+def _sampled(game: Game, dt: float, exact: bool, discretisation: _Discretisation) -> Game:
+    transition, weights = discretisation
     step = transition[: game.n].copy()
     step[game.plant_states :] += dt * np.hstack((game.A, game.B))[game.plant_states :]
     return replace(
@@ -87,35 +87,33 @@ def _generator(game: Game) -> Array:
     return F
 
 
-def _constant(F: Array, W: Array, decay: float, span: float, with_cost: bool = True) -> Motion:
+def _time_invariant(F: Array, W: Array, decay: float, span: float, with_cost: bool = True) -> _Discretisation:
     discounted = F - decay / 2 * np.eye(len(F))
     weights = np.stack([quadratic_integral(discounted, own, span) for own in W]) if with_cost else W
     return exponential(F * span), weights
 
 
-def _joined(first: Motion, second: Motion, discount: float) -> Motion:
+def _composed(first: _Discretisation, second: _Discretisation, discount: float) -> _Discretisation:
     """`discount` is that of the first one's span."""
     transition, weights = first
     return second[0] @ transition, weights + discount * (transition.T @ second[1] @ transition)
 
 
-def _changing(game: Game, start: float, dt: float) -> Motion:
+def _time_varying(game: Game, start: float, dt: float) -> _Discretisation:
     """One period, cut at the switches. A step is halved until its halves agree with it."""
     margin = SAME_SAMPLE * dt
     within = [time for time in game.switches if start + margin < time < start + dt - margin]
-    waiting = [
-        (first, last, _step(game, first, last)) for first, last in pairwise([start, *within, start + dt])
-    ]
-    waiting.reverse()
-    done: Motion = np.eye(game.W.shape[-1]), np.zeros(game.W.shape)
+    edges = [start, *within, start + dt]
+    waiting = [(first, last, _magnus_step(game, first, last)) for first, last in pairwise(edges)][::-1]
+    done: _Discretisation = np.eye(game.W.shape[-1]), np.zeros(game.W.shape)
     for _ in range(_MOST_STEPS + len(within)):
         first, last, whole = waiting.pop()
         middle = (first + last) / 2
-        left, right = _step(game, first, middle), _step(game, middle, last)
-        halves = _joined(left, right, np.exp(-game.decay * (middle - first)))
+        left, right = _magnus_step(game, first, middle), _magnus_step(game, middle, last)
+        halves = _composed(left, right, np.exp(-game.decay * (middle - first)))
         allowed = _AGREE * max(1.0, 1e-3 * dt / (last - first))  # a sliver of the period matters less
         if all(np.abs(a - b).max() <= allowed * np.abs(b).max() for a, b in zip(whole, halves, strict=True)):
-            done = _joined(done, halves, np.exp(-game.decay * (first - start)))
+            done = _composed(done, halves, np.exp(-game.decay * (first - start)))
         else:
             waiting += [(middle, last, right), (first, middle, left)]
         if not waiting:
@@ -125,13 +123,13 @@ def _changing(game: Game, start: float, dt: float) -> Motion:
     )
 
 
-def _step(game: Game, start: float, stop: float) -> Motion:
+def _magnus_step(game: Game, start: float, stop: float) -> _Discretisation:
     span = stop - start
     early, late = (game.at(time) for time in (start + span * _GAUSS_NODES).tolist())
     if early.same_as(late):
-        return _constant(_generator(early), early.W, game.decay, span)
+        return _time_invariant(_generator(early), early.W, game.decay, span)
     halves = []
     for near, far in ((early, late), (late, early)):
         F = _NEARER * _generator(near) + (1 - _NEARER) * _generator(far)
-        halves.append(_constant(F, _NEARER * near.W + (1 - _NEARER) * far.W, game.decay, span / 2))
-    return _joined(halves[0], halves[1], np.exp(-game.decay * span / 2))
+        halves.append(_time_invariant(F, _NEARER * near.W + (1 - _NEARER) * far.W, game.decay, span / 2))
+    return _composed(halves[0], halves[1], np.exp(-game.decay * span / 2))

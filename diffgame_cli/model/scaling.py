@@ -77,15 +77,15 @@ def balance(game: Game) -> Units:
     """
     n = game.n
     nodes = n + len(game.sizes)
-    effort = np.abs(diagonal(game.own_rows[..., n:]))[..., None, :]
+    input_weights = np.abs(diagonal(game.own_rows[..., n:]))[..., None, :]
     graph = np.zeros((*game.A.shape[:-2], nodes, nodes))
     graph[..., :n, :n] = game.A**2
-    graph[..., :n, n:] = game.sum_by_owner(game.B**2 / np.where(effort > 0, effort, 1.0))
+    graph[..., :n, n:] = game.sum_by_owner(game.B**2 / np.where(input_weights > 0, input_weights, 1.0))
     graph[..., n:, :n] = np.abs(diagonal(game.W)[..., :n])
     if game.horizon:
         graph[..., n:, :n] += np.abs(diagonal(game.terminal)) / game.horizon
     scales = power_of_two(np.sqrt(osborne(graph)))
     states = scales[..., :n]
-    reach = np.abs(game.B / states[..., None]).max(axis=-2)
-    inputs = 1 / power_of_two(np.where(reach > 0, reach, 1.0))
+    input_scale = np.abs(game.B / states[..., None]).max(axis=-2)
+    inputs = 1 / power_of_two(np.where(input_scale > 0, input_scale, 1.0))
     return Units(states, inputs, costs=scales[..., n:] ** 2)

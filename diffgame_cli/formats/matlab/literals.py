@@ -114,7 +114,7 @@ class Operations:
         return np.linalg.solve(matrix, right)
 
 
-class Literal:
+class LiteralParser:
     """A value is an array, a list of strings, or a dict of fields. A variable may also hold an exception."""
 
     def __init__(self, tokens: list[Token], variables: Mapping[str, Any], operations: Operations) -> None:

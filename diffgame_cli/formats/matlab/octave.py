@@ -7,7 +7,7 @@ or an object is followed by the blocks of its members.
 import math
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -30,11 +30,11 @@ _DENSE = re.compile(r"(float |u?int\d+ |bool )?(scalar|matrix)|bool|null_matrix"
 
 
 @dataclass
-class _Block:
+class _SavedValue:
     name: str
     kind: str
     text: str
-    members: list["_Block"] = field(default_factory=list)
+    members: list["_SavedValue"] = field(default_factory=list)
 
     @property
     def keys(self) -> dict[str, str]:
@@ -62,11 +62,11 @@ def read(text: str) -> Group | None:
     parts = _START.split(text, _MOST_BLOCKS + 1)[1:]
     if len(parts) > 3 * _MOST_BLOCKS:
         raise InputError(f"it has more than the limit of {_MOST_BLOCKS:,} values. Save the model by itself")
-    blocks = map(_Block, parts[::3], parts[1::3], parts[2::3])
+    blocks = map(_SavedValue, parts[::3], parts[1::3], parts[2::3])
     return _group([_with_members(block, blocks, 0) for block in blocks], _value)
 
 
-def _with_members(block: _Block, later: Iterator[_Block], depth: int) -> _Block:
+def _with_members(block: _SavedValue, later: Iterator[_SavedValue], depth: int) -> _SavedValue:
     if depth > limits.NESTING:
         raise InputError(f"its values are nested more than {limits.NESTING} deep. Save the model by itself")
     count = 0
@@ -82,12 +82,12 @@ def _with_members(block: _Block, later: Iterator[_Block], depth: int) -> _Block:
     return block
 
 
-def _group(blocks: list[_Block], value: Callable[[_Block], Item], kind: str = "") -> Group:
+def _group(blocks: list[_SavedValue], value: Callable[[_SavedValue], Item], kind: str = "") -> Group:
     nested = {one.name: one.keys.get("classname", STRUCT) for one in blocks if one.kind in _STRUCTS}
     return Group({one.name: partial(value, one) for one in blocks}, nested, kind)
 
 
-def _value(block: _Block) -> Item:
+def _value(block: _SavedValue) -> Item:
     if block.kind == "scalar struct":
         return _group(block.members, _value, STRUCT)
     if block.kind == "struct":
@@ -101,22 +101,22 @@ def _value(block: _Block) -> Item:
     return _numbers(block)
 
 
-def _only_element(block: _Block) -> Item:
+def _only_element(block: _SavedValue) -> Item:
     """An array of structs keeps each field as a cell, with an element for each struct."""
     if block.kind == "cell" and len(block.members) != 1:
         raise InputError("it is a field of an array of structs. Save one of them by itself")
     return _value(block.members[0] if block.kind == "cell" else block)
 
 
-def _cell(block: _Block) -> Item:
+def _cell(block: _SavedValue) -> Item:
     if all(member.kind.endswith("string") for member in block.members):
         texts = [_value(member) for member in block.members]
         return ["".join(text) for text in texts if isinstance(text, list)]
-    numbered = [_Block(str(k), one.kind, one.text, one.members) for k, one in enumerate(block.members, 1)]
+    numbered = [replace(one, name=str(k)) for k, one in enumerate(block.members, 1)]
     return _group(numbered, _value, STRUCT)
 
 
-def _numbers(block: _Block) -> Array:
+def _numbers(block: _SavedValue) -> Array:
     kind = block.kind
     is_diagonal = kind in ("diagonal matrix", "float diagonal matrix")
     is_sparse = kind in ("sparse matrix", "sparse bool matrix")

@@ -12,7 +12,7 @@ import numpy as np
 
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats.contents import STRUCT, Group, Item, NoPlantDataError
-from diffgame_cli.formats.matlab.literals import CLASS, Literal, NotLiteralError, Operations, entry_of
+from diffgame_cli.formats.matlab.literals import CLASS, LiteralParser, NotLiteralError, Operations, entry_of
 from diffgame_cli.formats.matlab.tokens import CLOSING, OPENING, Token, statements
 from diffgame_cli.wording import quoted
 
@@ -94,7 +94,7 @@ class _Script:
 
     def _value(self, tokens: list[Token]) -> Any:
         try:
-            return Literal(tokens, self.variables, self._operations).value()
+            return LiteralParser(tokens, self.variables, self._operations).value()
         except ValueError:
             raise NotLiteralError("joins or multiplies matrices whose sizes do not agree") from None
 

@@ -83,7 +83,7 @@ class Weights:
         N = None
         if objective.N is not None:
             N = evaluator.matrix((*path, "N"), objective.N, dimensions.states, dimensions.virtual)
-        R = self._effort(path, index, objective, strict=not (weighs_inputs or has_cost))
+        R = self._input_weight(path, index, objective, strict=not (weighs_inputs or has_cost))
         if objective.Qy is not None and of_outputs is None:
             return None
         if Q is None or R is None or len(evaluator.mistakes) > before:
@@ -115,7 +115,7 @@ class Weights:
         G = np.concatenate((outputs.C, D @ self.to_physical), axis=-1)
         return symmetric(G.mT @ Qy @ G)
 
-    def _effort(self, path: Path, index: int, objective: Objective, strict: bool) -> Array | None:
+    def _input_weight(self, path: Path, index: int, objective: Objective, strict: bool) -> Array | None:
         evaluator, dimensions = self.evaluator, self.dimensions
         blocks = {}
         if objective.R_joint is not None:

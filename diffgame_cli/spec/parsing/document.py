@@ -80,7 +80,7 @@ def from_python(value: Any, depth: int = 0) -> Any:
 
 
 @dataclass
-class _Open:
+class _OpenNode:
     """A map or list whose end has not been read yet."""
 
     event: Any
@@ -110,8 +110,8 @@ def _one_character(escape: re.Match[str]) -> str:
 
 
 def _build(events: Iterable[Any]) -> tuple[Any, list[TextMistake]]:
-    root = top = _Open(None, 0)
-    stack: list[_Open] = []
+    root = top = _OpenNode(None, 0)
+    stack: list[_OpenNode] = []
     anchors: dict[str, tuple[Any, int, int]] = {}
     duplicates: list[TextMistake] = []
     values = aliased = 0
@@ -129,7 +129,7 @@ def _build(events: Iterable[Any]) -> tuple[Any, list[TextMistake]]:
                     node = None
         elif kind is yaml.SequenceStartEvent or kind is yaml.MappingStartEvent:
             stack.append(top)
-            top, values = _Open(event, values), values + 1
+            top, values = _OpenNode(event, values), values + 1
             if len(stack) > limits.NESTING:
                 raise _too_deep(mark)
             continue
@@ -167,7 +167,7 @@ def _too_deep(mark: int) -> TextMistake:
     return TextMistake(mark, f"values are nested more than {limits.NESTING} deep", "Check the brackets.")
 
 
-def _close(done: _Open, duplicates: list[TextMistake]) -> Seq | Map:
+def _close(done: _OpenNode, duplicates: list[TextMistake]) -> Seq | Map:
     is_map = type(done.event) is yaml.MappingStartEvent
     items, marks = done.items, done.marks
     if done.has_call and done.event.flow_style:

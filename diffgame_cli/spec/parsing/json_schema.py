@@ -48,8 +48,8 @@ def _widened(schema: Any) -> Any:
 
 def _or_empty(schema: dict[str, Any]) -> dict[str, Any]:
     notes: dict[str, Any] = {key: schema[key] for key in ("title", "description", "default") if key in schema}
-    rules = {key: value for key, value in schema.items() if key not in notes}
-    options = rules["anyOf"] if list(rules) == ["anyOf"] else [rules]
+    keywords = {key: value for key, value in schema.items() if key not in notes}
+    options = keywords["anyOf"] if list(keywords) == ["anyOf"] else [keywords]
     empty = {"type": "null"}
     return {**notes, "anyOf": [*(option for option in options if option != empty), empty]}
 

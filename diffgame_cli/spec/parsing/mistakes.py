@@ -14,7 +14,7 @@ def under(path: Path, mistake: Mistake) -> Mistake:
 
 
 @dataclass(frozen=True)
-class Place:
+class Location:
     file: str
     field: str = ""
     line: int | None = None  # from 1
@@ -36,17 +36,18 @@ class Place:
 
 
 @dataclass(frozen=True)
-class Located:
+class LocatedMistake:
     mistake: Mistake
-    place: Place
-    other: Place | None = None
+    location: Location
+    other: Location | None = None
 
     def summary(self) -> str:
         conflict = f" (see {self.other})" if self.other else ""
-        return f"{self.place}: " + printable(f"{self.mistake.problem}{conflict}. {self.mistake.hint}".strip())
+        text = f"{self.mistake.problem}{conflict}. {self.mistake.hint}".strip()
+        return f"{self.location}: {printable(text)}"
 
     def lines(self) -> list[str]:
-        lines = [f"{self.place}: {printable(self.mistake.problem)}", *self.place.excerpt()]
+        lines = [f"{self.location}: {printable(self.mistake.problem)}", *self.location.excerpt()]
         if self.other:
             lines += [f"  this conflicts with {self.other}", *self.other.excerpt()]
         return lines + ([f"  {printable(self.mistake.hint)}"] if self.mistake.hint else [])
@@ -55,8 +56,8 @@ class Located:
 class SpecError(InputError):
     """Every mistake that was found in a spec. The text has a line for each; `details` adds excerpts."""
 
-    def __init__(self, found: Sequence[Located]) -> None:
-        ordered = sorted(found, key=lambda one: one.place.line or 0)
+    def __init__(self, found: Sequence[LocatedMistake]) -> None:
+        ordered = sorted(found, key=lambda one: one.location.line or 0)
         self.found = ordered[: limits.MISTAKES_SHOWN]
         hidden = len(found) - len(self.found)
         self.rest = [f"... and {hidden} more"] if hidden else []

@@ -22,7 +22,7 @@ _MOST_COPIES = 200
 _MOST_VALUES = 200_000  # that the repeats may make
 _MENTION = re.compile(rf"\$([{_INDICES}])")
 
-Chosen = Mapping[str, str]
+_IndexValues = Mapping[str, str]
 
 
 def expanded(document: Any) -> Any:
@@ -44,7 +44,7 @@ class _Expander:
         self._values = [str(number) for number in range(1, count + 1)]
         self._room = _MOST_VALUES
 
-    def node(self, node: Any, chosen: Chosen) -> Any:
+    def node(self, node: Any, chosen: _IndexValues) -> Any:
         self._spend(bool(chosen))
         if isinstance(node, str):
             return _MENTION.sub(lambda match: chosen.get(match[1], match[0]), node)
@@ -65,7 +65,7 @@ class _Expander:
             result.key_marks[key] = node.key_marks.get(written)
         return result
 
-    def _copies(self, items: Sequence[Any], chosen: Chosen) -> Iterator[tuple[int, Chosen]]:
+    def _copies(self, items: Sequence[Any], chosen: _IndexValues) -> Iterator[tuple[int, _IndexValues]]:
         """The place of each copy's original, and the values of the indices in it."""
         free = [sorted(_mentions(item) - set(chosen)) for item in items]
         for indices, group in groupby(range(len(items)), free.__getitem__):

@@ -17,7 +17,7 @@ from diffgame_cli.spec.parsing import document as documents
 from diffgame_cli.spec.parsing import repeats
 from diffgame_cli.spec.parsing.document import Map, Seq, TextMistake
 from diffgame_cli.spec.parsing.json_schema import SCHEMA_KEY
-from diffgame_cli.spec.parsing.mistakes import Located, Place, SpecError
+from diffgame_cli.spec.parsing.mistakes import LocatedMistake, Location, SpecError
 from diffgame_cli.spec.parsing.overrides import edited, find, item_name, resolve
 from diffgame_cli.spec.parsing.schema import Root
 from diffgame_cli.spec.parsing.validation import validate
@@ -159,17 +159,17 @@ class Spec:
         found = {}
         for mistake in mistakes:
             if isinstance(mistake, TextMistake):
-                first = None if mistake.first is None else self._place("", mistake.first)
-                located = Located(mistake, self._place("", mistake.mark), first)
+                here = self._location("", mistake.mark)
+                other = None if mistake.first is None else self._location("", mistake.first)
             else:
+                here = self.locate(mistake.path, document, mistake.misspelt)
                 other = None if mistake.other is None else self.locate(mistake.other, document)
-                located = Located(mistake, self.locate(mistake.path, document, mistake.misspelt), other)
-            found[located.place.field, located.place.line, mistake.problem] = located
+            found[here.field, here.line, mistake.problem] = LocatedMistake(mistake, here, other)
         return SpecError(list(found.values()))
 
-    def locate(self, path: Path, document: Any, at_key: bool = False) -> Place:
+    def locate(self, path: Path, document: Any, at_key: bool = False) -> Location:
         if path == _COMMAND_LINE:
-            return Place(self.label, "override")
+            return Location(self.label, "override")
         node, field, mark, overridden = document, "", None, False
         for depth, part in enumerate(path):
             if isinstance(node, Seq) and isinstance(part, int) and part < len(node):
@@ -185,14 +185,14 @@ class Spec:
             overridden = overridden or here is None
             mark = None if overridden else here
         field = field.lstrip(".")[:200] + (" (as overridden)" if overridden and bool(self.text) else "")
-        return self._place(field, mark)
+        return self._location(field, mark)
 
-    def _place(self, field: str, mark: int | None) -> Place:
+    def _location(self, field: str, mark: int | None) -> Location:
         if mark is None:
-            return Place(self.label, field)
+            return Location(self.label, field)
         line, column = documents.position(mark)
         line = min(line, len(self._lines) - 1)
-        return Place(self.label, field, line + 1, min(column, len(self._lines[line])), self._lines[line])
+        return Location(self.label, field, line + 1, min(column, len(self._lines[line])), self._lines[line])
 
     @cached_property
     def _lines(self) -> list[str]:

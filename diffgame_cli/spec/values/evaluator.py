@@ -16,10 +16,10 @@ from diffgame_cli.formats.numbers import finite_number
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.stacks import Flags
 from diffgame_cli.spec.parsing.mistakes import under
-from diffgame_cli.spec.values.forms import Form, Loader, form_of
+from diffgame_cli.spec.values.forms import Loader, MatrixForm, form_of
 from diffgame_cli.wording import closest, quoted, suggestion
 
-Name = TypeVar("Name")
+_Key = TypeVar("_Key")
 
 CONSTANTS = {"pi": np.pi, "π": np.pi}
 
@@ -161,7 +161,7 @@ class Evaluator:
                 self.values[name] = value
         self.broken.difference_update(self.values)
 
-    def ordered(self, needs: Mapping[Name, Sequence[Name]], section: str) -> list[Name]:
+    def ordered(self, needs: Mapping[_Key, Sequence[_Key]], section: str) -> list[_Key]:
         """The names in an order in which each follows those that it needs; cycles are noted and left out."""
         waiting = set(needs)
         for name, needed in needs.items():  # most specs are written in such an order already
@@ -171,7 +171,7 @@ class Evaluator:
         else:
             return list(needs)
         sorter = TopologicalSorter(needs)
-        order: list[Name] = []
+        order: list[_Key] = []
         try:
             sorter.prepare()
         except CycleError as error:
@@ -184,21 +184,21 @@ class Evaluator:
             sorter.done(*ready)
         return [name for name in order if name in needs]
 
-    def form(self, path: Path, node: Any) -> Form | None:
+    def form(self, path: Path, node: Any) -> MatrixForm | None:
         try:
             return form_of(node, self.load)
         except Mistake as mistake:
             self.mistakes.append(under(path, mistake))
             return None
 
-    def entries(self, path: Path, form: Form) -> Array | None:
+    def entries(self, path: Path, form: MatrixForm) -> Array | None:
         """The values in the shape in which they were written."""
         self.mistakes += [under(path, mistake) for mistake in form.mistakes]
-        values, whole = form.constants.copy(), not form.mistakes
+        values, complete = form.constants.copy(), not form.mistakes
         for index, expression, place in form.formulas:
             value = self.evaluate(path + place, expression)
-            values[index], whole = value or 0.0, whole and value is not None
-        return values if whole else None
+            values[index], complete = value or 0.0, complete and value is not None
+        return values if complete else None
 
     def vector(self, path: Path, node: Any, size: Size | None) -> Array | None:
         """A flat list, a row or a column; or entries by name, the others being zero."""
@@ -208,7 +208,7 @@ class Evaluator:
             return None
         return self._as_vector(path, form, values, size)
 
-    def _as_vector(self, path: Path, form: Form, values: Array, size: Size) -> Array | None:
+    def _as_vector(self, path: Path, form: MatrixForm, values: Array, size: Size) -> Array | None:
         """Values in the shape of a form, as a vector of the given size."""
         if form.keys is not None and not form.diagonal:
             return self._by_name(path, form.keys, values, size)
@@ -223,11 +223,11 @@ class Evaluator:
 
     def _by_name(self, path: Path, keys: Sequence[str], values: Array, size: Size) -> Array | None:
         index = {name: k for k, name in enumerate(size.names)}
-        strangers = [key for key in keys if key not in index]
-        for key in strangers[: limits.MISTAKES_SHOWN]:
+        unknown = [key for key in keys if key not in index]
+        for key in unknown[: limits.MISTAKES_SHOWN]:
             hint = suggestion(key, index) or "Give a list instead."
             self.note((*path, key), f"{quoted(key)} is not one of the {size.what}", hint, misspelt=True)
-        if strangers:
+        if unknown:
             return None
         vector = np.zeros(size.count)
         vector[[index[key] for key in keys]] = values
@@ -256,8 +256,8 @@ class Evaluator:
             return None
         running = [formula for formula in form.formulas if not self.values.keys() >= set(formula[1].names)]
         if not running or (columns and form.keys is not None and not form.diagonal):
-            whole = self.matrix(path, node, rows, columns) if columns else self.vector(path, node, rows)
-            return None if whole is None else ArrayExpression(whole)
+            complete = self.matrix(path, node, rows, columns) if columns else self.vector(path, node, rows)
+            return None if complete is None else ArrayExpression(complete)
 
         def shaped(values: Array) -> Array | None:
             if columns is None:
@@ -279,7 +279,9 @@ class Evaluator:
         ]
         return ArrayExpression(constants, tuple(entries), path)
 
-    def _as_matrix(self, path: Path, form: Form, values: Array, rows: Size, columns: Size) -> Array | None:
+    def _as_matrix(
+        self, path: Path, form: MatrixForm, values: Array, rows: Size, columns: Size
+    ) -> Array | None:
         shape = rows.count, columns.count
         if values.ndim == 0 and (rows.count == columns.count or values == 0):
             return np.asarray(values * np.eye(*shape))
@@ -301,12 +303,12 @@ class Evaluator:
         self._wrong_shape(path, form, rows, columns)
         return None
 
-    def _kept(self, form: Form, arranged: Array) -> Array:
+    def _kept(self, form: MatrixForm, arranged: Array) -> Array:
         if form.row_labels or form.column_labels:
             self.labelled[id(form)] = arranged
         return arranged
 
-    def _wrong_shape(self, path: Path, form: Form, rows: Size, columns: Size) -> None:
+    def _wrong_shape(self, path: Path, form: MatrixForm, rows: Size, columns: Size) -> None:
         values, shape = form.constants, (rows.count, columns.count)
         found, hint = shape_text(values.shape), "Change one of the two; write decimals with a point."
         if form.diagonal:

@@ -21,7 +21,7 @@ _PathOf = Callable[[tuple[int, ...]], Path]  # from an entry's index to where it
 
 
 @dataclass(frozen=True)
-class Form:
+class MatrixForm:
     """A number (0-d), a flat list or diagonal (1-d) or rows (2-d). Paths are relative to the matrix."""
 
     constants: Array
@@ -37,7 +37,7 @@ class Form:
         return frozenset(name for _, expression, _ in self.formulas for name in expression.names)
 
 
-def form_of(node: Any, load: Loader) -> Form:
+def form_of(node: Any, load: Loader) -> MatrixForm:
     """Raises Mistake."""
     if isinstance(node, str):
         return _from_text(node)
@@ -45,19 +45,19 @@ def form_of(node: Any, load: Loader) -> Form:
         raise Mistake("the value is missing", "Give a number or a matrix.")
     if node.compiled is None:
         node.compiled = _from_list(node) if isinstance(node, Seq) else _from_map(node, load)
-    form: Form = node.compiled
+    form: MatrixForm = node.compiled
     return form
 
 
-def data_node(matrix: Labelled) -> Seq:
+def data_node(data: Labelled) -> Seq:
     """Stands in a spec for a matrix that is not written there."""
-    node = new_seq([f"a matrix of shape {matrix.values.shape}"])
-    node.compiled = Form(matrix.values, row_labels=matrix.row_labels, column_labels=matrix.column_labels)
+    node = new_seq([f"a matrix of shape {data.values.shape}"])
+    node.compiled = MatrixForm(data.values, row_labels=data.row_labels, column_labels=data.column_labels)
     return node
 
 
 @lru_cache(maxsize=256)
-def _from_text(text: str) -> Form:
+def _from_text(text: str) -> MatrixForm:
     # An expression may well run over several lines, as a matrix does.
     if pasted.looks_like_matrix(text) and (pasted.is_number_row(text) or not _is_expression(text)):
         rows, diagonal = pasted.split_matrix(text)
@@ -74,7 +74,7 @@ def _is_expression(text: str) -> bool:
     return True
 
 
-def _from_list(node: Seq) -> Form:
+def _from_list(node: Seq) -> MatrixForm:
     if not any(isinstance(item, Seq | Map) for item in node):
         if any(isinstance(item, str) and ";" in item for item in node):  # MATLAB's form, without quotes
             return _from_text(f"[{', '.join(map(str, node))}]")
@@ -101,7 +101,7 @@ def _row(node: Seq, path: Path) -> Sequence[Any]:
     raise Mistake(problem, "Put commas between entries, and spaces on both sides of + and -.", path)
 
 
-def _from_rows(rows: Sequence[Sequence[Any]], place: _PathOf, flat: bool = False) -> Form:
+def _from_rows(rows: Sequence[Sequence[Any]], place: _PathOf, flat: bool = False) -> MatrixForm:
     if not rows or not rows[0]:
         raise Mistake("the matrix is empty", "Give its entries, or leave the key out.")
     for index, row in enumerate(rows):
@@ -114,7 +114,7 @@ def _from_rows(rows: Sequence[Sequence[Any]], place: _PathOf, flat: bool = False
     return _entries([entry for row in rows for entry in row], shape, place)
 
 
-def _as_diagonal(form: Form) -> Form:
+def _as_diagonal(form: MatrixForm) -> MatrixForm:
     if form.constants.ndim == 2 and min(form.constants.shape) > 1:
         raise Mistake("diag takes a flat list, not rows", "Write {diag: [1, 2]}, or leave diag out.")
     if form.constants.ndim == 2:
@@ -123,11 +123,11 @@ def _as_diagonal(form: Form) -> Form:
     return replace(form, diagonal=form.constants.ndim > 0)
 
 
-def _entries(entries: Sequence[Any], shape: tuple[int, ...], place: _PathOf) -> Form:
+def _entries(entries: Sequence[Any], shape: tuple[int, ...], place: _PathOf) -> MatrixForm:
     try:
         constants = np.array(entries, dtype=float)
         if constants.ndim == 1 and np.isfinite(constants).all():
-            return Form(constants.reshape(shape))
+            return MatrixForm(constants.reshape(shape))
     except (ValueError, TypeError):
         pass
     constants, formulas, mistakes = np.zeros(shape), [], []
@@ -142,17 +142,17 @@ def _entries(entries: Sequence[Any], shape: tuple[int, ...], place: _PathOf) -> 
                 constants[index] = expression.evaluate({})
         except Mistake as mistake:
             mistakes.append(under(place(index), mistake))
-    return Form(constants, tuple(formulas), tuple(mistakes))
+    return MatrixForm(constants, tuple(formulas), tuple(mistakes))
 
 
-def _from_map(node: Map, load: Loader) -> Form:
+def _from_map(node: Map, load: Loader) -> MatrixForm:
     if isinstance(node.get("file"), str):
         _only(node, "file", "key")
         if not isinstance(node.get("key"), str | None):
             raise Mistake("key must be a name", "Name one array of the file.", ("key",))
         found = load(node["file"], node.get("key"))
         values = found.values[0] if found.values.ndim == 2 and len(found.values) == 1 else found.values
-        return Form(values, row_labels=found.row_labels, column_labels=found.column_labels)
+        return MatrixForm(values, row_labels=found.row_labels, column_labels=found.column_labels)
     if "diag" not in node:
         keys = tuple(node)
         return replace(

@@ -10,7 +10,7 @@ from diffgame_cli.spec.parsing.fields import Formula, Section
 from diffgame_cli.spec.parsing.schema import FORMAT_VERSION
 from diffgame_cli.spec.study import Study
 from diffgame_cli.spec.values.evaluator import Evaluator
-from diffgame_cli.spec.values.forms import Form
+from diffgame_cli.spec.values.forms import MatrixForm
 
 
 def resolved_spec(study: Study) -> dict[str, Any]:
@@ -52,11 +52,11 @@ def _evaluated(node: Any, evaluator: Evaluator) -> Any:
     form = getattr(node, "compiled", None)
     if id(form) in evaluator.labelled:
         return evaluator.labelled[id(form)].tolist()
-    if isinstance(node, Map) and isinstance(form, Form) and "file" in node:
+    if isinstance(node, Map) and isinstance(form, MatrixForm) and "file" in node:
         return form.constants.tolist()
     if isinstance(node, Map):
         return {key: _evaluated(item, evaluator) for key, item in node.items()}
-    if isinstance(node, Seq) and isinstance(form, Form) and not form.formulas and not form.diagonal:
+    if isinstance(node, Seq) and isinstance(form, MatrixForm) and not form.formulas and not form.diagonal:
         return form.constants.tolist()
     if isinstance(node, Seq):
         return [_evaluated(item, evaluator) for item in node]

@@ -19,10 +19,10 @@ def rewritten(spec: Spec, overrides: Overrides) -> str:
     lines, edits = spec.text.split("\n"), []
     for name, value in overrides.items():
         path = resolve(spec.document, name)
-        old, place = find(spec.document, path), spec.locate(path, spec.document)
-        if isinstance(old, str) and place.line is not None and place.text.startswith(old, place.column):
+        old, at = find(spec.document, path), spec.locate(path, spec.document)
+        if isinstance(old, str) and at.line is not None and at.text.startswith(old, at.column):
             new = value if isinstance(value, str) else f"{value:.12g}"
-            edits.append((place.line - 1, place.column, len(old), new))
+            edits.append((at.line - 1, at.column, len(old), new))
     for line, column, length, new in sorted(edits, reverse=True):
         lines[line] = lines[line][:column] + new + lines[line][column + length :]
     if "name" not in spec.document:  # or it would take the name of whatever file it is saved in
