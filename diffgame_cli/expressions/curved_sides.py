@@ -1,4 +1,4 @@
-"""Any inequality that users write, as the sides `expression <= bound` that together mean the same."""
+"""Any constraint that users write, as the inequalities `expression <= bound` that together mean the same."""
 
 import math
 from collections.abc import Mapping
@@ -15,11 +15,11 @@ class NonlinearInequalities:
     curves: tuple[Expression, ...]
     bounds: tuple[float, ...]
     shown: Expression  # what a figure draws: the first quantity that is bounded
-    interval: tuple[float, float]  # of that
+    interval: tuple[float, float]  # the bounds on that quantity
 
 
 def curved_sides(constraint: Expression, constants: Mapping[str, float]) -> NonlinearInequalities:
-    """Raises Mistake. An abs on the smaller side becomes two sides, which have no corner."""
+    """Return a constraint's inequalities. abs(a) <= b gives two, which have no corner. Raises Mistake."""
     ranges = [_range(*pair, constants) for pair in ordered_pairs(constraint.root)]
     inequalities: list[tuple[Term, float]] = []
     for term, low, high in ranges:
@@ -51,6 +51,7 @@ def ordered_pairs(term: Term) -> list[tuple[Term, Term]]:
 
 
 def _range(smaller: Term, larger: Term, constants: Mapping[str, float]) -> tuple[Term, float, float]:
+    """Return smaller <= larger as a term with its constant lower and upper bounds."""
     low, high = _constant(smaller, constants), _constant(larger, constants)
     if low is not None and high is not None:
         problem = "one inequality of this constraint involves only constants"

@@ -105,7 +105,7 @@ ARRAYS: Algebra = {
 
 
 def arithmetic_problem(error: Exception) -> str:
-    """What one of the ARITHMETIC_ERRORS says about an expression."""
+    """Return the words, such as "divides by zero", for one of the ARITHMETIC_ERRORS."""
     if isinstance(error, ZeroDivisionError):
         return "divides by zero"
     return "is too large for floating point" if isinstance(error, OverflowError) else "has no real value"

@@ -1,6 +1,6 @@
-"""An inequality that users write, as the linear inequalities that together mean the same.
+"""A constraint that users write, as the linear inequalities that together mean the same.
 
-Each side is evaluated as the largest of some affine functions (it is then convex), or as the least of some
+Each operand is evaluated as the largest of some affine functions (it is then convex), or as the least of some
 (concave). So `abs(a) <= 1` becomes a <= 1 and -a <= 1, while `abs(a) >= 1`, which is a choice, is refused.
 """
 
@@ -33,7 +33,7 @@ class _PiecewiseAffine:
 
 
 def linear_sides(constraint: Expression, variables: Sequence[str], constants: Mapping[str, float]) -> Array:
-    """Rows g, (sides, variables + 1), such that the rule means g [variables; 1] <= 0. Raises Mistake."""
+    """Return G, (inequalities, variables + 1), for the constraint G [variables; 1] <= 0. Raises Mistake."""
     reader = _AffineReader(variables, constants)
     try:
         with np.errstate(all="raise", under="ignore"):

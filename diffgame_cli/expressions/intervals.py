@@ -1,4 +1,4 @@
-"""Expressions over intervals of time, which proves where none of their conditions can switch.
+"""Interval arithmetic on expressions of time, which proves where none of their conditions can switch.
 
 Each operation gives bounds that hold over the whole of each interval (Moore, Kearfott and Cloud,
 Introduction to Interval Analysis, SIAM, 2009). Rounding is not directed: a switch is placed to a few units
@@ -21,7 +21,7 @@ _TANH_SHOWS = (-10.0, 10.0)
 
 
 class Unknown:
-    """The value of whatever depends on the state. It swallows every operation."""
+    """The value of whatever depends on the state. Every operation on it gives it again."""
 
     def _swallow(self, *_: Any) -> "Unknown":
         return self
@@ -75,7 +75,7 @@ def _bounds(value: Any) -> Interval:
 
 
 def _at_corners(function: Callable[[Any, Any], Any], x: Interval, y: Interval) -> Interval:
-    """For a function that is monotone in each argument."""
+    """Return the range of a function that is monotone in each argument."""
     corners = [function(a, b) for a in (x.low, x.high) for b in (y.low, y.high)]
     return Interval(reduce(np.fmin, corners), reduce(np.fmax, corners))
 
@@ -91,7 +91,7 @@ def _magnitude(x: Interval) -> Interval:
 
 
 def _reaches(x: Interval, first: float, period: float) -> Any:
-    """Whether x holds any of first + k period."""
+    """Return whether x contains first + k period for any integer k."""
     return np.floor((x.high - first) / period) >= np.ceil((x.low - first) / period)
 
 
@@ -176,7 +176,7 @@ class Intervals:
         return x
 
     def _gap(self, left: Interval, right: Interval) -> Interval:
-        """Their difference, which switches where it is zero."""
+        """Return left - right, and mark a switch wherever it may be zero."""
         self.thresholds.update(float(operand.low) for operand in (left, right) if not np.ndim(operand.low))
         return self._marked(left - right, 0.0)
 

@@ -40,7 +40,7 @@ def is_name(text: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def parse(text: str) -> Expression:
-    """Raises Mistake."""
+    """Return the tree of an expression. Raises Mistake."""
     if _NOT_FINITE.fullmatch(text.strip()):
         raise Mistake(f"{quoted(text)} is not a finite number", "Give a finite value.")
     parser = _Parser(text)
@@ -51,7 +51,7 @@ def parse(text: str) -> Expression:
 
 
 class _Parser:
-    """Recursive descent, loosest binding first. Each rule returns the tree of what it has read."""
+    """A recursive-descent parser, loosest binding first. Each production returns the tree that it read."""
 
     def __init__(self, text: str) -> None:
         self.text = text
@@ -70,7 +70,7 @@ class _Parser:
         return "".join(self.tokens[self.index])
 
     def take(self, *options: str) -> str:
-        """The next symbol, consumed, if it is one of the options; else the empty string."""
+        """Consume and return the next symbol if it is one of the options, or else return ""."""
         symbol = self.next
         if symbol not in options:
             return ""
@@ -91,7 +91,7 @@ class _Parser:
         return term
 
     def chain(self, operand: _Production, *operators: str) -> tuple[Term, tuple[tuple[str, Term], ...]]:
-        """The first operand, and each later one with the operator before it."""
+        """Return the first operand, and each later one with the operator before it."""
         first = operand()
         rest = []
         while operator := self.take(*operators):

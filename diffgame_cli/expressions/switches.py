@@ -37,7 +37,7 @@ class Switches:
 def find_switches(
     evaluate: Timed, start: float, stop: float = FAR, thresholds: Iterable[float] = ()
 ) -> Switches:
-    """From start to stop, or as far as one search can get. `thresholds` only shorten the search."""
+    """Return the switches from start to stop, or as far as one search gets. `thresholds` only save time."""
     likely = [time for time in thresholds if max(start, _SOONEST) < time < stop]
     beside = {math.nextafter(time, towards) for time in likely for towards in (0.0, math.inf)}
     edges = np.array(sorted({start, stop, *beside}))
@@ -59,7 +59,7 @@ def find_switches(
 
 
 def _divided(low: Array, high: Array) -> tuple[Array, Array]:
-    """Each interval in equal parts, less those that rounding leaves empty."""
+    """Return each interval's equal parts, less those that rounding leaves empty."""
     parts = max(_LEAST_PARTS, _CHEAP_INTERVALS // len(low))
     edges = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, parts + 1)
     edges[:, -1] = high

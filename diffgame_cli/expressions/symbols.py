@@ -78,7 +78,7 @@ class Symbols:
         return casadi.vertcat(self.kind(0, 1), *entries)
 
     def unlocked(self, *expressions: Any) -> Any:
-        """The same expressions, with every mode following its argument."""
+        """Return the same expressions, with every mode following its argument."""
         definitions = [
             self.kind.unary(casadi.OP_FLOOR if is_floor else casadi.OP_SIGN, argument)
             for argument, is_floor in zip(self.arguments, self.is_floor, strict=True)
@@ -88,7 +88,7 @@ class Symbols:
         return casadi.substitute_inplace(self.modes, definitions, list(expressions), False)[1]
 
     def _node(self, code: int, *operands: Any) -> Any:
-        """One operation. It is made only once for the same operands, so a repeated term is computed once."""
+        """Return an operation's node. It is made once for the same operands, so repeated terms share it."""
         key = code, *map(id, operands)
         if key not in self._nodes:
             make = self.kind.unary if len(operands) == 1 else self.kind.binary
@@ -111,7 +111,7 @@ class Symbols:
         return self._node(_TESTS[test], mode, zero)
 
     def _choose(self, condition: Any, then: Any, otherwise: Any) -> Any:
-        """The branch that is not taken counts as 0, even if it has no value."""
+        """Return the conditional. The branch that is not taken counts as 0, even if it has no value."""
         if_true = self._node(casadi.OP_IF_ELSE_ZERO, condition, then)
         if_false = self._node(casadi.OP_IF_ELSE_ZERO, self._node(casadi.OP_NOT, condition), otherwise)
         return self._node(casadi.OP_ADD, if_true, if_false)
@@ -130,18 +130,18 @@ class Symbols:
 
 
 def _hypot(x: Any, y: Any) -> Any:
-    """With slope 0 at the origin, so that a drag such as v * hypot(v, w) can be linearised at rest."""
+    """Return hypot with slope 0 at the origin, so that a drag v * hypot(v, w) can be linearised at rest."""
     at_origin = casadi.logic_and(x == 0, y == 0)
     return casadi.hypot(casadi.if_else(at_origin, 1, x), y) * casadi.logic_not(at_origin)
 
 
 def finite_or(value: Any, otherwise: Any) -> Any:
-    """Entry by entry."""
+    """Return the value with each entry that is not finite replaced by `otherwise`."""
     return casadi.if_else(casadi.fabs(value) < math.inf, value, otherwise)
 
 
 def mode_ranges(modes: Array, is_floor: Array) -> tuple[Array, Array]:
-    """The lowest and highest argument for which each switch keeps its mode."""
+    """Return the lowest and highest argument for which each switch keeps its mode."""
     low = np.where(is_floor, modes, np.where(modes < 0, -np.inf, 0.0))
     high = np.where(is_floor, modes + 1, np.where(modes > 0, np.inf, 0.0))
     return low, high
@@ -164,11 +164,11 @@ class FastCall:
                     setter(index, array.data)
 
     def stats(self) -> Any:
-        """What CasADi tells of the last call."""
+        """Return CasADi's statistics of the last call."""
         return self._buffer.stats()
 
     def __call__(self, *arguments: Any) -> list[Array]:
-        """The outputs must be dense. Inputs that are left out keep their last values, at first zero."""
+        """Return the outputs, which must be dense. Omitted inputs keep their last values, at first zero."""
         for array, argument in zip(self._inputs, arguments, strict=False):
             array[...] = argument
         self._evaluate()
@@ -190,7 +190,7 @@ class RowCall:
         self._buffer.set_arg(1, self._shared.data)
 
     def __call__(self, columns: Sequence[Array], shared: Array) -> Array:
-        """A row of the dense output for each row of `columns`, which stand side by side."""
+        """Return a row of the dense output for each row of `columns`, which stand side by side."""
         count = len(columns[0])
         starts = range(0, count, _ROWS_AT_ONCE)
         rows = np.zeros((len(starts) * _ROWS_AT_ONCE, self._row_width))

@@ -45,7 +45,7 @@ class Call:
 
 @dataclass(frozen=True, slots=True)
 class Arithmetic:
-    """a + b - c, or a * b / c, from left to right. Kept flat, so that a long sum needs no deep recursion."""
+    """A chain a + b - c or a * b / c, from left to right. It is flat, so a long sum needs no recursion."""
 
     first: Term
     rest: tuple[tuple[str, Term], ...]
@@ -59,7 +59,7 @@ class Arithmetic:
 
 @dataclass(frozen=True, slots=True)
 class ComparisonChain:
-    """a < b <= c, which means a < b and b <= c."""
+    """A chain such as a < b <= c, which means a < b and b <= c."""
 
     first: Term
     rest: tuple[tuple[str, Term], ...]
@@ -102,7 +102,7 @@ class Conditional:
 class Expression:
     text: str
     root: Term
-    names: tuple[str, ...]  # that it uses
+    names: tuple[str, ...]  # the names that it uses
     origin: Path = ()  # where it was written, for messages
 
     def written_at(self, origin: Path) -> "Expression":
@@ -112,7 +112,7 @@ class Expression:
         return self.root.compute(values, algebra)
 
     def located(self, values: Values, algebra: Algebra) -> Any:
-        """The same, but raises Mistake, at its origin, for a number that does not exist."""
+        """Return what `compute` does, but raise Mistake at the origin for a number that does not exist."""
         try:
             return self.compute(values, algebra)
         except ARITHMETIC_ERRORS as error:
@@ -120,7 +120,7 @@ class Expression:
             raise Mistake(f"the expression {arithmetic_problem(error)}", hint, self.origin) from None
 
     def evaluate(self, values: Mapping[str, float]) -> float:
-        """Raises KeyError for a name that has no value, and Mistake if there is no finite result."""
+        """Return the value. Raises KeyError for a name with none, and Mistake if it is not finite."""
         used = {name: values[name] for name in self.names}  # also those of a branch that is not taken
         try:
             result = float(self.root.compute(used, FLOATS))
@@ -136,7 +136,7 @@ class Expression:
 
 @dataclass(frozen=True, eq=False)
 class ArrayExpression:
-    """`constants` is zero where `entries` has an expression."""
+    """A vector or matrix of which some entries are expressions. `constants` is zero at those."""
 
     constants: Array
     entries: tuple[tuple[tuple[int, ...], Expression], ...] = ()
@@ -147,14 +147,14 @@ class ArrayExpression:
         return tuple(dict.fromkeys(name for _, expression in self.entries for name in expression.names))
 
     def compute(self, values: Values, algebra: Algebra) -> list[Any]:
-        """The entries of a vector."""
+        """Return the entries of this vector."""
         vector = [algebra["number"](constant) for constant in self.constants.tolist()]
         for (index,), expression in self.entries:
             vector[index] = expression.compute(values, algebra)
         return vector
 
     def times(self, vector: Sequence[Any], values: Values, algebra: Algebra) -> list[Any]:
-        """The product of a matrix with a vector. Its constant part is one operation, however large."""
+        """Return this matrix times a vector. Its constant part is one operation, however large."""
         product: list[Any] = algebra["matrix times"](self.constants, vector)
         for (row, column), expression in self.entries:
             product[row] = product[row] + expression.compute(values, algebra) * vector[column]

@@ -41,11 +41,11 @@ class Column:
             yield lines, cells.split(JOINT) if isinstance(cells, str) else cells
 
     def cells(self, mark: str | None = None) -> Iterator[str]:
-        """With a decimal mark, numbers are given as Python spells them."""
+        """Return every cell's text. With a decimal mark, numbers are given as Python spells them."""
         return chain.from_iterable(decimals.respelt(run, mark) if mark else run for _, run in self.runs())
 
     def values(self, mark: str) -> Array:
-        """Raises InputError unless every cell is a finite number."""
+        """Return the cells as numbers. Raises InputError unless each is a finite number."""
         return np.concatenate([decimals.values_of(run, mark) for run in self.runs()])
 
 
@@ -65,18 +65,18 @@ class _Header:
 
 
 def decimal_mark(columns: Iterable[Column]) -> str:
-    """The one decimal mark of these columns. Raises InputError."""
+    """Return the one decimal mark of these columns. Raises InputError."""
     return decimals.decimal_mark(chain.from_iterable(column.runs() for column in columns))
 
 
 def file_and_sheet(name: str) -> tuple[str, str | None]:
-    """The parts of FILE.xlsx:SHEET. No sheet has a colon in its name."""
+    """Return the file and the sheet of FILE.xlsx:SHEET. No sheet has a colon in its name."""
     file, _, sheet = name.rpartition(":")
     return (file, sheet) if sheet and Path(file).suffix.lower() in WORKBOOK_SUFFIXES else (name, None)
 
 
 def read_table(data: bytes, known: Known, sheet: str | None = None) -> Table:
-    """Raises InputError."""
+    """Return the table in a text file or a workbook. Raises InputError."""
     if workbooks.is_workbook(data):
         return _table(iter(workbooks.sheet_rows(data, sheet)), known, None)
     if sheet is not None:
@@ -96,7 +96,7 @@ def read_table(data: bytes, known: Known, sheet: str | None = None) -> Table:
 
 
 def _known_cells(text: DelimitedText, delimiter: str, known: Known) -> dict[str, list[str]]:
-    """What a delimiter finds under the known names; nothing if it cannot read the table."""
+    """Return the cells that a delimiter finds under the known names, or {} if it cannot read the table."""
     try:
         table = _table(iter(text.sampled_rows(delimiter)), known, delimiter)
     except InputError:
@@ -106,7 +106,7 @@ def _known_cells(text: DelimitedText, delimiter: str, known: Known) -> dict[str,
 
 
 def _refuse_numbered_rows(table: Table) -> None:
-    """`1,5` and `2,7` under one name are also what R writes for 5 and 7, when told not to quote."""
+    """Refuse `1,5` and `2,7` under one name, which is also what R writes, unquoted, for 5 and 7."""
     parts = [cell.partition(",") for cell in islice(table.columns[0].cells(), _HEAD)]
     wholes = [whole if comma else "" for whole, comma, _ in parts]
     if wholes[:2] == ["1", "2"] and counts_up(wholes):
@@ -117,7 +117,7 @@ def _refuse_numbered_rows(table: Table) -> None:
 
 
 def _table(rows: Iterator[Row], known: Known, delimiter: str | None, text: str = "") -> Table:
-    """`delimiter` is None for a workbook. `text` is what the rows come from, for a quicker way through it."""
+    """Return the rows as columns. `delimiter` is None for a workbook; `text`, their source, saves time."""
     head = _head(rows)
     header = _find_header(head, known)
     _check_header(header, head, delimiter)
@@ -145,7 +145,7 @@ def _blocks(rows: Iterator[Row], width: int) -> Iterator[_RowBatch]:
 
 
 def _rest_is_plain(text: str, line: int, delimiter: str, header: _Header) -> bool:
-    """Whether each line from this one on is just one cell for each name, so that no rule is needed for it."""
+    """Return whether each line from this one on has just one cell for each name, and needs no checks."""
     width = len(header.names)
     if delimiter not in ",;" or width < 2 or not 2 * _HEAD < text.count("\n") <= limits.TABLE_CELLS // width:
         return False
@@ -160,7 +160,7 @@ def _rest_is_plain(text: str, line: int, delimiter: str, header: _Header) -> boo
 
 
 def _plain_blocks(text: str, line: int, delimiter: str, width: int) -> Iterator[_RowBatch]:
-    """The lines after this one, cut many at a time."""
+    """Yield the lines after this one, cut into cells many at a time."""
     rest = islice(lines_of(text), line, None)
     while block := list(islice(rest, _BATCH_CELLS // width + 20)):
         cells = delimiter.join(block).split(delimiter)
@@ -203,7 +203,7 @@ def _check_header(header: _Header, head: list[Row], delimiter: str | None) -> No
 
 
 class _MarkedLines:
-    """Sorts the lines beneath the header that start with # or %: rows with such a label, and comments."""
+    """The lines beneath the header that start with # or %, sorted into labelled rows and comments."""
 
     def __init__(self, header: _Header, first_rows: list[Row]) -> None:
         self.header = header
@@ -246,7 +246,7 @@ def _lines(numbers: list[int]) -> str:
 
 
 def _data_rows(rows: Iterable[Row], header: _Header, marked: _MarkedLines) -> Iterator[Row]:
-    """The rows of data, each with one cell for each name."""
+    """Yield the rows of data, each with one cell for each name."""
     width = len(header.names)
     for row in rows:
         if row.mark:
@@ -266,7 +266,7 @@ def _data_rows(rows: Iterable[Row], header: _Header, marked: _MarkedLines) -> It
 
 
 def _find_header(rows: list[Row], known: Known) -> _Header:
-    """The first row of words that fits the rows beneath it and has most known names, or else the widest."""
+    """Return the first row of words that fits the rows below and has most known names, or the widest."""
     plain = [k for k, row in enumerate(rows) if not row.mark][:_HEAD]
     head = rows[: plain[-1] + 1] if len(plain) == _HEAD else rows
     widths = {k: filled_width(rows[k].cells) for k in plain}
@@ -289,7 +289,7 @@ def _find_header(rows: list[Row], known: Known) -> _Header:
 
 
 def _commented_names(row: Row, width: int, known: Known) -> list[str]:
-    """NumPy's `# ` belongs to no name, but the mark in `#` or `% load` does."""
+    """Return the names in a comment. NumPy's `# ` is part of no name, but the mark in `% load` is."""
     names = names_in_comment(row, width or len(row.cells)) or []
     if names and not known(names[0]) and (row.mark != "# " or not names[0]):
         return [(row.mark + names[0]).strip(), *names[1:]]
@@ -297,7 +297,7 @@ def _commented_names(row: Row, width: int, known: Known) -> list[str]:
 
 
 def _widest(rows: list[Row], widths: dict[int, int]) -> _Header:
-    """With no known name anywhere, the likeliest header serves to say what is wrong."""
+    """Return the likeliest header of a table with no known name, which serves to say what is wrong."""
     place = max(widths, key=lambda k: widths[k], default=0)
     names = rows[place].cells[: filled_width(rows[place].cells)]
     if place and rows[place - 1].mark and all(map(looks_numeric, names)):
@@ -308,7 +308,7 @@ def _widest(rows: list[Row], widths: dict[int, int]) -> _Header:
 
 
 def _points(rows: list[Row], delimiter: str, known: Known) -> int:
-    """Points for each known name, for an empty corner above row names, and for each row that fits."""
+    """Score a delimiter by the known names, an empty corner above row names, and the rows that fit."""
     if not rows:
         return 0
     header = _find_header(rows, known)

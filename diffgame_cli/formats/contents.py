@@ -26,13 +26,15 @@ _INNER_OBJECTS = ("Data_", "lti")  # the fields in which an object keeps its par
 
 @dataclass(frozen=True)
 class Labelled:
+    """A matrix with the labels that its file gave it."""
+
     values: Array
     row_labels: Sequence[str] = ()
     column_labels: Sequence[str] = ()
 
 
 class NoPlantDataError(InputError):
-    """For a variable that cannot be read, but is known to be no part of a model."""
+    """The error for a variable that cannot be read, but is known to be no part of a model."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ Item: TypeAlias = Array | Labelled | list[str] | Group
 
 @contextmanager
 def reading(what: str) -> Iterator[None]:
-    """The libraries raise a dozen kinds of error for a damaged file."""
+    """Turn any of the dozen kinds of error that libraries raise for a damaged file into an InputError."""
     try:
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             yield
@@ -65,7 +67,7 @@ def reading(what: str) -> Iterator[None]:
 
 
 def find(item: Item, key: str) -> Item:
-    """The member that a key names. Dots lead into groups, as in plant.A."""
+    """Return the member that a key names. Dots lead into groups, as in plant.A."""
     walked = ""
     while True:
         if not isinstance(item, Group):
@@ -84,7 +86,7 @@ def find(item: Item, key: str) -> Item:
 
 
 def as_matrix(item: Item) -> Labelled:
-    """Finite real numbers, in at most two dimensions."""
+    """Return the item as finite real numbers in at most two dimensions. Raises InputError."""
     if isinstance(item, Labelled):
         return item
     if not isinstance(item, np.ndarray) or item.dtype.kind not in "biufc":
@@ -99,7 +101,7 @@ def as_matrix(item: Item) -> Labelled:
 
 
 def label_order(labels: Sequence[str], names: Sequence[str]) -> list[int]:
-    """Where each name is among the labels. Empty unless the two are the same but for their order."""
+    """Return each name's index among the labels, or [] unless the two differ only in order or case."""
     for spelling in (str, str.casefold):
         index = {spelling(label): k for k, label in enumerate(labels)}
         if len(index) == len(labels) == len(names) and index.keys() == set(map(spelling, names)):
@@ -112,7 +114,7 @@ def shape_text(shape: Sequence[int]) -> str:
 
 
 def check_shape(shape: Sequence[int]) -> None:
-    """Before anything of that size is made."""
+    """Raise InputError for a shape that is too large. Call this before making such an array."""
     if math.prod(shape) > MOST_ENTRIES or min(shape, default=0) < 0:
         size = shape_text(shape)
         raise InputError(f"its size, {size}, is past the limit of {MOST_ENTRIES:,} numbers. Reduce the model")
@@ -126,7 +128,7 @@ def check_unpacked(size: int) -> None:
 
 
 def from_triplets(shape: tuple[int, int], triplets: Array) -> Array:
-    """A matrix from rows of (row, column, value), counted from 1. Values at one place add up."""
+    """Return a matrix from rows of (row, column, value), counted from 1. Values at one place add up."""
     check_shape(shape)
     places = triplets[:, :2]
     is_outside = ((places < 1) | (places > shape) | (places != np.floor(places))).any(axis=1)
@@ -142,7 +144,7 @@ def from_triplets(shape: tuple[int, int], triplets: Array) -> Array:
 
 
 def object_group(class_name: str, stored: Group) -> Group:
-    """The fields get the names by which users know them, such as sys.A."""
+    """Return a MATLAB or Octave control object with its fields named as users know them, as in sys.A."""
     members: dict[str, Callable[[], Item]] = {}
     for name, member in stored.members.items():
         if name in _INNER_OBJECTS and isinstance(inner := stored.get(name), Group):
@@ -153,7 +155,7 @@ def object_group(class_name: str, stored: Group) -> Group:
 
 
 def optional_reader(module: str, needed_for: str) -> Any:
-    """The module. Raises InputError, which says how to install it."""
+    """Import a heavy reader of the extra `files`. Raises InputError, which says how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError:

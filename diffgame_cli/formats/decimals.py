@@ -33,7 +33,7 @@ def _whole_part(mark: str) -> str:
 
 
 def _proof_pattern(mark: str) -> str:
-    """A number that can be read only with this decimal mark."""
+    """Return the pattern of a number that can be read only with this decimal mark."""
     could_be_grouped = rf"{_LEADING}[{mark}]\d{{3}}{JOINT}"
     with_fraction = rf"(?!{could_be_grouped})(?=[{mark}]?\d){_whole_part(mark)}[{mark}]\d*{_EXPONENT}"
     grouped_twice = rf"{_LEADING}(?:[{_OTHER[mark]}]\d{{3}}){{2,}}"
@@ -55,19 +55,19 @@ _NEEDS_RESPELLING = {".": re.compile(r"[\d.][, '\u2019dD]|\u2013"), ",": re.comp
 
 
 def looks_numeric(cell: str) -> bool:
-    """Whether a cell is meant as a number, even a bad one. Such a cell is never taken for a title."""
+    """Return whether a cell is meant as a number, even a bad one. It is then never taken for a title."""
     return isinstance(cell, Unusable) or _LOOKS_NUMERIC.match(cell) is not None
 
 
 def is_number(cell: str) -> bool:
-    """Whether a cell is a well-formed number, with either decimal mark."""
+    """Return whether a cell is a well-formed number, with either decimal mark."""
     if _NUMBER["."].fullmatch(cell):
         return True
     return not cell.startswith(",") and not cell.endswith(",") and _NUMBER[","].fullmatch(cell) is not None
 
 
 def decimal_mark(runs: Iterable[CellRange]) -> str:
-    """The one decimal mark of all the cells. Raises InputError where a number could be read in two ways."""
+    """Return the one decimal mark of all the cells. Raises InputError if a number has two readings."""
     proofs: dict[str, tuple[int, str]] = {}
     doubt = None
     for lines, cells in runs:
@@ -93,13 +93,13 @@ def decimal_mark(runs: Iterable[CellRange]) -> str:
 
 
 def _first(pattern: re.Pattern[str], joined: str, lines: Sequence[int]) -> tuple[int, str] | None:
-    """The line and the text of the first cell that matches."""
+    """Return the line and the text of the first cell that matches."""
     found = pattern.search(joined)
     return (lines[joined.count(JOINT, 0, found.start())], found[0][1:]) if found else None
 
 
 def respelt(cells: Sequence[str], mark: str) -> Sequence[str]:
-    """The cells, with each number as Python spells it. Other text stays as it is."""
+    """Return the cells with each number as Python spells it. Other text stays as it is."""
     if not _NEEDS_RESPELLING[mark].search(JOINT.join(cells)):
         return cells
     number = _NUMBER[mark].fullmatch
@@ -111,7 +111,7 @@ def respelt(cells: Sequence[str], mark: str) -> Sequence[str]:
 
 
 def plain_values(cells: Sequence[str] | Sequence[Sequence[str]]) -> Array | None:
-    """The quick way, for cells that all hold finite numbers as Python spells them."""
+    """Return the values quickly if all cells hold finite numbers as Python spells them, or else None."""
     try:
         values = np.array(cells, dtype=float)
     except ValueError:
@@ -120,7 +120,7 @@ def plain_values(cells: Sequence[str] | Sequence[Sequence[str]]) -> Array | None
 
 
 def values_of(run: CellRange, mark: str) -> Array:
-    """Raises InputError at the first cell that is no finite real number."""
+    """Return the cells' values. Raises InputError at the first cell that is no finite real number."""
     lines, cells = run
     values = plain_values(cells) if mark == "." else None
     if values is None:

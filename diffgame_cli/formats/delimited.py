@@ -53,7 +53,7 @@ class DelimitedText:
 
     @classmethod
     def of(cls, data: bytes, most_lines: int, hint: str) -> "DelimitedText":
-        """Raises InputError, with the hint if there are too many lines."""
+        """Decode a file and take a sample of it. Raises InputError, with the hint for too many lines."""
         text, _ = decode(data)
         count = text.count("\n")
         if count > most_lines:
@@ -64,7 +64,7 @@ class DelimitedText:
         return cls(text, None, _sample(text))
 
     def rows(self, delimiter: str, most_cells: int, hint: str) -> Iterator[Row]:
-        """Raises InputError, with the hint if there are too many cells."""
+        """Yield all rows as this delimiter cuts them. Raises InputError, with the hint for too many cells."""
         too_many = InputError(f"it is past the limit of {most_cells:,} cells. {hint}")
         if delimiter not in (SPACES, GAPS, ALIGNED) and self.text.count(delimiter) > most_cells:
             raise too_many
@@ -82,7 +82,7 @@ class DelimitedText:
             return list(split((line.replace('"', "") for line in self.sample), delimiter))
 
     def best_delimiters(self, judge: Judge) -> list[str]:
-        """Those with the most points, the preferred one first. All but the first cut the file otherwise."""
+        """Return the best-scoring delimiter, and then any that tie with it but give other cells."""
         if self.stated:
             return [self.stated]
         if _find_frame(self.sample):
@@ -97,7 +97,7 @@ class DelimitedText:
         return [first, *(one for one in rivals if readings[one] != readings[first])]
 
     def ambiguity(self, one: str, other: str, hint: str) -> InputError:
-        """The refusal of a file that two delimiters explain equally, with a line read both ways."""
+        """Return the error for a file that two delimiters explain equally, with a line read both ways."""
         others = {row.line: row.cells for row in self.sampled_rows(other)}
         differing = [row for row in self.sampled_rows(one) if row.cells != others.get(row.line)]
         if not differing:
@@ -114,7 +114,7 @@ def _shown(cells: list[str]) -> str:
 
 
 def _sample(text: str) -> list[str]:
-    """The first lines, and others at even steps to the end. The choice must then fit every line."""
+    """Return the first lines, and others at even steps to the end. The choice must then fit every line."""
     lines = lines_of(text)
     if len(text) <= 2 * _SAMPLE:
         return list(lines)
@@ -137,7 +137,7 @@ def _sample(text: str) -> list[str]:
 
 
 def is_miscut(cell: str) -> bool:
-    """Whether a cell seems cut in the wrong place: a broken number, or a number behind another delimiter."""
+    """Return whether a cell seems wrongly cut: a broken number, or a number behind another delimiter."""
     return not is_number(cell) and (looks_numeric(cell) or _CUT_OFF_NUMBER.search(cell) is not None)
 
 
@@ -148,7 +148,7 @@ class _PrintedFrame:
     ends: list[int]  # of the columns, in characters
 
     def cells(self, line: str) -> list[str] | None:
-        """The label and the values, if the line is aligned with the header."""
+        """Return the label and the values, or None if the line is not aligned with the header."""
         words = list(_WORD.finditer(line))[-len(self.ends) :]
         if [word.end() for word in words] != self.ends:
             return None
@@ -157,7 +157,7 @@ class _PrintedFrame:
 
 
 def lines_of(text: str) -> Iterator[str]:
-    """Piece by piece, so that the lines of a large file are never all in memory."""
+    """Yield the lines piece by piece, so that those of a large file are never all in memory."""
     last = len(text) - text.endswith("\n")
     start = 0
     while start < last:
@@ -173,7 +173,7 @@ def lines_of(text: str) -> Iterator[str]:
 
 
 def split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
-    """The rows that hold anything. Raises InputError for a quote that is not closed."""
+    """Return the rows that hold anything. Raises InputError for a quote that is not closed."""
     remaining = iter(lines)
     first_lines = list(islice(remaining, 10 * _HEAD))
     if delimiter == ALIGNED:
@@ -224,7 +224,7 @@ def _plain_cells(line: str, delimiter: str) -> list[str]:
 
 
 def _quoted_cells(row: Row, line: str, following: Iterator[str], delimiter: str) -> tuple[list[str], int]:
-    """The cells of a line that holds quotes, and how many further lines they take up."""
+    """Return the cells of a line that holds quotes, and how many further lines they take up."""
     taken = [line]
 
     def continued() -> Iterator[str]:
@@ -287,7 +287,7 @@ def _add_corner(head: list[Row], lines: list[str], delimiter: str) -> None:
 
 
 def _quoted_as_by_r(above: str, below: list[str], header: Row) -> bool:
-    """Every name is quoted, as is the first cell of each row, but not all of its other cells."""
+    """Return whether every name is quoted, and the first cell of each row but not all its others."""
     names = len(header.cells)
     return above.count('"') == 2 * names and all(
         line.startswith('"') and line.count('"') <= 2 * names for line in below
@@ -317,7 +317,7 @@ def _find_frame(lines: Sequence[str]) -> _PrintedFrame | None:
 
 
 def _heads(frame: _PrintedFrame, indent: int, below: Sequence[str]) -> bool:
-    """Whether the lines down to the next blank one are its rows, each with a label of its own."""
+    """Return whether the lines down to the next blank one are the frame's rows, each with its own label."""
     labels: list[str] = []
     for line in below:
         cells = frame.cells(line)

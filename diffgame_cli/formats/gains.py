@@ -18,7 +18,7 @@ _HEAD_BYTES = 200
 def read_gain(
     data: bytes, name: str, key: str | None, inputs: Sequence[str], states: Sequence[str]
 ) -> tuple[Array, list[str]]:
-    """K, as (inputs, states), and warnings. Labels put it in order. Raises InputError."""
+    """Return K, (inputs, states), in the order that its labels say, and warnings. Raises InputError."""
     first_line = data[:_HEAD_BYTES].partition(b"\n")[0]
     is_ours = key is None and all(column.encode() in first_line for column in _OUR_COLUMNS)
     found = _of_solve(data) if is_ours else _of_any_file(data, name, key)
@@ -62,7 +62,7 @@ def _of_any_file(data: bytes, name: str, key: str | None) -> Labelled:
 
 
 def _of_solve(data: bytes) -> Labelled:
-    """The rows with no objective are the physical gain."""
+    """Return the physical gain in a gains.csv of `solve`, which is the rows with no objective."""
     time, objective, inputs, *states = read_table(data, _OUR_COLUMNS.__contains__).columns
     if (time.name, objective.name, inputs.name) != _OUR_COLUMNS or not states:
         raise InputError(f"its columns are not {listed([*_OUR_COLUMNS, 'the states'])}. Give one game's gain")

@@ -24,7 +24,10 @@ _NOT_READ: dict[bytes | tuple[bytes, ...], str] = {
 
 
 def open_file(data: bytes, name: str) -> Item:
-    """The name decides only one thing: whether [[1, 2], [3, 4]] is MATLAB's row. Raises InputError."""
+    """Return a data file's contents. Raises InputError.
+
+    The name decides only one thing: whether [[1, 2], [3, 4]] is MATLAB's row.
+    """
     with reading("the file"):
         if data.startswith(_GZIP):
             data = _unzipped(data)
@@ -40,7 +43,7 @@ def open_file(data: bytes, name: str) -> Item:
 
 
 def matrix_from(item: Item, key: str | None) -> Labelled:
-    """Without a key, the only matrix that there is. Raises InputError."""
+    """Return the matrix that the key names, or without a key the only one. Raises InputError."""
     if key is not None:
         item = find(item, key)
     prefix = "" if key is None else f"{key}."

@@ -58,7 +58,7 @@ def read(text: str) -> Array | None:
 
 
 def _kind(words: list[str]) -> tuple[bool, int, int]:
-    """Whether it is sparse, the numbers in each value, and the sign of the mirrored triangle."""
+    """Return whether the matrix is sparse, the numbers in each value, and the mirrored triangle's sign."""
     if words[2:3] == ["pattern"]:
         raise InputError("it is a Matrix Market pattern, which has no values. Save the matrix itself")
     is_known = len(words) == 4 and words[0] == "matrix" and words[1] in ("array", "coordinate")

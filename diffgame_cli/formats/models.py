@@ -46,9 +46,9 @@ class StoredModel:
 
 
 def model_from(item: Item, key: str | None, replaced: Collection[str] = ()) -> StoredModel:
-    """`replaced` are the keys of `system` that are written in the spec; no fault in those matters.
+    """Return the model that a file holds, under the key if there is one. Raises InputError.
 
-    Raises InputError.
+    `replaced` are the keys of `system` that are written in the spec; no fault in those matters.
     """
     group = _chosen(item if key is None else find(item, key), key)
     model = StoredModel(is_object=group.kind == STATE_SPACE)
@@ -88,7 +88,7 @@ def _chosen(item: Item, key: str | None) -> Group:
 
 
 def _letters(group: Group) -> dict[str, str]:
-    """The members that are A to E. Lower case counts only if A is in lower case too, and b is beside it."""
+    """Return the members that are A to E. Lower case counts only if there is no A, but both a and b."""
     spelling = str.upper if "A" in group.members else str.lower
     letters = {letter: spelling(letter) for letter in "ABCDE" if spelling(letter) in group.members}
     return letters if "A" in group.members or {"A", "B"} <= letters.keys() else {}
@@ -110,7 +110,7 @@ def _models_within(
 
 
 def _object_of(variables: Group) -> Group | None:
-    """An object that was made of these very matrices knows more: its sample time, names and delays."""
+    """Return an `ss` object made of these same matrices, since it adds a sample time, names and delays."""
     letters = _letters(variables)
     for name in [name for name, kind in variables.nested.items() if kind == STATE_SPACE]:
         with suppress(InputError, KeyError):
@@ -125,7 +125,7 @@ def _object_of(variables: Group) -> Group | None:
 
 
 def _spelt(group: Group, spellings: tuple[str, ...]) -> dict[str, str]:
-    """The members that have one of these spellings, in their order."""
+    """Return the members that have one of these spellings, by spelling and in that order."""
     members = {name.lower().replace("_", ""): name for name in group.members}
     return {spelling: members[spelling] for spelling in spellings if spelling in members}
 
@@ -164,7 +164,7 @@ def _read_matrices(group: Group, replaced: Collection[str], model: StoredModel) 
 
 
 def _fits(letter: str, matrix: Labelled, earlier: dict[str, Labelled]) -> bool:
-    """The spec checks A and B, and whatever is set beside its own keys."""
+    """Return whether C, D or E fits the earlier matrices. The spec checks A, B and what it sets itself."""
     if letter in "AB" or "A" not in earlier:
         return True
     states = len(np.atleast_2d(earlier["A"].values))

@@ -19,7 +19,7 @@ class Unusable(str):
 
 
 def finite_number(node: Any) -> float | None:
-    """The quick way for text that is just a finite number."""
+    """Return the value of text that is just a finite number, or else None. This is quicker than parsing."""
     try:
         value = float(node)
     except (TypeError, ValueError):

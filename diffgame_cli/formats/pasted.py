@@ -15,7 +15,7 @@ def looks_like_matrix(text: str) -> bool:
 
 
 def is_number_row(text: str) -> bool:
-    """Whether the text is two or more plain numbers with only spaces between them."""
+    """Return whether the text is two or more plain numbers with only spaces between them."""
     words = text.split(None, 200)[:200]
     return len(words) > 1 and all(
         re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?;?", word) for word in words
@@ -23,7 +23,7 @@ def is_number_row(text: str) -> bool:
 
 
 def split_matrix(text: str) -> tuple[list[list[str]], bool]:
-    """The rows of entries, and whether they are the diagonal of a matrix."""
+    """Return the rows of entries, and whether they are the diagonal of a matrix. Raises Mistake."""
     text = re.sub(r"%[^\n]*", "", text)
     text = re.sub(r"^\s*\w+\s*=(?!=)", "", text).strip().rstrip(";").strip()
     if wrapped := _WRAPPED.fullmatch(text):
@@ -51,7 +51,7 @@ def split_matrix(text: str) -> tuple[list[list[str]], bool]:
 
 
 def split_row(line: str) -> list[str]:
-    """Split as MATLAB does: at commas, and at spaces unless an operator joins the two sides."""
+    """Split a row as MATLAB does: at commas, and at spaces unless an operator joins their neighbours."""
     if re.search(r"\d,\d", line) and re.search(r"\d\s+[-+]?\d", line) and "(" not in line:
         raise Mistake("the row mixes commas and spaces", "Write decimals with a point, as in 0.5.")
     entries: list[list[str]] = []
@@ -71,5 +71,5 @@ def split_row(line: str) -> list[str]:
 
 
 def _operator_between(left: str, right: str) -> bool:
-    """As in MATLAB, `1 - 2` is one entry and `1 -2` is two."""
+    """Return whether two pieces form one entry. As in MATLAB, `1 - 2` is one entry and `1 -2` is two."""
     return right in ("+", "-") or right[0] in _BINARY or left[-1] in _BINARY + "+-"

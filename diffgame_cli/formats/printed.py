@@ -19,7 +19,7 @@ _WRAPPING = re.compile(r"(?:np\.|numpy\.)?(?:array|matrix)\(|,\s*(?:dtype=[\w.']
 
 
 def read(text: str) -> Item | None:
-    """None if the text is something else."""
+    """Return the matrix, in a group if it has a name, or None if the text is in another format."""
     if start := _BRACKETED.match(text):
         body = text[start.end(1) :].partition("=")[2] if start[1] else text
         body = _WRAPPING.sub("", body).strip().rstrip(";").removesuffix(")")
@@ -68,7 +68,7 @@ def _matrix(lines: list[str]) -> Array:
 
 
 def _row(line: str) -> Array:
-    """Its entries are parted by commas, or else by spaces."""
+    """Return a row's numbers, which are separated by commas, or else by spaces."""
     entries = line.removesuffix(",").split("," if "," in line else None, _LONGEST)
     _check_rows(len(entries))
     try:

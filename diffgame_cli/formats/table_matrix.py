@@ -1,4 +1,4 @@
-"""The matrix in a table's rows, without its titles, labels and notes.
+"""The matrix in a table's rows, without its titles, labels and notes, and the delimiter that gives it.
 
 docs/reference/data-files.md states the rules.
 """
@@ -36,7 +36,7 @@ _ZERO_LED = re.compile(r"0\d+(\.\d*)?")
 
 
 def matrix_in_text(data: bytes) -> Labelled:
-    """Raises InputError."""
+    """Return the matrix in a delimited text file. Raises InputError."""
     text = DelimitedText.of(data, limits.MATRIX_LINES, _TOO_LARGE)
 
     def read(delimiter: str) -> Labelled:
@@ -60,7 +60,7 @@ def matrix_in_text(data: bytes) -> Labelled:
 
 
 def matrix_in(rows: list[Row]) -> Labelled:
-    """Raises InputError."""
+    """Return the matrix in these rows, with its labels. Raises InputError."""
     rows = tables.trimmed(rows)
     if not rows:
         raise InputError("the file holds no data. Save it again")
@@ -100,7 +100,7 @@ def matrix_in(rows: list[Row]) -> Labelled:
 
 @dataclass(frozen=True)
 class _RowLayout:
-    """What most rows of numbers are like."""
+    """The layout that most rows of numbers have."""
 
     width: int  # up to the last number, with the label
     labelled: bool
@@ -111,7 +111,7 @@ class _RowLayout:
 
 
 def _with_layout(rows: list[Row]) -> tuple[list[Row], _RowLayout]:
-    """The rows without the empty columns to the left of the numbers, and the usual shape among them."""
+    """Return the rows without the empty columns to the left of the numbers, and their usual layout."""
     widths = [_numeric_width(row.cells) for row in rows]
     votes: Counter[int] = Counter()
     for row, width in zip(rows, widths, strict=True):
@@ -131,7 +131,7 @@ def _with_layout(rows: list[Row]) -> tuple[list[Row], _RowLayout]:
 
 
 def _parts(rows: list[Row], layout: _RowLayout) -> tuple[list[Row], list[Row], list[Row]]:
-    """The lines above the matrix, its rows, and the notes beneath it."""
+    """Return the lines above the matrix, its rows, and the notes beneath it."""
     end = len(rows)
     while end > 1 and _is_note(rows[end - 1].cells, layout):
         end -= 1
@@ -142,7 +142,7 @@ def _parts(rows: list[Row], layout: _RowLayout) -> tuple[list[Row], list[Row], l
 
 
 def _is_prose(cells: list[str], layout: _RowLayout) -> bool:
-    """Whether a line cannot be a row of the matrix, not even one with a slip in it."""
+    """Return whether a line cannot be a row of the matrix, not even one with a slip in it."""
     filled = [cell for cell in cells if cell]
     numbers = [cell for cell in filled if looks_numeric(cell)]
     if not numbers:
@@ -164,7 +164,7 @@ def _is_note(cells: list[str], layout: _RowLayout) -> bool:
 
 
 def _is_heading(cells: list[str], layout: _RowLayout) -> bool:
-    """Words; a short line that starts with one; or numbered columns after an empty corner."""
+    """Return whether a line is words, is short and starts with one, or numbers columns after a corner."""
     if _is_prose(cells, layout):
         return True
     if not cells[0]:
@@ -173,7 +173,7 @@ def _is_heading(cells: list[str], layout: _RowLayout) -> bool:
 
 
 def _header(titles: list[Row], comments: list[Row], body: list[Row], layout: _RowLayout) -> list[str]:
-    """The last line above the numbers that has a name for each column, passing over a row of units."""
+    """Return the last line above the numbers that has a name for each column, skipping a row of units."""
     fitting = [row for row in titles if len(row.cells) >= layout.width - 1]
     if len(fitting) > 1 and _gives_units(fitting[-1], fitting[-2]):
         fitting.pop()
@@ -197,7 +197,7 @@ def _gives_units(row: Row, above: Row) -> bool:
 
 
 def _only_remarks_beyond(header: list[str], body: list[Row], width: int) -> bool:
-    """Whether the columns past the numbers have names, and hold nothing that stands for a number."""
+    """Return whether the columns past the numbers have names, and hold no stand-in for a number."""
     if any(len(row.cells) > len(header) or _numeric_width(row.cells) > width for row in body):
         return False
     next_column = ["".join(row.cells[width : width + 1]) for row in body]
@@ -205,14 +205,14 @@ def _only_remarks_beyond(header: list[str], body: list[Row], width: int) -> bool
 
 
 def _has_corner(header: list[str], firsts: list[str], layout: _RowLayout) -> bool:
-    """Whether the header shows the first column to be labels, though they may look like numbers."""
+    """Return whether the header shows the first column to be labels, though they may look like numbers."""
     if len(header) == layout.width:
         return not header[0] or (header[0] in ("#", "Unnamed: 0") and counts_up(firsts))
     return header == [f"V{k}" for k in range(1, layout.width)] and counts_up(firsts)  # R's own names
 
 
 def _marks_as_labels(rows: list[Row]) -> list[Row]:
-    """For a file whose only numbers are on lines that start with a mark: #1 and #2 are then labels."""
+    """Return the rows with #1 and #2 as labels, for a file whose only numbers are on such lines."""
     marked = [row for row in rows if row.mark and _numeric_width(row.cells) > 1]
     if not marked:
         raise InputError(_NO_NUMBERS)
@@ -222,7 +222,7 @@ def _marks_as_labels(rows: list[Row]) -> list[Row]:
 
 
 def _is_labelled_row(row: Row, header: list[str], labels: list[str], layout: _RowLayout) -> bool:
-    """Whether a line that starts with # or % is a row, among rows that have labels. Raises InputError."""
+    """Return whether a line that starts with # or % is one of the labelled rows. Raises InputError."""
     entries = row.cells[1 : layout.width]
     if len(entries) < layout.width - 1 or not all(map(is_number, entries)):
         return False
@@ -241,7 +241,7 @@ def _comment_or_label(row: Row) -> InputError:
 
 
 def _refuse_lost_rows(titles: list[Row], body: list[Row], notes: list[Row], header: list[str]) -> None:
-    """Among labelled rows, one that lacks its numbers or its label could pass for a title or a note."""
+    """Refuse a title or a note that could be a labelled row which lacks its numbers or its label."""
     lost = [
         row
         for row in (*titles, *notes)
@@ -264,7 +264,7 @@ def _refuse_lost_rows(titles: list[Row], body: list[Row], notes: list[Row], head
 
 
 def _ends_in_values(cells: list[str]) -> bool:
-    """A label and numbers, even if the delimiter between them is missing."""
+    """Return whether a line is a label and numbers, even if the delimiter between them is missing."""
     last_words = " ".join(cells).split()[-2:]
     return any(
         bool(entries) and all(map(looks_numeric, entries)) and not all(map(_is_date, entries))
@@ -273,7 +273,7 @@ def _ends_in_values(cells: list[str]) -> bool:
 
 
 def _refuse_numbering(body: list[Row], titles: list[Row]) -> None:
-    """pandas numbers the columns and R the rows, and neither always shows it by an empty corner."""
+    """Refuse what may be pandas's column numbers or R's row numbers, which can lack an empty corner."""
     first, *others = body
     width = len(first.cells)
     numbered = width > 2 and first.cells[0] == "0" and counts_up(first.cells) and not titles
@@ -292,7 +292,7 @@ def _refuse_numbering(body: list[Row], titles: list[Row]) -> None:
 
 
 def _refuse_split_labels(found: Labelled) -> None:
-    """With spaces between the cells, `state 1` and `state 2` would add a column to the matrix."""
+    """Refuse labels such as `state 1` in a table cut at spaces, where they would add a column."""
     labels = found.row_labels
     first = found.values[:, 0]
     whole = (first >= 0).all() and (first % 1 == 0).all()
@@ -305,7 +305,7 @@ def _refuse_split_labels(found: Labelled) -> None:
 
 
 def _values(rows: Sequence[Row]) -> Array:
-    """Rows of equal length as a matrix of finite real numbers."""
+    """Return rows of equal length as a matrix of finite real numbers. Raises InputError."""
     width = len(rows[0].cells)
     for row in rows:
         if len(row.cells) != width:
@@ -326,17 +326,17 @@ def _values(rows: Sequence[Row]) -> Array:
 
 
 def _is_date(cell: str) -> bool:
-    """A year or a date, as titles and notes hold them."""
+    """Return whether a cell is a year or a date, as titles and notes hold them."""
     return bool(_YEAR.fullmatch(cell) or DATE.fullmatch(cell))
 
 
 def _numeric_width(cells: list[str]) -> int:
-    """The number of cells up to the last that is meant as a number."""
+    """Return the number of cells up to the last that is meant as a number."""
     return next((k for k in range(len(cells), 0, -1) if looks_numeric(cells[k - 1])), 0)
 
 
 def _delimiters(text: DelimitedText) -> list[str]:
-    """Those that explain the file best, the preferred one first. Raises InputError."""
+    """Return the delimiters that explain the file best, the preferred one first. Raises InputError."""
     if text.stated:
         return [text.stated]
     best = _pairs_or_decimals(text.sample) or text.best_delimiters(_points)
@@ -346,7 +346,7 @@ def _delimiters(text: DelimitedText) -> list[str]:
 
 
 def _points(all_rows: list[Row], delimiter: str) -> int:
-    """Points for each row of numbers, and one for a header that fits them."""
+    """Score a delimiter by the rows of numbers that it gives, and by a header that fits them."""
     rows = [row for row in all_rows if not row.mark]
     data = [row for row in rows if any(map(is_number, row.cells))]
     if not data:  # the marks may belong to labels
@@ -387,9 +387,9 @@ def _is_doubtful(cell: str, delimiter: str) -> bool:
 
 
 def _pairs_or_decimals(sample: list[str]) -> list[str]:
-    """The delimiters for lines such as `1,5`: commas for two whole numbers, spaces for one decimal.
+    """Return the delimiters for lines such as `1,5`: commas for two integers, spaces for one decimal.
 
-    Both explain such lines fully, so the spelling of the numbers decides. Empty for any other file.
+    Both explain such lines fully, so the spelling of the numbers decides. Any other file gives [].
     """
     lines = [line.strip() for line in sample if line.strip() and not line.lstrip().startswith(("#", "%"))]
     data = [line for line in lines if looks_numeric(line)]
@@ -420,7 +420,7 @@ def _pairs_or_decimals(sample: list[str]) -> list[str]:
 
 
 def _refuse_cut_numbers(rows: list[Row]) -> None:
-    """No program writes 05, unless it pads all its numbers: it is the end of 0,05 or of 1,050."""
+    """Refuse a cell such as 05, unless all numbers are padded: it is the end of 0,05 or of 1,050."""
     rows = [row for row in rows if not row.mark and is_number(row.cells[0])]
     if any(_ZERO_LED.fullmatch(row.cells[0]) for row in rows):
         return

@@ -15,12 +15,12 @@ class Row:
     mark: str = ""  # the # or % that starts the line, with the spaces after it; the cells follow it
 
     def with_mark_as_text(self) -> "Row":
-        """The row as it reads if its mark is part of a label, and starts no comment."""
+        """Return the row as it reads if its mark is part of a label, and starts no comment."""
         return Row(self.line, [(self.mark + self.cells[0]).strip(), *self.cells[1:]])
 
 
 def filled_width(cells: Sequence[str]) -> int:
-    """The number of cells up to the last that holds anything."""
+    """Return the number of cells up to the last that holds anything."""
     width = len(cells)
     while width and not cells[width - 1]:
         width -= 1
@@ -28,17 +28,17 @@ def filled_width(cells: Sequence[str]) -> int:
 
 
 def trimmed(rows: Iterable[Row]) -> list[Row]:
-    """The rows that hold anything, without the empty cells at their ends."""
+    """Return the rows that hold anything, without the empty cells at their ends."""
     return [Row(row.line, row.cells[: filled_width(row.cells)], row.mark) for row in rows if any(row.cells)]
 
 
 def counts_up(cells: Sequence[str]) -> bool:
-    """Whether the cells are 0, 1, 2, ... or 1, 2, 3, ..., as programs number rows and columns."""
+    """Return whether the cells are 0, 1, 2, ... or 1, 2, 3, ..., as programs number rows and columns."""
     return any(all(cell == str(k) for k, cell in enumerate(cells, first)) for first in (0, 1))
 
 
 def names_in_comment(row: Row, width: int) -> list[str] | None:
-    """The column names in a comment, if it has one for each column.
+    """Return the column names in a comment, or None unless it has one for each column.
 
     `numpy.savetxt` writes its header as it was typed, so the names may have another delimiter than the data.
     """

@@ -24,12 +24,12 @@ _PASTED = {0xA0: " ", 0x202F: " ", 0x2009: " ", 0xFEFF: None, 0x200B: None, 0x22
 
 
 def read_data(path: str | Path) -> bytes:
-    """The contents of a data file."""
+    """Return the contents of a data file, within the limit on its size. Raises InputError."""
     return read_bytes(path, limits.DATA_BYTES)
 
 
 def read_bytes(path: str | Path, limit: int) -> bytes:
-    """The contents of a file, or of standard input for `-`."""
+    """Return the contents of a file, or of standard input for `-`. Raises InputError."""
     try:
         if path == "-":
             data = sys.stdin.buffer.read(limit + 1)
@@ -53,7 +53,7 @@ def _similar_file(path: Path) -> str:
 
 
 def decode(data: bytes) -> tuple[str, bool]:
-    """The text with plain newlines, and whether its encoding had to be guessed as Windows-1252."""
+    """Return the text with plain newlines, and whether its encoding was guessed as Windows-1252."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     head = data[:200]
     if encoding == "utf-8" and head.count(0) > len(head) // 4:  # UTF-16 saved without its mark
@@ -74,5 +74,5 @@ def decode(data: bytes) -> tuple[str, bool]:
 
 
 def plain(text: str) -> str:
-    """Text with one spelling of each accent, space and minus sign."""
+    """Return the text with one spelling of each accent, space and minus sign."""
     return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_PASTED)

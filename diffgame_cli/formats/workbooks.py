@@ -32,7 +32,7 @@ _DIGITS = "0123456789"
 
 
 def is_workbook(data: bytes) -> bool:
-    """Also true of the kinds that are not read (.xls, .xlsb and .ods), so that they are refused by name."""
+    """Return whether this is a workbook, even an .xls, .xlsb or .ods, which is then refused by name."""
     if not data.startswith(ZIP):
         return data.startswith(COMPOUND_FILE)
     from zipfile import ZipFile
@@ -45,13 +45,13 @@ def is_workbook(data: bytes) -> bool:
 
 
 def sheet_names(data: bytes) -> list[str]:
-    """Raises InputError."""
+    """Return the titles of the workbook's sheets. Raises InputError."""
     with _opened(data) as (book, _):
         return [sheet.title for sheet in book.worksheets]
 
 
 def sheet_rows(data: bytes, sheet: str | None) -> list[tables.Row]:
-    """The rows of a sheet; None stands for the only sheet that holds anything. Raises InputError."""
+    """Return a sheet's rows; None stands for the only sheet that holds anything. Raises InputError."""
     with _opened(data) as (book, archive):
         chosen = _choose(book, archive, sheet)
         survey = _Survey(archive.read(chosen._worksheet_path))
@@ -65,7 +65,7 @@ def sheet_rows(data: bytes, sheet: str | None) -> list[tables.Row]:
 
 @contextmanager
 def _opened(data: bytes) -> Iterator[tuple[Any, Any]]:
-    """The workbook and its archive. Whatever goes wrong while they are read becomes an InputError."""
+    """Yield the workbook and its archive. Whatever goes wrong while they are read is an InputError."""
     from zipfile import ZipFile
 
     if data.startswith(COMPOUND_FILE):
@@ -85,7 +85,7 @@ def _opened(data: bytes) -> Iterator[tuple[Any, Any]]:
 
 
 def _check_archive(archive: Any) -> None:
-    """zipfile never unpacks more than the size that a part declares, so the declared sizes can be trusted."""
+    """Refuse another kind of workbook, or a large one. zipfile never unpacks past a declared size."""
     parts = archive.infolist()
     for part in parts:
         if part.filename in _UNREAD_KINDS:
@@ -163,7 +163,7 @@ def _text(cell: Any) -> str:
 
 
 def _holds_anything(xml: bytes) -> bool:
-    """Whether a sheet has a value, a formula or a text."""
+    """Return whether a sheet has a value, a formula or a text."""
     return re.search(rb"<(\w+:)?(v|f|is)[ >]", xml) is not None
 
 
@@ -184,7 +184,10 @@ def _column_number(letters: str) -> int:
 
 
 class _Survey:
-    """Raises InputError as soon as the sheet passes the limit on cells."""
+    """A sheet's true size, formulas, and merged and hidden cells, which openpyxl's streaming leaves out.
+
+    Making one raises InputError as soon as the sheet passes the limit on cells.
+    """
 
     def __init__(self, xml: bytes) -> None:
         self.formulas: set[tuple[int, int]] = set()  # those whose result is not known to be text

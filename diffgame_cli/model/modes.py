@@ -1,4 +1,4 @@
-"""Modes that no input moves or no objective sees. Games come here in balanced units."""
+"""Uncontrollable and unobservable modes, which no input moves or no objective sees, in balanced units."""
 
 from dataclasses import dataclass
 
@@ -33,24 +33,24 @@ class HiddenModes:
 
 
 def unmoved(game: Game) -> HiddenModes:
-    """Left invariant subspaces that no column of B reaches."""
+    """Return the uncontrollable modes: left invariant subspaces that no column of B reaches."""
     return _hidden(game, game.A.T, game.B.T)
 
 
 def unseen(game: Game) -> HiddenModes:
-    """Invariant subspaces on which no objective pays anything."""
+    """Return the unobservable modes: invariant subspaces on which no objective pays anything."""
     return _hidden(game, game.A, state_rows(game.W, game.n))
 
 
 def state_rows(W: Array, n: int) -> Array:
-    """One matrix whose null space is the states that the weights W ignore."""
+    """Return one matrix whose null space is the states that the weights W ignore."""
     rows = W[..., :n]
     sizes = np.abs(rows).max(axis=(-2, -1), keepdims=True)
     return np.asarray((rows / (sizes + TINY)).reshape(*W.shape[:-3], -1, n))
 
 
 def none_hidden(games: Game) -> Array:
-    """For each game of a stack, whether `unmoved` and `unseen` both find nothing."""
+    """Return, for each game of a stack, whether `unmoved` and `unseen` both find nothing."""
     found = np.ones(len(games.A), bool)
     for A, C in ((games.A.mT, games.B.mT), (games.A, state_rows(games.W, games.n))):
         is_plain = plainly_observable(A / spread(_one_norm(A), A), C)
@@ -64,13 +64,13 @@ def none_hidden(games: Game) -> Array:
 
 
 def _one_norm(A: Array) -> Each:
-    """1 for a matrix of zeros."""
+    """Return the 1-norm, or 1 for a matrix of zeros."""
     norm = np.abs(A).sum(axis=-2).max(axis=-1)
     return where(norm > 0, norm, 1.0)
 
 
 def involved(game: Game, basis: Array) -> str:
-    """The names of the states that take a real part in a subspace, the largest part first."""
+    """Return the names of the states that have a notable share in a subspace, the largest first."""
     shares = np.linalg.norm(basis, axis=1)
     order = np.argsort(-shares.round(_SHARE_DIGITS), kind="stable")
     names = [game.names.states[k] for k in order if shares[k] > _REAL_PART * shares.max()]
@@ -79,7 +79,7 @@ def involved(game: Game, basis: Array) -> str:
 
 
 def describe(game: Game, basis: Array, decay: float) -> str:
-    """A subspace's eigenvalues, with the discount taken out again, and its states."""
+    """Return text that names a subspace's eigenvalues, without the discount's shift, and its states."""
     poles = [without_discount(game, pole, decay) for pole in np.linalg.eigvals(basis.T @ game.A @ basis)]
     noise = DOUBLE_POLE * (np.abs(game.A).max() or 1.0)
     words = dict.fromkeys(pole_text(pole, noise) for pole in poles if pole.imag >= -noise)
@@ -96,7 +96,7 @@ def pole_text(pole: complex, noise: float = 0.0) -> str:
 
 
 def _hidden(game: Game, A: Array, C: Array) -> HiddenModes:
-    """The modes of A, (n, n), that C, (p, n), does not observe and that are not stable.
+    """Return the modes of A, (n, n), that C, (p, n), does not observe and that are not stable.
 
     Only the invariant subspace of the doubtful poles is searched, which keeps rank decisions few.
     """

@@ -33,7 +33,7 @@ _KEPT_VALUES = 20_000_000  # so that the solver, the certificate and the run sha
 
 
 def sample(game: Game, dt: float, exact: bool) -> Game:
-    """Hold the inputs for dt. The cost is its exact integral over a period, or else dt * W at its start."""
+    """Return the game under a zero-order hold. Its cost is the exact integral over dt, or else dt * W."""
     if game.varying is None:
         return _sampled(game, dt, exact, _time_invariant(_generator(game), game.W, game.decay, dt, exact))
 
@@ -43,7 +43,7 @@ def sample(game: Game, dt: float, exact: bool) -> Game:
         return _sampled(game.at(start), dt, exact, _time_varying(game, start, dt))
 
     def at(time: float) -> Game:
-        """At the horizon no period starts, and the last one's matrices stand in."""
+        """Return the period's game. At the horizon no period starts, and the last one's stands in."""
         last = round((game.horizon or dt) / dt) - 1
         return of_period(min(sample_number(time, dt), last))
 
@@ -51,12 +51,12 @@ def sample(game: Game, dt: float, exact: bool) -> Game:
 
 
 def before_sampling(game: Game, change: Callable[[Game], Game]) -> Game:
-    """Change a game as it was written: a sampled one in continuous time, to be sampled again."""
+    """Return the game changed as it was written: a sampled one in continuous time, then sampled again."""
     return sampled_like(game, (game.unsampled or game).mapped(change))
 
 
 def sampled_like(game: Game, written: Game) -> Game:
-    """`written` is sampled in the way that `game` was, if it was."""
+    """Return `written` sampled in the way that `game` was, if it was."""
     if game.unsampled is None or game.dt is None:
         return written
     return sample(written, game.dt, game.exact_cost)
@@ -81,7 +81,7 @@ def _sampled(game: Game, dt: float, exact: bool, discretisation: _Discretisation
 
 
 def _generator(game: Game) -> Array:
-    """F. The integrals stand still between samples, and then add dt times their sampled rate."""
+    """Return F. The integrals stand still between samples, and then add dt times their sampled rate."""
     F = held_dynamics(game.A, game.B)
     F[game.plant_states :] = 0.0
     return F
@@ -94,13 +94,13 @@ def _time_invariant(F: Array, W: Array, decay: float, span: float, with_cost: bo
 
 
 def _composed(first: _Discretisation, second: _Discretisation, discount: float) -> _Discretisation:
-    """`discount` is that of the first one's span."""
+    """Return Phi and S over two successive spans. `discount` is the factor over the first."""
     transition, weights = first
     return second[0] @ transition, weights + discount * (transition.T @ second[1] @ transition)
 
 
 def _time_varying(game: Game, start: float, dt: float) -> _Discretisation:
-    """One period, cut at the switches. A step is halved until its halves agree with it."""
+    """Return Phi and S of one period, cut at the switches. A step is halved until its halves agree."""
     margin = SAME_SAMPLE * dt
     within = [time for time in game.switches if start + margin < time < start + dt - margin]
     edges = [start, *within, start + dt]

@@ -16,7 +16,7 @@ from diffgame_cli.model.game import Game
 
 @dataclass(frozen=True)
 class Units:
-    """x = states * x_scaled, v = inputs * v_scaled and cost = costs * cost_scaled."""
+    """Scale factors, with x = states * x_scaled, v = inputs * v_scaled and cost = costs * cost_scaled."""
 
     states: Array
     inputs: Array
@@ -39,19 +39,19 @@ class Units:
         )
 
     def scale_values(self, P: Array) -> Array:
-        """The user's value matrices, (..., objectives, n, n), in scaled units."""
+        """Return the user's value matrices, (..., objectives, n, n), in scaled units."""
         return np.asarray(P / self._value_unit)
 
     def values(self, P: Array) -> Array:
-        """Scaled value matrices in the user's units."""
+        """Return scaled value matrices in the user's units."""
         return np.asarray(P * self._value_unit)
 
     def scale_gains(self, K: Array) -> Array:
-        """The user's gains, (..., m, n), in scaled units."""
+        """Return the user's gains, (..., m, n), in scaled units."""
         return np.asarray(K / self._gain_unit)
 
     def gains(self, K: Array) -> Array:
-        """Scaled gains in the user's units."""
+        """Return scaled gains in the user's units."""
         return np.asarray(K * self._gain_unit)
 
     @cached_property
@@ -64,12 +64,12 @@ class Units:
 
 
 def _outer(units: Array) -> Array:
-    """units units', shaped to multiply one matrix of each objective."""
+    """Return the outer product of the units, shaped to multiply one matrix of each objective."""
     return units[..., None, :, None] * units[..., None, None, :]
 
 
 def balance(game: Game) -> Units:
-    """Balance the graph in which states drive states, objectives read states and inputs drive them.
+    """Return the units that balance the graph in which states and objectives act on one another.
 
     Its nodes are the n states and then the objectives. Its links are A_jk^2 from state k to state j,
     Q_i[k, k] from state k to objective i, and (B_i diag(R_i)^-1 B_i')[j, j] from objective i to state j.

@@ -7,11 +7,11 @@ from diffgame_cli.linalg import Array
 
 
 def realise(numerator: Array, denominator: Array) -> tuple[Array, Array, Array, Array]:
-    """The controller canonical form, as MATLAB's and SciPy's tf2ss give it (Kailath, "Linear Systems").
+    """Return A, B, C, D in controller canonical form, as tf2ss of MATLAB and SciPy gives them.
 
     For (b0 s^n + ... + bn) / (s^n + a1 s^(n-1) + ... + an), the first row of A (n, n) is -[a1 ... an], with
     ones beneath the diagonal. B is the first unit vector, C = [b1 ... bn] - b0 [a1 ... an], and D = b0.
-    Common factors stay, as modes that the output does not see. Raises Mistake.
+    Common factors stay, as unobservable modes. The source is Kailath, "Linear Systems". Raises Mistake.
     """
     numerator = np.trim_zeros(numerator, "f")
     denominator = np.trim_zeros(denominator, "f")

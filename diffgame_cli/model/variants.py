@@ -10,7 +10,7 @@ from diffgame_cli.model.game import Game
 
 
 def team(game: Game) -> Game:
-    """One objective that owns every input and pays the sum of all costs."""
+    """Return the game of one objective that owns every input and pays the sum of all costs."""
     return game.mapped(
         lambda now: replace(
             now,
@@ -23,7 +23,7 @@ def team(game: Game) -> Game:
 
 
 def alone(game: Game, index: int) -> Game:
-    """One objective's own problem while the others do nothing."""
+    """Return one objective's own problem while the others' inputs are zero."""
 
     def change(now: Game) -> Game:
         own = now.owned[index]
@@ -42,7 +42,7 @@ def alone(game: Game, index: int) -> Game:
 
 
 def projected(game: Game, basis: Array) -> Game:
-    """The game on the coordinates z = basis' x, for an (n, k) basis with orthonormal columns.
+    """Return the game on the coordinates z = basis' x, for an (n, k) basis with orthonormal columns.
 
     It is exact if the states left out are zero, or if they act neither on z nor on the costs.
     """
@@ -57,7 +57,7 @@ def projected(game: Game, basis: Array) -> Game:
 
 
 def cheapest_split(game: Game) -> Array:
-    """S, (virtual inputs, physical inputs): v = S u gives the input u at the least cost to the team.
+    """Return S, (virtual inputs, physical inputs), so that v = S u gives u at the team's least cost.
 
     With u = T v and R the sum of the objectives' weights on v, the least v'R v is at S = R^+ T' (T R^+ T')^+.
     Where there is no choice of v, or a singular R makes that S miss u, S is the pseudo-inverse of T.

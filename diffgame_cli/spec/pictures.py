@@ -23,7 +23,7 @@ class Drawn:
 
 
 class Pictures:
-    """Raises SpecError, so that a misspelt column is found before a long run and not after it."""
+    """A study's figures and shapes. A misspelt column raises SpecError here, before a long run."""
 
     def __init__(self, study: Study) -> None:
         self.study, model = study, study.model

@@ -38,7 +38,7 @@ _STAND_IN = "varied_value_{}"  # the name in the spec of a value that is varied 
 
 
 class StackEvaluator(Evaluator):
-    """`is_valid` says which points have no mistake of their own. Those that all share are noted as ever."""
+    """An evaluator of many points. `is_valid` flags those with no mistake; shared mistakes are noted."""
 
     is_stack = True
 
@@ -53,7 +53,7 @@ class StackEvaluator(Evaluator):
         return True
 
     def define(self, parameters: dict[str, Any]) -> None:
-        """A parameter that uses a varied one is varied too."""
+        """Give the parameters their values. One that uses a varied parameter is varied too."""
         formulas = {
             name: self.expression(("parameters", name), node)
             for name, node in parameters.items()
@@ -90,7 +90,7 @@ class StackEvaluator(Evaluator):
         return stack
 
     def _each(self, expression: Expression) -> Array:
-        """Its value at each point. A point at which it has none is not valid, and gets 1 instead."""
+        """Return the value at each point. A point at which there is none is not valid, and gets 1."""
         values = self.values | self._varied
         if not values.keys() >= set(expression.names):
             raise Mistake("it uses a name that is not a parameter", "")
@@ -135,7 +135,7 @@ class StackedSpec:
         self._model = model if names and is_usable and is_clear else None
 
     def largest_stack(self, points: Array) -> int:
-        """How many points one stack may have; 0 if the spec cannot be stacked. The first point tells."""
+        """Return how many points a stack may have, judged by the first; 0 if it cannot be stacked."""
         if self._largest is None:
             built = self._built(points[:1])
             game = built[0].scenario.lone.design.game if built else None
@@ -145,7 +145,7 @@ class StackedSpec:
         return self._largest
 
     def study(self, points: Array) -> tuple[Study, Array] | None:
-        """For (points, names): the study of those points that are valid, and flags for which those are."""
+        """Return the study of the valid rows of `points`, (points, names), and flags for those rows."""
         built = self._built(points)
         if built is None or not built[1].any():
             return None

@@ -23,7 +23,7 @@ MOST_ARRAYS = 200_000  # in a file, and within one variable
 
 
 class Cursor:
-    """It raises ValueError or struct.error where the data are damaged."""
+    """A reader of successive elements. It raises ValueError or struct.error where the data are damaged."""
 
     def __init__(self, data: memoryview, byte_order: str) -> None:
         self.holds_object = False
@@ -37,7 +37,7 @@ class Cursor:
         return self._position + 8 > len(self._data)
 
     def element(self) -> tuple[int, memoryview]:
-        """The next one's type and data. Up to four bytes may be packed into the tag itself."""
+        """Return the next element's type and data. Up to four bytes may be packed into the tag itself."""
         kind, size = self._tag()
         start = self._position
         if kind >> 16:
@@ -46,7 +46,7 @@ class Cursor:
         return kind, self._data[start : start + size]
 
     def identity(self) -> tuple[str, str]:
-        """From the start of an array's data: its name, and its kind if it has members."""
+        """Read the start of an array's data, and return its name, and its kind if it has members."""
         array_class = self._number(self._plain()) & 0xFF
         first, second = bytes(self._plain()), bytes(self._plain())
         if array_class == _OPAQUE:  # it has no dimensions, but a type system and a class after its name
@@ -56,7 +56,7 @@ class Cursor:
         return second.decode(), STRUCT if array_class in (_CELL, _STRUCT) else ""
 
     def check_element(self, depth: int = 1) -> None:
-        """Pass over an array and its tag. The size there is not used, since Octave overstates some."""
+        """Check and skip an array with its tag. The size there is not used: Octave overstates some."""
         kind, size = self._tag()
         if kind != ARRAY:
             raise ValueError("an array lacks a member")
@@ -64,7 +64,7 @@ class Cursor:
             self.check_array(depth)
 
     def check_array(self, depth: int = 0) -> None:
-        """Pass over an array's data."""
+        """Check and skip an array's data."""
         self._arrays += 1
         check_count(self._arrays)
         if depth > limits.NESTING:
@@ -81,7 +81,7 @@ class Cursor:
             self.check_element(depth + 1)
 
     def _members(self, array_class: int, parts: list[memoryview], depth: int) -> int:
-        """How many arrays it holds. Inside another it may be large, if there are bytes for its entries."""
+        """Return how many arrays this one holds. A nested one may be large, if its bytes are there."""
         shape = struct.unpack(f"{self._order}{len(parts[0]) // 4}i", parts[0])
         if len(shape) < 2 or min(shape) < 0:
             raise ValueError("an array lacks its dimensions")

@@ -42,17 +42,17 @@ _FILLED: dict[str, Callable[[int, int], Array]] = {
 
 
 class NotLiteralError(Exception):
-    """Its text completes the sentence "it is set on line N, which ..."."""
+    """The reason that an expression has no value. It follows "it is set on line N, which" in a message."""
 
 
 class Operations:
-    """Every value has two dimensions. The work of a whole script is on one budget."""
+    """MATLAB's meaning of a few operators and functions, on 2-d arrays, with one budget for a script."""
 
     def __init__(self) -> None:
         self._work = 0
 
     def charge(self, shape: tuple[int, ...], flops: int = 0) -> None:
-        """Before an array of that shape is made."""
+        """Count the work of making an array of this shape, beforehand. Raises InputError past a limit."""
         check_shape(shape)
         self._work += shape[0] * shape[1] + flops // _FLOPS_IN_AN_ENTRY
         if self._work > _WORK:
@@ -115,7 +115,10 @@ class Operations:
 
 
 class LiteralParser:
-    """A value is an array, a list of strings, or a dict of fields. A variable may also hold an exception."""
+    """An evaluator of one expression, to an array, a list of strings or a dict of fields.
+
+    A variable whose value is not known holds an exception.
+    """
 
     def __init__(self, tokens: list[Token], variables: Mapping[str, Any], operations: Operations) -> None:
         self._tokens = [*tokens, _END, _END]
@@ -125,7 +128,7 @@ class LiteralParser:
         self._brackets = ["("]
 
     def value(self) -> Any:
-        """Raises NotLiteralError."""
+        """Return the value of the whole expression. Raises NotLiteralError."""
         value = self._sum()
         self._expect("")
         return value
@@ -265,7 +268,7 @@ class LiteralParser:
 
 
 def entry_of(matrix: Array, indices: list[Any]) -> tuple[int, int]:
-    """The row and the column, from 0, of A(i, j) or of A(k), which counts down the columns."""
+    """Return the row and the column, from 0, of A(i, j) or of A(k), which counts down the columns."""
     places = [_whole_number(_numbers(index)) - 1 for index in indices]
     column, row = divmod(places[0], len(matrix) or 1) if len(places) == 1 else places[1::-1]
     if len(places) > 2 or not (0 <= row < len(matrix) and 0 <= column < matrix.shape[1]):
@@ -280,7 +283,7 @@ def _numbers(value: Any) -> Array:
 
 
 def _state_space(names: str, arguments: list[Any]) -> dict[str, Any]:
-    """ss(A, B, C, D), then perhaps a sample time, then pairs of a property's name and its value."""
+    """Return the fields of ss(A, B, C, D), which a sample time and name-value pairs may follow."""
     matrices = list(map(_numbers, arguments[: len(names)]))
     rest = arguments[len(names) :]
     if len(rest) % 2:

@@ -99,7 +99,7 @@ class _Version5File:
 
 
 def _unpacked(element: tuple[int, memoryview], most: int) -> memoryview:
-    """An array's data, without its tag."""
+    """Return an array's data without its tag, unpacking at most `most` bytes."""
     kind, data = element
     if kind != COMPRESSED:
         return data
@@ -135,7 +135,7 @@ def _hdf5_variable(h5py: Any, data: bytes, name: str, is_nested: bool) -> Item:
 
 
 def _hdf5_member(h5py: Any, group: Any, name: str) -> Any:
-    """HDF5 can point at other files. MATLAB never does, and they are not followed."""
+    """Return a group's member, unless it points at another file, which MATLAB's never do."""
     if isinstance(group.get(name, getlink=True), h5py.HardLink):
         member = group[name]
         if not (getattr(member, "external", None) or getattr(member, "is_virtual", False)):
@@ -178,6 +178,7 @@ def _load_with_mat_io(data: bytes, name: str, needed_for: str) -> Item:
 
 
 def _as_item(value: Any) -> Item:
+    """Return what SciPy or mat-io has loaded as an array, a list of strings or a group."""
     if hasattr(value, "toarray"):
         return _dense(value)
     if isinstance(properties := getattr(value, "properties", None), dict):
@@ -198,7 +199,7 @@ def _as_item(value: Any) -> Item:
 
 
 def _container(value: Any) -> Item:
-    """A struct, or else a cell or an array of structs, whose elements are numbered from 1."""
+    """Return a struct's fields, or the elements of a cell or an array of structs, numbered from 1."""
     elements = value.ravel(order="F")
     if value.dtype.names and value.size == 1:
         fields = _group({name: elements[name][0] for name in value.dtype.names})

@@ -102,7 +102,7 @@ def _value(block: _SavedValue) -> Item:
 
 
 def _only_element(block: _SavedValue) -> Item:
-    """An array of structs keeps each field as a cell, with an element for each struct."""
+    """Return a field's value. An array of structs keeps it as a cell, with an element for each struct."""
     if block.kind == "cell" and len(block.members) != 1:
         raise InputError("it is a field of an array of structs. Save one of them by itself")
     return _value(block.members[0] if block.kind == "cell" else block)

@@ -26,7 +26,7 @@ _DESIGNS = ("lqr", "dlqr", "lqrd", "lqry", "lqi", "lqe", "dlqe", "care", "dare",
 
 
 def read(text: str, is_named_script: bool) -> Group | None:
-    """None if the text is no script: it assigns nothing, or it has rows of bare numbers, as a table has."""
+    """Return the variables, or None for a text that assigns nothing or has a table's rows of numbers."""
     if not (is_named_script and "=" in text) and not _ASSIGNS_A_MATRIX.search(text[:_HEAD]):
         return None
     script = _Script()
@@ -69,7 +69,7 @@ class _Script:
                 self._forget(name, f"is set on line {first.line}, which counts it up or down")
 
     def _clear(self, words: list[str]) -> None:
-        """With a pattern or an option, nothing is cleared."""
+        """Forget the named variables, or all of them. With a pattern or an option, nothing is cleared."""
         if not words:
             self.variables.clear()
         for name in words if all(map(str.isidentifier, words)) else ():
@@ -99,7 +99,7 @@ class _Script:
             raise NotLiteralError("joins or multiplies matrices whose sizes do not agree") from None
 
     def _set(self, target: list[Token], value: Any) -> None:
-        """The target is a name with any fields, and then perhaps the indices of one entry."""
+        """Assign to a target, which is a name with any fields, and then perhaps one entry's indices."""
         words = [token.text for token in target]
         length = words.index("(") if "(" in words else len(words)
         path = words[:length:2]
@@ -142,7 +142,7 @@ def _split(tokens: list[Token]) -> list[list[Token]]:
 
 
 def _assigned_names(target: list[Token]) -> list[str]:
-    """Those left of an equals sign, with their fields, but not those within indices."""
+    """Return the names left of an equals sign, with their fields, but not those within indices."""
     names: list[str] = []
     depth = 0
     previous = ["", ""]
@@ -158,7 +158,7 @@ def _assigned_names(target: list[Token]) -> list[str]:
 
 
 def _store(fields: dict[str, Any], path: list[str], value: Any) -> None:
-    """A struct is copied before it is changed, since another variable may share it."""
+    """Set a variable or a field. A struct is copied first, since another variable may share it."""
     for name in path[:-1]:
         inner = fields.get(name, {})
         if isinstance(inner, Exception):

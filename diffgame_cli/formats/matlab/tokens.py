@@ -28,7 +28,7 @@ class Token(NamedTuple):
 
 
 def statements(text: str) -> Iterator[list[Token]]:
-    """They end at a comma, a semicolon or the end of a line, outside all brackets."""
+    """Yield the statements, which end at a comma, a semicolon or a line's end, outside all brackets."""
     statement: list[Token] = []
     for token, depth in _tokens(_without_block_comments(text) + "\n"):
         if depth or token.text not in (",", ";", "\n"):
@@ -53,7 +53,7 @@ def _without_block_comments(text: str) -> str:
 
 
 def _tokens(text: str) -> Iterator[tuple[Token, int]]:
-    """Each with the number of brackets that are open after it."""
+    """Yield each token with the number of brackets that are open after it."""
     brackets: list[str] = []
     last = Token("mark", "\n", 1, False)
     position = 0

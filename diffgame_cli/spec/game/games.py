@@ -68,11 +68,11 @@ class GameBuilder:
 
     @property
     def plant_dt(self) -> float | None:
-        """The step of its model, if that is written in discrete time."""
+        """The sample period of a model that is written in discrete time, or else None."""
         return self.timing.dt if self.play.system.time == "discrete" else None
 
     def with_system(self, evaluator: Evaluator, play: Play) -> "GameBuilder":
-        """For the same system with other numbers in it. Its sizes and its timing stay."""
+        """Return a builder for the same system with other numbers. Its sizes and its timing stay."""
         other = copy.copy(self)
         other.play = play
         here = (*self.base, "system")
@@ -84,7 +84,7 @@ class GameBuilder:
         self.warnings[text] = None
 
     def changing_formulas(self, evaluator: Evaluator) -> list[Expression]:
-        """The entries of its matrices that use more than parameters."""
+        """Return the entries of the game's matrices that use more than parameters."""
         found = []
         for path, node in self._matrices():
             form = evaluator.form(path, node)
@@ -94,12 +94,12 @@ class GameBuilder:
         return found
 
     def changing_names(self, evaluator: Evaluator) -> dict[str, Path]:
-        """The names in those that are no parameters, each with a place that uses it."""
+        """Return the names, other than parameters, that its matrices use, each with a path to one use."""
         formulas = self.changing_formulas(evaluator)
         return {name: one.origin for one in formulas for name in one.names if name not in evaluator.values}
 
     def _matrices(self) -> Iterator[tuple[Path, Any]]:
-        """The values that may depend on signals."""
+        """Yield the path and the node of each value that may depend on signals."""
         play, base = self.play, self.base
         point = getattr(play.system, "operating_point", None)
         sections: list[tuple[Path, Any, tuple[str, ...]]] = [
@@ -117,7 +117,7 @@ class GameBuilder:
             yield from (((*path, key), node) for key, node in nodes.items() if node is not None)
 
     def plant_matrices(self) -> list[tuple[Path, Any, Size | None]]:
-        """The place, the value and the columns of A, and then of B or of each objective's B."""
+        """Return the path, the node and the columns of A, and then of B or of each objective's B."""
         system, dimensions = self.play.system, self.dimensions
         here = (*self.base, "system")
         A = (*here, "A"), system.A, dimensions.states
@@ -133,7 +133,7 @@ class GameBuilder:
         ]
 
     def plant(self, evaluator: Evaluator) -> tuple[Array, Array] | None:
-        """A, and B of the physical inputs, where the spec gives them as matrices."""
+        """Return A, and B of the physical inputs, where the spec gives them as matrices."""
         if self.play.system.A is None:
             hint = "Give A and B." if self.base else "Give A and B, or dynamics."
             evaluator.note((*self.base, "system"), "A is missing", hint)
@@ -145,10 +145,11 @@ class GameBuilder:
         return None if A is None or B is None else (self._on_rates(A), self._on_rates(B))
 
     def _on_rates(self, matrix: Array) -> Array:
-        """A matrix of the right side of E x' = ..., as it acts on x' itself."""
+        """Return E^-1 times a matrix from the right side of E x' = A x + B u."""
         return matrix if self.inverse_mass is None else self.inverse_mass @ matrix
 
     def _to_physical(self, evaluator: Evaluator) -> Array | None:
+        """Return T, for the physical inputs u = T v: `mixing`, the inverse of M, or the identity."""
         system, dimensions = self.play.system, self.dimensions
         here = (*self.base, "system")
         if system.mixing is not None:
@@ -179,8 +180,9 @@ class GameBuilder:
     def design(
         self, evaluator: Evaluator, about: Linearisation | None = None, sampled: bool = True
     ) -> Design | None:
-        """`about` is the linear model of a nonlinear plant; without it, such a game is only checked.
+        """Return the game with its options, or None after a mistake.
 
+        `about` is the linear model of a nonlinear plant; without it, such a game is only checked.
         Without `sampled`, a sampled game is left in continuous time.
         """
         system = self.play.system
@@ -262,7 +264,7 @@ def _bounded(game: Game) -> Flags:
 
 
 def _inverse(M: Array) -> tuple[Array, Flags]:
-    """And whether M has full rank, judged so that the units of its rows do not matter."""
+    """Return M's (pseudo-)inverse, and whether M has full rank, whatever the units of its rows."""
     try:
         if M.shape[-2] != M.shape[-1]:
             rows = M / (np.abs(M).max(axis=-1, keepdims=True) + 1e-300)
@@ -274,7 +276,7 @@ def _inverse(M: Array) -> tuple[Array, Flags]:
 
 
 def _inverse_mass(evaluator: Evaluator, here: Path, system: Model, states: Size | None) -> Array | None:
-    """E^-1. None without an E, or with a mistake, which is noted."""
+    """Return E^-1 for the mass matrix of E x' = A x + B u; None without E, or after a noted mistake."""
     path = (*here, "E")
     if system.E is None:
         return None

@@ -13,7 +13,7 @@ from diffgame_cli.wording import quoted, suggestion
 def with_roles(
     evaluator: Evaluator, base: Path, play: Play, names: Sequence[str], options: Options
 ) -> Options:
-    """`names` are the objectives'. Mistakes are noted."""
+    """Return the options with the leader, the coalitions and the shares. `names` are the objectives'."""
     solver, here = play.solver, (*base, "solver")
 
     def number_of(path: Path, name: str) -> int | None:

@@ -26,6 +26,7 @@ def is_infinite(horizon: object) -> bool:
 def read_timing(
     evaluator: Evaluator, base: Path, play: Play, dimensions: Dimensions, warnings: dict[str, None]
 ) -> Timing:
+    """Return the timing, with the discount as a rate of decay per second, or per step in discrete time."""
     system = play.system
     discrete, decay = system.time == "discrete", 0.0
     horizon: float | None = None

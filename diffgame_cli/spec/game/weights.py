@@ -28,7 +28,7 @@ class Weights:
     remedy: str = _ALLOW  # for a matrix that is not definite
 
     def square(self, path: Path, node: Any, size: Size | None, strict: bool = False) -> Array | None:
-        """A symmetric weight that is positive semidefinite, or definite if `strict`."""
+        """Return a symmetric weight that is positive semidefinite, or definite if `strict`."""
         matrix = self.evaluator.matrix(path, node, size, size)
         if matrix is None:
             return None
@@ -67,7 +67,7 @@ class Weights:
         return None
 
     def of(self, path: Path, index: int, objective: Objective) -> tuple[Array, Array] | None:
-        """The objective's weight on [x; v], and its terminal weight."""
+        """Return the objective's weight on [x; v], and its terminal weight."""
         evaluator, dimensions = self.evaluator, self.dimensions
         before = len(evaluator.mistakes)
         has_cost = objective.cost is not None or objective.terminal_cost is not None
@@ -101,7 +101,7 @@ class Weights:
         return W, np.zeros_like(Q) if Qf is None else Qf
 
     def _of_outputs(self, path: Path, node: Any) -> Array | None:
-        """G' Qy G, for the outputs y = G [x; v] with G = [C, D to_physical]."""
+        """Return G' Qy G, for the outputs y = G [x; v] with G = [C, D to_physical]."""
         outputs = self.outputs
         if outputs is None:
             in_cascade = path[0] == "games"

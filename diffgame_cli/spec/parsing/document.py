@@ -54,7 +54,7 @@ def new_seq(items: Iterable[Any], marks: Iterable[int | None] | None = None) -> 
 
 
 def new_map(original: Map | None = None) -> Map:
-    """An empty map, or a shallow copy."""
+    """Return an empty map, or a shallow copy of one."""
     node = Map(original or {})
     node.marks = dict(original.marks) if original else {}
     node.key_marks = dict(original.key_marks) if original else {}
@@ -62,7 +62,7 @@ def new_map(original: Map | None = None) -> Map:
 
 
 def from_python(value: Any, depth: int = 0) -> Any:
-    """The nodes for a spec, or a part of one, that was given as Python objects."""
+    """Return the nodes for a spec, or a part of one, that was given as Python objects."""
     if depth > limits.NESTING:
         raise Mistake(f"values are nested more than {limits.NESTING} deep")
     if isinstance(value, str | float | int):
@@ -92,7 +92,7 @@ class _OpenNode:
 
 
 def parse(text: str) -> tuple[Any, list[TextMistake]]:
-    """The document and its duplicate keys. Raises TextMistake if the text cannot be read at all."""
+    """Return the document and its duplicate keys. Raises TextMistake if the text cannot be read at all."""
     try:
         return _build(yaml.parse(text, _LOADER))
     except yaml.MarkedYAMLError as error:

@@ -58,7 +58,7 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _drop_empty(cls, data: Any) -> Any:
-        """A key with nothing after it counts as absent, but for a section that means something empty."""
+        """Treat a key with no value as absent, except `constraints`, which means something even empty."""
         if isinstance(data, dict) and None in data.values():
             if data.get("constraints", True) is None:
                 data = {**data, "constraints": {}}

@@ -55,7 +55,7 @@ def _or_empty(schema: dict[str, Any]) -> dict[str, Any]:
 
 
 def _in_any_case(words: list[str]) -> dict[str, str]:
-    """The patterns of JSON Schema have no flag for that."""
+    """Return the schema of these words in any letter case, for which its patterns have no flag."""
     either = re.sub(
         "[a-z]", lambda letter: f"[{letter[0]}{letter[0].upper()}]", "|".join(words).replace("-", "~")
     )

@@ -9,7 +9,7 @@ from diffgame_cli.wording import quoted, suggestion
 
 
 def find(document: Any, path: Path) -> Any:
-    """The node at a path, or None."""
+    """Return the node at a path, or None."""
     for part in path:
         if isinstance(document, Map):
             document = document.get(str(part))
@@ -21,7 +21,7 @@ def find(document: Any, path: Path) -> Any:
 
 
 def edited(node: Any, path: Path, value: Any) -> Any:
-    """A copy with the value at the path, sharing all else. None removes a key."""
+    """Return a copy with the value at the path, which shares all else. The value None removes a key."""
     if not path:
         return value
     part = path[0]
@@ -41,14 +41,14 @@ def edited(node: Any, path: Path, value: Any) -> Any:
 
 
 def item_name(section: str | int, index: int, item: Any) -> str | None:
-    """The name by which a path may pick an objective or a game."""
+    """Return the name by which a path may pick an objective or a game, or None for any other item."""
     if section not in ("objectives", "games") or not isinstance(item, Map):
         return None
     return objective_name(item.get("name"), index)
 
 
 def resolve(document: Map, name: str) -> Path:
-    """The path that a parameter's name or a dotted path stands for. Raises Mistake."""
+    """Return the path that a parameter's name or a dotted path stands for. Raises Mistake."""
     parameters = document.get("parameters")
     known = list(parameters) if isinstance(parameters, Map) else []
     bare = name.removeprefix("parameters.")

@@ -22,7 +22,7 @@ _ROOM_FOR_A_NUMBER = 8
 
 
 def as_system(value: Any) -> Any:
-    """The keys for a model, or for a mapping whose `model` is one. Anything else is returned as it is."""
+    """Return the keys for a model, or for a mapping whose `model` is one; or else the value as it is."""
     if _is_model(value):
         return _keys(value)
     if not (isinstance(value, Mapping) and _is_model(value.get("model"))):
@@ -64,7 +64,7 @@ def _matrices(model: Any) -> dict[str, Any]:
 
 
 def usable_names(names: Mapping[str, Sequence[str]], taken: Iterable[str] = ()) -> dict[str, list[str]]:
-    """Simulink's 'Integrator(2)' becomes Integrator_2. Empty and repeated names are numbered."""
+    """Return usable names: Simulink's 'Integrator(2)' is Integrator_2; empty or repeated ones get numbers."""
     shared = {*_RESERVED, *taken}
     usable = {}
     for what, given in names.items():

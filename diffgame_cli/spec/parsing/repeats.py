@@ -26,7 +26,7 @@ _IndexValues = Mapping[str, str]
 
 
 def expanded(document: Any) -> Any:
-    """Each copy keeps the place of its original, so that mistakes are found there. Raises Mistake."""
+    """Return the document with its copies, each located at its original for messages. Raises Mistake."""
     if not isinstance(document, Map) or document.get(KEY) is None:
         return document
     count = finite_number(document[KEY])
@@ -66,7 +66,7 @@ class _Expander:
         return result
 
     def _copies(self, items: Sequence[Any], chosen: _IndexValues) -> Iterator[tuple[int, _IndexValues]]:
-        """The place of each copy's original, and the values of the indices in it."""
+        """Yield the position of each copy's original, and the values of the indices in it."""
         free = [sorted(_mentions(item) - set(chosen)) for item in items]
         for indices, group in groupby(range(len(items)), free.__getitem__):
             places = list(group)

@@ -28,7 +28,7 @@ _COMMAND_LINE: Path = ("", "override")
 
 
 class Spec:
-    """Parsed once; `build_study` then makes any number of studies from it.
+    """A spec that is parsed once, from which `build_study` then makes any number of studies.
 
     `folder` is where data files are read from. Without one, only those in `files` exist: that is how a
     spec travels to a worker with no shared file system.
@@ -49,7 +49,7 @@ class Spec:
 
     @classmethod
     def read(cls, path: str | FilePath, data: bytes | None = None) -> "Spec":
-        """From a file, or from standard input for `-`; `data` is its contents, if those were read already."""
+        """Return the spec in a file, or on standard input for `-`. `data` is its contents, if known."""
         data = read_bytes(path, limits.SPEC_BYTES) if data is None else data
         label = "stdin" if path == "-" else str(path)
         try:
@@ -72,7 +72,7 @@ class Spec:
 
     @cached_property
     def portable_text(self) -> str:
-        """From which a worker can make this spec again. One that came from Python has no text of its own."""
+        """The text from which a worker makes this spec again. For one from Python, it is JSON."""
         return self.text or json.dumps(self._written, ensure_ascii=False)
 
     @property
@@ -107,7 +107,7 @@ class Spec:
 
     @contextmanager
     def _opened(self, name: str) -> Iterator[Item]:
-        """Raises Mistake for whatever is wrong with the file, also within the block."""
+        """Yield a data file's contents. Whatever is wrong with it, even in the block, raises Mistake."""
         from diffgame_cli.formats.matrices import open_file
 
         try:
@@ -127,7 +127,7 @@ class Spec:
             ) from None
 
     def changed(self, overrides: Overrides) -> tuple[Any, Root | None, list[Mistake]]:
-        """The document with overrides, its model if it has a usable one, and the mistakes so far."""
+        """Return the document with overrides, its model if it has a usable one, and the mistakes so far."""
         mistakes = list[Mistake](self.duplicates)
         counts = {name: value for name, value in overrides.items() if name == repeats.KEY}
         if "repeat" in (find(self.document, ("parameters",)) or ()):  # a parameter has that name first
@@ -200,7 +200,7 @@ class Spec:
 
 
 def _overridden(document: Any, overrides: Overrides, mistakes: list[Mistake]) -> tuple[Any, bool]:
-    """The changed document, and whether only parameters were set."""
+    """Return the changed document, and whether only parameters were set."""
     parameters_only = True
     for name, value in overrides.items() if isinstance(document, Map) else ():
         try:

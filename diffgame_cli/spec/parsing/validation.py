@@ -25,7 +25,7 @@ _EXPECTED = {
 
 
 def validate(document: Any) -> tuple[Root | None, list[Mistake]]:
-    """The model and the mistakes in its structure.
+    """Return the model, or None, and the mistakes in the document's structure.
 
     Misspelt keys and choices are mended where that is safe, so that the rest can still be checked.
     """
@@ -61,7 +61,7 @@ def validate(document: Any) -> tuple[Root | None, list[Mistake]]:
 
 
 def _check_version(version: Any) -> Mistake | None:
-    """Before all else, since a newer format may have keys that this one does not know."""
+    """Return the mistake of an unknown version. It is checked first, as a newer one may have new keys."""
     if version is None or re.fullmatch(r"0*1(\.0*)?", str(version)):
         return None
     newer = re.fullmatch(r"0*[1-9]\d*(\.\d*)?", str(version))
@@ -72,7 +72,7 @@ def _check_version(version: Any) -> Mistake | None:
 
 
 def keys_at(path: Path) -> list[str]:
-    """The keys of the section at a path."""
+    """Return the keys of the section at a path."""
     model: type[Section] = Root
     entry = False  # whether the next part picks an entry of a list or map, rather than a key
     for part in path:

@@ -11,7 +11,7 @@ from diffgame_cli.spec.values.evaluator import Evaluator, Size
 
 @dataclass(frozen=True)
 class Outputs:
-    """Each part is None where a mistake, already noted, left it unknown. D is None if it is zero."""
+    """The output matrices. A part is None where a noted mistake left it unknown, and D also if zero."""
 
     size: Size | None
     C: Array | None
@@ -23,7 +23,7 @@ class Outputs:
 
 
 def read_outputs(evaluator: Evaluator, system: Model, dimensions: Dimensions) -> Outputs | None:
-    """None if the system has none."""
+    """Return the system's outputs, or None if it has none."""
     if not isinstance(system, System):
         return None
     path = ("system", "C")

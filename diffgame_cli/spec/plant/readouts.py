@@ -14,7 +14,7 @@ from diffgame_cli.spec.values.evaluator import Evaluator
 def read_readout(
     evaluator: Evaluator, names: Sequence[tuple[Path, str]], dimensions: Dimensions, outputs: Outputs | None
 ) -> Readout | None:
-    """An output that is called after a state has that name first."""
+    """Return the output matrices of these names. A name of both an output and a state is the output."""
     if dimensions.states is None or dimensions.inputs is None or (outputs and outputs.C is None):
         return None
     inputs = dimensions.inputs.count

@@ -7,7 +7,7 @@ from diffgame_cli.spec.values.evaluator import Evaluator
 
 
 def column_units(evaluator: Evaluator, written: Mapping[str, str], scenario: Scenario) -> dict[str, str]:
-    """The unit of each column of the trajectory that has one.
+    """Return the unit of each column of the trajectory that has one.
 
     An estimate has the unit of its state. So has an output that is named after a state.
     """

@@ -21,7 +21,7 @@ AnyPlay = TypeVar("AnyPlay", bound=Play)
 
 
 def with_models_written_out(evaluator: Evaluator, spec: Spec, root: Root, warnings: list[str]) -> Root:
-    """Raises Mistake, since without its plant the rest of a spec cannot be checked."""
+    """Return the spec with its models as matrices. Raises Mistake, as no more can be checked then."""
     root = _written_out(evaluator, spec, (), root, warnings)
     if any(game.system.model for game in root.games):
         games = [

@@ -13,7 +13,7 @@ from diffgame_cli.wording import quoted
 
 @dataclass(frozen=True)
 class Dimensions:
-    """A size is None where a mistake, already noted, left it unknown."""
+    """A game's sizes and its objectives' names. A size is None where a noted mistake left it unknown."""
 
     states: Size | None
     inputs: Size | None
@@ -28,7 +28,7 @@ def has_dynamics(system: Model) -> bool:
 
 
 def _shape(evaluator: Evaluator, path: Path, node: Any) -> tuple[int, ...] | None:
-    """() for a number or a diagonal by name, which fit any square; None if there is nothing to go by."""
+    """Return the shape as written, or None. A number or a diagonal by name fits any square, and has ()."""
     form = None if node is None else evaluator.form(path, node)
     if form is None:
         return None
@@ -37,7 +37,7 @@ def _shape(evaluator: Evaluator, path: Path, node: Any) -> tuple[int, ...] | Non
 
 
 def length_of(evaluator: Evaluator, path: Path, node: Any, along: Size | None, axis: int) -> int | None:
-    """A matrix's length on one axis, given its length `along` the other."""
+    """Return a matrix's length on one axis, given its length `along` the other."""
     shape = _shape(evaluator, path, node)
     if shape is None or len(shape) == 2:
         return None if shape is None else shape[axis]
@@ -47,6 +47,7 @@ def length_of(evaluator: Evaluator, path: Path, node: Any, along: Size | None, a
 
 
 def named(evaluator: Evaluator, path: Path, names: Sequence[str], what: str, most: int) -> Size | None:
+    """Return the size of a list of names, and note any name that is repeated or is `time`."""
     seen = {"time"}
     for index, name in enumerate(names[:most]):
         if name in seen:
@@ -61,6 +62,7 @@ def named(evaluator: Evaluator, path: Path, names: Sequence[str], what: str, mos
 def numbered(
     evaluator: Evaluator, path: Path, count: int | None, what: str, stem: str, most: int
 ) -> Size | None:
+    """Return a size with default names such as x1, x2, ..., or None for an unknown or invalid count."""
     if count is None:
         return None
     names = tuple(f"{stem}{k + 1}" for k in range(min(count, most)))
@@ -168,7 +170,7 @@ def _own_size(
 def _share_out(
     evaluator: Evaluator, where: Path, own: list[Size | None], names: Sequence[str], virtual: Size
 ) -> list[Size | None]:
-    """Give the inputs that are left to the objectives with no size, if only one way is plain."""
+    """Give the inputs that are left to the objectives with no size, if there is one obvious way."""
     sized = [size for size in own if size]
     left, unsized = virtual.count - sum(size.count for size in sized), len(own) - len(sized)
     if left == unsized or (unsized == 1 and left > 0):
@@ -193,7 +195,7 @@ def _share_out(
 
 
 def _divided_once(evaluator: Evaluator, base: Path, play: Play) -> bool:
-    """Whether the inputs are divided in exactly one of the ways."""
+    """Return whether the inputs are divided among the objectives in exactly one of the allowed ways."""
     system, here, where = play.system, (*base, "system"), (*base, "objectives")
     before = len(evaluator.mistakes)
     ways: list[Path] = [(*here, key) for key in ("M", "mixing") if getattr(system, key) is not None]

@@ -35,7 +35,7 @@ class Size:
 
 
 class Evaluator:
-    """Each method returns None for a value that it could not read, and notes why in `mistakes`."""
+    """A reader of a spec's values. It returns None for a value that it cannot read, and notes why."""
 
     is_stack = False  # whether its matrices and vectors have a leading axis, of many points
 
@@ -48,6 +48,7 @@ class Evaluator:
         self.labelled: dict[int, Array] = {}  # by the id of its form: a labelled file, as it was arranged
 
     def extended(self, values: dict[Any, float], mistakes: list[Mistake] | None = None) -> "Evaluator":
+        """Return an evaluator with further values. Given `mistakes`, it notes its own there instead."""
         mistakes = self.mistakes if mistakes is None else mistakes
         evaluator = Evaluator(self.load, self.values | values, mistakes)
         evaluator.broken, evaluator.changing, evaluator.labelled = self.broken, self.changing, self.labelled
@@ -59,15 +60,15 @@ class Evaluator:
         self.mistakes.append(Mistake(problem, hint, path, other, misspelt))
 
     def holds(self, flags: Flags) -> bool:
-        """Whether a test of the numbers is passed. A stack sets aside the points that fail, and says yes."""
+        """Return whether a test is passed. A stack sets aside the points that fail, and returns True."""
         return bool(flags)
 
     def for_each(self, array: Array) -> Array:
-        """A constant, shaped like the matrices and vectors that this evaluator gives."""
+        """Return a constant, shaped like the matrices and vectors that this evaluator gives."""
         return array
 
     def refuses(self, path: Path, pairs: Sequence[tuple[Any, Path, str, str]]) -> bool:
-        """Note the first key that cannot go with this one. Each is: whether it is there, where, and why."""
+        """Note the first (applies, other path, problem, hint) that applies, and return whether any did."""
         for is_there, other, problem, hint in pairs:
             if is_there:
                 self.note(path, problem, hint, other)
@@ -115,6 +116,7 @@ class Evaluator:
     def number(
         self, path: Path, node: Any, above: float | None = None, most: float | None = None
     ) -> float | None:
+        """Return a number in (above, most], or None if the node is None or has a mistake."""
         value = node if isinstance(node, int | float) else finite_number(node)
         if value is None:
             expression = None if node is None else self.expression(path, node)
@@ -162,7 +164,7 @@ class Evaluator:
         self.broken.difference_update(self.values)
 
     def ordered(self, needs: Mapping[_Key, Sequence[_Key]], section: str) -> list[_Key]:
-        """The names in an order in which each follows those that it needs; cycles are noted and left out."""
+        """Return the names so that each follows those that it needs. Cycles are noted and left out."""
         waiting = set(needs)
         for name, needed in needs.items():  # most specs are written in such an order already
             if not waiting.isdisjoint(needed):
@@ -192,7 +194,7 @@ class Evaluator:
             return None
 
     def entries(self, path: Path, form: MatrixForm) -> Array | None:
-        """The values in the shape in which they were written."""
+        """Return the values in the shape in which they were written."""
         self.mistakes += [under(path, mistake) for mistake in form.mistakes]
         values, complete = form.constants.copy(), not form.mistakes
         for index, expression, place in form.formulas:
@@ -201,7 +203,7 @@ class Evaluator:
         return values if complete else None
 
     def vector(self, path: Path, node: Any, size: Size | None) -> Array | None:
-        """A flat list, a row or a column; or entries by name, the others being zero."""
+        """Return the vector of a flat list, a row, a column, or entries by name with the others zero."""
         form = self.form(path, node)
         values = None if form is None else self.entries(path, form)
         if form is None or values is None or size is None:
@@ -209,7 +211,7 @@ class Evaluator:
         return self._as_vector(path, form, values, size)
 
     def _as_vector(self, path: Path, form: MatrixForm, values: Array, size: Size) -> Array | None:
-        """Values in the shape of a form, as a vector of the given size."""
+        """Return values in the shape of a form as a vector of the given size."""
         if form.keys is not None and not form.diagonal:
             return self._by_name(path, form.keys, values, size)
         if values.ndim == 0 and (size.count == 1 or not (form.formulas or form.constants)):
@@ -234,7 +236,7 @@ class Evaluator:
         return vector
 
     def matrix(self, path: Path, node: Any, rows: Size | None, columns: Size | None) -> Array | None:
-        """With a size that is unknown, the entries are still checked but None is returned."""
+        """Return the matrix. If a size is unknown, the entries are still checked, but None is returned."""
         form = self.form(path, node)
         if form is not None and form.keys is not None and not form.diagonal:
             key = next(iter(form.keys), "")
@@ -250,7 +252,7 @@ class Evaluator:
     def array_expression(
         self, path: Path, node: Any, rows: Size, columns: Size | None = None
     ) -> ArrayExpression | None:
-        """A vector, or with `columns` a matrix, in which the entries that change stay expressions."""
+        """Return a vector, or with `columns` a matrix, whose changing entries stay expressions."""
         form = self.form(path, node)
         if form is None:
             return None
@@ -328,6 +330,6 @@ class Evaluator:
 
 
 def _in_order(values: Array, labels: Sequence[str], size: Size) -> Array:
-    """Rows that a data file labels with the right names in another order are put in the spec's order."""
+    """Return the rows in the spec's order, if a data file labels them with its names in another order."""
     order = label_order(labels, size.names) if len(labels) == len(values) else []
     return values[order] if order else values

@@ -38,7 +38,7 @@ class MatrixForm:
 
 
 def form_of(node: Any, load: Loader) -> MatrixForm:
-    """Raises Mistake."""
+    """Return the form of a node, which keeps it for the next time. Raises Mistake."""
     if isinstance(node, str):
         return _from_text(node)
     if node is None:
@@ -50,7 +50,7 @@ def form_of(node: Any, load: Loader) -> MatrixForm:
 
 
 def data_node(data: Labelled) -> Seq:
-    """Stands in a spec for a matrix that is not written there."""
+    """Return a node that stands in a spec for a matrix that is not written there."""
     node = new_seq([f"a matrix of shape {data.values.shape}"])
     node.compiled = MatrixForm(data.values, row_labels=data.row_labels, column_labels=data.column_labels)
     return node
@@ -90,7 +90,7 @@ def _from_list(node: Seq) -> MatrixForm:
 
 
 def _row(node: Seq, path: Path) -> Sequence[Any]:
-    """A row's entries. YAML takes [1 2] for a single entry."""
+    """Return a row's entries. YAML takes [1 2] for a single entry, so that is split here."""
     if len(node) != 1 or not isinstance(node[0], str) or len(entries := pasted.split_row(node[0])) < 2:
         return node
     if pasted.is_number_row(node[0]) or not _is_expression(node[0]):

@@ -1,4 +1,4 @@
-"""A spec's side of `fit`: what it must be like, which weights are unknown, and its text with new ones."""
+"""What `fit` needs from a spec: that it is suitable, its unknown weights, and its text with new ones."""
 
 import re
 from collections import Counter
@@ -20,7 +20,7 @@ _DIGITS = 13  # of a weight that is written
 
 
 def family_of(study: Study, overrides: Overrides, is_full: bool) -> Family:
-    """Raises SpecError for a spec whose equilibrium is no constant gain of a plain feedback game."""
+    """Return the games to search among. Raises SpecError unless the equilibrium is a constant Nash gain."""
     _refuse_others(study)
     design = study.scenario.lone.design
     game = design.game
@@ -68,7 +68,7 @@ def _refuse_others(study: Study) -> None:
 
 
 def weight_changes(family: Family, weights: Array) -> dict[str, Any]:
-    """The overrides that put these weights into the spec."""
+    """Return the overrides that put these weights into the spec."""
     states = family.game.names.states
     n = family.game.plant_states
     changes: dict[str, Any] = {}
@@ -84,14 +84,14 @@ def weight_changes(family: Family, weights: Array) -> dict[str, Any]:
 
 
 def terminal_changes(family: Family, P: Array) -> dict[str, Any]:
-    """The overrides that start the solver at the equilibrium with these values."""
+    """Return the overrides that start the solver at the equilibrium with the value matrices P."""
     n = family.game.plant_states
     changes = {f"objectives.{index}.Qf": value[:n, :n].tolist() for index, value in enumerate(P)}
     return changes | ({} if family.options.start == "terminal" else {"solver.start": "terminal"})
 
 
 def changed_text(study: Study, overrides: Overrides, changes: Overrides) -> str:
-    """The spec with the changes, standing alone. Raises SpecError.
+    """Return the standalone text of the spec with the changes. Raises SpecError.
 
     Its other formulas stay, so that its parameters can still be set and swept; data files are written out.
     """
@@ -99,7 +99,7 @@ def changed_text(study: Study, overrides: Overrides, changes: Overrides) -> str:
 
 
 def idle_parameters(study: Study, text: str) -> list[str]:
-    """Those that the study's formulas use, and those of the fitted spec's text do not."""
+    """Return the parameters that the study's formulas use, but those of the fitted spec's text do not."""
     before, after = (
         Counter(re.findall(r"\w+", str({key: part for key, part in document.items() if key != "sweep"})))
         for document in (study.document, Spec(text).document)
@@ -108,5 +108,5 @@ def idle_parameters(study: Study, text: str) -> list[str]:
 
 
 def _joined(overrides: Overrides, changes: Overrides) -> dict[str, Any]:
-    """The changes are made last."""
+    """Return the overrides followed by the changes, which are thus made last."""
     return {name: value for name, value in overrides.items() if name not in changes} | dict(changes)

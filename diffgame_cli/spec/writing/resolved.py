@@ -14,7 +14,7 @@ from diffgame_cli.spec.values.forms import MatrixForm
 
 
 def resolved_spec(study: Study) -> dict[str, Any]:
-    """What depends on a parameter that has a true value stays an expression, since it has two values."""
+    """Return the study as plain data. What depends on a true plant's parameter stays an expression."""
     given = study.document.get("parameters") or {}
     evaluator = study.evaluator.extended({}, [])
     for name in study.true_values:
@@ -32,7 +32,7 @@ def resolved_spec(study: Study) -> dict[str, Any]:
 
 
 def _plain(value: Any, evaluator: Evaluator, defaults: bool = True) -> Any:
-    """Without `defaults`, a section keeps only what was written: a cascade's top level allows no more."""
+    """Return plain data. Without `defaults`, only written keys stay: a cascade's top allows no more."""
     if isinstance(value, Section):
         kept = {
             key: item
@@ -48,7 +48,7 @@ def _plain(value: Any, evaluator: Evaluator, defaults: bool = True) -> Any:
 
 
 def _evaluated(node: Any, evaluator: Evaluator) -> Any:
-    """Numbers for all that depends on parameters alone; expressions of signals stay as they are."""
+    """Return numbers for all that depends on parameters alone. Expressions of signals stay as they are."""
     form = getattr(node, "compiled", None)
     if id(form) in evaluator.labelled:
         return evaluator.labelled[id(form)].tolist()

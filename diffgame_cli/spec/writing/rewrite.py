@@ -10,9 +10,9 @@ from diffgame_cli.spec.writing.standalone import resolves_to, standalone_text
 
 
 def rewritten(spec: Spec, overrides: Overrides) -> str:
-    """The user's own text with the values replaced, comments and all, if that means the same.
+    """Return the user's own text with the values replaced, comments and all, if that means the same.
 
-    Otherwise (a value is new, shared through an alias, or beside data files) its standalone text.
+    It does not if a value is new, aliased, or beside data files; the standalone text is then returned.
     """
     study = build_study(spec, overrides)
     wanted = resolved_spec(study)

@@ -15,7 +15,7 @@ _NAME_KEYS = ("name", "states", "inputs", "outputs", "units", "leader", "coaliti
 
 
 class _Dumper(yaml.SafeDumper):
-    """A document's numbers are text, which needs no quotes unless it would be read as null."""
+    """A YAML writer for a document, whose numbers are text. It quotes no number, but does quote null."""
 
     yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {  # type: ignore[misc]
         start: [(tag, pattern) for tag, pattern in resolvers if tag.endswith(":null")]
@@ -24,7 +24,7 @@ class _Dumper(yaml.SafeDumper):
 
 
 def standalone_text(study: Study) -> tuple[str, bool]:
-    """The text, and whether it keeps the expressions. It does unless that would change the meaning."""
+    """Return the text, and whether it keeps the expressions. It does unless that changes the meaning."""
     resolved = resolved_spec(study)
     named = {"name": resolved["name"], **study.document}  # or it would be named after its new file
     text = _dumped(_without_files(named, resolved))
@@ -42,7 +42,7 @@ def resolves_to(text: str, resolved: dict[str, Any]) -> bool:
 
 
 def as_data(text: str) -> Any:
-    """A spec's text as plain dicts and lists, with its numbers as numbers."""
+    """Return a spec's text as plain dicts and lists, with its numbers as numbers."""
     return _typed(parse(text)[0])
 
 
@@ -63,7 +63,7 @@ def _dumped(document: Any) -> str:
 
 
 def _without_files(node: Any, resolved: Any) -> Any:
-    """Plain maps, lists and text. What a data file gave is taken from the same place of `resolved`."""
+    """Return plain maps, lists and text, with each data file replaced by that part of `resolved`."""
     if isinstance(node, dict):
         model = node.get("model")
         reads_a_file = "file" in node or (isinstance(model, dict) and "file" in model)
