@@ -31,7 +31,7 @@ _PIECE = 2**20  # characters that are cut into lines at a time
 _HEAD = 60  # rows among which a header is looked for, and rows of a frame that must then line up
 _WORD = re.compile(r"\S+")
 _WORDS = re.compile(r"\S+( \S+)*")
-# In the order in which they are preferred.
+# The delimiters, in the order in which they are preferred.
 _NAMES = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas", SPACES: "spaces", GAPS: "wide gaps"}
 FULLY = 2  # the points for a line that is explained
 PARTLY = 1

@@ -1,5 +1,6 @@
-"""Every way to write a matrix, reduced to one form that is quick to evaluate again."""
+"""Every way to write a matrix, MATLAB's and NumPy's included, as one form that is quick to evaluate again."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -9,7 +10,6 @@ import numpy as np
 
 from diffgame_cli.errors import Mistake, Path
 from diffgame_cli.expressions import Expression, parse
-from diffgame_cli.formats import pasted
 from diffgame_cli.formats.contents import Labelled
 from diffgame_cli.linalg import Array
 from diffgame_cli.spec.parsing.document import Map, Seq, new_seq
@@ -18,6 +18,9 @@ from diffgame_cli.wording import quoted, suggestion
 
 Loader = Callable[[str, str | None], Labelled]  # a data file's name and key
 _PathOf = Callable[[tuple[int, ...]], Path]  # from an entry's index to where it is written
+_WRAPPED = re.compile(r"(?:np\.|numpy\.)?(?:array|matrix)\((.*?)(?:,\s*dtype=[\w.']+\s*)?\)", re.DOTALL)
+_FACTOR = re.compile(r"\s*(1\.0e[-+]\d+)\s*\*\s*\n")
+_BINARY = "*/^<>="
 
 
 @dataclass(frozen=True)
@@ -59,8 +62,8 @@ def data_node(data: Labelled) -> Seq:
 @lru_cache(maxsize=256)
 def _from_text(text: str) -> MatrixForm:
     # An expression may well run over several lines, as a matrix does.
-    if pasted.looks_like_matrix(text) and (pasted.is_number_row(text) or not _is_expression(text)):
-        rows, diagonal = pasted.split_matrix(text)
+    if _looks_like_matrix(text) and (_is_number_row(text) or not _is_expression(text)):
+        rows, diagonal = _split_matrix(text)
         form = _from_rows(rows, lambda index: (), flat=len(rows) == 1)
         return _as_diagonal(form) if diagonal else form
     return _entries([text], (), lambda index: ())
@@ -78,7 +81,7 @@ def _from_list(node: Seq) -> MatrixForm:
     if not any(isinstance(item, Seq | Map) for item in node):
         if any(isinstance(item, str) and ";" in item for item in node):  # MATLAB's form, without quotes
             return _from_text(f"[{', '.join(map(str, node))}]")
-        if len(node) > 1 and all(isinstance(item, str) and pasted.is_number_row(item) for item in node):
+        if len(node) > 1 and all(isinstance(item, str) and _is_number_row(item) for item in node):
             return _from_text("\n".join(node))
         return _from_rows([_row(node, ())], lambda index: index, flat=True)
     for index, item in enumerate(node):
@@ -91,9 +94,9 @@ def _from_list(node: Seq) -> MatrixForm:
 
 def _row(node: Seq, path: Path) -> Sequence[Any]:
     """Return a row's entries. YAML takes [1 2] for a single entry, so that is split here."""
-    if len(node) != 1 or not isinstance(node[0], str) or len(entries := pasted.split_row(node[0])) < 2:
+    if len(node) != 1 or not isinstance(node[0], str) or len(entries := _split_row(node[0])) < 2:
         return node
-    if pasted.is_number_row(node[0]) or not _is_expression(node[0]):
+    if _is_number_row(node[0]) or not _is_expression(node[0]):
         return entries
     if " if " in node[0]:
         return node
@@ -173,3 +176,69 @@ def _only(node: Map, *keys: str) -> None:
             raise Mistake(
                 f"unknown key {quoted(key)} beside {keys[0]}", suggestion(key, keys), (key,), misspelt=True
             )
+
+
+def _looks_like_matrix(text: str) -> bool:
+    text = text.strip()
+    return any(mark in text for mark in "[;\n") or text.startswith("diag(") or _is_number_row(text)
+
+
+def _is_number_row(text: str) -> bool:
+    """Return whether the text is two or more plain numbers with only spaces between them."""
+    words = text.split(None, 200)[:200]
+    return len(words) > 1 and all(
+        re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?;?", word) for word in words
+    )
+
+
+def _split_matrix(text: str) -> tuple[list[list[str]], bool]:
+    """Return the rows of entries, and whether they are the diagonal of a matrix. Raises Mistake."""
+    text = re.sub(r"%[^\n]*", "", text)
+    text = re.sub(r"^\s*\w+\s*=(?!=)", "", text).strip().rstrip(";").strip()
+    if wrapped := _WRAPPED.fullmatch(text):
+        text = wrapped[1].strip()
+    if diagonal := re.fullmatch(r"(?:np\.)?diag\((.*)\)", text, re.DOTALL):
+        text = diagonal[1].strip()
+    if transposed := text.endswith("]'"):
+        text = text.removesuffix("'")
+    if factor := _FACTOR.match(text):
+        text = text[factor.end() :]
+    if re.match(r"\[\s*\[", text):  # NumPy wraps long rows, so only its brackets end one
+        lines = re.split(r"\]\s*[,;]?\s*\[", text.replace("\n", " "))
+    else:
+        lines = re.split(r"[;\n]", re.sub(r"\.\.\.[ \t]*\n", " ", text))
+    if any("..." in line for line in lines):
+        raise Mistake("the matrix was printed with '...' for some entries", "Save it to a .npy or .csv file.")
+    if text.count("[") != text.count("]"):
+        raise Mistake("the matrix has an unclosed bracket", "Check its [ and ].")
+    rows = [entries for line in lines if (entries := _split_row(line.strip(" \t[]")))]
+    if factor:
+        rows = [[f"{factor[1]} * {entry}" for entry in row] for row in rows]
+    if transposed and len({len(row) for row in rows}) == 1:
+        rows = [list(column) for column in zip(*rows, strict=True)]
+    return rows, diagonal is not None
+
+
+def _split_row(line: str) -> list[str]:
+    """Split a row as MATLAB does: at commas, and at spaces unless an operator joins their neighbours."""
+    if re.search(r"\d,\d", line) and re.search(r"\d\s+[-+]?\d", line) and "(" not in line:
+        raise Mistake("the row mixes commas and spaces", "Write decimals with a point, as in 0.5.")
+    entries: list[list[str]] = []
+    depth = 0
+    fresh = True
+    for piece in re.findall(r",|[^\s,]+", line):
+        if piece == "," and depth <= 0:
+            fresh = True
+            continue
+        if not fresh and (depth > 0 or _operator_between(entries[-1][-1], piece)):
+            entries[-1].append(piece)
+        else:
+            entries.append([piece])
+        depth += piece.count("(") - piece.count(")")
+        fresh = False
+    return [" ".join(pieces) for pieces in entries]
+
+
+def _operator_between(left: str, right: str) -> bool:
+    """Return whether two pieces form one entry. As in MATLAB, `1 - 2` is one entry and `1 -2` is two."""
+    return right in ("+", "-") or right[0] in _BINARY or left[-1] in _BINARY + "+-"
