@@ -11,11 +11,11 @@ from diffgame_cli.expressions.functions import ALIASES, ARITY, COMPARISONS
 from diffgame_cli.expressions.tree import (
     Arithmetic,
     Call,
-    Comparison,
+    ComparisonChain,
     Conditional,
+    Constant,
     Expression,
     Logic,
-    Number,
     Term,
     Variable,
 )
@@ -30,7 +30,7 @@ _TYPESET = {"\u2212": "-", "\u2013": "-", "\u2011": "-", "\u00d7": "*", "·": "*
 _TRANSLATION = str.maketrans(_TYPESET | {"²": "^2", "³": "^3", "≤": "<=", "≥": ">="})
 _NOT_FINITE = re.compile(r"[-+]?\.?(inf|infinity|nan)", re.IGNORECASE)
 
-Rule = Callable[[], Term]
+_Production = Callable[[], Term]
 
 
 @lru_cache(maxsize=4096)  # a sweep asks again at every point
@@ -40,7 +40,7 @@ def is_name(text: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def parse(text: str) -> Expression:
-    """Raises Mistake."""
+    """Return the tree of an expression. Raises Mistake."""
     if _NOT_FINITE.fullmatch(text.strip()):
         raise Mistake(f"{quoted(text)} is not a finite number", "Give a finite value.")
     parser = _Parser(text)
@@ -51,7 +51,7 @@ def parse(text: str) -> Expression:
 
 
 class _Parser:
-    """Recursive descent, loosest binding first. Each rule returns the tree of what it has read."""
+    """A recursive-descent parser, loosest binding first. Each production returns the tree that it read."""
 
     def __init__(self, text: str) -> None:
         self.text = text
@@ -59,9 +59,7 @@ class _Parser:
         self.depth = 0
         self.names: dict[str, None] = {}
         short = len(text) <= limits.EXPRESSION_TOKENS * limits.NAME_LENGTH
-        self.tokens: list[tuple[str, str, str]] = (
-            _TOKEN.findall(text.translate(_TRANSLATION)) if short else []
-        )
+        self.tokens = _TOKEN.findall(text.translate(_TRANSLATION)) if short else []  # (number, name, sign)
         if not short or len(self.tokens) > limits.EXPRESSION_TOKENS:
             problem = f"the expression is longer than the limit of {limits.EXPRESSION_TOKENS} symbols"
             raise Mistake(problem, "Name its parts as parameters or signals.")
@@ -72,7 +70,7 @@ class _Parser:
         return "".join(self.tokens[self.index])
 
     def take(self, *options: str) -> str:
-        """The next symbol, consumed, if it is one of the options; else the empty string."""
+        """Consume and return the next symbol if it is one of the options, or else return ""."""
         symbol = self.next
         if symbol not in options:
             return ""
@@ -83,17 +81,17 @@ class _Parser:
         if not self.take(symbol):
             raise self.unexpected(symbol)
 
-    def nested(self, rule: Rule) -> Term:
+    def nested(self, production: _Production) -> Term:
         self.depth += 1
         if self.depth > limits.NESTING:
             problem = f"the expression is nested more than {limits.NESTING} deep"
             raise Mistake(problem, "Name its parts as parameters or signals.")
-        term = rule()
+        term = production()
         self.depth -= 1
         return term
 
-    def chain(self, operand: Rule, *operators: str) -> tuple[Term, tuple[tuple[str, Term], ...]]:
-        """The first operand, and each later one with the operator before it."""
+    def chain(self, operand: _Production, *operators: str) -> tuple[Term, tuple[tuple[str, Term], ...]]:
+        """Return the first operand, and each later one with the operator before it."""
         first = operand()
         rest = []
         while operator := self.take(*operators):
@@ -120,7 +118,7 @@ class _Parser:
         if self.take("not"):
             return Call("not", (self.nested(self.negation),))
         first, rest = self.chain(self.sum, *COMPARISONS)
-        return Comparison(first, rest) if rest else first
+        return ComparisonChain(first, rest) if rest else first
 
     def sum(self) -> Term:
         first, rest = self.chain(self.product, "+", "-")
@@ -150,7 +148,7 @@ class _Parser:
             value = float(int(number[:200], 0)) if number[:2] in ("0x", "0o") else float(number)
             if not math.isfinite(value) or (len(number) > 200 and number[1] in "xo"):
                 raise Mistake(f"{quoted(number)} is too large for floating point", "Give a finite value.")
-            return Number(value)
+            return Constant(value)
         if self.take("("):
             return self.call(ALIASES.get(name, name))
         self.names[name] = None
@@ -168,10 +166,8 @@ class _Parser:
         least, most = ARITY[name]
         if not least <= len(arguments) <= most:
             count = str(least) if least == most else f"{least} to {most}"
-            raise Mistake(
-                f"{name} takes {count} argument{'s' if most > 1 else ''}, not {len(arguments)}",
-                "Check its commas.",
-            )
+            problem = f"{name} takes {count} argument{'s' if most > 1 else ''}, not {len(arguments)}"
+            raise Mistake(problem, "Check its commas.")
         return Call(name, tuple(arguments))
 
     def unexpected(self, wanted: str = "") -> Mistake:

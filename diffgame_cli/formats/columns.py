@@ -4,7 +4,7 @@ Rows are read a block at a time and kept as columns, so a table takes little mor
 """
 
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice, repeat
 from pathlib import Path
@@ -14,19 +14,19 @@ import numpy as np
 from diffgame_cli import limits
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats import decimals, workbooks
-from diffgame_cli.formats.decimals import JOINT, Run, is_number, looks_numeric
-from diffgame_cli.formats.delimited import SPACES, lines_of
-from diffgame_cli.formats.dialects import Text
-from diffgame_cli.formats.header import HEAD, Header, Known, find_header, points
-from diffgame_cli.formats.tables import Row, counts_up, filled_width
+from diffgame_cli.formats.decimals import JOINT, CellRange, is_number, looks_numeric
+from diffgame_cli.formats.delimited import FULLY, PARTLY, SPACES, DelimitedText, is_miscut, lines_of
+from diffgame_cli.formats.tables import Row, counts_up, filled_width, names_in_comment
 from diffgame_cli.linalg import Array
 from diffgame_cli.wording import listed, quoted
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
-_BLOCK = 20_000  # cells
+_BATCH_CELLS = 20_000  # cells
 _TOO_LARGE = "Split the table"
+_HEAD = 50  # rows, other than comments, among which the header is looked for
 
-_Block = tuple[Sequence[int], Sequence[Sequence[str]]]  # the lines of some rows, and their cells by column
+_RowBatch = tuple[Sequence[int], Sequence[Sequence[str]]]  # the lines of some rows, and their cells by column
+Known = Callable[[str], bool]  # whether a name is one that the reader of the table looks for
 
 
 @dataclass
@@ -36,16 +36,16 @@ class Column:
     # The lines of each block, and its cells: joined, or as they are if they come from a workbook.
     blocks: list[tuple[Sequence[int], str | Sequence[str]]] = field(default_factory=list)
 
-    def runs(self) -> Iterator[Run]:
+    def runs(self) -> Iterator[CellRange]:
         for lines, cells in self.blocks:
             yield lines, cells.split(JOINT) if isinstance(cells, str) else cells
 
     def cells(self, mark: str | None = None) -> Iterator[str]:
-        """With a decimal mark, numbers are given as Python spells them."""
+        """Return every cell's text. With a decimal mark, numbers are given as Python spells them."""
         return chain.from_iterable(decimals.respelt(run, mark) if mark else run for _, run in self.runs())
 
     def values(self, mark: str) -> Array:
-        """Raises InputError unless every cell is a finite number."""
+        """Return the cells as numbers. Raises InputError unless each is a finite number."""
         return np.concatenate([decimals.values_of(run, mark) for run in self.runs()])
 
 
@@ -56,27 +56,35 @@ class Table:
     warnings: list[str]
 
 
+@dataclass(frozen=True)
+class _Header:
+    place: int  # among the rows
+    line: int
+    names: list[str]
+    known: list[int]  # the columns that have known names
+
+
 def decimal_mark(columns: Iterable[Column]) -> str:
-    """The one decimal mark of these columns. Raises InputError."""
+    """Return the one decimal mark of these columns. Raises InputError."""
     return decimals.decimal_mark(chain.from_iterable(column.runs() for column in columns))
 
 
 def file_and_sheet(name: str) -> tuple[str, str | None]:
-    """The parts of FILE.xlsx:SHEET. No sheet has a colon in its name."""
+    """Return the file and the sheet of FILE.xlsx:SHEET. No sheet has a colon in its name."""
     file, _, sheet = name.rpartition(":")
     return (file, sheet) if sheet and Path(file).suffix.lower() in WORKBOOK_SUFFIXES else (name, None)
 
 
 def read_table(data: bytes, known: Known, sheet: str | None = None) -> Table:
-    """Raises InputError."""
+    """Return the table in a text file or a workbook. Raises InputError."""
     if workbooks.is_workbook(data):
         return _table(iter(workbooks.sheet_rows(data, sheet)), known, None)
     if sheet is not None:
         raise InputError(
             f"the file is not a workbook, so it has no sheet {quoted(sheet)}. Name the file alone"
         )
-    text = Text.of(data, limits.SWEEP_POINTS + 100, _TOO_LARGE)
-    best, *rivals = text.best_delimiters(lambda rows, delimiter: points(rows, delimiter, known))
+    text = DelimitedText.of(data, limits.SWEEP_POINTS + 100, _TOO_LARGE)
+    best, *rivals = text.best_delimiters(lambda rows, delimiter: _points(rows, delimiter, known))
     table = _table(text.rows(best, limits.TABLE_CELLS, _TOO_LARGE), known, best, text.text)
     for rival in rivals:
         ours, theirs = (_known_cells(text, delimiter, known) for delimiter in (best, rival))
@@ -87,8 +95,8 @@ def read_table(data: bytes, known: Known, sheet: str | None = None) -> Table:
     return table
 
 
-def _known_cells(text: Text, delimiter: str, known: Known) -> dict[str, list[str]]:
-    """What a delimiter finds under the known names; nothing if it cannot read the table."""
+def _known_cells(text: DelimitedText, delimiter: str, known: Known) -> dict[str, list[str]]:
+    """Return the cells that a delimiter finds under the known names, or {} if it cannot read the table."""
     try:
         table = _table(iter(text.sampled_rows(delimiter)), known, delimiter)
     except InputError:
@@ -98,8 +106,8 @@ def _known_cells(text: Text, delimiter: str, known: Known) -> dict[str, list[str
 
 
 def _refuse_numbered_rows(table: Table) -> None:
-    """`1,5` and `2,7` under one name are also what R writes for 5 and 7, when told not to quote."""
-    parts = [cell.partition(",") for cell in islice(table.columns[0].cells(), HEAD)]
+    """Refuse `1,5` and `2,7` under one name, which is also what R writes, unquoted, for 5 and 7."""
+    parts = [cell.partition(",") for cell in islice(table.columns[0].cells(), _HEAD)]
     wholes = [whole if comma else "" for whole, comma, _ in parts]
     if wholes[:2] == ["1", "2"] and counts_up(wholes):
         raise InputError(
@@ -109,19 +117,19 @@ def _refuse_numbered_rows(table: Table) -> None:
 
 
 def _table(rows: Iterator[Row], known: Known, delimiter: str | None, text: str = "") -> Table:
-    """`delimiter` is None for a workbook. `text` is what the rows come from, for a quicker way through it."""
+    """Return the rows as columns. `delimiter` is None for a workbook; `text`, their source, saves time."""
     head = _head(rows)
-    header = find_header(head, known)
+    header = _find_header(head, known)
     _check_header(header, head, delimiter)
     first_rows = head[header.place + 1 :]
     marked = _MarkedLines(header, first_rows)
     width = len(header.names)
-    blocks: Iterable[_Block]
+    blocks: Iterable[_RowBatch]
     if delimiter and _rest_is_plain(text, head[-1].line, delimiter, header):
-        first_blocks = _blocks(_fitted(first_rows, header, marked), width)
+        first_blocks = _blocks(_data_rows(first_rows, header, marked), width)
         blocks = chain(first_blocks, _plain_blocks(text, head[-1].line, delimiter, width))
     else:
-        blocks = _blocks(_fitted(chain(first_rows, rows), header, marked), width)
+        blocks = _blocks(_data_rows(chain(first_rows, rows), header, marked), width)
     columns = [Column(str(name.removeprefix("'")), k) for k, name in enumerate(header.names, 1)]
     lines = array("i")
     for block_lines, block in blocks:
@@ -131,19 +139,19 @@ def _table(rows: Iterator[Row], known: Known, delimiter: str | None, text: str =
     return Table([one for one in columns if one.name or any(one.cells())], lines, marked.warnings())
 
 
-def _blocks(rows: Iterator[Row], width: int) -> Iterator[_Block]:
-    while block := list(islice(rows, _BLOCK // width + 20)):
+def _blocks(rows: Iterator[Row], width: int) -> Iterator[_RowBatch]:
+    while block := list(islice(rows, _BATCH_CELLS // width + 20)):
         yield array("i", [row.line for row in block]), list(zip(*(row.cells for row in block), strict=True))
 
 
-def _rest_is_plain(text: str, line: int, delimiter: str, header: Header) -> bool:
-    """Whether each line from this one on is just one cell for each name, so that no rule is needed for it."""
+def _rest_is_plain(text: str, line: int, delimiter: str, header: _Header) -> bool:
+    """Return whether each line from this one on has just one cell for each name, and needs no checks."""
     width = len(header.names)
-    if delimiter not in ",;" or width < 2 or not 2 * HEAD < text.count("\n") <= limits.TABLE_CELLS // width:
+    if delimiter not in ",;" or width < 2 or not 2 * _HEAD < text.count("\n") <= limits.TABLE_CELLS // width:
         return False
     rest = islice(lines_of(text), line - 1, None)
     signs = ['"', "#", "%", " ", "\t", "\n" + delimiter, delimiter.join(header.names)]
-    while block := list(islice(rest, _BLOCK // width + 20)):
+    while block := list(islice(rest, _BATCH_CELLS // width + 20)):
         joined = "\n" + "\n".join(block)
         delimiters = set(map(str.count, block, repeat(delimiter)))
         if delimiters != {width - 1} or any(sign in joined for sign in signs):
@@ -151,10 +159,10 @@ def _rest_is_plain(text: str, line: int, delimiter: str, header: Header) -> bool
     return True
 
 
-def _plain_blocks(text: str, line: int, delimiter: str, width: int) -> Iterator[_Block]:
-    """The lines after this one, cut many at a time."""
+def _plain_blocks(text: str, line: int, delimiter: str, width: int) -> Iterator[_RowBatch]:
+    """Yield the lines after this one, cut into cells many at a time."""
     rest = islice(lines_of(text), line, None)
-    while block := list(islice(rest, _BLOCK // width + 20)):
+    while block := list(islice(rest, _BATCH_CELLS // width + 20)):
         cells = delimiter.join(block).split(delimiter)
         yield range(line + 1, line + 1 + len(block)), [cells[k::width] for k in range(width)]
         line += len(block)
@@ -163,17 +171,17 @@ def _plain_blocks(text: str, line: int, delimiter: str, width: int) -> Iterator[
 def _head(rows: Iterator[Row]) -> list[Row]:
     head = []
     plain = 0
-    for row in islice(rows, 100 * HEAD):
+    for row in islice(rows, 100 * _HEAD):
         head.append(row)
         plain += not row.mark
-        if plain == HEAD:
+        if plain == _HEAD:
             break
     if not head:
         raise InputError("the file holds no data. Save it again")
     return head
 
 
-def _check_header(header: Header, head: list[Row], delimiter: str | None) -> None:
+def _check_header(header: _Header, head: list[Row], delimiter: str | None) -> None:
     if all(map(looks_numeric, filter(None, header.names))):
         raise InputError(f"line {header.line} holds numbers, not column names. Add a header row")
     for row in head[: header.place]:
@@ -195,9 +203,9 @@ def _check_header(header: Header, head: list[Row], delimiter: str | None) -> Non
 
 
 class _MarkedLines:
-    """Sorts the lines beneath the header that start with # or %: rows with such a label, and comments."""
+    """The lines beneath the header that start with # or %, sorted into labelled rows and comments."""
 
-    def __init__(self, header: Header, first_rows: list[Row]) -> None:
+    def __init__(self, header: _Header, first_rows: list[Row]) -> None:
         self.header = header
         plain = [row.cells for row in first_rows if not row.mark]
         plain = plain or [row.cells for row in first_rows if any(map(is_number, row.cells[1:]))]
@@ -237,8 +245,8 @@ def _lines(numbers: list[int]) -> str:
     return f"line{'s' * (len(numbers) > 1)} {listed([str(number) for number in numbers])}"
 
 
-def _fitted(rows: Iterable[Row], header: Header, marked: _MarkedLines) -> Iterator[Row]:
-    """The rows of data, each with one cell for each name."""
+def _data_rows(rows: Iterable[Row], header: _Header, marked: _MarkedLines) -> Iterator[Row]:
+    """Yield the rows of data, each with one cell for each name."""
     width = len(header.names)
     for row in rows:
         if row.mark:
@@ -255,3 +263,76 @@ def _fitted(rows: Iterable[Row], header: Header, marked: _MarkedLines) -> Iterat
         if row.cells == header.names:
             raise InputError(f"line {row.line} repeats the header. Delete it")
         yield row
+
+
+def _find_header(rows: list[Row], known: Known) -> _Header:
+    """Return the first row of words that fits the rows below and has most known names, or the widest."""
+    plain = [k for k, row in enumerate(rows) if not row.mark][:_HEAD]
+    head = rows[: plain[-1] + 1] if len(plain) == _HEAD else rows
+    widths = {k: filled_width(rows[k].cells) for k in plain}
+    ranked: list[tuple[tuple[int, ...], _Header]] = []
+    for place, row in enumerate(head):
+        below = [k for k in plain if k > place]
+        width = max((widths[k] for k in below), default=0)
+        names = _commented_names(row, width, known) if row.mark else row.cells[: widths[place]]
+        header = _Header(place, row.line, names, [k for k, name in enumerate(names) if known(name)])
+        words_only = not any(map(looks_numeric, names))
+        if not header.known:
+            if ranked and not row.mark and not words_only:  # the data have begun
+                break
+            continue
+        if words_only and not row.mark:  # a comment is the header only for want of another
+            ranked = [(rank, one) for rank, one in ranked if not rows[one.place].mark]
+        rank = (words_only, len(names) == width, len(header.known), -place)
+        ranked.append((rank, header))
+    return max(ranked, key=lambda entry: entry[0])[1] if ranked else _widest(head, widths)
+
+
+def _commented_names(row: Row, width: int, known: Known) -> list[str]:
+    """Return the names in a comment. NumPy's `# ` is part of no name, but the mark in `% load` is."""
+    names = names_in_comment(row, width or len(row.cells)) or []
+    if names and not known(names[0]) and (row.mark != "# " or not names[0]):
+        return [(row.mark + names[0]).strip(), *names[1:]]
+    return names
+
+
+def _widest(rows: list[Row], widths: dict[int, int]) -> _Header:
+    """Return the likeliest header of a table with no known name, which serves to say what is wrong."""
+    place = max(widths, key=lambda k: widths[k], default=0)
+    names = rows[place].cells[: filled_width(rows[place].cells)]
+    if place and rows[place - 1].mark and all(map(looks_numeric, names)):
+        commented = names_in_comment(rows[place - 1], len(names))
+        if commented:
+            return _Header(place - 1, rows[place - 1].line, commented, [])
+    return _Header(place, rows[place].line, names, [])
+
+
+def _points(rows: list[Row], delimiter: str, known: Known) -> int:
+    """Score a delimiter by the known names, an empty corner above row names, and the rows that fit."""
+    if not rows:
+        return 0
+    header = _find_header(rows, known)
+    width = len(header.names)
+    body = [row.cells for row in rows[header.place + 1 :] if not row.mark]
+    if width == 1:
+        cuts_nothing = delimiter != SPACES and all(len(cells) == 1 for cells in body)
+        lone_pair = delimiter == SPACES and len(body) == 1 and "," in body[0][0]  # 1,5 as after --vary?
+        if cuts_nothing or lone_pair or not header.known:
+            return -1
+    corner = not header.names[0] if header.known else False
+    return len(header.known) + corner + sum(_row_points(cells, header) for cells in body)
+
+
+def _row_points(cells: list[str], header: _Header) -> int:
+    width = len(header.names)
+    if filled_width(cells) > width:
+        return 0
+    if not header.known:
+        fits = len(cells) >= width and any(map(is_number, cells))
+        return FULLY if fits and not any(map(is_miscut, cells)) else 0
+    if len(cells) <= header.known[-1]:
+        return 0
+    miscut = any(is_miscut(cells[k]) for k in header.known)
+    if width == 1:
+        return 0 if miscut or (not is_number(cells[0]) and "," in cells[0]) else FULLY
+    return FULLY if len(cells) >= width and not miscut else PARTLY

@@ -3,27 +3,38 @@
 A group's members are read only when they are asked for, so one that cannot be read spoils no other.
 """
 
+import importlib
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from diffgame_cli import limits
 from diffgame_cli.errors import InputError
-from diffgame_cli.formats.labels import Labelled
 from diffgame_cli.linalg import Array
 from diffgame_cli.wording import quoted, suggestion
 
 MOST_ENTRIES = (limits.STATES + limits.INPUTS) ** 2
 STRUCT = "struct"
+STATE_SPACE = "ss"
+_INNER_OBJECTS = ("Data_", "lti")  # the fields in which an object keeps its parent class and its matrices
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """A matrix with the labels that its file gave it."""
+
+    values: Array
+    row_labels: Sequence[str] = ()
+    column_labels: Sequence[str] = ()
 
 
 class NoPlantDataError(InputError):
-    """For a variable that cannot be read, but is known to be no part of a model."""
+    """The error for a variable that cannot be read, but is known to be no part of a model."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +55,7 @@ Item: TypeAlias = Array | Labelled | list[str] | Group
 
 @contextmanager
 def reading(what: str) -> Iterator[None]:
-    """The libraries raise a dozen kinds of error for a damaged file."""
+    """Turn any of the dozen kinds of error that libraries raise for a damaged file into an InputError."""
     try:
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             yield
@@ -56,7 +67,7 @@ def reading(what: str) -> Iterator[None]:
 
 
 def find(item: Item, key: str) -> Item:
-    """The member that a key names. Dots lead into groups, as in plant.A."""
+    """Return the member that a key names. Dots lead into groups, as in plant.A."""
     walked = ""
     while True:
         if not isinstance(item, Group):
@@ -75,7 +86,7 @@ def find(item: Item, key: str) -> Item:
 
 
 def as_matrix(item: Item) -> Labelled:
-    """Finite real numbers, in at most two dimensions."""
+    """Return the item as finite real numbers in at most two dimensions. Raises InputError."""
     if isinstance(item, Labelled):
         return item
     if not isinstance(item, np.ndarray) or item.dtype.kind not in "biufc":
@@ -89,10 +100,23 @@ def as_matrix(item: Item) -> Labelled:
     return Labelled(np.array(item.real, dtype=float, order="C"))
 
 
+def label_order(labels: Sequence[str], names: Sequence[str]) -> list[int]:
+    """Return each name's index among the labels, or [] unless the two differ only in order or case."""
+    for spelling in (str, str.casefold):
+        index = {spelling(label): k for k, label in enumerate(labels)}
+        if len(index) == len(labels) == len(names) and index.keys() == set(map(spelling, names)):
+            return [index[spelling(name)] for name in names]
+    return []
+
+
+def shape_text(shape: Sequence[int]) -> str:
+    return " x ".join(map(str, shape))
+
+
 def check_shape(shape: Sequence[int]) -> None:
-    """Before anything of that size is made."""
+    """Raise InputError for a shape that is too large. Call this before making such an array."""
     if math.prod(shape) > MOST_ENTRIES or min(shape, default=0) < 0:
-        size = " x ".join(map(str, shape))
+        size = shape_text(shape)
         raise InputError(f"its size, {size}, is past the limit of {MOST_ENTRIES:,} numbers. Reduce the model")
 
 
@@ -104,7 +128,7 @@ def check_unpacked(size: int) -> None:
 
 
 def from_triplets(shape: tuple[int, int], triplets: Array) -> Array:
-    """A matrix from rows of (row, column, value), counted from 1. Values at one place add up."""
+    """Return a matrix from rows of (row, column, value), counted from 1. Values at one place add up."""
     check_shape(shape)
     places = triplets[:, :2]
     is_outside = ((places < 1) | (places > shape) | (places != np.floor(places))).any(axis=1)
@@ -117,3 +141,24 @@ def from_triplets(shape: tuple[int, int], triplets: Array) -> Array:
     matrix = np.zeros(shape)
     np.add.at(matrix, tuple(places.astype(int).T - 1), triplets[:, 2])
     return matrix
+
+
+def object_group(class_name: str, stored: Group) -> Group:
+    """Return a MATLAB or Octave control object with its fields named as users know them, as in sys.A."""
+    members: dict[str, Callable[[], Item]] = {}
+    for name, member in stored.members.items():
+        if name in _INNER_OBJECTS and isinstance(inner := stored.get(name), Group):
+            members |= inner.members
+        else:
+            members[name.upper() if name in ("a", "b", "c", "d", "e") else name.removesuffix("_")] = member
+    return Group(members, kind=class_name)
+
+
+def optional_reader(module: str, needed_for: str) -> Any:
+    """Import a heavy reader of the extra `files`. Raises InputError, which says how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"reading {needed_for} needs the extra `files`. Install it with: pip install 'diffgame[files]'"
+        ) from None

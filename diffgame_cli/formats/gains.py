@@ -6,21 +6,19 @@ import numpy as np
 
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats.columns import decimal_mark, read_table
-from diffgame_cli.formats.contents import Group
-from diffgame_cli.formats.labels import Labelled, label_order
+from diffgame_cli.formats.contents import Group, Labelled, label_order
 from diffgame_cli.formats.matrices import matrix_from, open_file
 from diffgame_cli.linalg import Array
 from diffgame_cli.wording import listed, suggestion
 
 _OUR_COLUMNS = ("time", "objective", "input")
 _HEAD_BYTES = 200
-_USUAL_KEY = "K"
 
 
 def read_gain(
     data: bytes, name: str, key: str | None, inputs: Sequence[str], states: Sequence[str]
 ) -> tuple[Array, list[str]]:
-    """K, as (inputs, states), and warnings. Labels put it in order. Raises InputError."""
+    """Return K, (inputs, states), in the order that its labels say, and warnings. Raises InputError."""
     first_line = data[:_HEAD_BYTES].partition(b"\n")[0]
     is_ours = key is None and all(column.encode() in first_line for column in _OUR_COLUMNS)
     found = _of_solve(data) if is_ours else _of_any_file(data, name, key)
@@ -53,18 +51,18 @@ def _of_any_file(data: bytes, name: str, key: str | None) -> Labelled:
             raise InputError("it holds only one matrix. Remove --key")
         return matrix_from(item, None)
     if key is None and len(item.members) > 1:
-        if _USUAL_KEY not in item.members:
+        if "K" not in item.members:
             raise InputError(
                 f"say which of its arrays is the gain, with --key. {suggestion('', item.members)}"
             )
-        if f"{_USUAL_KEY}_schedule" in item.members:
+        if "K_schedule" in item.members:
             raise InputError("its gain changes with time. To fit the first one, add --key K")
-        key = _USUAL_KEY
+        key = "K"
     return matrix_from(item, key)
 
 
 def _of_solve(data: bytes) -> Labelled:
-    """The rows with no objective are the physical gain."""
+    """Return the physical gain in a gains.csv of `solve`, which is the rows with no objective."""
     time, objective, inputs, *states = read_table(data, _OUR_COLUMNS.__contains__).columns
     if (time.name, objective.name, inputs.name) != _OUR_COLUMNS or not states:
         raise InputError(f"its columns are not {listed([*_OUR_COLUMNS, 'the states'])}. Give one game's gain")

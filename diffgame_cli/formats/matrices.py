@@ -5,37 +5,37 @@ from functools import partial
 
 from diffgame_cli import limits
 from diffgame_cli.errors import InputError
-from diffgame_cli.formats import matrix_market, numpy_files, octave, printed, workbooks
-from diffgame_cli.formats.contents import Group, Item, as_matrix, check_unpacked, find, reading
-from diffgame_cli.formats.labels import Labelled
-from diffgame_cli.formats.matlab import level4, level5, scripts, version73
+from diffgame_cli.formats import matrix_market, numpy_files, printed, workbooks
+from diffgame_cli.formats.contents import Group, Item, Labelled, as_matrix, check_unpacked, find, reading
+from diffgame_cli.formats.matlab import mat_files, octave, scripts
 from diffgame_cli.formats.table_matrix import matrix_in, matrix_in_text
 from diffgame_cli.formats.text import decode
 from diffgame_cli.wording import suggestion
 
 _GZIP = b"\x1f\x8b"
 _GZIP_WINDOW = 31
-_NOT_READ = {
-    b"MATLAB 5.0 MAT": "the MAT-file is damaged. Save it again",
-    b"MATLAB 7.3 MAT": "the MAT-file is damaged. Save it again",
+_PICKLES = (b"\x80\x04\x95", b"\x80\x05\x95")
+_NOT_READ: dict[bytes | tuple[bytes, ...], str] = {
+    (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"): "the MAT-file is damaged. Save it again",
     b"Octave-1-": "it is in Octave's binary format. In Octave, save it again with -v7 or -text",
     b"\x89HDF": "it is plain HDF5, which does not say whether its matrices are transposed. Save it with -v7",
-    b"\x80\x04\x95": "it holds pickled objects, which could run code. Save it with numpy.savez",
-    b"\x80\x05\x95": "it holds pickled objects, which could run code. Save it with numpy.savez",
+    _PICKLES: "it holds pickled objects, which could run code. Save it with numpy.savez",
 }
 
 
 def open_file(data: bytes, name: str) -> Item:
-    """The name decides only one thing: whether [[1, 2], [3, 4]] is MATLAB's row. Raises InputError."""
+    """Return a data file's contents. Raises InputError.
+
+    The name decides only one thing: whether [[1, 2], [3, 4]] is MATLAB's row.
+    """
     with reading("the file"):
         if data.startswith(_GZIP):
             data = _unzipped(data)
         if workbooks.is_workbook(data):
             return Group({sheet: partial(_sheet, data, sheet) for sheet in workbooks.sheet_names(data)})
-        for binary in (numpy_files, version73, level5, level4):
-            if binary.recognises(data):
-                found: Item = binary.read(data)
-                return found
+        for read in (numpy_files.read, mat_files.read):
+            if (item := read(data)) is not None:
+                return item
         for start, refusal in _NOT_READ.items():
             if data.startswith(start):
                 raise InputError(refusal)
@@ -43,7 +43,7 @@ def open_file(data: bytes, name: str) -> Item:
 
 
 def matrix_from(item: Item, key: str | None) -> Labelled:
-    """Without a key, the only matrix that there is. Raises InputError."""
+    """Return the matrix that the key names, or without a key the only one. Raises InputError."""
     if key is not None:
         item = find(item, key)
     prefix = "" if key is None else f"{key}."
@@ -74,10 +74,10 @@ def _sheet(data: bytes, name: str) -> Labelled:
 
 def _open_text(data: bytes, is_named_script: bool) -> Item:
     text = decode(data)[0]
-    if matrix_market.recognises(text):
-        return matrix_market.read(text)
-    if octave.recognises(text):
-        return octave.read(text)
+    item: Item | None
+    for read in (matrix_market.read, octave.read):
+        if (item := read(text)) is not None:
+            return item
     if not (is_named_script and "=" in text) and (item := printed.read(text)) is not None:
         return item
     if (variables := scripts.read(text, is_named_script)) is not None:

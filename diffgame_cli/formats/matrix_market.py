@@ -25,13 +25,10 @@ _MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric":
 _FORTRAN_EXPONENTS = str.maketrans("dD", "ee")
 
 
-def recognises(text: str) -> bool:
-    return _BANNER.match(text) is not None
-
-
-def read(text: str) -> Array:
-    banner = _BANNER.match(text)
-    assert banner is not None
+def read(text: str) -> Array | None:
+    """Return the dense matrix, or None if the text is in another format."""
+    if not (banner := _BANNER.match(text)):
+        return None
     is_sparse, width, sign = _kind(banner[1].lower().split())
     line = _SIZES.search(text)
     sizes = line[1].split() if line else []
@@ -61,7 +58,7 @@ def read(text: str) -> Array:
 
 
 def _kind(words: list[str]) -> tuple[bool, int, int]:
-    """Whether it is sparse, the numbers in each value, and the sign of the mirrored triangle."""
+    """Return whether the matrix is sparse, the numbers in each value, and the mirrored triangle's sign."""
     if words[2:3] == ["pattern"]:
         raise InputError("it is a Matrix Market pattern, which has no values. Save the matrix itself")
     is_known = len(words) == 4 and words[0] == "matrix" and words[1] in ("array", "coordinate")

@@ -8,9 +8,17 @@ from itertools import chain
 import numpy as np
 
 from diffgame_cli.errors import InputError
-from diffgame_cli.formats.contents import STRUCT, Group, Item, NoPlantDataError, as_matrix, find
-from diffgame_cli.formats.labels import Labelled
-from diffgame_cli.formats.matlab.objects import STATE_SPACE
+from diffgame_cli.formats.contents import (
+    STATE_SPACE,
+    STRUCT,
+    Group,
+    Item,
+    Labelled,
+    NoPlantDataError,
+    as_matrix,
+    find,
+    shape_text,
+)
 from diffgame_cli.wording import listed, suggestion
 
 UNSTATED_PERIOD = -1.0  # MATLAB's sample time for a discrete model that has none
@@ -38,9 +46,9 @@ class StoredModel:
 
 
 def model_from(item: Item, key: str | None, replaced: Collection[str] = ()) -> StoredModel:
-    """`replaced` are the keys of `system` that are written in the spec; no fault in those matters.
+    """Return the model that a file holds, under the key if there is one. Raises InputError.
 
-    Raises InputError.
+    `replaced` are the keys of `system` that are written in the spec; no fault in those matters.
     """
     group = _chosen(item if key is None else find(item, key), key)
     model = StoredModel(is_object=group.kind == STATE_SPACE)
@@ -80,7 +88,7 @@ def _chosen(item: Item, key: str | None) -> Group:
 
 
 def _letters(group: Group) -> dict[str, str]:
-    """The members that are A to E. Lower case counts only if A is in lower case too, and b is beside it."""
+    """Return the members that are A to E. Lower case counts only if there is no A, but both a and b."""
     spelling = str.upper if "A" in group.members else str.lower
     letters = {letter: spelling(letter) for letter in "ABCDE" if spelling(letter) in group.members}
     return letters if "A" in group.members or {"A", "B"} <= letters.keys() else {}
@@ -102,7 +110,7 @@ def _models_within(
 
 
 def _object_of(variables: Group) -> Group | None:
-    """An object that was made of these very matrices knows more: its sample time, names and delays."""
+    """Return an `ss` object made of these same matrices, since it adds a sample time, names and delays."""
     letters = _letters(variables)
     for name in [name for name, kind in variables.nested.items() if kind == STATE_SPACE]:
         with suppress(InputError, KeyError):
@@ -117,7 +125,7 @@ def _object_of(variables: Group) -> Group | None:
 
 
 def _spelt(group: Group, spellings: tuple[str, ...]) -> dict[str, str]:
-    """The members that have one of these spellings, in their order."""
+    """Return the members that have one of these spellings, by spelling and in that order."""
     members = {name.lower().replace("_", ""): name for name in group.members}
     return {spelling: members[spelling] for spelling in spellings if spelling in members}
 
@@ -144,18 +152,19 @@ def _read_matrices(group: Group, replaced: Collection[str], model: StoredModel) 
             raise InputError(f"for {letter}, {problem}. {hint}; or write system.{letter} beside it") from None
         if letter == "D" and not matrix.values.any():
             continue
+        size = shape_text(np.atleast_2d(matrix.values).shape)
         if _fits(letter, matrix, model.matrices):
             model.matrices[letter] = matrix
         elif letter in replaced:
             continue
         elif group.kind:
-            raise InputError(f"its {name} is {_size(matrix)}, which does not fit the rest. Save it again")
+            raise InputError(f"its {name} is {size}, which does not fit the rest. Save it again")
         else:  # a workspace may well have a modulus E, or a capacitance C
-            model.warnings.append(f"the variable {name} is {_size(matrix)}, does not fit, and was left out")
+            model.warnings.append(f"the variable {name} is {size}, does not fit, and was left out")
 
 
 def _fits(letter: str, matrix: Labelled, earlier: dict[str, Labelled]) -> bool:
-    """The spec checks A and B, and whatever is set beside its own keys."""
+    """Return whether C, D or E fits the earlier matrices. The spec checks A, B and what it sets itself."""
     if letter in "AB" or "A" not in earlier:
         return True
     states = len(np.atleast_2d(earlier["A"].values))
@@ -164,10 +173,6 @@ def _fits(letter: str, matrix: Labelled, earlier: dict[str, Labelled]) -> bool:
         known = "B" in earlier and "C" in earlier
         return not known or rows * columns * states**2 == earlier["B"].values.size * earlier["C"].values.size
     return columns == states and (letter == "C" or rows == states)
-
-
-def _size(matrix: Labelled) -> str:
-    return " x ".join(map(str, np.atleast_2d(matrix.values).shape))
 
 
 def _read_names(group: Group, model: StoredModel) -> None:

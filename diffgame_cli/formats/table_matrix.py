@@ -1,4 +1,4 @@
-"""The matrix in a table's rows, without its titles, labels and notes.
+"""The matrix in a table's rows, without its titles, labels and notes, and the delimiter that gives it.
 
 docs/reference/data-files.md states the rules.
 """
@@ -12,12 +12,10 @@ import numpy as np
 
 from diffgame_cli import limits
 from diffgame_cli.errors import InputError
-from diffgame_cli.formats import decimals, matrix_dialect, tables
-from diffgame_cli.formats.decimals import looks_numeric
-from diffgame_cli.formats.delimited import SPACES
-from diffgame_cli.formats.dialects import Text
-from diffgame_cli.formats.labels import Labelled
-from diffgame_cli.formats.matrix_dialect import is_date, numeric_width
+from diffgame_cli.formats import decimals, tables
+from diffgame_cli.formats.contents import Labelled
+from diffgame_cli.formats.decimals import DATE, is_number, looks_numeric
+from diffgame_cli.formats.delimited import FULLY, GAPS, PARTLY, SPACES, DelimitedText, is_miscut
 from diffgame_cli.formats.tables import Row, counts_up
 from diffgame_cli.linalg import Array
 from diffgame_cli.wording import quoted
@@ -30,16 +28,21 @@ _FORMULA = re.compile(r"=\S+|[\w.]+([*/^][\w.]+)+|\w+\(\S+\)")
 _TOTALS = ("Total", "TOTAL", "Totals", "Grand Total")  # as spreadsheets label them
 _REMARKS = re.compile(r"note|remark|comment|unit|descr|source", re.IGNORECASE)
 _COUNTED_LABEL = "If the first column holds labels, add a header whose first cell is empty"
+_JUDGED_CELLS = 50  # of each row
+_YEAR = re.compile(r"\(?(19|20)\d\d[).,:;]?")
+_VALUE_IN_LABEL = re.compile(r" ([-+]\.?\d|\d*\.\d| +\d)")
+_ONE_NUMBER = re.compile(r"([-+]?(?:0|[1-9]\d*))(?:,(\d+))?([eE][-+]?\d+)?(;?)")
+_ZERO_LED = re.compile(r"0\d+(\.\d*)?")
 
 
 def matrix_in_text(data: bytes) -> Labelled:
-    """Raises InputError."""
-    text = Text.of(data, limits.MATRIX_LINES, _TOO_LARGE)
+    """Return the matrix in a delimited text file. Raises InputError."""
+    text = DelimitedText.of(data, limits.MATRIX_LINES, _TOO_LARGE)
 
     def read(delimiter: str) -> Labelled:
         return matrix_in(list(text.rows(delimiter, limits.MATRIX_CELLS, _TOO_LARGE)))
 
-    best, *rivals = matrix_dialect.delimiters(text)
+    best, *rivals = _delimiters(text)
     found = read(best)
     for rival in rivals:
         try:
@@ -57,26 +60,27 @@ def matrix_in_text(data: bytes) -> Labelled:
 
 
 def matrix_in(rows: list[Row]) -> Labelled:
-    """Raises InputError."""
+    """Return the matrix in these rows, with its labels. Raises InputError."""
     rows = tables.trimmed(rows)
     if not rows:
         raise InputError("the file holds no data. Save it again")
     comments = [row for row in rows if row.mark]
     lines = [row for row in rows if not row.mark]
-    if not any(numeric_width(row.cells) for row in lines):
+    if not any(_numeric_width(row.cells) for row in lines):
         return matrix_in(_marks_as_labels(rows))
-    lines, shape = _shaped(lines)
-    titles, body, notes = _parts(lines, shape)
-    if not any(numeric_width(row.cells) for row in body):
+    lines, layout = _with_layout(lines)
+    titles, body, notes = _parts(lines, layout)
+    if not any(_numeric_width(row.cells) for row in body):
         raise InputError(_NO_NUMBERS)
-    header = _header(titles, [row for row in comments if row.line < body[0].line], body, shape)
-    if len(header) > shape.width and _only_remarks_beyond(header, body, shape.width):
-        header = header[: shape.width]
-        body = [Row(row.line, row.cells[: shape.width]) for row in body]
+    header = _header(titles, [row for row in comments if row.line < body[0].line], body, layout)
+    if len(header) > layout.width and _only_remarks_beyond(header, body, layout.width):
+        header = header[: layout.width]
+        body = [Row(row.line, row.cells[: layout.width]) for row in body]
     firsts = [row.cells[0] for row in body]
-    labelled = shape.width > 1 and (_has_corner(header, firsts, shape) or not any(map(looks_numeric, firsts)))
+    only_words = not any(map(looks_numeric, firsts))
+    labelled = layout.width > 1 and (only_words or _has_corner(header, firsts, layout))
     if labelled:
-        kept = [row for row in comments if _is_labelled_row(row, header, firsts, shape)]
+        kept = [row for row in comments if _is_labelled_row(row, header, firsts, layout)]
         if kept:
             return matrix_in([row.with_mark_as_text() if row in kept else row for row in rows])
         _refuse_lost_rows(titles, body, notes, header)
@@ -95,8 +99,8 @@ def matrix_in(rows: list[Row]) -> Labelled:
 
 
 @dataclass(frozen=True)
-class _Shape:
-    """What most rows of numbers are like."""
+class _RowLayout:
+    """The layout that most rows of numbers have."""
 
     width: int  # up to the last number, with the label
     labelled: bool
@@ -106,9 +110,9 @@ class _Shape:
         return self.width - self.labelled
 
 
-def _shaped(rows: list[Row]) -> tuple[list[Row], _Shape]:
-    """The rows without the empty columns to the left of the numbers, and the usual shape among them."""
-    widths = [numeric_width(row.cells) for row in rows]
+def _with_layout(rows: list[Row]) -> tuple[list[Row], _RowLayout]:
+    """Return the rows without the empty columns to the left of the numbers, and their usual layout."""
+    widths = [_numeric_width(row.cells) for row in rows]
     votes: Counter[int] = Counter()
     for row, width in zip(rows, widths, strict=True):
         if width:  # a row that starts with two words may be a title
@@ -120,67 +124,67 @@ def _shaped(rows: list[Row]) -> tuple[list[Row], _Shape]:
     labels = sum(not looks_numeric(row.cells[indent]) for row in data)
     if indent:
         rows = [
-            row if numeric_width(row.cells[:indent]) else Row(row.line, row.cells[indent:] or row.cells)
+            row if _numeric_width(row.cells[:indent]) else Row(row.line, row.cells[indent:] or row.cells)
             for row in rows
         ]
-    return rows, _Shape(usual - indent, 2 * labels > len(data))
+    return rows, _RowLayout(usual - indent, 2 * labels > len(data))
 
 
-def _parts(rows: list[Row], shape: _Shape) -> tuple[list[Row], list[Row], list[Row]]:
-    """The lines above the matrix, its rows, and the notes beneath it."""
+def _parts(rows: list[Row], layout: _RowLayout) -> tuple[list[Row], list[Row], list[Row]]:
+    """Return the lines above the matrix, its rows, and the notes beneath it."""
     end = len(rows)
-    while end > 1 and _is_note(rows[end - 1].cells, shape):
+    while end > 1 and _is_note(rows[end - 1].cells, layout):
         end -= 1
     start = 0
-    while start < end - 1 and _is_heading(rows[start].cells, shape):
+    while start < end - 1 and _is_heading(rows[start].cells, layout):
         start += 1
     return rows[:start], rows[start:end], rows[end:]
 
 
-def _is_prose(cells: list[str], shape: _Shape) -> bool:
-    """Whether a line cannot be a row of the matrix, not even one with a slip in it."""
+def _is_prose(cells: list[str], layout: _RowLayout) -> bool:
+    """Return whether a line cannot be a row of the matrix, not even one with a slip in it."""
     filled = [cell for cell in cells if cell]
     numbers = [cell for cell in filled if looks_numeric(cell)]
     if not numbers:
-        entries = cells[shape.labelled :]
-        return len(cells) != shape.width or not all(map(_PLACEHOLDER.fullmatch, entries))
+        entries = cells[layout.labelled :]
+        return len(cells) != layout.width or not all(map(_PLACEHOLDER.fullmatch, entries))
     if looks_numeric(filled[0]):
-        dated = decimals.DATE.fullmatch(filled[0]) or re.match(r"(19|20)\d\d [^\W\d]{3}", filled[0])
-        return len(filled) == 1 and shape.width > 1 and bool(dated)
+        dated = DATE.fullmatch(filled[0]) or re.match(r"(19|20)\d\d [^\W\d]{3}", filled[0])
+        return len(filled) == 1 and layout.width > 1 and bool(dated)
     several_words = len(filled) - len(numbers) > 1
-    if all(map(is_date, numbers)) and (several_words or len(cells) != shape.width):
-        return not shape.labelled or len(numbers) < shape.numbers or not looks_numeric(filled[1])
-    return several_words and len(numbers) < shape.numbers and len(cells) != shape.width
+    if all(map(_is_date, numbers)) and (several_words or len(cells) != layout.width):
+        return not layout.labelled or len(numbers) < layout.numbers or not looks_numeric(filled[1])
+    return several_words and len(numbers) < layout.numbers and len(cells) != layout.width
 
 
-def _is_note(cells: list[str], shape: _Shape) -> bool:
-    entries = cells[shape.labelled :]
+def _is_note(cells: list[str], layout: _RowLayout) -> bool:
+    entries = cells[layout.labelled :]
     stand_ins = all(_PLACEHOLDER.fullmatch(cell) or _FORMULA.fullmatch(cell) for cell in entries)
-    return _is_prose(cells, shape) and not (len(cells) == shape.width and stand_ins)
+    return _is_prose(cells, layout) and not (len(cells) == layout.width and stand_ins)
 
 
-def _is_heading(cells: list[str], shape: _Shape) -> bool:
-    """Words; a short line that starts with one; or numbered columns after an empty corner."""
-    if _is_prose(cells, shape):
+def _is_heading(cells: list[str], layout: _RowLayout) -> bool:
+    """Return whether a line is words, is short and starts with one, or numbers columns after a corner."""
+    if _is_prose(cells, layout):
         return True
     if not cells[0]:
-        return counts_up(cells[1:]) or (shape.labelled and all(map(is_date, cells[1:])))
-    return not looks_numeric(cells[0]) and len(cells) < shape.width
+        return counts_up(cells[1:]) or (layout.labelled and all(map(_is_date, cells[1:])))
+    return not looks_numeric(cells[0]) and len(cells) < layout.width
 
 
-def _header(titles: list[Row], comments: list[Row], body: list[Row], shape: _Shape) -> list[str]:
-    """The last line above the numbers that has a name for each column, passing over a row of units."""
-    fitting = [row for row in titles if len(row.cells) >= shape.width - 1]
+def _header(titles: list[Row], comments: list[Row], body: list[Row], layout: _RowLayout) -> list[str]:
+    """Return the last line above the numbers that has a name for each column, skipping a row of units."""
+    fitting = [row for row in titles if len(row.cells) >= layout.width - 1]
     if len(fitting) > 1 and _gives_units(fitting[-1], fitting[-2]):
         fitting.pop()
     named = [row.cells for row in fitting]
-    if named and (len(named[-1]) == shape.width or not comments):
+    if named and (len(named[-1]) == layout.width or not comments):
         return named[-1]
     for row in reversed(comments):
-        names = tables.names_in_comment(row, shape.width) or tables.names_in_comment(row, shape.numbers)
+        names = tables.names_in_comment(row, layout.width) or tables.names_in_comment(row, layout.numbers)
         if names and not any(map(looks_numeric, names)):
             numbered = counts_up([one.cells[0] for one in body])
-            if names[0] or shape.labelled or numbered:
+            if names[0] or layout.labelled or numbered:
                 return names
     return named[-1] if named else []
 
@@ -193,36 +197,36 @@ def _gives_units(row: Row, above: Row) -> bool:
 
 
 def _only_remarks_beyond(header: list[str], body: list[Row], width: int) -> bool:
-    """Whether the columns past the numbers have names, and hold nothing that stands for a number."""
-    if any(len(row.cells) > len(header) or numeric_width(row.cells) > width for row in body):
+    """Return whether the columns past the numbers have names, and hold no stand-in for a number."""
+    if any(len(row.cells) > len(header) or _numeric_width(row.cells) > width for row in body):
         return False
     next_column = ["".join(row.cells[width : width + 1]) for row in body]
     return bool(_REMARKS.search(header[width])) or not all(map(_PLACEHOLDER.fullmatch, next_column))
 
 
-def _has_corner(header: list[str], firsts: list[str], shape: _Shape) -> bool:
-    """Whether the header shows the first column to be labels, though they may look like numbers."""
-    if len(header) == shape.width:
+def _has_corner(header: list[str], firsts: list[str], layout: _RowLayout) -> bool:
+    """Return whether the header shows the first column to be labels, though they may look like numbers."""
+    if len(header) == layout.width:
         return not header[0] or (header[0] in ("#", "Unnamed: 0") and counts_up(firsts))
-    return header == [f"V{k}" for k in range(1, shape.width)] and counts_up(firsts)  # R's own names
+    return header == [f"V{k}" for k in range(1, layout.width)] and counts_up(firsts)  # R's own names
 
 
 def _marks_as_labels(rows: list[Row]) -> list[Row]:
-    """For a file whose only numbers are on lines that start with a mark: #1 and #2 are then labels."""
-    marked = [row for row in rows if row.mark and numeric_width(row.cells) > 1]
+    """Return the rows with #1 and #2 as labels, for a file whose only numbers are on such lines."""
+    marked = [row for row in rows if row.mark and _numeric_width(row.cells) > 1]
     if not marked:
         raise InputError(_NO_NUMBERS)
     if not any(row.mark == "#" for row in marked):
         raise _comment_or_label(marked[0])
-    return [row.with_mark_as_text() if row.mark == "#" and numeric_width(row.cells) else row for row in rows]
+    return [row.with_mark_as_text() if row.mark == "#" and _numeric_width(row.cells) else row for row in rows]
 
 
-def _is_labelled_row(row: Row, header: list[str], labels: list[str], shape: _Shape) -> bool:
-    """Whether a line that starts with # or % is a row, among rows that have labels. Raises InputError."""
-    entries = row.cells[1 : shape.width]
-    if len(entries) < shape.width - 1 or not all(map(decimals.is_number, entries)):
+def _is_labelled_row(row: Row, header: list[str], labels: list[str], layout: _RowLayout) -> bool:
+    """Return whether a line that starts with # or % is one of the labelled rows. Raises InputError."""
+    entries = row.cells[1 : layout.width]
+    if len(entries) < layout.width - 1 or not all(map(is_number, entries)):
         return False
-    if row.cells[0] in labels or all(map(is_date, entries)):  # a row's earlier version, or a dated comment
+    if row.cells[0] in labels or all(map(_is_date, entries)):  # a row's earlier version, or a dated comment
         return False
     if row.mark == "#" or row.with_mark_as_text().cells[0] in header:
         return True
@@ -237,7 +241,7 @@ def _comment_or_label(row: Row) -> InputError:
 
 
 def _refuse_lost_rows(titles: list[Row], body: list[Row], notes: list[Row], header: list[str]) -> None:
-    """Among labelled rows, one that lacks its numbers or its label could pass for a title or a note."""
+    """Refuse a title or a note that could be a labelled row which lacks its numbers or its label."""
     lost = [
         row
         for row in (*titles, *notes)
@@ -260,16 +264,16 @@ def _refuse_lost_rows(titles: list[Row], body: list[Row], notes: list[Row], head
 
 
 def _ends_in_values(cells: list[str]) -> bool:
-    """A label and numbers, even if the delimiter between them is missing."""
+    """Return whether a line is a label and numbers, even if the delimiter between them is missing."""
     last_words = " ".join(cells).split()[-2:]
     return any(
-        bool(entries) and all(map(looks_numeric, entries)) and not all(map(is_date, entries))
-        for entries in (cells[1:], last_words if all(map(decimals.is_number, last_words)) else [])
+        bool(entries) and all(map(looks_numeric, entries)) and not all(map(_is_date, entries))
+        for entries in (cells[1:], last_words if all(map(is_number, last_words)) else [])
     )
 
 
 def _refuse_numbering(body: list[Row], titles: list[Row]) -> None:
-    """pandas numbers the columns and R the rows, and neither always shows it by an empty corner."""
+    """Refuse what may be pandas's column numbers or R's row numbers, which can lack an empty corner."""
     first, *others = body
     width = len(first.cells)
     numbered = width > 2 and first.cells[0] == "0" and counts_up(first.cells) and not titles
@@ -288,7 +292,7 @@ def _refuse_numbering(body: list[Row], titles: list[Row]) -> None:
 
 
 def _refuse_split_labels(found: Labelled) -> None:
-    """With spaces between the cells, `state 1` and `state 2` would add a column to the matrix."""
+    """Refuse labels such as `state 1` in a table cut at spaces, where they would add a column."""
     labels = found.row_labels
     first = found.values[:, 0]
     whole = (first >= 0).all() and (first % 1 == 0).all()
@@ -301,7 +305,7 @@ def _refuse_split_labels(found: Labelled) -> None:
 
 
 def _values(rows: Sequence[Row]) -> Array:
-    """Rows of equal length as a matrix of finite real numbers."""
+    """Return rows of equal length as a matrix of finite real numbers. Raises InputError."""
     width = len(rows[0].cells)
     for row in rows:
         if len(row.cells) != width:
@@ -312,10 +316,118 @@ def _values(rows: Sequence[Row]) -> Array:
     values = decimals.plain_values([row.cells for row in rows])
     if values is not None:
         return values
-    if width > 1 and not any(decimals.is_number(row.cells[0]) for row in rows):
+    if width > 1 and not any(is_number(row.cells[0]) for row in rows):
         first = rows[0].cells[0]
         if type(first) is str and re.search(r"[^\W\d]{2}", first) and first[0].isdigit():
             raise InputError(f"line {rows[0].line}: {quoted(first)} is not a number. {_COUNTED_LABEL}")
     runs = [([row.line] * width, row.cells) for row in rows]
     mark = decimals.decimal_mark(runs)
     return np.array([decimals.values_of(run, mark) for run in runs])
+
+
+def _is_date(cell: str) -> bool:
+    """Return whether a cell is a year or a date, as titles and notes hold them."""
+    return bool(_YEAR.fullmatch(cell) or DATE.fullmatch(cell))
+
+
+def _numeric_width(cells: list[str]) -> int:
+    """Return the number of cells up to the last that is meant as a number."""
+    return next((k for k in range(len(cells), 0, -1) if looks_numeric(cells[k - 1])), 0)
+
+
+def _delimiters(text: DelimitedText) -> list[str]:
+    """Return the delimiters that explain the file best, the preferred one first. Raises InputError."""
+    if text.stated:
+        return [text.stated]
+    best = _pairs_or_decimals(text.sample) or text.best_delimiters(_points)
+    if best[0] == ",":
+        _refuse_cut_numbers(text.sampled_rows(","))
+    return best
+
+
+def _points(all_rows: list[Row], delimiter: str) -> int:
+    """Score a delimiter by the rows of numbers that it gives, and by a header that fits them."""
+    rows = [row for row in all_rows if not row.mark]
+    data = [row for row in rows if any(map(is_number, row.cells))]
+    if not data:  # the marks may belong to labels
+        marked = [row.with_mark_as_text() for row in all_rows if row.mark]
+        data = [row for row in marked if any(map(is_number, row.cells))]
+    if not data:
+        return -1
+    data = [row for row in data if not _is_dated_title(row.cells)] or data
+    width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
+    extent = Counter(_numeric_width(row.cells) for row in data).most_common(1)[0][0]
+    firsts = Counter(row.cells[0] for row in data)
+    points = 0
+    for row in data:
+        cells = row.cells[:_JUDGED_CELLS]
+        clean = not any(_is_doubtful(cell, delimiter) for cell in cells)
+        if delimiter == SPACES and firsts[cells[0]] > 1 and not looks_numeric(cells[0]):
+            clean = False  # a label that repeats is the first word of a longer one
+        if len(row.cells) == width or _numeric_width(row.cells) == extent:
+            points += FULLY if clean else PARTLY
+        elif clean and all(map(is_number, filter(None, cells[1:]))):
+            points += PARTLY
+    above = [row.cells for row in rows if row.line < data[0].line]
+    if above and len(above[-1]) == width > 1 and delimiter != SPACES:  # with spaces, any title might fit
+        points += PARTLY
+    return points
+
+
+def _is_dated_title(cells: list[str]) -> bool:
+    return not looks_numeric(cells[0]) and all(map(_is_date, filter(looks_numeric, cells)))
+
+
+def _is_doubtful(cell: str, delimiter: str) -> bool:
+    if delimiter not in (",", GAPS):
+        return is_miscut(cell)
+    if is_number(cell):
+        return " " in cell  # 5 100 is more likely the ends of two numbers than one with its thousands apart
+    return is_miscut(cell) or _VALUE_IN_LABEL.search(cell) is not None
+
+
+def _pairs_or_decimals(sample: list[str]) -> list[str]:
+    """Return the delimiters for lines such as `1,5`: commas for two integers, spaces for one decimal.
+
+    Both explain such lines fully, so the spelling of the numbers decides. Any other file gives [].
+    """
+    lines = [line.strip() for line in sample if line.strip() and not line.lstrip().startswith(("#", "%"))]
+    data = [line for line in lines if looks_numeric(line)]
+    numbers = [found for line in data if (found := _ONE_NUMBER.fullmatch(line))]
+    fractions = [found[2] for found in numbers if found[2]]
+    if len(numbers) < len(data) or not fractions:
+        return []
+    above = lines[: lines.index(data[0])]
+    long_mantissa = any(found[3] and len(found[2] or "") > 1 for found in numbers)
+    if long_mantissa or any(map(_ZERO_LED.fullmatch, fractions)):  # no program writes 25e-3, or 05
+        return [";"] if numbers[0][4] else [SPACES]
+    if any(found[4] for found in numbers):  # a row's end as in MATLAB, or a spreadsheet's empty column
+        if len(fractions) == len(numbers) > 1 and not above:
+            raise InputError(
+                f"{quoted(data[0])} could be two whole numbers, or one with a decimal comma. "
+                "Delete the semicolons, and write decimals with a point"
+            )
+        return []
+    if above and re.search(r",\S", above[-1]):  # a header of two names
+        return [","]
+    padded = [digits.endswith("0") for digits in fractions]
+    if len(fractions) < len(numbers):  # a program that writes 2 for 2,0 never writes 1,0 or 1,50
+        return [","] if any(padded) else [SPACES]
+    long_fractions = min(map(len, fractions)) >= 3 and not all(padded)
+    minus_zero = any(found[1] == "-0" and found[2] != "0" for found in numbers)
+    one_name = bool(above) and " " not in above[-1] and len(numbers) > 2 and not any(padded)
+    return [",", SPACES] if (long_fractions and len(numbers) > 1) or minus_zero or one_name else [","]
+
+
+def _refuse_cut_numbers(rows: list[Row]) -> None:
+    """Refuse a cell such as 05, unless all numbers are padded: it is the end of 0,05 or of 1,050."""
+    rows = [row for row in rows if not row.mark and is_number(row.cells[0])]
+    if any(_ZERO_LED.fullmatch(row.cells[0]) for row in rows):
+        return
+    for row in rows:
+        for before, cell in zip(row.cells, row.cells[1:_JUDGED_CELLS], strict=False):
+            if _ZERO_LED.fullmatch(cell) and before.lstrip("+-").isdigit():
+                raise InputError(
+                    f"line {row.line}: {before},{cell} could be two numbers or one. "
+                    "With commas inside numbers, put semicolons between the cells"
+                )

@@ -15,7 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+ZIP = b"PK\x03\x04"
+COMPOUND_FILE = b"\xd0\xcf\x11\xe0"  # holds .xls workbooks, and .xlsx ones that have a password
 _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 GUESSED = "is not UTF-8, and was read as Windows-1252; check its accented names, or save it as UTF-8"
 # What word processors and web pages leave in pasted text.
@@ -23,12 +24,12 @@ _PASTED = {0xA0: " ", 0x202F: " ", 0x2009: " ", 0xFEFF: None, 0x200B: None, 0x22
 
 
 def read_data(path: str | Path) -> bytes:
-    """The contents of a data file."""
+    """Return the contents of a data file, within the limit on its size. Raises InputError."""
     return read_bytes(path, limits.DATA_BYTES)
 
 
 def read_bytes(path: str | Path, limit: int) -> bytes:
-    """The contents of a file, or of standard input for `-`."""
+    """Return the contents of a file, or of standard input for `-`. Raises InputError."""
     try:
         if path == "-":
             data = sys.stdin.buffer.read(limit + 1)
@@ -52,7 +53,7 @@ def _similar_file(path: Path) -> str:
 
 
 def decode(data: bytes) -> tuple[str, bool]:
-    """The text with plain newlines, and whether its encoding had to be guessed as Windows-1252."""
+    """Return the text with plain newlines, and whether its encoding was guessed as Windows-1252."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     head = data[:200]
     if encoding == "utf-8" and head.count(0) > len(head) // 4:  # UTF-16 saved without its mark
@@ -65,7 +66,7 @@ def decode(data: bytes) -> tuple[str, bool]:
         text = data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
         guessed = True
     text = text.rstrip("\x1a\x00")
-    if data.startswith(_WORKBOOKS):
+    if data.startswith((ZIP, COMPOUND_FILE)):
         raise InputError("the file is a workbook or an archive; save it as CSV")
     if "\x00" in text:
         raise InputError("the file is not text; save it as UTF-8")
@@ -73,5 +74,5 @@ def decode(data: bytes) -> tuple[str, bool]:
 
 
 def plain(text: str) -> str:
-    """Text with one spelling of each accent, space and minus sign."""
+    """Return the text with one spelling of each accent, space and minus sign."""
     return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_PASTED)

@@ -4,7 +4,7 @@ The same builders do that, with an evaluator that gives a stack wherever they as
 It knows no value of a varied name anywhere else, so a spec whose sizes or times vary is not stacked.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -38,7 +38,7 @@ _STAND_IN = "varied_value_{}"  # the name in the spec of a value that is varied 
 
 
 class StackEvaluator(Evaluator):
-    """`is_valid` says which points have no mistake of their own. Those that all share are noted as ever."""
+    """An evaluator of many points. `is_valid` flags those with no mistake; shared mistakes are noted."""
 
     is_stack = True
 
@@ -53,7 +53,7 @@ class StackEvaluator(Evaluator):
         return True
 
     def define(self, parameters: dict[str, Any]) -> None:
-        """A parameter that uses a varied one is varied too."""
+        """Give the parameters their values. One that uses a varied parameter is varied too."""
         formulas = {
             name: self.expression(("parameters", name), node)
             for name, node in parameters.items()
@@ -90,7 +90,7 @@ class StackEvaluator(Evaluator):
         return stack
 
     def _each(self, expression: Expression) -> Array:
-        """Its value at each point. A point at which it has none is not valid, and gets 1 instead."""
+        """Return the value at each point. A point at which there is none is not valid, and gets 1."""
         values = self.values | self._varied
         if not values.keys() >= set(expression.names):
             raise Mistake("it uses a name that is not a parameter", "")
@@ -98,12 +98,10 @@ class StackEvaluator(Evaluator):
             with np.errstate(all="raise", under="ignore"):
                 return np.asarray(expression.compute(values, ARRAYS), float)
         except FloatingPointError:  # perhaps only in a branch that is not taken
-            self.holds(np.array([_has_value(expression, point) for point in self._points()]))
+            rows = np.array(list(self._varied.values())).T.tolist()
+            points = (self.values | dict(zip(self._varied, row, strict=True)) for row in rows)
+            self.holds(np.array([_has_value(expression, point) for point in points]))
         return np.where(self.is_valid, expression.compute(values, ARRAYS), 1.0)
-
-    def _points(self) -> Iterator[dict[str, float]]:
-        for point in np.array(list(self._varied.values())).T.tolist():
-            yield self.values | dict(zip(self._varied, point, strict=True))
 
 
 def _has_value(expression: Expression, values: Mapping[str, float]) -> bool:
@@ -137,7 +135,7 @@ class StackedSpec:
         self._model = model if names and is_usable and is_clear else None
 
     def largest_stack(self, points: Array) -> int:
-        """How many points one stack may have; 0 if the spec cannot be stacked. The first point tells."""
+        """Return how many points a stack may have, judged by the first; 0 if it cannot be stacked."""
         if self._largest is None:
             built = self._built(points[:1])
             game = built[0].scenario.lone.design.game if built else None
@@ -147,7 +145,7 @@ class StackedSpec:
         return self._largest
 
     def study(self, points: Array) -> tuple[Study, Array] | None:
-        """For (points, names): the study of those points that are valid, and flags for which those are."""
+        """Return the study of the valid rows of `points`, (points, names), and flags for those rows."""
         built = self._built(points)
         if built is None or not built[1].any():
             return None

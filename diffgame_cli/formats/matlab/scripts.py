@@ -12,8 +12,7 @@ import numpy as np
 
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats.contents import STRUCT, Group, Item, NoPlantDataError
-from diffgame_cli.formats.matlab.literals import CLASS, Literal, entry_of
-from diffgame_cli.formats.matlab.operations import NotLiteralError, Operations
+from diffgame_cli.formats.matlab.literals import CLASS, LiteralParser, NotLiteralError, Operations, entry_of
 from diffgame_cli.formats.matlab.tokens import CLOSING, OPENING, Token, statements
 from diffgame_cli.wording import quoted
 
@@ -27,7 +26,7 @@ _DESIGNS = ("lqr", "dlqr", "lqrd", "lqry", "lqi", "lqe", "dlqe", "care", "dare",
 
 
 def read(text: str, is_named_script: bool) -> Group | None:
-    """None if the text is no script: it assigns nothing, or it has rows of bare numbers, as a table has."""
+    """Return the variables, or None for a text that assigns nothing or has a table's rows of numbers."""
     if not (is_named_script and "=" in text) and not _ASSIGNS_A_MATRIX.search(text[:_HEAD]):
         return None
     script = _Script()
@@ -62,15 +61,15 @@ class _Script:
             self._clear([word for word in words[1:] if word not in ("all", "variables")])
         elif first.text in _SETS_ANYTHING:
             for name in self.variables:
-                self._forget(name, first.line, f"calls {first.text}", "may be changed")
+                self._forget(name, f"may be changed on line {first.line}, which calls {first.text}")
         elif first.text == "set" and len(words) > 2:
-            self._forget(words[2], first.line, "calls set")
+            self._forget(words[2], f"is set on line {first.line}, which calls set")
         elif "++" in words or "--" in words:
             for name in _assigned_names(statement):
-                self._forget(name, first.line, "counts it up or down")
+                self._forget(name, f"is set on line {first.line}, which counts it up or down")
 
     def _clear(self, words: list[str]) -> None:
-        """With a pattern or an option, nothing is cleared."""
+        """Forget the named variables, or all of them. With a pattern or an option, nothing is cleared."""
         if not words:
             self.variables.clear()
         for name in words if all(map(str.isidentifier, words)) else ():
@@ -79,7 +78,6 @@ class _Script:
     def _assign(self, target: list[Token], mark: str, expression: list[Token]) -> None:
         if not target:
             return
-        line = target[0].line
         try:
             if self.depth:
                 raise NotLiteralError("is inside a loop or a condition")
@@ -90,17 +88,18 @@ class _Script:
             self._set(target, self._value(expression))
         except NotLiteralError as error:
             is_design = bool(expression) and expression[0].text in _DESIGNS
+            how = f"is set on line {target[0].line}, which {error}"
             for name in _assigned_names(target):
-                self._forget(name, line, str(error), error_type=NoPlantDataError if is_design else InputError)
+                self._forget(name, how, NoPlantDataError if is_design else InputError)
 
     def _value(self, tokens: list[Token]) -> Any:
         try:
-            return Literal(tokens, self.variables, self._operations).value()
+            return LiteralParser(tokens, self.variables, self._operations).value()
         except ValueError:
             raise NotLiteralError("joins or multiplies matrices whose sizes do not agree") from None
 
     def _set(self, target: list[Token], value: Any) -> None:
-        """The target is a name with any fields, and then perhaps the indices of one entry."""
+        """Assign to a target, which is a name with any fields, and then perhaps one entry's indices."""
         words = [token.text for token in target]
         length = words.index("(") if "(" in words else len(words)
         path = words[:length:2]
@@ -119,16 +118,10 @@ class _Script:
             value = changed
         _store(self.variables, path, value)
 
-    def _forget(
-        self,
-        name: str,
-        line: int,
-        cause: str,
-        verb: str = "is set",
-        error_type: type[InputError] = InputError,
-    ) -> None:
+    def _forget(self, name: str, how: str, error_type: type[InputError] = InputError) -> None:
+        """Make a variable unknown. Whoever asks for it gets an error that says how it was set."""
         error = error_type(
-            f"{quoted(name)} {verb} on line {line}, which {cause}. "
+            f"{quoted(name)} {how}. "
             "Scripts are never run: run it in MATLAB or Octave, and save the model as a MAT-file"
         )
         _store(self.variables, name.split("."), error)
@@ -149,7 +142,7 @@ def _split(tokens: list[Token]) -> list[list[Token]]:
 
 
 def _assigned_names(target: list[Token]) -> list[str]:
-    """Those left of an equals sign, with their fields, but not those within indices."""
+    """Return the names left of an equals sign, with their fields, but not those within indices."""
     names: list[str] = []
     depth = 0
     previous = ["", ""]
@@ -165,7 +158,7 @@ def _assigned_names(target: list[Token]) -> list[str]:
 
 
 def _store(fields: dict[str, Any], path: list[str], value: Any) -> None:
-    """A struct is copied before it is changed, since another variable may share it."""
+    """Set a variable or a field. A struct is copied first, since another variable may share it."""
     for name in path[:-1]:
         inner = fields.get(name, {})
         if isinstance(inner, Exception):
@@ -179,9 +172,8 @@ def _store(fields: dict[str, Any], path: list[str], value: Any) -> None:
 
 def _group(fields: dict[str, Any], kind: str) -> Group:
     nested = {name: value.get(CLASS, STRUCT) for name, value in fields.items() if isinstance(value, dict)}
-    return Group(
-        {name: partial(_item, value) for name, value in fields.items() if name != CLASS}, nested, kind
-    )
+    members = {name: partial(_item, value) for name, value in fields.items() if name != CLASS}
+    return Group(members, nested, kind)
 
 
 def _item(value: Any) -> Item:

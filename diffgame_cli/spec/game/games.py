@@ -12,8 +12,10 @@ from diffgame_cli.concepts import Disturbance, Feature, Options, why_unsupported
 from diffgame_cli.controllers.design import Design
 from diffgame_cli.errors import Path
 from diffgame_cli.expressions import Expression
+from diffgame_cli.formats.contents import shape_text
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.stacks import Flags, or_nan
+from diffgame_cli.linalg.tolerances import TINY
 from diffgame_cli.model import Game, Names
 from diffgame_cli.model.operating_point import Linearisation
 from diffgame_cli.model.sampling import sample
@@ -21,13 +23,14 @@ from diffgame_cli.spec.game.integrals import IntegralBuilder
 from diffgame_cli.spec.game.roles import with_roles
 from diffgame_cli.spec.game.timing import read_timing
 from diffgame_cli.spec.game.weights import Weights
-from diffgame_cli.spec.parsing.schema import Play
-from diffgame_cli.spec.plant.mass_matrix import inverse_mass
+from diffgame_cli.spec.parsing.schema import Model, Play
 from diffgame_cli.spec.plant.outputs import read_outputs
-from diffgame_cli.spec.values.dimensions import Dimensions, length_of
+from diffgame_cli.spec.values.dimensions import Dimensions, has_dynamics, length_of
 from diffgame_cli.spec.values.evaluator import Evaluator, Size
+from diffgame_cli.wording import quoted
 
 _LARGEST = 1e100  # squares and products of anything larger overflow in the solvers
+_WORST_CONDITION = 1e12  # of E, once its rows and columns are scaled, so that units do not matter
 
 
 class GameBuilder:
@@ -39,7 +42,7 @@ class GameBuilder:
         self.dimensions = dimensions
         self.warnings: dict[str, None] = {}
         self.timing = read_timing(evaluator, base, play, dimensions, self.warnings)
-        self.inverse_mass = inverse_mass(evaluator, (*base, "system"), play.system, dimensions.states)
+        self.inverse_mass = _inverse_mass(evaluator, (*base, "system"), play.system, dimensions.states)
         self.outputs = read_outputs(evaluator, play.system, dimensions)
         self.integrals = IntegralBuilder(evaluator, base, play, dimensions, self.outputs)
         solver, here = play.solver, (*base, "solver")
@@ -65,15 +68,15 @@ class GameBuilder:
 
     @property
     def plant_dt(self) -> float | None:
-        """The step of its model, if that is written in discrete time."""
+        """The sample period of a model that is written in discrete time, or else None."""
         return self.timing.dt if self.play.system.time == "discrete" else None
 
     def with_system(self, evaluator: Evaluator, play: Play) -> "GameBuilder":
-        """For the same system with other numbers in it. Its sizes and its timing stay."""
+        """Return a builder for the same system with other numbers. Its sizes and its timing stay."""
         other = copy.copy(self)
         other.play = play
         here = (*self.base, "system")
-        other.inverse_mass = inverse_mass(evaluator, here, play.system, self.dimensions.states)
+        other.inverse_mass = _inverse_mass(evaluator, here, play.system, self.dimensions.states)
         other.outputs = read_outputs(evaluator, play.system, self.dimensions)
         return other
 
@@ -81,7 +84,7 @@ class GameBuilder:
         self.warnings[text] = None
 
     def changing_formulas(self, evaluator: Evaluator) -> list[Expression]:
-        """The entries of its matrices that use more than parameters."""
+        """Return the entries of the game's matrices that use more than parameters."""
         found = []
         for path, node in self._matrices():
             form = evaluator.form(path, node)
@@ -91,20 +94,17 @@ class GameBuilder:
         return found
 
     def changing_names(self, evaluator: Evaluator) -> dict[str, Path]:
-        """The names in those that are no parameters, each with a place that uses it."""
+        """Return the names, other than parameters, that its matrices use, each with a path to one use."""
         formulas = self.changing_formulas(evaluator)
         return {name: one.origin for one in formulas for name in one.names if name not in evaluator.values}
 
     def _matrices(self) -> Iterator[tuple[Path, Any]]:
-        """The values that may depend on signals."""
+        """Yield the path and the node of each value that may depend on signals."""
         play, base = self.play, self.base
+        point = getattr(play.system, "operating_point", None)
         sections: list[tuple[Path, Any, tuple[str, ...]]] = [
             ((*base, "system"), play.system, ("A", "B", "M", "mixing")),
-            (
-                (*base, "system", "operating_point"),
-                getattr(play.system, "operating_point", None),
-                ("state", "input"),
-            ),
+            ((*base, "system", "operating_point"), point, ("state", "input")),
             ((*base, "lqr"), play.lqr, ("Q", "R")),
         ]
         for index, objective in enumerate(play.objectives):
@@ -113,12 +113,11 @@ class GameBuilder:
             yield from (((*path, "R_others", name), node) for name, node in objective.R_others.items())
         yield from ((path, node) for _, _, path, node in self.integrals.weights if node is not None)
         for path, section, keys in sections:
-            yield from (
-                ((*path, key), node) for key in keys if (node := getattr(section, key, None)) is not None
-            )
+            nodes = {key: getattr(section, key, None) for key in keys}
+            yield from (((*path, key), node) for key, node in nodes.items() if node is not None)
 
     def plant_matrices(self) -> list[tuple[Path, Any, Size | None]]:
-        """The place, the value and the columns of A, and then of B or of each objective's B."""
+        """Return the path, the node and the columns of A, and then of B or of each objective's B."""
         system, dimensions = self.play.system, self.dimensions
         here = (*self.base, "system")
         A = (*here, "A"), system.A, dimensions.states
@@ -134,7 +133,7 @@ class GameBuilder:
         ]
 
     def plant(self, evaluator: Evaluator) -> tuple[Array, Array] | None:
-        """A, and B of the physical inputs, where the spec gives them as matrices."""
+        """Return A, and B of the physical inputs, where the spec gives them as matrices."""
         if self.play.system.A is None:
             hint = "Give A and B." if self.base else "Give A and B, or dynamics."
             evaluator.note((*self.base, "system"), "A is missing", hint)
@@ -146,10 +145,11 @@ class GameBuilder:
         return None if A is None or B is None else (self._on_rates(A), self._on_rates(B))
 
     def _on_rates(self, matrix: Array) -> Array:
-        """A matrix of the right side of E x' = ..., as it acts on x' itself."""
+        """Return E^-1 times a matrix from the right side of E x' = A x + B u."""
         return matrix if self.inverse_mass is None else self.inverse_mass @ matrix
 
     def _to_physical(self, evaluator: Evaluator) -> Array | None:
+        """Return T, for the physical inputs u = T v: `mixing`, the inverse of M, or the identity."""
         system, dimensions = self.play.system, self.dimensions
         here = (*self.base, "system")
         if system.mixing is not None:
@@ -165,28 +165,24 @@ class GameBuilder:
             ]
             M = _joined(rows, axis=-2)
         else:
-            return (
-                None if dimensions.virtual is None else evaluator.for_each(np.eye(dimensions.virtual.count))
-            )
+            return evaluator.for_each(np.eye(dimensions.virtual.count)) if dimensions.virtual else None
         if M is None:
             return None
         inverse, has_full_rank = _inverse(M)
-        rows_of_M, columns_of_M = M.shape[-2:]
         if not evaluator.holds(has_full_rank):
             hint = "Make its rows independent; to let objectives share an input, give system.mixing."
             evaluator.note(path, "M is singular, so the virtual inputs do not fix the physical ones", hint)
             return None
-        if rows_of_M != columns_of_M:
-            self.warn(
-                f"M is {rows_of_M} x {columns_of_M}, not square, so its pseudo-inverse gives the inputs"
-            )
+        if M.shape[-2] != M.shape[-1]:
+            self.warn(f"M is {shape_text(M.shape[-2:])}, not square, so its pseudo-inverse gives the inputs")
         return inverse
 
     def design(
         self, evaluator: Evaluator, about: Linearisation | None = None, sampled: bool = True
     ) -> Design | None:
-        """`about` is the linear model of a nonlinear plant; without it, such a game is only checked.
+        """Return the game with its options, or None after a mistake.
 
+        `about` is the linear model of a nonlinear plant; without it, such a game is only checked.
         Without `sampled`, a sampled game is left in continuous time.
         """
         system = self.play.system
@@ -206,8 +202,7 @@ class GameBuilder:
     def _as_written(self, evaluator: Evaluator, about: Linearisation | None) -> Design | None:
         play, dimensions = self.play, self.dimensions
         mistakes_before = len(evaluator.mistakes)
-        is_nonlinear = getattr(play.system, "dynamics", None) is not None
-        model = None if is_nonlinear else self.plant(evaluator)
+        model = None if has_dynamics(play.system) else self.plant(evaluator)
         if about is not None:
             model = about.A, about.B
         to_physical = self._to_physical(evaluator)
@@ -225,11 +220,8 @@ class GameBuilder:
         disturbance = self._disturbance(evaluator)
         if model is None or to_physical is None or dimensions.states is None or dimensions.inputs is None:
             return None
-        if (
-            len(evaluator.mistakes) > mistakes_before
-            or not 0 < len(known) == len(found)
-            or None in dimensions.own
-        ):
+        has_weights = 0 < len(known) == len(found) and None not in dimensions.own
+        if len(evaluator.mistakes) > mistakes_before or not has_weights:
             return None
         A, B = model
         game = Game(
@@ -272,7 +264,7 @@ def _bounded(game: Game) -> Flags:
 
 
 def _inverse(M: Array) -> tuple[Array, Flags]:
-    """And whether M has full rank, judged so that the units of its rows do not matter."""
+    """Return M's (pseudo-)inverse, and whether M has full rank, whatever the units of its rows."""
     try:
         if M.shape[-2] != M.shape[-1]:
             rows = M / (np.abs(M).max(axis=-1, keepdims=True) + 1e-300)
@@ -281,3 +273,33 @@ def _inverse(M: Array) -> tuple[Array, Flags]:
     except np.linalg.LinAlgError:
         return M.mT, np.False_
     return inverse, np.abs(inverse.mT * M).sum(axis=(-2, -1)) < 1e13
+
+
+def _inverse_mass(evaluator: Evaluator, here: Path, system: Model, states: Size | None) -> Array | None:
+    """Return E^-1 for the mass matrix of E x' = A x + B u; None without E, or after a noted mistake."""
+    path = (*here, "E")
+    if system.E is None:
+        return None
+    if has_dynamics(system):
+        problem = "E cannot be combined with system.dynamics, which gives the states' rates directly"
+        evaluator.note(path, problem, "Solve the equations for the rates, and remove E.", (*here, "dynamics"))
+        return None
+    form = evaluator.form(path, system.E)
+    changing = {"t", *(states.names if states else ())} - evaluator.values.keys()
+    if form is not None and (used := sorted(form.names & changing)):
+        hint = "Use only parameters in E; or solve for the rates, and give system.dynamics."
+        evaluator.note(path, f"E must be constant, but depends on {quoted(used[0])}", hint)
+        return None
+    E = evaluator.matrix(path, system.E, states, states)
+    if E is None:
+        return None
+    rows = np.abs(E).max(axis=-1, keepdims=True) + TINY
+    columns = np.abs(E / rows).max(axis=-2, keepdims=True) + TINY
+    scaled = E / rows / columns
+    condition = np.linalg.cond(scaled, 1)
+    if not evaluator.holds(condition < _WORST_CONDITION):
+        problem = f"E is singular to working precision (condition number {condition:.2g})"
+        hint = "Such a model has algebraic constraints. Eliminate them, so that E is invertible."
+        evaluator.note(path, problem, hint)
+        return None
+    return np.asarray(or_nan(np.linalg.inv, scaled) / columns.mT / rows.mT)

@@ -28,7 +28,7 @@ class Weights:
     remedy: str = _ALLOW  # for a matrix that is not definite
 
     def square(self, path: Path, node: Any, size: Size | None, strict: bool = False) -> Array | None:
-        """A symmetric weight that is positive semidefinite, or definite if `strict`."""
+        """Return a symmetric weight that is positive semidefinite, or definite if `strict`."""
         matrix = self.evaluator.matrix(path, node, size, size)
         if matrix is None:
             return None
@@ -67,7 +67,7 @@ class Weights:
         return None
 
     def of(self, path: Path, index: int, objective: Objective) -> tuple[Array, Array] | None:
-        """The objective's weight on [x; v], and its terminal weight."""
+        """Return the objective's weight on [x; v], and its terminal weight."""
         evaluator, dimensions = self.evaluator, self.dimensions
         before = len(evaluator.mistakes)
         has_cost = objective.cost is not None or objective.terminal_cost is not None
@@ -80,12 +80,10 @@ class Weights:
         # Through D, Qy weighs the inputs too. Only the sum then has to be definite.
         weighs_inputs = bool(objective.Qy is not None and self.outputs and self.outputs.D is not None)
         Qf = None if objective.Qf is None else self.square((*path, "Qf"), objective.Qf, dimensions.states)
-        N = (
-            None
-            if objective.N is None
-            else evaluator.matrix((*path, "N"), objective.N, dimensions.states, dimensions.virtual)
-        )
-        R = self._effort(path, index, objective, strict=not (weighs_inputs or has_cost))
+        N = None
+        if objective.N is not None:
+            N = evaluator.matrix((*path, "N"), objective.N, dimensions.states, dimensions.virtual)
+        R = self._input_weight(path, index, objective, strict=not (weighs_inputs or has_cost))
         if objective.Qy is not None and of_outputs is None:
             return None
         if Q is None or R is None or len(evaluator.mistakes) > before:
@@ -103,7 +101,7 @@ class Weights:
         return W, np.zeros_like(Q) if Qf is None else Qf
 
     def _of_outputs(self, path: Path, node: Any) -> Array | None:
-        """G' Qy G, for the outputs y = G [x; v] with G = [C, D to_physical]."""
+        """Return G' Qy G, for the outputs y = G [x; v] with G = [C, D to_physical]."""
         outputs = self.outputs
         if outputs is None:
             in_cascade = path[0] == "games"
@@ -117,23 +115,17 @@ class Weights:
         G = np.concatenate((outputs.C, D @ self.to_physical), axis=-1)
         return symmetric(G.mT @ Qy @ G)
 
-    def _effort(self, path: Path, index: int, objective: Objective, strict: bool) -> Array | None:
+    def _input_weight(self, path: Path, index: int, objective: Objective, strict: bool) -> Array | None:
         evaluator, dimensions = self.evaluator, self.dimensions
         blocks = {}
         if objective.R_joint is not None:
+            here = (*path, "R_joint")
             if objective.R is not None or objective.R_others:
                 other = (*path, "R" if objective.R is not None else "R_others")
-                evaluator.note(
-                    (*path, "R_joint"), "R_joint replaces R and R_others", "Keep one or the other.", other
-                )
-            R = self.square((*path, "R_joint"), objective.R_joint, dimensions.virtual)
+                evaluator.note(here, "R_joint replaces R and R_others", "Keep one or the other.", other)
+            R = self.square(here, objective.R_joint, dimensions.virtual)
             if R is not None:
-                self._definite(
-                    (*path, "R_joint"),
-                    "its block on the objective's own inputs",
-                    R[self._block(index)],
-                    strict,
-                )
+                self._definite(here, "its block on the objective's own inputs", R[self._block(index)], strict)
             return R
         if objective.R is None and objective.cost is None and objective.terminal_cost is None:
             evaluator.note(path, "R is missing", "Add R, the weight on this objective's own inputs.")
@@ -142,20 +134,14 @@ class Weights:
             blocks[index] = self.square((*path, "R"), node, dimensions.own[index], strict)
         others = [name for k, name in enumerate(dimensions.objectives) if k != index]
         for name, node in objective.R_others.items():
+            here = (*path, "R_others", name)
             if name in others:
-                other_index = dimensions.objectives.index(name)
-                blocks[other_index] = self.square(
-                    (*path, "R_others", name), node, dimensions.own[other_index]
-                )
+                owner = dimensions.objectives.index(name)
+                blocks[owner] = self.square(here, node, dimensions.own[owner])
             else:
-                hint = (
-                    "Its own inputs are weighed by R."
-                    if name in dimensions.objectives
-                    else suggestion(name, others)
-                )
-                evaluator.note(
-                    (*path, "R_others", name), f"{quoted(name)} is not another objective", hint, misspelt=True
-                )
+                is_own = name in dimensions.objectives
+                hint = "Its own inputs are weighed by R." if is_own else suggestion(name, others)
+                evaluator.note(here, f"{quoted(name)} is not another objective", hint, misspelt=True)
         if dimensions.virtual is None or not blocks or any(block is None for block in blocks.values()):
             return None
         R = evaluator.for_each(np.zeros((dimensions.virtual.count,) * 2))

@@ -17,8 +17,6 @@ from diffgame_cli.errors import Mistake
 from diffgame_cli.spec.parsing.python_models import as_system
 from diffgame_cli.wording import quoted
 
-Position = tuple[int, int]  # line and column, from 0
-
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "seq", "map"))}
 _NULLS = {"", "~", "null", "Null", "NULL"}
@@ -44,7 +42,8 @@ class TextMistake(Mistake):
         self.mark, self.first = mark, first
 
 
-def position(mark: int) -> Position:
+def position(mark: int) -> tuple[int, int]:
+    """Return the line and the column, both from 0, that a mark packs into one integer."""
     return divmod(mark, _COLUMNS)
 
 
@@ -55,7 +54,7 @@ def new_seq(items: Iterable[Any], marks: Iterable[int | None] | None = None) -> 
 
 
 def new_map(original: Map | None = None) -> Map:
-    """An empty map, or a shallow copy."""
+    """Return an empty map, or a shallow copy of one."""
     node = Map(original or {})
     node.marks = dict(original.marks) if original else {}
     node.key_marks = dict(original.key_marks) if original else {}
@@ -63,7 +62,7 @@ def new_map(original: Map | None = None) -> Map:
 
 
 def from_python(value: Any, depth: int = 0) -> Any:
-    """The nodes for a spec, or a part of one, that was given as Python objects."""
+    """Return the nodes for a spec, or a part of one, that was given as Python objects."""
     if depth > limits.NESTING:
         raise Mistake(f"values are nested more than {limits.NESTING} deep")
     if isinstance(value, str | float | int):
@@ -81,7 +80,7 @@ def from_python(value: Any, depth: int = 0) -> Any:
 
 
 @dataclass
-class _Open:
+class _OpenNode:
     """A map or list whose end has not been read yet."""
 
     event: Any
@@ -93,7 +92,7 @@ class _Open:
 
 
 def parse(text: str) -> tuple[Any, list[TextMistake]]:
-    """The document and its duplicate keys. Raises TextMistake if the text cannot be read at all."""
+    """Return the document and its duplicate keys. Raises TextMistake if the text cannot be read at all."""
     try:
         return _build(yaml.parse(text, _LOADER))
     except yaml.MarkedYAMLError as error:
@@ -111,8 +110,8 @@ def _one_character(escape: re.Match[str]) -> str:
 
 
 def _build(events: Iterable[Any]) -> tuple[Any, list[TextMistake]]:
-    root = top = _Open(None, 0)
-    stack: list[_Open] = []
+    root = top = _OpenNode(None, 0)
+    stack: list[_OpenNode] = []
     anchors: dict[str, tuple[Any, int, int]] = {}
     duplicates: list[TextMistake] = []
     values = aliased = 0
@@ -130,18 +129,14 @@ def _build(events: Iterable[Any]) -> tuple[Any, list[TextMistake]]:
                     node = None
         elif kind is yaml.SequenceStartEvent or kind is yaml.MappingStartEvent:
             stack.append(top)
-            top, values = _Open(event, values), values + 1
+            top, values = _OpenNode(event, values), values + 1
             if len(stack) > limits.NESTING:
                 raise _too_deep(mark)
             continue
         elif kind is yaml.SequenceEndEvent or kind is yaml.MappingEndEvent:
             done, top = top, stack.pop()
-            node, size, height, event = (
-                _close(done, duplicates),
-                values - done.values_before,
-                done.height,
-                done.event,
-            )
+            node, event = _close(done, duplicates), done.event
+            size, height = values - done.values_before, done.height
             mark = event.start_mark.line * _COLUMNS + event.start_mark.column
         elif kind is yaml.AliasEvent:
             if event.anchor not in anchors:
@@ -172,7 +167,7 @@ def _too_deep(mark: int) -> TextMistake:
     return TextMistake(mark, f"values are nested more than {limits.NESTING} deep", "Check the brackets.")
 
 
-def _close(done: _Open, duplicates: list[TextMistake]) -> Seq | Map:
+def _close(done: _OpenNode, duplicates: list[TextMistake]) -> Seq | Map:
     is_map = type(done.event) is yaml.MappingStartEvent
     items, marks = done.items, done.marks
     if done.has_call and done.event.flow_style:
@@ -199,11 +194,8 @@ def _close(done: _Open, duplicates: list[TextMistake]) -> Seq | Map:
             node[key], node.key_marks[key], node.marks[key] = value, key_mark, mark if same_line else key_mark
     for other in merged:
         for key in [key for key in other if key not in node]:
-            node[key], node.marks[key], node.key_marks[key] = (
-                other[key],
-                other.marks[key],
-                other.key_marks[key],
-            )
+            node[key] = other[key]
+            node.marks[key], node.key_marks[key] = other.marks[key], other.key_marks[key]
     return node
 
 
@@ -251,9 +243,7 @@ def _explain(error: yaml.MarkedYAMLError, text: str) -> TextMistake:
         hint = "Look for a missing comma or an unclosed bracket."
     else:
         hint = "Check the indentation, put a space after each colon, and quote a value with odd characters."
-    first = (
-        opened.line * _COLUMNS + opened.column
-        if opened and opened.line != line and "block" not in (error.context or "")
-        else None
-    )
+    first = None
+    if opened and opened.line != line and "block" not in (error.context or ""):
+        first = opened.line * _COLUMNS + opened.column
     return TextMistake(line * _COLUMNS + column, f"this is not valid YAML: {error.problem}", hint, first)

@@ -48,14 +48,14 @@ def _widened(schema: Any) -> Any:
 
 def _or_empty(schema: dict[str, Any]) -> dict[str, Any]:
     notes: dict[str, Any] = {key: schema[key] for key in ("title", "description", "default") if key in schema}
-    rules = {key: value for key, value in schema.items() if key not in notes}
-    options = rules["anyOf"] if list(rules) == ["anyOf"] else [rules]
+    keywords = {key: value for key, value in schema.items() if key not in notes}
+    options = keywords["anyOf"] if list(keywords) == ["anyOf"] else [keywords]
     empty = {"type": "null"}
     return {**notes, "anyOf": [*(option for option in options if option != empty), empty]}
 
 
 def _in_any_case(words: list[str]) -> dict[str, str]:
-    """The patterns of JSON Schema have no flag for that."""
+    """Return the schema of these words in any letter case, for which its patterns have no flag."""
     either = re.sub(
         "[a-z]", lambda letter: f"[{letter[0]}{letter[0].upper()}]", "|".join(words).replace("-", "~")
     )

@@ -4,12 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from diffgame_cli import limits
-from diffgame_cli.errors import InputError, Mistake
+from diffgame_cli.errors import InputError, Mistake, Path
 from diffgame_cli.wording import printable
 
 
+def under(path: Path, mistake: Mistake) -> Mistake:
+    """Return the mistake with its own path, which is relative, appended to `path`."""
+    return Mistake(mistake.problem, mistake.hint, path + mistake.path, misspelt=mistake.misspelt)
+
+
 @dataclass(frozen=True)
-class Place:
+class Location:
     file: str
     field: str = ""
     line: int | None = None  # from 1
@@ -24,30 +29,25 @@ class Place:
         if self.line is None or not self.text.strip():
             return []
         start = max(0, self.column - 50)
-        shown = (
-            ("..." if start else "")
-            + self.text[start : start + 90]
-            + ("..." if len(self.text) > start + 90 else "")
-        )
-        margin = f"{self.line:>5} | "
-        return [
-            margin + printable(shown),
-            " " * 6 + "| " + " " * (self.column - start + 3 * bool(start)) + "^",
-        ]
+        before = "..." if start else ""
+        after = "..." if len(self.text) > start + 90 else ""
+        shown = printable(before + self.text[start : start + 90] + after)
+        return [f"{self.line:>5} | {shown}", "      | " + " " * (len(before) + self.column - start) + "^"]
 
 
 @dataclass(frozen=True)
-class Located:
+class LocatedMistake:
     mistake: Mistake
-    place: Place
-    other: Place | None = None
+    location: Location
+    other: Location | None = None
 
     def summary(self) -> str:
         conflict = f" (see {self.other})" if self.other else ""
-        return f"{self.place}: " + printable(f"{self.mistake.problem}{conflict}. {self.mistake.hint}".strip())
+        text = f"{self.mistake.problem}{conflict}. {self.mistake.hint}".strip()
+        return f"{self.location}: {printable(text)}"
 
     def lines(self) -> list[str]:
-        lines = [f"{self.place}: {printable(self.mistake.problem)}", *self.place.excerpt()]
+        lines = [f"{self.location}: {printable(self.mistake.problem)}", *self.location.excerpt()]
         if self.other:
             lines += [f"  this conflicts with {self.other}", *self.other.excerpt()]
         return lines + ([f"  {printable(self.mistake.hint)}"] if self.mistake.hint else [])
@@ -56,8 +56,8 @@ class Located:
 class SpecError(InputError):
     """Every mistake that was found in a spec. The text has a line for each; `details` adds excerpts."""
 
-    def __init__(self, found: Sequence[Located]) -> None:
-        ordered = sorted(found, key=lambda one: one.place.line or 0)
+    def __init__(self, found: Sequence[LocatedMistake]) -> None:
+        ordered = sorted(found, key=lambda one: one.location.line or 0)
         self.found = ordered[: limits.MISTAKES_SHOWN]
         hidden = len(found) - len(self.found)
         self.rest = [f"... and {hidden} more"] if hidden else []

@@ -1,20 +1,28 @@
-"""Models of python-control and of SciPy, as the keys of `system`. Neither library is imported."""
+"""Models of python-control and of SciPy as the keys of `system`, and usable names for any imported model.
+
+Neither library is imported.
+"""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
 
+from diffgame_cli import limits
 from diffgame_cli.errors import Mistake
-from diffgame_cli.spec.plant.model_names import usable_names
+from diffgame_cli.expressions.parser import KEYWORDS, is_name
 
 _LABELS = {"states": "state_labels", "inputs": "input_labels", "outputs": "output_labels"}
 _UNNAMED = re.compile(r"[xuy]\[\d+\]")  # python-control's own
+_STEMS = {"states": "x", "inputs": "u", "outputs": "y"}
+_RESERVED = {"t", "time", "pi", *KEYWORDS}
+_ROOM_FOR_A_NUMBER = 8
 
 
 def as_system(value: Any) -> Any:
-    """The keys for a model, or for a mapping whose `model` is one. Anything else is returned as it is."""
+    """Return the keys for a model, or for a mapping whose `model` is one; or else the value as it is."""
     if _is_model(value):
         return _keys(value)
     if not (isinstance(value, Mapping) and _is_model(value.get("model"))):
@@ -53,3 +61,27 @@ def _matrices(model: Any) -> dict[str, Any]:
         "Convert or linearise it first.",
         ("system",),
     )
+
+
+def usable_names(names: Mapping[str, Sequence[str]], taken: Iterable[str] = ()) -> dict[str, list[str]]:
+    """Return usable names: Simulink's 'Integrator(2)' is Integrator_2; empty or repeated ones get numbers."""
+    shared = {*_RESERVED, *taken}
+    usable = {}
+    for what, given in names.items():
+        used = set(_RESERVED) if what == "outputs" else shared  # an output may be called after a state
+        usable[what] = [_unused(_word(name, _STEMS[what], k), used) for k, name in enumerate(given, 1)]
+    return usable
+
+
+def _word(name: str, stem: str, number: int) -> str:
+    word = re.sub(r"\W+", "_", name.replace("'", "_dot")).strip("_")
+    word = word[_ROOM_FOR_A_NUMBER - limits.NAME_LENGTH :]
+    candidates = (word, f"{stem}_{word}") if word else ()
+    return next(filter(is_name, candidates), f"{stem}{number}")
+
+
+def _unused(word: str, used: set[str]) -> str:
+    candidates = chain([word], (f"{word}_{number}" for number in count(2)))
+    name = next(name for name in candidates if name not in used)
+    used.add(name)
+    return name

@@ -10,25 +10,25 @@ from typing import Any
 
 from diffgame_cli import limits
 from diffgame_cli.errors import InputError, Mistake, Path
-from diffgame_cli.formats.contents import Item
-from diffgame_cli.formats.labels import Labelled
+from diffgame_cli.formats.contents import Item, Labelled
 from diffgame_cli.formats.models import StoredModel, model_from
 from diffgame_cli.formats.text import GUESSED, decode, read_bytes, read_data
 from diffgame_cli.spec.parsing import document as documents
 from diffgame_cli.spec.parsing import repeats
 from diffgame_cli.spec.parsing.document import Map, Seq, TextMistake
 from diffgame_cli.spec.parsing.json_schema import SCHEMA_KEY
-from diffgame_cli.spec.parsing.mistakes import Located, Place, SpecError
+from diffgame_cli.spec.parsing.mistakes import LocatedMistake, Location, SpecError
 from diffgame_cli.spec.parsing.overrides import edited, find, item_name, resolve
 from diffgame_cli.spec.parsing.schema import Root
 from diffgame_cli.spec.parsing.validation import validate
 from diffgame_cli.wording import printable
 
 Overrides = Mapping[str, Any]  # a name or path -> YAML text, or Python values
+_COMMAND_LINE: Path = ("", "override")
 
 
 class Spec:
-    """Parsed once; `build_study` then makes any number of studies from it.
+    """A spec that is parsed once, from which `build_study` then makes any number of studies.
 
     `folder` is where data files are read from. Without one, only those in `files` exist: that is how a
     spec travels to a worker with no shared file system.
@@ -49,7 +49,7 @@ class Spec:
 
     @classmethod
     def read(cls, path: str | FilePath, data: bytes | None = None) -> "Spec":
-        """From a file, or from standard input for `-`; `data` is its contents, if those were read already."""
+        """Return the spec in a file, or on standard input for `-`. `data` is its contents, if known."""
         data = read_bytes(path, limits.SPEC_BYTES) if data is None else data
         label = "stdin" if path == "-" else str(path)
         try:
@@ -72,7 +72,7 @@ class Spec:
 
     @cached_property
     def portable_text(self) -> str:
-        """From which a worker can make this spec again. One that came from Python has no text of its own."""
+        """The text from which a worker makes this spec again. For one from Python, it is JSON."""
         return self.text or json.dumps(self._written, ensure_ascii=False)
 
     @property
@@ -107,7 +107,7 @@ class Spec:
 
     @contextmanager
     def _opened(self, name: str) -> Iterator[Item]:
-        """Raises Mistake for whatever is wrong with the file, also within the block."""
+        """Yield a data file's contents. Whatever is wrong with it, even in the block, raises Mistake."""
         from diffgame_cli.formats.matrices import open_file
 
         try:
@@ -127,7 +127,7 @@ class Spec:
             ) from None
 
     def changed(self, overrides: Overrides) -> tuple[Any, Root | None, list[Mistake]]:
-        """The document with overrides, its model if it has a usable one, and the mistakes so far."""
+        """Return the document with overrides, its model if it has a usable one, and the mistakes so far."""
         mistakes = list[Mistake](self.duplicates)
         counts = {name: value for name, value in overrides.items() if name == repeats.KEY}
         if "repeat" in (find(self.document, ("parameters",)) or ()):  # a parameter has that name first
@@ -141,7 +141,8 @@ class Spec:
         return document, model, mistakes + found
 
     def _adopt(self, document: Any) -> None:
-        self._written = _without_schema(document)
+        # The key that names the JSON Schema is only for editors.
+        self._written = edited(document, (SCHEMA_KEY,), None) if isinstance(document, Map) else document
         self.document = self._expanded(self._written)
 
     def _expanded(self, written: Any) -> Any:
@@ -158,26 +159,23 @@ class Spec:
         found = {}
         for mistake in mistakes:
             if isinstance(mistake, TextMistake):
-                first = None if mistake.first is None else self._place("", mistake.first)
-                located = Located(mistake, self._place("", mistake.mark), first)
+                here = self._location("", mistake.mark)
+                other = None if mistake.first is None else self._location("", mistake.first)
             else:
+                here = self.locate(mistake.path, document, mistake.misspelt)
                 other = None if mistake.other is None else self.locate(mistake.other, document)
-                located = Located(mistake, self.locate(mistake.path, document, mistake.misspelt), other)
-            found[located.place.field, located.place.line, mistake.problem] = located
+            found[here.field, here.line, mistake.problem] = LocatedMistake(mistake, here, other)
         return SpecError(list(found.values()))
 
-    def locate(self, path: Path, document: Any, at_key: bool = False) -> Place:
+    def locate(self, path: Path, document: Any, at_key: bool = False) -> Location:
         if path == _COMMAND_LINE:
-            return Place(self.label, "override")
+            return Location(self.label, "override")
         node, field, mark, overridden = document, "", None, False
         for depth, part in enumerate(path):
             if isinstance(node, Seq) and isinstance(part, int) and part < len(node):
                 name = item_name(path[depth - 1], part, node[part])
-                node, here, field = (
-                    node[part],
-                    node.marks[part],
-                    field + (f".{name}" if name else f"[{part}]"),
-                )
+                node, here = node[part], node.marks[part]
+                field += f".{name}" if name else f"[{part}]"
             elif isinstance(node, Map) and part in node:
                 marks = node.key_marks if at_key and depth == len(path) - 1 else node.marks
                 node, here, field = node[str(part)], marks.get(str(part)), f"{field}.{part}"
@@ -187,25 +185,22 @@ class Spec:
             overridden = overridden or here is None
             mark = None if overridden else here
         field = field.lstrip(".")[:200] + (" (as overridden)" if overridden and bool(self.text) else "")
-        return self._place(field, mark)
+        return self._location(field, mark)
 
-    def _place(self, field: str, mark: int | None) -> Place:
+    def _location(self, field: str, mark: int | None) -> Location:
         if mark is None:
-            return Place(self.label, field)
+            return Location(self.label, field)
         line, column = documents.position(mark)
         line = min(line, len(self._lines) - 1)
-        return Place(self.label, field, line + 1, min(column, len(self._lines[line])), self._lines[line])
+        return Location(self.label, field, line + 1, min(column, len(self._lines[line])), self._lines[line])
 
     @cached_property
     def _lines(self) -> list[str]:
         return self.text.rstrip("\n").split("\n")
 
 
-_COMMAND_LINE: Path = ("", "override")
-
-
 def _overridden(document: Any, overrides: Overrides, mistakes: list[Mistake]) -> tuple[Any, bool]:
-    """The changed document, and whether only parameters were set."""
+    """Return the changed document, and whether only parameters were set."""
     parameters_only = True
     for name, value in overrides.items() if isinstance(document, Map) else ():
         try:
@@ -215,11 +210,6 @@ def _overridden(document: Any, overrides: Overrides, mistakes: list[Mistake]) ->
         except Mistake as mistake:
             mistakes.append(Mistake(mistake.problem, mistake.hint, _COMMAND_LINE, misspelt=mistake.misspelt))
     return document, parameters_only
-
-
-def _without_schema(document: Any) -> Any:
-    """That key is for editors."""
-    return edited(document, (SCHEMA_KEY,), None) if isinstance(document, Map) else document
 
 
 def _node(name: str, value: Any) -> Any:

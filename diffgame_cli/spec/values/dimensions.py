@@ -6,16 +6,14 @@ from typing import Any
 
 from diffgame_cli import limits
 from diffgame_cli.errors import Path
-from diffgame_cli.spec.parsing.schema import Model, Objective, Play, objective_name
+from diffgame_cli.spec.parsing.schema import Model, Objective, Play, System, objective_name
 from diffgame_cli.spec.values.evaluator import Evaluator, Size
 from diffgame_cli.wording import quoted
-
-Shape = tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class Dimensions:
-    """A size is None where a mistake, already noted, left it unknown."""
+    """A game's sizes and its objectives' names. A size is None where a noted mistake left it unknown."""
 
     states: Size | None
     inputs: Size | None
@@ -24,8 +22,13 @@ class Dimensions:
     objectives: tuple[str, ...]
 
 
-def _shape(evaluator: Evaluator, path: Path, node: Any) -> Shape | None:
-    """() for a number or a diagonal by name, which fit any square; None if there is nothing to go by."""
+def has_dynamics(system: Model) -> bool:
+    """Return whether the plant is given by equations, in `system.dynamics`, rather than by A and B."""
+    return isinstance(system, System) and system.dynamics is not None
+
+
+def _shape(evaluator: Evaluator, path: Path, node: Any) -> tuple[int, ...] | None:
+    """Return the shape as written, or None. A number or a diagonal by name fits any square, and has ()."""
     form = None if node is None else evaluator.form(path, node)
     if form is None:
         return None
@@ -34,7 +37,7 @@ def _shape(evaluator: Evaluator, path: Path, node: Any) -> Shape | None:
 
 
 def length_of(evaluator: Evaluator, path: Path, node: Any, along: Size | None, axis: int) -> int | None:
-    """A matrix's length on one axis, given its length `along` the other."""
+    """Return a matrix's length on one axis, given its length `along` the other."""
     shape = _shape(evaluator, path, node)
     if shape is None or len(shape) == 2:
         return None if shape is None else shape[axis]
@@ -44,6 +47,7 @@ def length_of(evaluator: Evaluator, path: Path, node: Any, along: Size | None, a
 
 
 def named(evaluator: Evaluator, path: Path, names: Sequence[str], what: str, most: int) -> Size | None:
+    """Return the size of a list of names, and note any name that is repeated or is `time`."""
     seen = {"time"}
     for index, name in enumerate(names[:most]):
         if name in seen:
@@ -58,11 +62,11 @@ def named(evaluator: Evaluator, path: Path, names: Sequence[str], what: str, mos
 def numbered(
     evaluator: Evaluator, path: Path, count: int | None, what: str, stem: str, most: int
 ) -> Size | None:
+    """Return a size with default names such as x1, x2, ..., or None for an unknown or invalid count."""
     if count is None:
         return None
-    return _limited(
-        evaluator, Size(count, what, path, tuple(f"{stem}{k + 1}" for k in range(min(count, most)))), most
-    )
+    names = tuple(f"{stem}{k + 1}" for k in range(min(count, most)))
+    return _limited(evaluator, Size(count, what, path, names), most)
 
 
 def _limited(evaluator: Evaluator, size: Size, most: int) -> Size | None:
@@ -118,12 +122,11 @@ def game_dimensions(
         return Dimensions(states, inputs, None, tuple(own), names)
     total: int | None
     if system.M is not None:
-        origin, total = (*here, "M"), length_of(evaluator, (*here, "M"), system.M, inputs, axis=0)
+        origin = (*here, "M")
+        total = length_of(evaluator, origin, system.M, inputs, axis=0)
     elif system.mixing is not None:
-        origin, total = (
-            (*here, "mixing"),
-            length_of(evaluator, (*here, "mixing"), system.mixing, inputs, axis=1),
-        )
+        origin = (*here, "mixing")
+        total = length_of(evaluator, origin, system.mixing, inputs, axis=1)
     elif objectives[0].B is not None or objectives[0].M is not None:
         origin, total = where, None if None in own else sum(size.count for size in own if size)
         if objectives[0].B is not None and inputs is None:
@@ -167,7 +170,7 @@ def _own_size(
 def _share_out(
     evaluator: Evaluator, where: Path, own: list[Size | None], names: Sequence[str], virtual: Size
 ) -> list[Size | None]:
-    """Give the inputs that are left to the objectives with no size, if only one way is plain."""
+    """Give the inputs that are left to the objectives with no size, if there is one obvious way."""
     sized = [size for size in own if size]
     left, unsized = virtual.count - sum(size.count for size in sized), len(own) - len(sized)
     if left == unsized or (unsized == 1 and left > 0):
@@ -192,7 +195,7 @@ def _share_out(
 
 
 def _divided_once(evaluator: Evaluator, base: Path, play: Play) -> bool:
-    """Whether the inputs are divided in exactly one of the ways."""
+    """Return whether the inputs are divided among the objectives in exactly one of the allowed ways."""
     system, here, where = play.system, (*base, "system"), (*base, "objectives")
     before = len(evaluator.mistakes)
     ways: list[Path] = [(*here, key) for key in ("M", "mixing") if getattr(system, key) is not None]
@@ -205,14 +208,14 @@ def _divided_once(evaluator: Evaluator, base: Path, play: Play) -> bool:
             evaluator.note(
                 (*where, given.index(False)), problem, f"Give {key} in every objective or in none.", ways[-1]
             )
-    own_B, nonlinear = bool(ways) and ways[-1][-1] == "B", getattr(system, "dynamics", None) is not None
-    if own_B and (system.B is not None or nonlinear):
-        ways.insert(0, (*here, "dynamics" if nonlinear else "B"))
+    own_B, dynamics = bool(ways) and ways[-1][-1] == "B", has_dynamics(system)
+    if own_B and (system.B is not None or dynamics):
+        ways.insert(0, (*here, "dynamics" if dynamics else "B"))
     if len(ways) > 1:
         hint = "Keep one: system.M, an M in each objective, system.mixing, or a B in each objective."
         evaluator.note(
             ways[-1], "the division of the inputs among the objectives is given twice", hint, ways[0]
         )
-    if system.B is None and not own_B and not nonlinear:
+    if system.B is None and not own_B and not dynamics:
         evaluator.note(here, "B is missing", "Give system.B, or a B in each objective.")
     return len(evaluator.mistakes) == before

@@ -1,6 +1,6 @@
 """Evaluate a spec's numbers and matrices, noting every mistake instead of stopping at the first."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar
@@ -11,14 +11,15 @@ from diffgame_cli import limits
 from diffgame_cli.errors import Mistake, Path
 from diffgame_cli.expressions import ArrayExpression, Expression
 from diffgame_cli.expressions.parser import KEYWORDS, is_name, parse
-from diffgame_cli.formats.labels import label_order
+from diffgame_cli.formats.contents import label_order, shape_text
 from diffgame_cli.formats.numbers import finite_number
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.stacks import Flags
-from diffgame_cli.spec.values.forms import Form, Loader, form_of
+from diffgame_cli.spec.parsing.mistakes import under
+from diffgame_cli.spec.values.forms import Loader, MatrixForm, form_of
 from diffgame_cli.wording import closest, quoted, suggestion
 
-Name = TypeVar("Name")
+_Key = TypeVar("_Key")
 
 CONSTANTS = {"pi": np.pi, "π": np.pi}
 
@@ -34,7 +35,7 @@ class Size:
 
 
 class Evaluator:
-    """Each method returns None for a value that it could not read, and notes why in `mistakes`."""
+    """A reader of a spec's values. It returns None for a value that it cannot read, and notes why."""
 
     is_stack = False  # whether its matrices and vectors have a leading axis, of many points
 
@@ -47,9 +48,9 @@ class Evaluator:
         self.labelled: dict[int, Array] = {}  # by the id of its form: a labelled file, as it was arranged
 
     def extended(self, values: dict[Any, float], mistakes: list[Mistake] | None = None) -> "Evaluator":
-        evaluator = Evaluator(
-            self.load, self.values | values, self.mistakes if mistakes is None else mistakes
-        )
+        """Return an evaluator with further values. Given `mistakes`, it notes its own there instead."""
+        mistakes = self.mistakes if mistakes is None else mistakes
+        evaluator = Evaluator(self.load, self.values | values, mistakes)
         evaluator.broken, evaluator.changing, evaluator.labelled = self.broken, self.changing, self.labelled
         return evaluator
 
@@ -59,23 +60,26 @@ class Evaluator:
         self.mistakes.append(Mistake(problem, hint, path, other, misspelt))
 
     def holds(self, flags: Flags) -> bool:
-        """Whether a test of the numbers is passed. A stack sets aside the points that fail, and says yes."""
+        """Return whether a test is passed. A stack sets aside the points that fail, and returns True."""
         return bool(flags)
 
     def for_each(self, array: Array) -> Array:
-        """A constant, shaped like the matrices and vectors that this evaluator gives."""
+        """Return a constant, shaped like the matrices and vectors that this evaluator gives."""
         return array
 
     def refuses(self, path: Path, pairs: Sequence[tuple[Any, Path, str, str]]) -> bool:
-        """Note the first key that cannot go with this one. Each is: whether it is there, where, and why."""
+        """Note the first (applies, other path, problem, hint) that applies, and return whether any did."""
         for is_there, other, problem, hint in pairs:
             if is_there:
                 self.note(path, problem, hint, other)
                 return True
         return False
 
-    def _adopt(self, path: Path, mistake: Mistake) -> None:
-        self.note(path + mistake.path, mistake.problem, mistake.hint, misspelt=mistake.misspelt)
+    def is_among(self, path: Path, name: str, known: Collection[str], what: str) -> bool:
+        """Return whether a name is known. If not, note that it is not `what`, with the nearest name."""
+        if name not in known:
+            self.note(path, f"{quoted(name)} is not {what}", suggestion(name, known), misspelt=True)
+        return name in known
 
     def unknown(self, path: Path, name: str) -> None:
         if name in self.broken:
@@ -95,7 +99,7 @@ class Evaluator:
                 return parse(node if isinstance(node, str) else repr(node))
             raise Mistake("expected one number or expression", "Give a single value, without brackets.")
         except Mistake as mistake:
-            self._adopt(path, mistake)
+            self.mistakes.append(under(path, mistake))
             return None
 
     def evaluate(self, path: Path, expression: Expression) -> float | None:
@@ -106,12 +110,13 @@ class Evaluator:
                 if name not in self.values:
                     self.unknown(path, name)
         except Mistake as mistake:
-            self._adopt(path, mistake)
+            self.mistakes.append(under(path, mistake))
         return None
 
     def number(
         self, path: Path, node: Any, above: float | None = None, most: float | None = None
     ) -> float | None:
+        """Return a number in (above, most], or None if the node is None or has a mistake."""
         value = node if isinstance(node, int | float) else finite_number(node)
         if value is None:
             expression = None if node is None else self.expression(path, node)
@@ -136,9 +141,8 @@ class Evaluator:
             hint = (
                 "It is a reserved word in expressions." if name in KEYWORDS else "Use letters, digits and _."
             )
-            self.note(
-                path, f"{quoted(name)} cannot be used in expressions", f"{hint} Rename it.", misspelt=True
-            )
+            problem = f"{quoted(name)} cannot be used in expressions"
+            self.note(path, problem, f"{hint} Rename it.", misspelt=True)
         return is_name(name)
 
     def define(self, parameters: dict[str, Any]) -> None:
@@ -159,8 +163,8 @@ class Evaluator:
                 self.values[name] = value
         self.broken.difference_update(self.values)
 
-    def ordered(self, needs: Mapping[Name, Sequence[Name]], section: str) -> list[Name]:
-        """The names in an order in which each follows those that it needs; cycles are noted and left out."""
+    def ordered(self, needs: Mapping[_Key, Sequence[_Key]], section: str) -> list[_Key]:
+        """Return the names so that each follows those that it needs. Cycles are noted and left out."""
         waiting = set(needs)
         for name, needed in needs.items():  # most specs are written in such an order already
             if not waiting.isdisjoint(needed):
@@ -169,59 +173,51 @@ class Evaluator:
         else:
             return list(needs)
         sorter = TopologicalSorter(needs)
-        order: list[Name] = []
+        order: list[_Key] = []
         try:
             sorter.prepare()
         except CycleError as error:
             cycle = [name for name in reversed(error.args[1]) if isinstance(name, str)]
-            hint = "Give one of them a value of its own" + (
-                ", or pass it through a lowpass filter." if section == "signals" else "."
-            )
-            self.note(
-                (section, *cycle[:1]),
-                f"these depend on each other in a cycle: {' -> '.join(cycle[:12])}",
-                hint,
-            )
+            problem = f"these depend on each other in a cycle: {' -> '.join(cycle[:12])}"
+            otherwise = ", or pass it through a lowpass filter" if section == "signals" else ""
+            self.note((section, *cycle[:1]), problem, f"Give one of them a value of its own{otherwise}.")
         while ready := sorter.get_ready():
             order += ready
             sorter.done(*ready)
         return [name for name in order if name in needs]
 
-    def form(self, path: Path, node: Any) -> Form | None:
+    def form(self, path: Path, node: Any) -> MatrixForm | None:
         try:
             return form_of(node, self.load)
         except Mistake as mistake:
-            self._adopt(path, mistake)
+            self.mistakes.append(under(path, mistake))
             return None
 
-    def entries(self, path: Path, form: Form) -> Array | None:
-        """The values in the shape in which they were written."""
-        for mistake in form.mistakes:
-            self._adopt(path, mistake)
-        values, whole = form.constants.copy(), not form.mistakes
+    def entries(self, path: Path, form: MatrixForm) -> Array | None:
+        """Return the values in the shape in which they were written."""
+        self.mistakes += [under(path, mistake) for mistake in form.mistakes]
+        values, complete = form.constants.copy(), not form.mistakes
         for index, expression, place in form.formulas:
             value = self.evaluate(path + place, expression)
-            values[index], whole = value or 0.0, whole and value is not None
-        return values if whole else None
+            values[index], complete = value or 0.0, complete and value is not None
+        return values if complete else None
 
     def vector(self, path: Path, node: Any, size: Size | None) -> Array | None:
-        """A flat list, a row or a column; or entries by name, the others being zero."""
+        """Return the vector of a flat list, a row, a column, or entries by name with the others zero."""
         form = self.form(path, node)
         values = None if form is None else self.entries(path, form)
         if form is None or values is None or size is None:
             return None
         return self._as_vector(path, form, values, size)
 
-    def _as_vector(self, path: Path, form: Form, values: Array, size: Size) -> Array | None:
-        """Values in the shape of a form, as a vector of the given size."""
+    def _as_vector(self, path: Path, form: MatrixForm, values: Array, size: Size) -> Array | None:
+        """Return values in the shape of a form as a vector of the given size."""
         if form.keys is not None and not form.diagonal:
             return self._by_name(path, form.keys, values, size)
         if values.ndim == 0 and (size.count == 1 or not (form.formulas or form.constants)):
             return np.full(size.count, values)
         if values.size != size.count or max(values.shape, default=0) != size.count or form.diagonal:
-            found = (
-                "a diagonal matrix" if form.diagonal else values.size if values.ndim < 2 else _shape(values)
-            )
+            found = "a diagonal matrix" if form.diagonal else shape_text(values.shape or (1,))
             hint = f"Give one for each of the {size.what}, and write decimals with a point."
             self.note(path, f"expected {size.count} entries, found {found}", hint, size.origin)
             return None
@@ -229,18 +225,18 @@ class Evaluator:
 
     def _by_name(self, path: Path, keys: Sequence[str], values: Array, size: Size) -> Array | None:
         index = {name: k for k, name in enumerate(size.names)}
-        strangers = [key for key in keys if key not in index]
-        for key in strangers[: limits.MISTAKES_SHOWN]:
+        unknown = [key for key in keys if key not in index]
+        for key in unknown[: limits.MISTAKES_SHOWN]:
             hint = suggestion(key, index) or "Give a list instead."
             self.note((*path, key), f"{quoted(key)} is not one of the {size.what}", hint, misspelt=True)
-        if strangers:
+        if unknown:
             return None
         vector = np.zeros(size.count)
         vector[[index[key] for key in keys]] = values
         return vector
 
     def matrix(self, path: Path, node: Any, rows: Size | None, columns: Size | None) -> Array | None:
-        """With a size that is unknown, the entries are still checked but None is returned."""
+        """Return the matrix. If a size is unknown, the entries are still checked, but None is returned."""
         form = self.form(path, node)
         if form is not None and form.keys is not None and not form.diagonal:
             key = next(iter(form.keys), "")
@@ -256,14 +252,14 @@ class Evaluator:
     def array_expression(
         self, path: Path, node: Any, rows: Size, columns: Size | None = None
     ) -> ArrayExpression | None:
-        """A vector, or with `columns` a matrix, in which the entries that change stay expressions."""
+        """Return a vector, or with `columns` a matrix, whose changing entries stay expressions."""
         form = self.form(path, node)
         if form is None:
             return None
         running = [formula for formula in form.formulas if not self.values.keys() >= set(formula[1].names)]
         if not running or (columns and form.keys is not None and not form.diagonal):
-            whole = self.matrix(path, node, rows, columns) if columns else self.vector(path, node, rows)
-            return None if whole is None else ArrayExpression(whole)
+            complete = self.matrix(path, node, rows, columns) if columns else self.vector(path, node, rows)
+            return None if complete is None else ArrayExpression(complete)
 
         def shaped(values: Array) -> Array | None:
             if columns is None:
@@ -285,7 +281,9 @@ class Evaluator:
         ]
         return ArrayExpression(constants, tuple(entries), path)
 
-    def _as_matrix(self, path: Path, form: Form, values: Array, rows: Size, columns: Size) -> Array | None:
+    def _as_matrix(
+        self, path: Path, form: MatrixForm, values: Array, rows: Size, columns: Size
+    ) -> Array | None:
         shape = rows.count, columns.count
         if values.ndim == 0 and (rows.count == columns.count or values == 0):
             return np.asarray(values * np.eye(*shape))
@@ -296,36 +294,32 @@ class Evaluator:
             if diagonal is None:
                 return None
             if shape == (len(diagonal),) * 2:
-                return self._kept(
-                    form, np.diag(_in_order(diagonal, form.row_labels or form.column_labels, rows))
-                )
+                labels = form.row_labels or form.column_labels
+                return self._kept(form, np.diag(_in_order(diagonal, labels, rows)))
         elif values.shape == shape:
-            return self._kept(
-                form, _in_order(_in_order(values, form.row_labels, rows).T, form.column_labels, columns).T
-            )
+            by_rows = _in_order(values, form.row_labels, rows)
+            return self._kept(form, _in_order(by_rows.T, form.column_labels, columns).T)
         elif values.ndim == 1 and 1 in shape and values.size == max(shape):
             along = rows if columns.count == 1 else columns
             return self._kept(form, _in_order(values, form.column_labels, along).reshape(shape))
         self._wrong_shape(path, form, rows, columns)
         return None
 
-    def _kept(self, form: Form, arranged: Array) -> Array:
+    def _kept(self, form: MatrixForm, arranged: Array) -> Array:
         if form.row_labels or form.column_labels:
             self.labelled[id(form)] = arranged
         return arranged
 
-    def _wrong_shape(self, path: Path, form: Form, rows: Size, columns: Size) -> None:
+    def _wrong_shape(self, path: Path, form: MatrixForm, rows: Size, columns: Size) -> None:
         values, shape = form.constants, (rows.count, columns.count)
-        found, hint = _shape(values), "Change one of the two; write decimals with a point."
+        found, hint = shape_text(values.shape), "Change one of the two; write decimals with a point."
         if form.diagonal:
             found = f"a diagonal of {values.size}"
         elif values.ndim == 0:
             found, hint = "a number", "A number stands for a square matrix only; write the rows."
         elif values.ndim == 1:
-            found, hint = (
-                f"a flat list of {values.size}",
-                "Write the rows in brackets, as in [[1, 0], [0, 1]].",
-            )
+            found = f"a flat list of {values.size}"
+            hint = "Write the rows in brackets, as in [[1, 0], [0, 1]]."
             if shape == (values.size,) * 2:
                 hint = "For a diagonal matrix, write {diag: [...]}."
         elif values.shape == shape[::-1]:
@@ -335,11 +329,7 @@ class Evaluator:
         self.note(path, problem, hint, None if origin == path else origin)
 
 
-def _shape(values: Array) -> str:
-    return " x ".join(map(str, values.shape))
-
-
 def _in_order(values: Array, labels: Sequence[str], size: Size) -> Array:
-    """Rows that a data file labels with the right names in another order are put in the spec's order."""
+    """Return the rows in the spec's order, if a data file labels them with its names in another order."""
     order = label_order(labels, size.names) if len(labels) == len(values) else []
     return values[order] if order else values

@@ -10,11 +10,11 @@ from diffgame_cli.spec.parsing.fields import Formula, Section
 from diffgame_cli.spec.parsing.schema import FORMAT_VERSION
 from diffgame_cli.spec.study import Study
 from diffgame_cli.spec.values.evaluator import Evaluator
-from diffgame_cli.spec.values.forms import Form
+from diffgame_cli.spec.values.forms import MatrixForm
 
 
 def resolved_spec(study: Study) -> dict[str, Any]:
-    """What depends on a parameter that has a true value stays an expression, since it has two values."""
+    """Return the study as plain data. What depends on a true plant's parameter stays an expression."""
     given = study.document.get("parameters") or {}
     evaluator = study.evaluator.extended({}, [])
     for name in study.true_values:
@@ -28,15 +28,11 @@ def resolved_spec(study: Study) -> dict[str, Any]:
         for name, node in given.items()
     }
     resolved.pop("sweep", None)
-    return resolved | {
-        "version": FORMAT_VERSION,
-        "name": study.name,
-        "parameters": parameters,
-    }
+    return resolved | {"version": FORMAT_VERSION, "name": study.name, "parameters": parameters}
 
 
 def _plain(value: Any, evaluator: Evaluator, defaults: bool = True) -> Any:
-    """Without `defaults`, a section keeps only what was written: a cascade's top level allows no more."""
+    """Return plain data. Without `defaults`, only written keys stay: a cascade's top allows no more."""
     if isinstance(value, Section):
         kept = {
             key: item
@@ -52,15 +48,15 @@ def _plain(value: Any, evaluator: Evaluator, defaults: bool = True) -> Any:
 
 
 def _evaluated(node: Any, evaluator: Evaluator) -> Any:
-    """Numbers for all that depends on parameters alone; expressions of signals stay as they are."""
+    """Return numbers for all that depends on parameters alone. Expressions of signals stay as they are."""
     form = getattr(node, "compiled", None)
     if id(form) in evaluator.labelled:
         return evaluator.labelled[id(form)].tolist()
-    if isinstance(node, Map) and isinstance(form, Form) and "file" in node:
+    if isinstance(node, Map) and isinstance(form, MatrixForm) and "file" in node:
         return form.constants.tolist()
     if isinstance(node, Map):
         return {key: _evaluated(item, evaluator) for key, item in node.items()}
-    if isinstance(node, Seq) and isinstance(form, Form) and not form.formulas and not form.diagonal:
+    if isinstance(node, Seq) and isinstance(form, MatrixForm) and not form.formulas and not form.diagonal:
         return form.constants.tolist()
     if isinstance(node, Seq):
         return [_evaluated(item, evaluator) for item in node]
