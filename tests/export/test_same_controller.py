@@ -24,7 +24,7 @@ def drawn_spec(seed):
     features = [one for one in (*FEATURES, *CONSTRAINTS) if rng.random() < 0.5]
     if seed % 4 == 3:
         spec = constrained(seed // 4, *features)
-        spec["simulation"]["x0"] *= 0.1  # so that its first plan exists
+        spec.get("observer", {}).pop("x0", None)  # so that its first plan exists
     else:
         spec = drawn(
             seed, ("sampled", "discrete", "continuous")[seed % 4], *features, "finite" * (seed % 3 == 0)
@@ -103,23 +103,8 @@ def half(target, **signals):
 
 @pytest.mark.parametrize("precision", ["double", "single"])
 def test_every_function_of_an_expression_is_the_same_in_c(cli, precision):
-    terms = [
-        f"{name}(a / 4)"
-        for name in [
-            "sin",
-            "cos",
-            "tan",
-            "asin",
-            "acos",
-            "atan",
-            "sinh",
-            "cosh",
-            "tanh",
-            "exp",
-            "radians",
-            "degrees",
-        ]
-    ]
+    terms = [f"{name}(a / 4)" for name in ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh")]
+    terms += [f"{name}(a / 4)" for name in ("tanh", "exp", "radians", "degrees")]
     terms += [f"{name}(abs(b) + 1)" for name in ("log", "log10", "log2", "sqrt")]
     terms += [f"{name}(a, b)" for name in ("atan2", "hypot", "mod", "min", "max")]
     terms += ["floor(a) * ceil(b)", "sign(-b)", "clip(a, -1, b)", "max(a, b, -0.5)", "2^a - -3", "pi * t"]
