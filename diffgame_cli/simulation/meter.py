@@ -40,6 +40,9 @@ class Range(NamedTuple):
     def empty(cls, count: int) -> "Range":
         return cls(np.full(count, math.inf), np.full(count, -math.inf))
 
+    def of_loop(self, loop: int) -> "Range":
+        return Range(self.low[loop], self.high[loop])
+
     def joined(self, other: "Range") -> "Range":
         return Range(np.minimum(self.low, other.low), np.maximum(self.high, other.high))
 
@@ -56,8 +59,58 @@ class Step:
     last_outside: Arc | None = None  # of the settling band
 
 
+class Scan(NamedTuple):
+    """The extremes and crossings in some rows of several loops. Each array has the loop as its first axis."""
+
+    seen: Range
+    after_run: Range
+    stepping: list[int]  # the signals that make a step in any of the loops
+    # (loops, crossings, 6): the numbers of an Arc, or NaN for none. First comes the last unconverged arc.
+    # Then come those of the stepping signals: their last outside the settling band, and their first at each
+    # of the rise levels.
+    arcs: Array
+
+
+def scan(
+    time: Array, values: Array, slopes: Array, intervals: Range, sizes: Array, ends: Array, band: float
+) -> Scan:
+    """Return the extremes of all signals, and the arcs in which they rise, settle and converge.
+
+    `time` is (loops, rows), `values` and `slopes` are (loops, signals, rows), and `intervals` is their
+    envelope. `sizes` (loops, errors) has the steps, which all began at or before the first row. One within
+    the `band` of convergence counts as none. `ends` has the time at which each loop's run ends.
+    """
+    low, high = intervals
+    stepping = np.flatnonzero((np.abs(sizes) > band).any(axis=0)).tolist()
+    size = sizes[:, stepping, None]
+    scale = np.abs(size)
+    above, below = high[:, stepping], -low[:, stepping]
+    is_outside = np.concatenate((high[:, -1:] > band**2, np.maximum(above, below) > SETTLING_BAND * scale), 1)
+    progress = np.where(size > 0, below, above)  # rises from -scale to 0
+    has_risen = np.concatenate([progress >= -level * scale for level in RISE_LEVELS], axis=1)
+    last_outside = low.shape[2] - 1 - is_outside[:, :, ::-1].argmax(axis=2)
+    rows = np.concatenate((last_outside, has_risen.argmax(axis=2)), axis=1)[:, :, None] + (0, 1)
+    loops = np.arange(len(time))[:, None, None]
+    places = (loops, np.array([-1, *stepping * (1 + len(RISE_LEVELS))])[:, None], rows)
+    arcs = np.concatenate((time[loops, rows], values[places], slopes[places]), axis=2)
+    arcs[~np.concatenate((is_outside.any(axis=2), has_risen.any(axis=2)), axis=1)] = math.nan
+    return Scan(Range(low.min(axis=2), high.max(axis=2)), range_since(ends, time, low, high), stepping, arcs)
+
+
+def range_since(starts: Array, time: Array, low: Array, high: Array) -> Range:
+    """Return each signal's range from the interval that holds its loop's start; it may be empty."""
+    is_late = time[:, 1:] > starts[:, None]
+    columns = slice(is_late.shape[1] - int(is_late.sum(axis=1).max()), None)
+    low, high, is_late = low[:, :, columns], high[:, :, columns], is_late[:, None, columns]
+    if len(time) > 1:
+        low, high = np.where(is_late, low, math.inf), np.where(is_late, high, -math.inf)
+    return Range(low.min(axis=2, initial=math.inf), high.max(axis=2, initial=-math.inf))
+
+
 @dataclass
 class Readings:
+    """All that the step metrics need to know of one loop's rows so far."""
+
     scenario: Scenario
     duration: float
     steps: dict[int, Step]  # by signal
@@ -67,18 +120,37 @@ class Readings:
 
     @property
     def inputs(self) -> slice:
-        """Their places among the signals."""
+        """The places of the inputs among the signals."""
         first = len(self.scenario.step_times)
         return slice(first, first + len(self.scenario.inputs))
 
+    def note_steps(self, found: Scan, loop: int) -> None:
+        """Bring the steps and the convergence up to date with a scan of the loop's next rows."""
+        unconverged, *arcs = [None if math.isnan(arc[0]) else Arc(*arc) for arc in found.arcs[loop].tolist()]
+        self.last_unconverged = unconverged or self.last_unconverged
+        for index, signal in enumerate(found.stepping):
+            step = self.steps[signal]
+            if abs(step.size or 0.0) > self.scenario.band:
+                outside, *reaching = arcs[index :: len(found.stepping)]
+                step.low = min(step.low, found.seen.low.item(loop, signal))
+                step.high = max(step.high, found.seen.high.item(loop, signal))
+                step.last_outside = outside or step.last_outside
+                for level, arc in zip(RISE_LEVELS, reaching, strict=True):
+                    if arc:
+                        step.reaching.setdefault(level, arc)
+
 
 class Meter(Readings):
+    """The readings of one loop, whose rows arrive a few at a time."""
+
     def __init__(self, scenario: Scenario, duration: float) -> None:
         starts = scenario.step_times
         steps = {signal: Step(start) for signal, start in enumerate(starts) if not math.isnan(start)}
         self.count = len(starts) + len(scenario.inputs) + 1
         super().__init__(scenario, duration, steps, Range.empty(self.count), Range.empty(self.count))
         self.last = np.zeros(self.count)  # the signals where they were last seen
+        self._awaited = sorted(steps.items(), key=lambda item: item[1].start)  # the steps still to come
+        self._sizes = np.zeros((1, len(starts)))  # of the others
         self._window = self.seen
         self._buffer: list[Trace] = []
         self._buffered = 0
@@ -116,43 +188,24 @@ class Meter(Readings):
         measured = slice(len(self.scenario.measured))
         values[-1] = np.square(values[measured]).sum(axis=0)
         slopes[-1] = 2 * (values[measured] * slopes[measured]).sum(axis=0)
-        self._measure(trace.time, values, slopes)
+        self.last = values[:, -1]
+        time = trace.time
+        while self._awaited and (start := self._awaited[0][1].start * (1 + SAME_INSTANT)) < time[-1]:
+            if row := int(time.searchsorted(start, "right")) - 1:  # the earlier rows are no part of this step
+                self._measure(time[None, : row + 1], values[None, :, : row + 1], slopes[None, :, : row + 1])
+                time, values, slopes = time[row:], values[:, row:], slopes[:, row:]
+            signal, step = self._awaited.pop(0)
+            self._sizes[0, signal] = step.size = float(values[signal, 0])
+        self._measure(time[None], values[None], slopes[None])
 
     def _measure(self, time: Array, values: Array, slopes: Array) -> None:
-        def arc(signal: int, interval: int) -> Arc:
-            ends = slice(interval, interval + 2)
-            return Arc(*time[ends].tolist(), *values[signal, ends].tolist(), *slopes[signal, ends].tolist())
-
-        low, high = envelope(time, values, slopes)
-        self.last = values[:, -1]
-        here = Range(low.min(axis=1), high.max(axis=1))
+        """Take in rows that are shaped as those of a stack of one loop."""
+        intervals = Range(*envelope(time, values, slopes))
+        found = scan(
+            time, values, slopes, intervals, self._sizes, np.array([self.duration]), self.scenario.band
+        )
+        here = found.seen.of_loop(0)
         self.seen = self.seen.joined(here)
         self._window = self._window.joined(here)
-        if time[-1] > self.duration:
-            late = slice(max(0, int(time.searchsorted(self.duration, "right")) - 1), None)
-            self.after_run = self.after_run.joined(Range(low[:, late].min(axis=1), high[:, late].max(axis=1)))
-        if (last := _last(high[-1] > self.scenario.band**2)) is not None:
-            self.last_unconverged = arc(-1, last)
-        for signal, step in self.steps.items():
-            first = 0
-            if step.size is None:
-                first = int(time.searchsorted(step.start * (1 + SAME_INSTANT), "right")) - 1
-                if first == len(time) - 1:
-                    continue
-                step.size = float(values[signal, first])
-            if abs(step.size) <= self.scenario.band:
-                continue
-            lows, highs = low[signal, first:], high[signal, first:]
-            step.low = min(step.low, float(lows.min() if first else here.low[signal]))
-            step.high = max(step.high, float(highs.max() if first else here.high[signal]))
-            if (last := _last(np.maximum(highs, -lows) > SETTLING_BAND * abs(step.size))) is not None:
-                step.last_outside = arc(signal, first + last)
-            for level in RISE_LEVELS[len(step.reaching) :]:
-                reached = lows <= level * step.size if step.size > 0 else highs >= level * step.size
-                if reached[index := int(reached.argmax())]:
-                    step.reaching[level] = arc(signal, first + index)
-
-
-def _last(marks: Array) -> int | None:
-    index = len(marks) - 1 - int(marks[::-1].argmax())
-    return index if marks[index] else None
+        self.after_run = self.after_run.joined(found.after_run.of_loop(0))
+        self.note_steps(found, 0)

@@ -11,15 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from diffgame_cli.linalg import Array
-from diffgame_cli.linalg.hermite import Arc, envelope
+from diffgame_cli.linalg.hermite import envelope
 from diffgame_cli.linalg.linear_motion import TILE, march_stack
 from diffgame_cli.simulation.exact.run import rest_tolerance
-from diffgame_cli.simulation.meter import RISE_LEVELS, SETTLING_BAND, Range, Readings, Step
+from diffgame_cli.simulation.meter import Range, Readings, Scan, Step, range_since, scan
 from diffgame_cli.simulation.response import Response
 from diffgame_cli.simulation.scenario import Scenario
 
 _BLOCK_VALUES = 250_000  # loops are watched in blocks of about this many numbers, which stay in the cache
-_ARC = len(Arc._fields)
 _LATE = 15 / 16  # of the time that is watched; from then on a loop must be at rest
 
 
@@ -51,76 +50,41 @@ class Motions(NamedTuple):
 
 
 class StackMeter:
-    """Its arrays have a row for each loop. An arc is kept as its six numbers, or as NaN if there is none."""
+    """Scans the loops in blocks, and keeps each loop's latest scan."""
 
     def __init__(self, scenario: Scenario, loops: int) -> None:
         self._scenario = scenario
-        tracked = len(scenario.step_times)
-        shape = (loops, tracked + len(scenario.inputs) + 1)
-        self.is_resting = np.zeros(loops, bool)  # when its rows ended; otherwise the rest means nothing
-        self._seen = Range(np.empty(shape), np.empty(shape))
-        self._after_run = Range(np.empty(shape), np.empty(shape))
-        self._last = np.empty(shape)
-        self._sizes = np.empty((loops, tracked))
-        self._unconverged = np.empty((loops, _ARC))
-        # For each step: the last arc outside the settling band, and the first that reach the rise levels.
-        self._step_arcs = np.empty((loops, tracked, 1 + len(RISE_LEVELS), _ARC))
+        self.is_resting = np.zeros(loops, bool)  # when its rows ended; otherwise its scan means nothing
+        self._scans: dict[int, tuple[Scan, int]] = {}  # by loop: its block's scan, and its place in that
+        self._sizes = np.empty((loops, len(scenario.step_times)))
+        self._last = np.empty((loops, len(scenario.step_times) + len(scenario.inputs) + 1))
 
     def watch(self, loops: Array, motions: Motions) -> None:
-        """`loops` has the index of each motion."""
+        """Scan the motions of the loops with these indices."""
+        band = self._scenario.band
+        n = len(self._scenario.measured)
         # All blocks use the same memory, since getting it anew would take longer than filling it.
         longest = 1 + int(motions.counts.sum(axis=0).max(initial=0)) + TILE
         for_rows, for_envelope = np.empty((2, max(_BLOCK_VALUES, longest * 2 * self._last.shape[1])))
         for block in _blocks(motions):
-            own = motions.part(block)
-            time, values, slopes = _rows(own, len(self._scenario.measured), for_rows)
-            intervals = Range(*envelope(time, values, slopes, for_envelope))
-            self._measure(loops[block], own.durations, time, values, slopes, intervals)
+            own, indices = motions.part(block), loops[block]
+            time, values, slopes = _rows(own, n, for_rows)
+            low, high = envelope(time, values, slopes, for_envelope)
+            self._sizes[indices] = sizes = values[:, : self._sizes.shape[1], 0]
+            self._last[indices] = last = values[:, :, -1]
+            found = scan(time, values, slopes, Range(low, high), sizes, own.durations, band)
+            self._scans.update((loop, (found, place)) for place, loop in enumerate(indices.tolist()))
+            late = range_since(_LATE * time[:, -1], time, low[:, :n], high[:, :n])
+            motion = np.maximum(late.high - last[:, :n], last[:, :n] - late.low).max(axis=1)
+            self.is_resting[indices] = motion <= rest_tolerance(band, found.seen.high[:, -1])
 
     def response(self, loop: int, duration: float) -> Response:
-        seen = Range(self._seen.low[loop], self._seen.high[loop])
-        after_run = Range(self._after_run.low[loop], self._after_run.high[loop])
+        found, place = self._scans[loop]
         steps = {signal: Step(0.0, size) for signal, size in enumerate(self._sizes[loop].tolist())}
-        for signal, step in steps.items():
-            if abs(step.size or 0.0) > self._scenario.band:
-                step.low = float(seen.low[signal])
-                step.high = float(seen.high[signal])
-                step.last_outside, *reaching = map(_arc, self._step_arcs[loop, signal].tolist())
-                step.reaching = {level: arc for level, arc in zip(RISE_LEVELS, reaching, strict=True) if arc}
-        unconverged = _arc(self._unconverged[loop].tolist())
-        last = self._last[loop]
-        return Response(
-            Readings(self._scenario, duration, steps, seen, after_run, unconverged), Range(last, last)
-        )
-
-    def _measure(
-        self, loops: Array, durations: Array, time: Array, values: Array, slopes: Array, intervals: Range
-    ) -> None:
-        band = self._scenario.band
-        low, high = intervals
-        self._seen.low[loops] = low.min(axis=2)
-        self._seen.high[loops] = high.max(axis=2)
-        self._after_run.low[loops], self._after_run.high[loops] = _since(durations, time, low, high)
-        self._last[loops] = last = values[:, :, -1]
-        self._sizes[loops] = sizes = values[:, : self._sizes.shape[1], 0]
-
-        norm = np.array([-1])
-        is_unconverged = high[:, norm] > band**2
-        self._unconverged[loops] = _arcs(time, values, slopes, norm, _last_of(is_unconverged))[:, 0]
-        signals = np.flatnonzero((np.abs(sizes) > band).any(axis=0))
-        size = sizes[:, signals, None]
-        lows = low[:, signals]
-        highs = high[:, signals]
-        to_go = np.where(size > 0, lows, -highs)
-        found = [_last_of(np.maximum(highs, -lows) > SETTLING_BAND * np.abs(size))]
-        found += [_first_of(to_go <= level * np.abs(size)) for level in RISE_LEVELS]
-        for kind, interval in enumerate(found):
-            self._step_arcs[loops[:, None], signals, kind] = _arcs(time, values, slopes, signals, interval)
-
-        errors = slice(len(self._scenario.measured))
-        late = _since(_LATE * time[:, -1], time, low[:, errors], high[:, errors])
-        motion = np.maximum(late.high - last[:, errors], last[:, errors] - late.low).max(axis=1)
-        self.is_resting[loops] = motion <= rest_tolerance(band, self._seen.high[loops, -1])
+        seen, after_run = found.seen.of_loop(place), found.after_run.of_loop(place)
+        readings = Readings(self._scenario, duration, steps, seen, after_run)
+        readings.note_steps(found, place)
+        return Response(readings, Range(self._last[loop], self._last[loop]))
 
 
 def _blocks(motions: Motions) -> Iterator[Array]:
@@ -160,37 +124,3 @@ def _rows(motions: Motions, n: int, room: Array) -> tuple[Array, Array, Array]:
         slopes[:, -1] += values[:, state] * slopes[:, state]
     slopes[:, -1] *= 2
     return time, values, slopes
-
-
-def _first_of(marks: Array) -> Array:
-    """The index along the last axis of the first mark; -1 if there is none."""
-    return np.where(marks.any(axis=-1), marks.argmax(axis=-1), -1)
-
-
-def _last_of(marks: Array) -> Array:
-    from_end = _first_of(marks[..., ::-1])
-    return np.where(from_end < 0, -1, marks.shape[-1] - 1 - from_end)
-
-
-def _arcs(time: Array, values: Array, slopes: Array, signals: Array, intervals: Array) -> Array:
-    """(loops, signals, 6): the arc of each of these signals in its own interval."""
-    loops = np.arange(len(time))[:, None, None]
-    ends = intervals[:, :, None] + np.arange(2)
-    places = (loops, signals[:, None], ends)
-    numbers = np.concatenate((time[loops, ends], values[places], slopes[places]), axis=2)
-    numbers[intervals < 0] = math.nan
-    return numbers
-
-
-def _arc(numbers: list[float]) -> Arc | None:
-    return None if math.isnan(numbers[0]) else Arc(*numbers)
-
-
-def _since(starts: Array, time: Array, low: Array, high: Array) -> Range:
-    """Each signal's range from the interval that holds its loop's start. Empty if the rows end before."""
-    is_late = time[:, 1:] > starts[:, None]
-    columns = slice(is_late.shape[1] - int(is_late.sum(axis=1).max()), None)
-    is_late = is_late[:, None, columns]
-    lowest = np.where(is_late, low[:, :, columns], math.inf).min(axis=2, initial=math.inf)
-    highest = np.where(is_late, high[:, :, columns], -math.inf).max(axis=2, initial=-math.inf)
-    return Range(lowest, highest)
