@@ -74,6 +74,12 @@ class Point:
         return self.run.true_loop
 
     @property
+    def is_unstable(self) -> bool:
+        """Whether the design fails to hold a true plant that differs from its model."""
+        scenario = self.study.scenario
+        return scenario.nominal is not None and scenario.horizon is None and not self.true_loop.is_stable
+
+    @property
     def comparison(self) -> Comparison:
         assert isinstance(self.result, Comparison)
         return self.result

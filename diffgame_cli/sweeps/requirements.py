@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats.numbers import finite_number
 from diffgame_cli.spec import Study
-from diffgame_cli.sweeps.columns import RUN_KINDS, STABLE, TEXT_COLUMNS, Point, Score, columns_of
+from diffgame_cli.sweeps.columns import RUN_KINDS, STABLE, TEXT_COLUMNS, Score, columns_of
 from diffgame_cli.wording import quoted, suggestion
 
 PASS = "pass"  # the column that says whether a point meets them all
@@ -51,13 +51,6 @@ class Requirement:
 
 
 IS_STABLE = Requirement(STABLE, ">=", 1)  # goes without saying, wherever there is such a column
-
-
-def passes(requirements: Sequence[Requirement], point: Point, scores: Mapping[str, Score]) -> bool:
-    scenario = point.study.scenario
-    if scenario.nominal is not None and scenario.horizon is None and not point.true_loop.is_stable:
-        return False
-    return not any(one.shortfall(scores) for one in requirements)
 
 
 def cheapest_run(study: Study, wanted: Sequence[str]) -> str:

@@ -80,6 +80,7 @@ class Trials:
     budget: int
     progress: Progress
     last_failure: str = ""
+    fault: str = ""  # the message of the first point at which our own code failed
     tried: dict[Values, Trial] = field(default_factory=dict)
     _best: Trial | None = None
 
@@ -109,6 +110,8 @@ class Trials:
         for point, row in zip(affordable, results, strict=True):
             message, scores = self.job.read(row)
             self.last_failure = message or self.last_failure
+            if message.startswith("internal error"):
+                self.fault = self.fault or message
             self._add(self._confirmed(self.aims.judge(new[point].copy(), point, scores)))
         return np.array([self.tried[point].merit for point in points])
 

@@ -114,7 +114,9 @@ def tune(
         study=study,
         status="failed" if missed else outcome.status,
         message=message,
-        warnings=outcome.warnings,
+        warnings=[*outcome.warnings, f"a point was left out after an {trials.fault}"]
+        if trials.fault
+        else outcome.warnings,
         requirements=requirements,
         goal=goal,
         values={name: (current[name], value) for name, value in found.items()},

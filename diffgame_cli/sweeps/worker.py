@@ -17,7 +17,6 @@ from diffgame_cli.errors import DiffgameError, describe
 from diffgame_cli.linalg import Array
 from diffgame_cli.spec import Spec, Study, build_study
 from diffgame_cli.spec.parsing.source import Overrides
-from diffgame_cli.studies import Outcome
 from diffgame_cli.sweeps.columns import (
     STABLE,
     Columns,
@@ -30,10 +29,9 @@ from diffgame_cli.sweeps.columns import (
 )
 from diffgame_cli.sweeps.designs import SharedDesigns
 from diffgame_cli.sweeps.envelope import Envelope, Probe
-from diffgame_cli.sweeps.first_designs import first_designs
 from diffgame_cli.sweeps.points import Value
-from diffgame_cli.sweeps.requirements import Requirement, passes
-from diffgame_cli.sweeps.stacks import Stacker
+from diffgame_cli.sweeps.requirements import Requirement
+from diffgame_cli.sweeps.stacks import Scored, Stacker, first_designs, together
 from diffgame_cli.version import __version__
 
 Row = list[Score]
@@ -106,42 +104,56 @@ class Job:
         return [found[place] for place in range(len(points))]
 
     def stacked_rows(self, points: Chunk) -> dict[int, Row]:
-        """By their places, the rows of the points that need not go alone."""
-        return {place: self._row_of(points[place], *scored) for place, scored in self.stacker.scored(points)}
+        """Return the rows of the points that need not go alone, by their places."""
+        return {place: self._row_of(points[place], found) for place, found in self.stacker.scored(points)}
 
-    def _prepared(self, points: dict[int, Sequence[Value]]) -> dict[int, Point]:
-        """With their first games solved together. A failure here shows again in the point's row."""
+    def _prepared(self, points: dict[int, Sequence[Value]]) -> dict[int, Point | Exception]:
+        """Return each point with its first game solved in a stack if it can be, or what stopped it."""
+        prepared: dict[int, Point | Exception] = {}
         if self.true_names:  # its points share their designs instead
-            return {}
+            return prepared
         studies = {}
         for place, point in points.items():
-            with suppress(Exception):
+            try:
                 studies[place] = self._study_at(point)
-        prepared = {place: Point(study, self.run) for place, study in studies.items()}
-        with suppress(Exception):
-            for place, controller in first_designs(studies).items():
-                prepared[place].designer = partial(starting_with, controller)
+            except Exception as error:  # it goes into the point's row
+                prepared[place] = error.with_traceback(None)
+        solved = together(lambda places: first_designs({one: studies[one] for one in places}), [*studies])
+        for place, study in studies.items():
+            if isinstance(first := solved.get(place), Exception):
+                prepared[place] = first
+            else:
+                prepared[place] = Point(study, self.run, partial(starting_with, first) if first else nash)
         return prepared
 
     def _study_at(self, point: Sequence[Value]) -> Study:
         return build_study(self.spec, overrides_at(self.overrides, self.names, point))
 
-    def row(self, point: Sequence[Value], envelope: Envelope, prepared: Point | None = None) -> Row:
-        """Of a point alone. Unless it failed or is unstable, its response is added to the envelope."""
+    def row(
+        self, point: Sequence[Value], envelope: Envelope, prepared: Point | Exception | None = None
+    ) -> Row:
+        """Return a lone point's row. Unless it failed or is unstable, its response joins the envelope."""
+        if isinstance(prepared, Exception):
+            return self._row_of(point, prepared)
         try:
             computed = prepared or Point(self._study_at(point), self.run, self.designer(point))
             outcome, scores = score_point(computed, self._columns_of(computed.study))
-            if self.probe and outcome.status != "failed" and scores.get(STABLE) is not False:
+            has_run = outcome.status != "failed"
+            if self.probe and has_run and scores.get(STABLE) is not False:
                 with suppress(DiffgameError):  # a run that cannot start is among the row's reasons
                     values = self.probe.values(computed.run.trajectory)
                     envelope.add(np.array([values, values]))
-        except Exception as error:  # whatever goes wrong, the point keeps its row
-            status = error.status if isinstance(error, DiffgameError) else "failed"
-            return [*point, status, describe(error), *self._verdict(False), *[None] * len(self.columns), ""]
-        return self._row_of(point, computed, outcome, scores)
+            return self._row_of(point, (outcome, scores), has_run and computed.is_unstable)
+        except Exception as error:  # whatever goes wrong, the point keeps its row, which reports it
+            return self._row_of(point, error)
 
-    def _row_of(self, point: Sequence[Value], computed: Point, outcome: Outcome, scores: Scores) -> Row:
-        verdict = self._verdict(outcome.status != "failed" and passes(self.requirements, computed, scores))
+    def _row_of(self, point: Sequence[Value], found: Scored | Exception, is_unstable: bool = False) -> Row:
+        if isinstance(found, Exception):
+            status = found.status if isinstance(found, DiffgameError) else "failed"
+            return [*point, status, describe(found), *self._verdict(False), *[None] * len(self.columns), ""]
+        outcome, scores = found
+        is_missed = any(one.shortfall(scores) for one in self.requirements)
+        verdict = self._verdict(not (outcome.status == "failed" or is_unstable or is_missed))
         return [
             *point,
             outcome.status,
