@@ -12,6 +12,7 @@ from diffgame_cli.linalg import Array, block_diagonal
 from diffgame_cli.linalg.stacks import Each, Flags
 from diffgame_cli.linalg.tolerances import TINY
 from diffgame_cli.model import Game
+from diffgame_cli.model.nonlinear_game import NonlinearGame
 from diffgame_cli.model.sampling import sampled_like
 from diffgame_cli.model.variants import cheapest_split, team
 from diffgame_cli.simulation import Scenario
@@ -28,8 +29,10 @@ class Baseline:
     posed: Callable[[Design], tuple[Game, Array | None]] | None = None  # for a stack; see `_posed_lqr`
 
 
-def team_optimum(design: Design, last: SolvedDesign | None = None) -> SolvedDesign:
-    """The LQR that minimises the sum of the objectives' costs."""
+def team_optimum(nash: Designer, design: Design, last: SolvedDesign | None) -> SolvedDesign:
+    """Return the controller that minimises the sum of the costs. For quadratic costs it is an LQR."""
+    if design.nonlinear:
+        return _local_team_optimum(nash, design, design.nonlinear, last)
     try:
         solution = _solve(team(design.game), design, last)
     except NotConvexError:
@@ -57,11 +60,12 @@ def _posed_lqr(design: Design) -> tuple[Game, Array]:
     return game, cheapest_split(design.game) @ game.to_physical
 
 
-def nonlinear_team(nash: Designer, design: Design, last: SolvedDesign | None) -> SolvedDesign:
+def _local_team_optimum(
+    nash: Designer, design: Design, game: NonlinearGame, last: SolvedDesign | None
+) -> SolvedDesign:
     """The better of two local optima: the one from the Nash plan, and the one from the first guess."""
-    assert design.nonlinear is not None
-    formulas = design.nonlinear.formulas.as_team
-    problem = Problem(formulas.game, design.options, nonlinear=replace(design.nonlinear, formulas=formulas))
+    formulas = game.formulas.as_team
+    problem = Problem(formulas.game, design.options, nonlinear=replace(game, formulas=formulas))
     found = []
     for warm in [last.solution] if last else [nash(design, None).solution, None]:
         try:
@@ -70,21 +74,12 @@ def nonlinear_team(nash: Designer, design: Design, last: SolvedDesign | None) ->
             failure = error
     if not found:
         raise failure
-    x0 = design.nonlinear.x0
-    best = min(found, key=lambda solution: solution.costs(x0)[0] or 0.0)
+    best = min(found, key=lambda solution: solution.costs(game.x0)[0] or 0.0)
     return SolvedDesign(design, best, np.eye(design.game.m))
 
 
 def clipped(nash: Designer, design: Design, last: SolvedDesign | None) -> SolvedDesign:
     return replace(nash(design, last), is_constrained=False)
-
-
-def has_receding_plans(scenario: Scenario) -> bool:
-    return scenario.has_receding_plans
-
-
-def _team(nash: Designer, design: Design, last: SolvedDesign | None) -> SolvedDesign:
-    return nonlinear_team(nash, design, last) if design.nonlinear else team_optimum(design, last)
 
 
 BASELINES = [
@@ -97,7 +92,7 @@ BASELINES = [
     ),
     Baseline(
         TEAM,
-        _team,
+        team_optimum,
         "minimises the team cost, which is the sum of the objectives' costs",
         posed=lambda design: (team(design.game), None),
     ),
@@ -105,7 +100,7 @@ BASELINES = [
         "clipped",
         clipped,
         "is the design without its constraints, saturated at the input limits",
-        has_receding_plans,
+        lambda scenario: scenario.has_receding_plans,
     ),
 ]
 

@@ -15,7 +15,7 @@ from diffgame_cli.analysis.baselines import baselines_for, reaches_every_input, 
 from diffgame_cli.analysis.comparison import Comparison, Contender
 from diffgame_cli.analysis.findings import Missing
 from diffgame_cli.analysis.runs import Run
-from diffgame_cli.analysis.stability.frequency import KnownMargins, Margins
+from diffgame_cli.analysis.stability.frequency import Margins
 from diffgame_cli.analysis.stability.margin_stack import stack_margins
 from diffgame_cli.concepts import Problem
 from diffgame_cli.concepts.feedback.stack import solve_stack
@@ -59,13 +59,10 @@ class SolvedStack:
         return _StackedRun(self._scenario, trajectory, nash, self, index)
 
     def margins(self, index: int) -> dict[str, Margins]:
-        found = {}
-        for name, row in zip(self._scenario.inputs, self._margins[index], strict=True):
-            if math.isnan(sum(row)):
-                raise LeavesStack
-            upper_gain, phase, delay = (None if value == math.inf else value for value in row[1:4])
-            found[name] = Margins(row[0], upper_gain, phase, KnownMargins(delay, row[4]))
-        return found
+        rows = self._margins[index]
+        if math.isnan(sum(map(sum, rows))):
+            raise LeavesStack
+        return {name: Margins.known(*row) for name, row in zip(self._scenario.inputs, rows, strict=True)}
 
     @cached_property
     def _margins(self) -> list[list[list[float]]]:

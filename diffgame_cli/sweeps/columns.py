@@ -198,25 +198,19 @@ def _run_is_cheap(study: Study) -> bool:
         return False
     plant = scenario.plant.linear()
     game = scenario.lone.design.game
-    is_linear = (
-        plant is not None and not plant.limited and scenario.is_unchanging and not scenario.lone.updating
-    )
-    return (
-        is_linear
-        and not (scenario.noise or scenario.constraints or scenario.is_nonlinear_game)
-        and (game.discrete or game.horizon is None)
-    )
+    is_linear = plant is not None and not (plant.limited or scenario.noise or scenario.lone.updating)
+    plans = scenario.constraints or scenario.is_nonlinear_game
+    return is_linear and scenario.is_unchanging and not plans and (game.discrete or game.horizon is None)
 
 
 def _simulate_columns(study: Study) -> Columns:
-    columns: Columns = {}
-    for metric in summaries(Place.COLUMNS, study.scenario):
-        columns[metric.column] = partial(_summary, metric)
+    metrics = summaries(Place.COLUMNS, study.scenario)
+    columns: Columns = {metric.column: partial(_summary, metric) for metric in metrics}
     for scope in (OBJECTIVES, *SIGNAL_SCOPES):
         for name, (metric, member) in member_columns(scope, study.scenario).items():
             columns[name] = partial(_member_value, metric, member)
     columns["costs_cover"] = lambda point: None if point.result.message else point.run.costs_cover
-    columns["reasons"] = partial(_reasons, summaries(Place.COLUMNS, study.scenario))
+    columns["reasons"] = partial(_reasons, metrics)
     return columns
 
 

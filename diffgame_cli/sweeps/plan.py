@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -90,18 +90,7 @@ def plan_sweep(spec: Spec, overrides: Overrides, request: Request) -> Plan:
             raise InputError(f"the required metric {name} is not in this sweep's table. Give {flag}")
     results = ["status", "message", *([PASS] if requirements else []), *columns, "warnings"]
     header = distinct_names(points.names, results)
-    job = Job(
-        spec.portable_text,
-        spec.label,
-        dict(spec.files),
-        dict(overrides),
-        names,
-        run,
-        gains,
-        columns,
-        requirements,
-        true_names(document, names),
-    )
+    job = replace(make_job(spec, overrides, names, run, columns), gains=gains, requirements=requirements)
     fingerprint = {
         "the spec": _digest(spec.text, overrides),
         "a data file": _digest({name: hashlib.sha256(data).hexdigest() for name, data in spec.files.items()}),
@@ -115,9 +104,22 @@ def plan_sweep(spec: Spec, overrides: Overrides, request: Request) -> Plan:
     return Plan(study, points, job, [*header, *results], fingerprint, warnings)
 
 
-def true_names(document: Any, names: Sequence[str | None]) -> frozenset[str]:
-    """Those that set only the true plant or its noise."""
-    return frozenset(name for name in names if name and resolve(document, name)[:2] in _OF_THE_RUN)
+def make_job(
+    spec: Spec, overrides: Overrides, names: Sequence[str | None], run: str, columns: list[str]
+) -> Job:
+    """Return the job that computes these columns, and no others, at points that set these names."""
+    document = spec.changed(overrides)[0]
+    true_names = frozenset(name for name in names if name and resolve(document, name)[:2] in _OF_THE_RUN)
+    return Job(
+        spec.portable_text,
+        spec.label,
+        dict(spec.files),
+        dict(overrides),
+        list(names),
+        run,
+        columns,
+        true_names,
+    )
 
 
 def _requirements(study: Study, block: Sweep, request: Request) -> list[Requirement]:

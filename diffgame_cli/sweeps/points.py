@@ -34,9 +34,11 @@ class Range:
         return self.low + (self.high - self.low) * shares
 
     def share(self, value: float) -> float:
+        """Return how far along the range the value lies, from 0 to 1. One outside it gets the nearer end."""
+        value = sorted((self.low, value, self.high))[1]
         if self.logarithmic:
-            return math.log(value / self.low) / math.log(self.high / self.low)
-        return (value - self.low) / (self.high - self.low)
+            return abs(math.log(value / self.low) / math.log(self.high / self.low))
+        return abs((value - self.low) / (self.high - self.low))
 
     def grid(self) -> Array:
         space = np.geomspace if self.logarithmic else np.linspace

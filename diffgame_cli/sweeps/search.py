@@ -11,7 +11,6 @@ import numpy as np
 
 from diffgame_cli.linalg import Array
 from diffgame_cli.sweeps.evolution_strategy import EvolutionStrategy
-from diffgame_cli.sweeps.surrogate import guesses
 from diffgame_cli.sweeps.trials import Finished, Trials
 
 _GLOBAL_SHARE = 0.35  # of the budget, at most
@@ -28,6 +27,9 @@ _LEAST_FIRST_SPREAD = 1e-3  # as a share of a range
 _FINEST_SPREAD = 1e-4  # at which the local phase ends
 # Shares of the way to where a bound is expected. A curved figure may reach it a little sooner.
 _TOWARDS_BOUND = np.array([1.0, 0.97])
+_POINTS_PER_TERM = 2  # of a quadratic fit
+_CANDIDATES = 100  # in each round of the search on the fits
+_RADII = 2.0 * 0.6 ** np.arange(8)  # of those rounds, in standard deviations
 
 
 def search(trials: Trials, start: Array, seed: int) -> None:
@@ -93,7 +95,7 @@ def _refine(trials: Trials, random: np.random.Generator, least_batch: int) -> No
     for _ in range(trials.budget):
         spent = trials.spent
         drawn = np.clip(strategy.draw(random), 0.0, 1.0)
-        guessed = guesses(trials, strategy.axes, random)
+        guessed = _guesses(trials, strategy.axes, random)
         batch = np.vstack([trials.best.shares, _towards_bound(trials), guessed, drawn])
         merits = trials.merits(batch)
         strategy.learn(batch[np.argsort(merits, kind="stable")])
@@ -117,3 +119,40 @@ def _towards_bound(trials: Trials) -> Array:
     crossings = [e / (e - f) for e, f in pairs if -math.inf < e < 0 <= f < math.inf]
     way = min(crossings, default=0.5)  # halfway, if the figure is empty there or is only true or false
     return np.asarray(best.shares + np.outer(way * _TOWARDS_BOUND, steps[nearest]))
+
+
+@np.errstate(all="ignore")  # a fit to huge figures may overflow, and is then only a poor guess
+def _guesses(trials: Trials, axes: Array, random: np.random.Generator) -> Array:
+    """Points (any, n) that the fits favour. The columns of `axes` (n, n) span the region to look in.
+
+    With z such that shares = best + axes z, each figure is fitted as c + g'z + z'H z by least squares.
+    Rounds of ever closer random candidates find the best point of the fits. Since a fit holds less well far
+    from its data, the point halfway there is the second guess. A guess is only a point to try: nothing that
+    is reported comes from a fit.
+    """
+    centre = trials.best.shares
+    n = len(centre)
+    known = list(trials.tried.values())
+    z = np.linalg.solve(axes, (np.array([trial.shares for trial in known]) - centre).T).T
+    figures = np.array([[trial.cost, *trial.excesses] for trial in known])
+    usable = np.flatnonzero(np.isfinite(figures).all(axis=1))
+    terms = (n + 1) * (n + 2) // 2
+    if len(usable) < terms:
+        return np.empty((0, n))
+    nearest = usable[np.argsort(np.linalg.norm(z[usable], axis=1))[: _POINTS_PER_TERM * terms]]
+    fit = np.linalg.lstsq(_terms(z[nearest]), figures[nearest], rcond=None)[0]
+    leader = centre
+    for radius in _RADII:
+        drawn = leader + radius * random.standard_normal((_CANDIDATES, n)) @ axes.T
+        candidates = np.vstack([leader, np.clip(drawn, 0.0, 1.0)])
+        expected = _terms(np.linalg.solve(axes, (candidates - centre).T).T) @ fit
+        shortfalls = np.maximum(expected[:, 1:], 0.0).sum(axis=1)
+        leader = candidates[np.lexsort((expected[:, 0], shortfalls))[0]]
+    return np.array([leader, (leader + centre) / 2])
+
+
+def _terms(z: Array) -> Array:
+    """For each row of z: 1, its entries, and their products in pairs."""
+    padded = np.column_stack([np.ones(len(z)), z])
+    first, second = np.triu_indices(padded.shape[1])
+    return np.asarray(padded[:, first] * padded[:, second])

@@ -16,12 +16,12 @@ from diffgame_cli.spec.writing.rewrite import rewritten
 from diffgame_cli.studies import Outcome
 from diffgame_cli.sweeps.columns import STABLE, Scores, columns_of, score
 from diffgame_cli.sweeps.executors import open_executor
-from diffgame_cli.sweeps.plan import check_names, first_valid, true_names
+from diffgame_cli.sweeps.plan import check_names, first_valid, make_job
 from diffgame_cli.sweeps.points import Factor, Points, Range, assignment, parse_axis
 from diffgame_cli.sweeps.requirements import IS_STABLE, Requirement, cheapest_run
 from diffgame_cli.sweeps.search import search
 from diffgame_cli.sweeps.trials import Aims, Trials
-from diffgame_cli.sweeps.worker import Job, one_blas_thread
+from diffgame_cli.sweeps.worker import one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -69,23 +69,10 @@ def tune(
     run = cheapest_run(study, wanted)
     aims = Aims(requirements, goal, -1.0 if maximize else 1.0)
     names = list(ranges)
-    job = Job(
-        spec.portable_text,
-        spec.label,
-        dict(spec.files),
-        dict(overrides),
-        list(names),
-        run,
-        gains=True,
-        columns=list(dict.fromkeys(wanted)),  # no other is computed
-        true_names=true_names(document, names),
-    )
+    job = make_job(spec, overrides, names, run, list(dict.fromkeys(wanted)))
     as_it_stands = _as_it_stands(spec, overrides)
     current = _current(as_it_stands, names) if as_it_stands else dict.fromkeys(names)
-    start = [
-        0.5 if value is None else _share(span, value)
-        for span, value in zip(ranges.values(), current.values(), strict=True)
-    ]
+    start = [0.5 if value is None else ranges[name].share(value) for name, value in current.items()]
     with open_executor(job, min(jobs, budget), scheduler) as executor:
         trials = Trials(job, executor, list(ranges.values()), aims, budget, progress)
         search(trials, np.array(start), seed)
@@ -145,13 +132,6 @@ def _scores_before(study: Study, run: str, wanted: list[str]) -> Scores:
 
 def _shown(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, int | float) else "never reached"
-
-
-def _share(span: Range, value: float) -> float:
-    """How far along the range the value lies, or else the nearer end does."""
-    low, high = sorted((span.low, span.high))
-    within = min(max(value, low), high)
-    return min(1.0, max(0.0, span.share(within)))
 
 
 def _ranges(vary: Sequence[str]) -> dict[str, Range]:

@@ -5,15 +5,15 @@ import socket
 import threading
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property, lru_cache, partial
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from diffgame_cli.controllers import Designer, nash
-from diffgame_cli.errors import DiffgameError, describe
+from diffgame_cli.controllers import Design, Designer, SolvedDesign, nash
+from diffgame_cli.errors import DiffgameError, SolveError, describe
 from diffgame_cli.linalg import Array
 from diffgame_cli.spec import Spec, Study, build_study
 from diffgame_cli.spec.parsing.source import Overrides
@@ -27,7 +27,6 @@ from diffgame_cli.sweeps.columns import (
     starting_with,
     wanted_columns,
 )
-from diffgame_cli.sweeps.designs import SharedDesigns
 from diffgame_cli.sweeps.envelope import Envelope, Probe
 from diffgame_cli.sweeps.points import Value
 from diffgame_cli.sweeps.requirements import Requirement
@@ -51,6 +50,35 @@ class Result(NamedTuple):
 _turn = threading.Lock()
 
 
+class SharedDesigns:
+    """A Designer for points that differ only in their true plants, which solves each first game once."""
+
+    def __init__(self) -> None:
+        self._values: list[Value] = []
+        self._known: dict[tuple[str, ...], tuple[Design, SolvedDesign | SolveError]] = {}  # by objectives
+
+    def move_to(self, values: Sequence[Value]) -> None:
+        """`values` are those of a point that may change the design. Only the latest designs are kept."""
+        if list(values) != self._values:
+            self._values = list(values)
+            self._known.clear()
+
+    def __call__(self, design: Design, last: SolvedDesign | None) -> SolvedDesign:
+        if last is not None:  # an update, which follows the run
+            return nash(design, last)
+        game = design.game.names.objectives
+        # A game with updates starts from what it reads, which the true plant can change.
+        if game not in self._known or not self._known[game][0].same_as(design):
+            try:
+                self._known[game] = design, nash(design)
+            except SolveError as error:
+                self._known[game] = design, error
+        answer = self._known[game][1]
+        if isinstance(answer, SolveError):
+            raise answer.with_traceback(None)
+        return replace(answer, design=design)
+
+
 @dataclass
 class Job:
     """All that a worker needs, data files included."""
@@ -61,10 +89,10 @@ class Job:
     overrides: dict[str, Any]
     names: list[str | None]  # what each of a point's values sets; None for a label
     run: str
-    gains: bool
     columns: list[str]
+    true_names: frozenset[str]  # the names that set only the true plant or its noise
+    gains: bool = True  # whether the columns may include the gain's entries
     requirements: Sequence[Requirement] = ()
-    true_names: frozenset[str] = frozenset()  # the names that set only the true plant or its noise
     probe: Probe | None = None  # for the envelope of the responses
 
     @cached_property

@@ -6,13 +6,12 @@ in terminals and pictures all follow from METRICS. A new metric is one more entr
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Flag, auto
 from typing import Any
 
 import numpy as np
 
-from diffgame_cli.analysis.baselines import has_receding_plans
 from diffgame_cli.analysis.findings import Finding, Missing, NotApplicable, Value, value_of
 from diffgame_cli.analysis.metrics import constraints as rules
 from diffgame_cli.analysis.metrics.noise_cost import has_noise_costs
@@ -119,13 +118,20 @@ def tightest(pick: Callable[..., float]) -> Callable[[list[Value]], Value]:
     return lambda values: pick((value for value in values if value is not None), default=math.inf)
 
 
-def _margin(field: str) -> Callable[[Run], dict[str, Finding | None]]:
+def _of_steps(key: str, label: str, measure: Callable[[Run], Any], unit: str, row: int | None) -> Metric:
+    """Return a metric of each state's step response, of which the worst stands for the run."""
+    return Metric(key, label, measure, STATES, largest, unit, places=Place.COLUMNS, row=row)
+
+
+def _margin(key: str, label: str, field: str, worst: Callable[..., float], unit: str, row: int) -> Metric:
+    """Return the metric of one field of Margins, of which the tightest stands for the run."""
+
     def measure(run: Run) -> dict[str, Finding | None]:
         if isinstance(run.margins, Missing):
             return dict.fromkeys(LOOPS.members(run.scenario), run.margins)
         return {name: getattr(margins, field) for name, margins in run.margins.items()}
 
-    return measure
+    return Metric(key, label, measure, LOOPS, tightest(worst), unit, places=Place.COLUMNS, row=row)
 
 
 def has_disturbance(scenario: Scenario) -> bool:
@@ -143,45 +149,18 @@ METRICS = [
         places=Place.COLUMNS | Place.SIMULATE_JSON | Place.COMPARE_JSON,
         row=1,
     ),
-    Metric(
-        "rise_time",
-        "rise time",
-        lambda run: run.response.rise_times,
-        STATES,
-        largest,
-        unit="s",
-        places=Place.COLUMNS,
-        row=None,
-    ),
-    Metric(
-        "settling_time",
-        "settling time",
-        lambda run: run.response.settling_times,
-        STATES,
-        largest,
-        unit="s",
+    _of_steps("rise_time", "rise time", lambda run: run.response.rise_times, "s", row=None),
+    replace(
+        _of_steps("settling_time", "settling time", lambda run: run.response.settling_times, "s", row=2),
         places=Place.COLUMNS | Place.SOLVE_COLUMNS,
-        row=2,
         bar="settling time",
     ),
-    Metric(
-        "overshoot",
-        "overshoot",
-        lambda run: run.response.overshoots,
-        STATES,
-        largest,
-        unit="%",
-        places=Place.COLUMNS,
-        row=5,
-    ),
-    Metric(
+    _of_steps("overshoot", "overshoot", lambda run: run.response.overshoots, "%", row=5),
+    _of_steps(
         "steady_state_error",
         "steady-state error",
         lambda run: run.response.steady_state_errors,
-        STATES,
-        largest,
-        unit="%",
-        places=Place.COLUMNS,
+        "%",
         row=None,
     ),
     Metric(
@@ -227,58 +206,14 @@ METRICS = [
         needs=has_noise_costs,
     ),
     Metric("team_cost", "team cost", lambda run: run.team_cost, row=6, bar="team cost"),
-    Metric(
-        "phase_margin",
-        "phase margin",
-        _margin("phase"),
-        LOOPS,
-        tightest(min),
-        unit="deg",
-        places=Place.COLUMNS,
-        row=8,
-    ),
-    Metric(
-        "gain_margin_lower",
-        "gain margin, lower factor",
-        _margin("lower_gain"),
-        LOOPS,
-        tightest(max),
-        places=Place.COLUMNS,
-        row=9,
-    ),
-    Metric(
-        "gain_margin_upper",
-        "gain margin, upper factor",
-        _margin("upper_gain"),
-        LOOPS,
-        tightest(min),
-        places=Place.COLUMNS,
-        row=10,
-    ),
+    _margin("phase_margin", "phase margin", "phase", min, "deg", row=8),
+    _margin("gain_margin_lower", "gain margin, lower factor", "lower_gain", max, "", row=9),
+    _margin("gain_margin_upper", "gain margin, upper factor", "upper_gain", min, "", row=10),
     Metric(
         "worst_case_gain", "worst-case gain", lambda run: run.worst_case_gain, row=7, needs=has_disturbance
     ),
-    Metric(
-        "delay_margin",
-        "delay margin",
-        _margin("delay"),
-        LOOPS,
-        tightest(min),
-        unit="s",
-        places=Place.COLUMNS,
-        row=11,
-        is_appended=True,
-    ),
-    Metric(
-        "disk_margin",
-        "disk margin",
-        _margin("disk"),
-        LOOPS,
-        tightest(min),
-        places=Place.COLUMNS,
-        row=12,
-        is_appended=True,
-    ),
+    replace(_margin("delay_margin", "delay margin", "delay", min, "s", row=11), is_appended=True),
+    replace(_margin("disk_margin", "disk margin", "disk", min, "", row=12), is_appended=True),
     Metric(
         "active_time",
         "time active",
@@ -305,7 +240,7 @@ METRICS = [
         lambda run: rules.fallback_steps(run.trajectory),
         places=Place.COLUMNS | Place.SIMULATE_JSON | Place.COMPARE_JSON,
         row=None,
-        needs=has_receding_plans,
+        needs=lambda scenario: scenario.has_receding_plans,
         is_appended=True,
     ),
 ]

@@ -11,7 +11,6 @@ import numpy as np
 
 from diffgame_cli.analysis.findings import Finding, Missing
 from diffgame_cli.analysis.stability.margin_stack import Crossovers, InputStack, closed_loops, input_stacks
-from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.state_space import StateSpace, h_infinity_norm
 
 __all__ = ["Crossover", "InputLoop", "Margins", "StateSpace", "h_infinity_norm", "input_loops"]
@@ -48,11 +47,9 @@ class InputLoop:
 
     @property
     def margins(self) -> "Margins":
+        stack, row = self.stack, self.row
         return Margins(
-            lower_gain=float(self.stack.lower_gain[self.row]),
-            upper_gain=self._limit(self.stack.upper_gain),
-            phase=self._limit(self.stack.phase),
-            loop=self,
+            float(stack.lower_gain[row]), _limit(stack.upper_gain[row]), _limit(stack.phase[row]), self
         )
 
     @property
@@ -73,7 +70,7 @@ class InputLoop:
     @property
     def delay_margin(self) -> float | None:
         """In seconds; None if no delay destabilises the loop."""
-        return self._limit(self.stack.delay)
+        return _limit(self.stack.delay[self.row])
 
     @property
     def disk_margin(self) -> Finding:
@@ -92,10 +89,6 @@ class InputLoop:
         """Where |L| = 1."""
         return self._own(self.stack.gain_crossovers)
 
-    def _limit(self, margins: Array) -> float | None:
-        margin = float(margins[self.row])
-        return None if margin == math.inf else margin
-
     def _own(self, crossovers: Crossovers) -> list[Crossover]:
         is_filled = ~np.isnan(crossovers.T[self.row])
         fields = (crossovers.frequency, crossovers.T, crossovers.factor, crossovers.angle)
@@ -103,8 +96,12 @@ class InputLoop:
         return [Crossover(*values) for values in zip(*columns, strict=True)]
 
 
-class KnownMargins(NamedTuple):
-    """Those of a loop that came with its stack's."""
+def _limit(margin: float) -> float | None:
+    return None if margin == math.inf else float(margin)
+
+
+class _KnownMargins(NamedTuple):
+    """The margins that were computed in advance, for a whole stack of loops."""
 
     delay_margin: float | None
     disk_margin: float
@@ -117,7 +114,12 @@ class Margins:
     lower_gain: float  # the loop is stable for gain factors between these two
     upper_gain: float | None
     phase: float | None  # degrees
-    loop: InputLoop | KnownMargins | Missing  # what the other margins come from, once they are wanted
+    loop: InputLoop | _KnownMargins | Missing  # what the other margins come from, once they are wanted
+
+    @classmethod
+    def known(cls, lower: float, upper: float, phase: float, delay: float, disk: float) -> "Margins":
+        """Return the margins that are one input's entries of a MarginTable."""
+        return cls(lower, _limit(upper), _limit(phase), _KnownMargins(_limit(delay), disk))
 
     @property
     def delay(self) -> Finding | None:

@@ -10,10 +10,6 @@ from diffgame_cli.linalg.arrays import block_diagonal
 from diffgame_cli.linalg.sampled_gain import sampled_data_gain, weight_root
 
 
-def has_constant_gains(solved: SolvedDesign) -> bool:
-    return isinstance(solved.solution, StationarySolution)
-
-
 def worst_case_gain(solved: SolvedDesign) -> float | None:
     """The H-infinity norm from the design's disturbance w to the root of the objectives' total cost.
 
@@ -24,7 +20,7 @@ def worst_case_gain(solved: SolvedDesign) -> float | None:
     """
     design = solved.design
     solution = solved.solution
-    if design.disturbance is None or not has_constant_gains(solved):
+    if design.disturbance is None or not isinstance(solution, StationarySolution):
         return None
     plant = solution.game.unsampled
     if plant is not None and design.game.unsampled is not None and design.game.dt is not None:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,29 +34,6 @@ class Piece(NamedTuple):
     seen_slopes: Array
 
 
-class LinearLoop(Protocol):
-    @property
-    def matrix(self) -> Array:
-        """z' = matrix z; if there is a `dt`, z[k+1] = matrix z[k]."""
-
-    @property
-    def dt(self) -> float | None: ...
-
-    @property
-    def poles(self) -> Array:
-        """Per second."""
-
-    @property
-    def views(self) -> Array:
-        """(k, n, n + 1): the errors that follow from one z, until the next sample."""
-
-    def pieces(self, start: Array, duration: float) -> Iterator[Piece]:
-        """The motion from z, for ever. One piece ends when the last decaying mode has died away."""
-
-    def at(self, start: Array, times: Array) -> tuple[Array, Array]:
-        """The errors at even times from 0, and the errors as last sampled."""
-
-
 def lifetime(poles: Array) -> float:
     """Until the slowest of the decaying modes has died away."""
     return max((E_FOLDS / -rate for rate in poles.real.tolist() if rate < 0), default=0.0)
@@ -67,20 +44,26 @@ def _rows_per_piece(width: int) -> int:
 
 
 @dataclass(frozen=True)
-class Continuous:
-    matrix: Array
+class _Unsampled:
+    matrix: Array  # z' = matrix z; if there is a `dt`, z[k+1] = matrix z[k]
     marginal: bool
-    dt = None
+    dt: float | None = None
 
     @cached_property
     def poles(self) -> Array:
-        return per_second(np.linalg.eigvals(self.matrix[:-1, :-1]), None, self.marginal)
+        """The poles, per second."""
+        return per_second(np.linalg.eigvals(self.matrix[:-1, :-1]), self.dt, self.marginal)
 
     @property
     def views(self) -> Array:
+        """The maps (k, n, n + 1) from one z to the errors that follow from it, until the next sample."""
         return np.eye(len(self.matrix))[None, :-1]
 
+
+@dataclass(frozen=True)
+class Continuous(_Unsampled):
     def pieces(self, start: Array, duration: float) -> Iterator[Piece]:
+        """Yield the motion from z, for ever. One piece ends when the last decaying mode has died away."""
         most = _rows_per_piece(len(start))
         times, rows = [np.zeros(1)], [start[None]]
         held = 0
@@ -120,6 +103,7 @@ class Continuous:
             yield length, until, move, True
 
     def at(self, start: Array, times: Array) -> tuple[Array, Array]:
+        """Return the errors at even times from 0, and the errors as last sampled."""
         errors = march(exponential(self.matrix * times[1]), start, len(times) - 1)[:, :-1]
         return errors, errors
 
@@ -130,18 +114,8 @@ class Continuous:
 
 
 @dataclass(frozen=True)
-class Discrete:
-    matrix: Array
-    marginal: bool
+class Discrete(_Unsampled):
     dt: float
-
-    @cached_property
-    def poles(self) -> Array:
-        return per_second(np.linalg.eigvals(self.matrix[:-1, :-1]), self.dt, self.marginal)
-
-    @property
-    def views(self) -> Array:
-        return np.eye(len(self.matrix))[None, :-1]
 
     def samples(self, start: Array, duration: float, width: int) -> Iterator[tuple[Array, Array]]:
         """The times and the rows of z, in blocks of which each begins with the last row of the one before."""
@@ -220,6 +194,8 @@ class Sampled:
     def at(self, start: Array, times: Array) -> tuple[Array, Array]:
         ticks = self.at_samples.ticks(times)
         z = jump(self.matrix, start, ticks)
-        return self.motion.moved(z @ self.to_held.T, times - ticks * self.dt)[:, : self.motion.size], z[
-            :, :-1
-        ]
+        moved = self.motion.moved(z @ self.to_held.T, times - ticks * self.dt)
+        return moved[:, : self.motion.size], z[:, :-1]
+
+
+LinearLoop = Continuous | Discrete | Sampled
