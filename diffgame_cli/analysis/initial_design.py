@@ -11,7 +11,7 @@ from diffgame_cli.simulation.start import solve_initial_designs
 
 @dataclass(frozen=True)
 class InitialDesign:
-    """Each game's controller at the initial state."""
+    """Each game's solved design at the initial state."""
 
     solved_designs: list[SolvedDesign]
     warnings: list[str]

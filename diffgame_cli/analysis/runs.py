@@ -6,7 +6,7 @@ from functools import cached_property
 from diffgame_cli.analysis.findings import Finding, Missing
 from diffgame_cli.analysis.initial_design import status_of
 from diffgame_cli.analysis.metrics.noise_cost import noise_costs
-from diffgame_cli.analysis.metrics.step_response import Metrics
+from diffgame_cli.analysis.metrics.step_response import StepMetrics
 from diffgame_cli.analysis.stability import robustness
 from diffgame_cli.analysis.stability.frequency import Margins
 from diffgame_cli.analysis.stability.margins import margins_of
@@ -50,8 +50,8 @@ class Run:
         return true_loop(self.scenario, self.solved_designs, self.designer, self.trajectory)
 
     @cached_property
-    def response(self) -> Metrics:
-        return Metrics(self.trajectory)
+    def response(self) -> StepMetrics:
+        return StepMetrics(self.trajectory)
 
     @property
     def costs_cover(self) -> str:

@@ -100,7 +100,7 @@ class Comparisons:
             self._baselines[baseline.name] = SolvedStack(
                 scenario, Problem(games, solver_options(design)), to_virtual
             )
-        runs = [solved_designs.runs for solved_designs in (own, *self._baselines.values())]
+        runs = [stack.runs for stack in (own, *self._baselines.values())]
         longest = np.fmax.reduce([run.durations for run in runs])
         for run in runs:
             run.last_for(longest)

@@ -37,7 +37,7 @@ _PAID = 1e-8  # of the costs so far: a window that adds no more than this is the
 @dataclass(frozen=True)
 class Continuation:
     response: Response
-    is_paid: bool  # whether the ledger now holds the costs of the whole horizon
+    is_paid: bool  # whether the cost accumulator now holds the costs of the whole horizon
     has_failed: bool = False
 
 
@@ -117,7 +117,7 @@ def _flat_widths(meter: Meter) -> Array:
 
 
 def _extrapolated(meter: Meter, windows: Sequence[Range]) -> Range:
-    """Bounds on each signal's future, from the last two windows. The first rule that applies gives them."""
+    """Bounds on each signal's future, from the last two windows. The first case that applies gives them."""
     if len(windows) < 2:
         return unbounded(meter.count)
     earlier, last = windows
@@ -129,12 +129,12 @@ def _extrapolated(meter: Meter, windows: Sequence[Range]) -> Range:
     wider = np.maximum(width, _width(earlier))
     # One signal may widen for a window as it turns, while the motion as a whole dies away.
     overall = np.nanmax(width / flat) / np.nanmax(_width(earlier) / flat)
-    rules = [
+    cases = [
         (width <= flat, width),
         ((last.low >= earlier.low - slack) & (last.high <= earlier.high + slack), 0 * width),
         (ratio < _SHRINKING, 2 * width * ratio / (1 - ratio)),  # twice the sum of the geometric series
         ((both <= _ALIKE * wider) & (ratio <= _ALIKE), both / 2),
         (np.full(len(width), overall < _SHRINKING), 2 * wider / (1 - overall)),
     ]
-    leeway = np.select([applies for applies, _ in rules], [room for _, room in rules], math.inf)
+    leeway = np.select([applies for applies, _ in cases], [room for _, room in cases], math.inf)
     return Range(last.low - leeway, last.high + leeway)

@@ -48,7 +48,7 @@ class Range(NamedTuple):
 
 
 @dataclass
-class Step:
+class StepResponse:
     """One signal's answer to the last step of its target, or to its initial error."""
 
     start: float
@@ -113,7 +113,7 @@ class Readings:
 
     scenario: Scenario
     duration: float
-    steps: dict[int, Step]  # by signal
+    steps: dict[int, StepResponse]  # by signal
     seen: Range
     after_run: Range  # from the interval that holds the end of the run
     last_unconverged: Arc | None = None
@@ -145,7 +145,7 @@ class Meter(Readings):
 
     def __init__(self, scenario: Scenario, duration: float) -> None:
         starts = scenario.step_times
-        steps = {signal: Step(start) for signal, start in enumerate(starts) if not math.isnan(start)}
+        steps = {signal: StepResponse(start) for signal, start in enumerate(starts) if not math.isnan(start)}
         self.count = len(starts) + len(scenario.inputs) + 1
         super().__init__(scenario, duration, steps, Range.empty(self.count), Range.empty(self.count))
         self.last = np.zeros(self.count)  # the signals where they were last seen

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from diffgame_cli.simulation.meter import SETTLING_BAND, Range, Readings, Step
+from diffgame_cli.simulation.meter import SETTLING_BAND, Range, Readings, StepResponse
 
 # An extreme still stands if the future may pass it by only this share, of the step or of the peak.
 EXTREME_TOLERANCE = 1e-4
@@ -24,11 +24,11 @@ class Response:
         sizes = np.maximum(0.0, np.maximum(self.future.high, -self.future.low))[measured]
         return bool(sizes @ sizes <= scenario.band**2)
 
-    def stays_settled(self, signal: int, step: Step) -> bool:
+    def stays_settled(self, signal: int, step: StepResponse) -> bool:
         size = max(self.future.high[signal], -self.future.low[signal])
         return bool(size <= SETTLING_BAND * abs(step.size or 0.0))
 
-    def overshoot(self, signal: int, step: Step) -> tuple[float, bool]:
+    def overshoot(self, signal: int, step: StepResponse) -> tuple[float, bool]:
         """How far the signal has passed its target, as a share of the step, and whether that will stand."""
         size = step.size or math.nan
         seen = max(0.0, -(step.low if size > 0 else step.high) / size)

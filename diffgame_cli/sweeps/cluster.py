@@ -12,7 +12,7 @@ from functools import partial, reduce
 from typing import Any
 
 from diffgame_cli.errors import DiffgameError, InputError
-from diffgame_cli.sweeps.worker import Chunk, Job, Result, run_sent_chunk
+from diffgame_cli.sweeps.worker import Chunk, ChunkResult, Job, run_sent_chunk
 from diffgame_cli.version import __version__
 
 _ENTRY = f"{run_sent_chunk.__module__}:{run_sent_chunk.__name__}"
@@ -31,7 +31,7 @@ class Cluster:
         # It stays bytes until a worker has shown that it has our version.
         self._job = self._submit(bytes, pickle.dumps(job))
 
-    def submit(self, chunk: Chunk) -> Callable[[], Result]:
+    def submit(self, chunk: Chunk) -> Callable[[], ChunkResult]:
         """The task is resolve_name(_ENTRY)(message), made of the standard library alone.
 
         A worker that cannot unpickle a task dies without a word; one that cannot find a name reports it.
@@ -53,11 +53,11 @@ class Cluster:
         except Exception as error:
             raise self._failure(error) from None
 
-    def _wait(self, future: Any) -> Result:
+    def _wait(self, future: Any) -> ChunkResult:
         last_seen = time.monotonic()
         while time.monotonic() - last_seen < _WAIT_FOR_WORKERS:
             try:
-                result: Result = future.result(timeout=_POLL_SECONDS)
+                result: ChunkResult = future.result(timeout=_POLL_SECONDS)
             except TimeoutError:
                 if self.workers():
                     last_seen = time.monotonic()

@@ -39,7 +39,7 @@ STABLE = "stable"  # the column that says whether the design holds a true plant 
 
 
 @dataclass
-class Point:
+class SweepPoint:
     """What can be computed at one point. Each part is computed when a column first needs it."""
 
     study: Study
@@ -118,7 +118,7 @@ def starting_with(first: SolvedDesign, design: Design, last: SolvedDesign | None
 
 TEXT_COLUMNS = ("method", "costs_cover", "reasons")
 
-Columns = dict[str, Callable[[Point], Score]]
+Columns = dict[str, Callable[[SweepPoint], Score]]
 
 # Each takes the worst, or the sum, over the games of a cascade.
 _SOLUTION_COLUMNS: Columns = {
@@ -130,19 +130,19 @@ _SOLUTION_COLUMNS: Columns = {
 }
 
 
-def _worst_case_gamma(point: Point) -> Score:
+def _worst_case_gamma(point: SweepPoint) -> Score:
     return max((one.adversary.gamma for one in point.solutions if one.adversary), default=None)
 
 
-def _solve_cost(index: int, point: Point) -> Score:
+def _solve_cost(index: int, point: SweepPoint) -> Score:
     return point.solve_costs[0][index]
 
 
-def _solve_noise_cost(objective: str, point: Point) -> Score:
+def _solve_noise_cost(objective: str, point: SweepPoint) -> Score:
     return value_of(point.solve_noise_costs[objective])
 
 
-def _reasons(metrics: list[Metric], point: Point) -> Score:
+def _reasons(metrics: list[Metric], point: SweepPoint) -> Score:
     """Why the point's summaries are empty, where they are."""
     if point.result.message:
         return ""
@@ -152,19 +152,19 @@ def _reasons(metrics: list[Metric], point: Point) -> Score:
     return "; ".join(f"{column}: {reason}" for column, reason in found.items())
 
 
-def _gain_entry(index: int, point: Point) -> Score:
+def _gain_entry(index: int, point: SweepPoint) -> Score:
     return point.gain_entries[index]
 
 
-def _summary(metric: Metric, point: Point) -> Score:
+def _summary(metric: Metric, point: SweepPoint) -> Score:
     return None if point.result.message else metric.summary(point.run)
 
 
-def _member_value(metric: Metric, member: str, point: Point) -> Score:
+def _member_value(metric: Metric, member: str, point: SweepPoint) -> Score:
     return None if point.result.message else value_of(metric.findings(point.run).get(member))
 
 
-def _baseline_summary(metric: Metric, baseline: str, point: Point) -> Score:
+def _baseline_summary(metric: Metric, baseline: str, point: SweepPoint) -> Score:
     run = point.comparison.finished(baseline)
     return metric.summary(run) if run else None
 
@@ -273,7 +273,7 @@ def score(study: Study, kind: str, wanted: Iterable[str], gains: bool) -> tuple[
 
     Raises DiffgameError where the command that `kind` names would.
     """
-    return score_point(Point(study, kind), wanted_columns(study, kind, wanted, gains))
+    return score_point(SweepPoint(study, kind), wanted_columns(study, kind, wanted, gains))
 
 
 def wanted_columns(study: Study, kind: str, wanted: Iterable[str], gains: bool) -> Columns:
@@ -281,7 +281,7 @@ def wanted_columns(study: Study, kind: str, wanted: Iterable[str], gains: bool) 
     return {name: columns.get(name, lambda _: None) for name in wanted}
 
 
-def score_point(point: Point, columns: Columns) -> tuple[Outcome, Scores]:
+def score_point(point: SweepPoint, columns: Columns) -> tuple[Outcome, Scores]:
     study = point.study
     outcome = Outcome.of(study, point.result)
     if study.scenario.nominal is not None and isinstance(point.result, InitialDesign):  # a run warns itself

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 
 from diffgame_cli.errors import DiffgameError
 from diffgame_cli.sweeps.cluster import open_cluster
-from diffgame_cli.sweeps.points import Points
-from diffgame_cli.sweeps.worker import Chunk, Job, Result, run_chunk
+from diffgame_cli.sweeps.points import PointGrid
+from diffgame_cli.sweeps.worker import Chunk, ChunkResult, Job, run_chunk
 
 _CHUNK_SECONDS = 0.25  # long enough to hide the cost of sending, short enough to lose little
 _LONG_CHUNK_SECONDS = 2.0  # allowed where that is needed for a stack that is worth its overhead
@@ -30,14 +30,14 @@ _MOST_WINDOWS_JOBS = 61  # a process pool there cannot wait on more
 
 @dataclass
 class Executor:
-    submit: Callable[[Chunk], Callable[[], Result]]  # starts a chunk, and gives the way to wait for it
+    submit: Callable[[Chunk], Callable[[], ChunkResult]]  # starts a chunk, and gives the way to wait for it
     width: Callable[[], int]  # how many chunks to keep under way
     size: int = 1  # of a chunk, from how long the last one took
 
 
-def rows(points: Points | Chunk, start: int, executor: Executor) -> Iterator[Result]:
+def rows(points: PointGrid | Chunk, start: int, executor: Executor) -> Iterator[ChunkResult]:
     """The rows from point `start` on, a chunk at a time. Only a few chunks exist at once."""
-    waiting: deque[Callable[[], Result]] = deque()
+    waiting: deque[Callable[[], ChunkResult]] = deque()
     count = len(points)
     while start < count or waiting:
         width = executor.width()
@@ -70,9 +70,9 @@ def _processes(job: Job, jobs: int) -> Iterator[Executor]:
     # Spawned workers inherit neither the folder's lock nor the parent's threads.
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker, (job,))
 
-    def submit(chunk: Chunk) -> Callable[[], Result]:
+    def submit(chunk: Chunk) -> Callable[[], ChunkResult]:
         with _deaf_to_interrupts():
-            future: Future[Result] = pool.submit(_run_in_worker, chunk)
+            future: Future[ChunkResult] = pool.submit(_run_in_worker, chunk)
         return future.result
 
     try:
@@ -112,5 +112,5 @@ def _start_worker(job: Job) -> None:
     _worker_job.append(job)
 
 
-def _run_in_worker(chunk: Chunk) -> Result:
+def _run_in_worker(chunk: Chunk) -> ChunkResult:
     return run_chunk(_worker_job[0], chunk)

@@ -21,7 +21,7 @@ from diffgame_cli.spec.plant.true_plants import TRUE_PARAMETERS
 from diffgame_cli.spec.values.evaluator import CONSTANTS, Evaluator
 from diffgame_cli.sweeps.columns import columns_of
 from diffgame_cli.sweeps.point_table import read_points
-from diffgame_cli.sweeps.points import Axis, Points, as_value, assignment, combine, parse_axis
+from diffgame_cli.sweeps.points import Axis, PointGrid, as_value, assignment, combine, parse_axis
 from diffgame_cli.sweeps.requirements import PASS, Requirement, cheapest_run
 from diffgame_cli.sweeps.worker import Job, overrides_at
 from diffgame_cli.version import __version__
@@ -48,7 +48,7 @@ class Request:
 @dataclass(frozen=True)
 class Plan:
     study: Study  # one valid point, or the spec as it stands
-    points: Points
+    points: PointGrid
     job: Job
     header: list[str]
     fingerprint: dict[str, str | None]  # what a resumed sweep must share with the one that it continues
@@ -149,7 +149,7 @@ def distinct_names(names: Sequence[str], taken: Collection[str]) -> list[str]:
     return distinct
 
 
-def _points(spec: Spec, document: Any, block: Sweep, request: Request, warnings: list[str]) -> Points:
+def _points(spec: Spec, document: Any, block: Sweep, request: Request, warnings: list[str]) -> PointGrid:
     evaluator = Evaluator(spec.matrix_file, dict(CONSTANTS), [])
     axes: dict[str, Axis] = {}
     table = None
@@ -198,7 +198,7 @@ def _yaml_text(node: Any) -> str:
     return node if isinstance(node, str) else json.dumps(node, ensure_ascii=False)
 
 
-def first_valid(spec: Spec, overrides: Overrides, names: Sequence[str | None], points: Points) -> Study:
+def first_valid(spec: Spec, overrides: Overrides, names: Sequence[str | None], points: PointGrid) -> Study:
     """A study to learn the columns from. A misspelt key shows at the first point, and is raised."""
     for number in np.unique(np.linspace(0, len(points) - 1, _PROBES).astype(int)).tolist():
         try:
@@ -209,7 +209,7 @@ def first_valid(spec: Spec, overrides: Overrides, names: Sequence[str | None], p
     return build_study(spec, overrides)
 
 
-def _preload(spec: Spec, overrides: Overrides, names: Sequence[str | None], points: Points) -> None:
+def _preload(spec: Spec, overrides: Overrides, names: Sequence[str | None], points: PointGrid) -> None:
     """Read the data files that points name, since workers may not share this file system."""
     for factor in points.factors:
         for name, column in zip(factor.names, factor.columns, strict=True):

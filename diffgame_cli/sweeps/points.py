@@ -22,7 +22,7 @@ _NUMBERS_OF_KIND = {"lin": (2, 3), "log": (2, 3), "normal": (2,)}
 
 
 @dataclass(frozen=True)
-class Range:
+class ParameterRange:
     low: float
     high: float
     logarithmic: bool
@@ -62,7 +62,7 @@ class Normal:
         return np.asarray(self.mean + self.deviation * ndtri(shares))
 
 
-Axis = Range | Normal | list[Value]
+Axis = ParameterRange | Normal | list[Value]
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Factor:
 
 
 @dataclass(frozen=True)
-class Points:
+class PointGrid:
     """The product of the factors, the last one fastest."""
 
     factors: tuple[Factor, ...]
@@ -146,7 +146,7 @@ def parse_axis(name: str, text: str) -> Axis:
         )
     if count and (count[0] < 1 or count[0] % 1):
         raise InputError(f"the count in {quoted(text)} for {name} must be a whole number, 1 or more")
-    return Range(low, high, logarithmic, int(count[0]) if count else None)
+    return ParameterRange(low, high, logarithmic, int(count[0]) if count else None)
 
 
 def _listed(name: str, text: str) -> list[Value]:
@@ -164,16 +164,16 @@ def _listed(name: str, text: str) -> list[Value]:
     return [as_value(item.strip()) for item in items]
 
 
-def combine(table: Factor | None, axes: dict[str, Axis], sample: int | None, seed: int) -> Points:
+def combine(table: Factor | None, axes: dict[str, Axis], sample: int | None, seed: int) -> PointGrid:
     """The table's rows, times a sample of the distributions and the ranges with no count, times the rest."""
-    free: dict[str, Range | Normal] = {}
-    fixed: dict[str, Range | list[Value]] = {}
+    free: dict[str, ParameterRange | Normal] = {}
+    fixed: dict[str, ParameterRange | list[Value]] = {}
     for name, axis in axes.items():
         if isinstance(axis, Normal) and sample is None:
             raise InputError(
                 f"{name} is drawn from a normal distribution. Give the number of samples, as in --sample 100"
             )
-        if isinstance(axis, Normal) or (isinstance(axis, Range) and axis.count is None):
+        if isinstance(axis, Normal) or (isinstance(axis, ParameterRange) and axis.count is None):
             free[name] = axis
         else:
             fixed[name] = axis
@@ -185,7 +185,7 @@ def combine(table: Factor | None, axes: dict[str, Axis], sample: int | None, see
         raise InputError(
             "--sample draws from ranges with no count. Add one, as in --vary m=log:1:100 or m=normal:5:1"
         )
-    sizes = [(axis.count or 1) if isinstance(axis, Range) else len(axis) for axis in fixed.values()]
+    sizes = [(axis.count or 1) if isinstance(axis, ParameterRange) else len(axis) for axis in fixed.values()]
     check_count(math.prod(sizes) * (sample or 1) * (len(table) if table else 1))
     factors = [table] if table else []
     if sample is not None:
@@ -195,9 +195,9 @@ def combine(table: Factor | None, axes: dict[str, Axis], sample: int | None, see
         drawn = tuple(source.at(own) for source, own in zip(free.values(), shares, strict=True))
         factors.append(Factor(tuple(free), drawn))
     for name, axis in fixed.items():
-        factors.append(Factor((name,), (axis.grid() if isinstance(axis, Range) else axis,)))
+        factors.append(Factor((name,), (axis.grid() if isinstance(axis, ParameterRange) else axis,)))
     if not factors:
         raise InputError(
             "there is nothing to sweep. Give --vary NAME=1,2,5 or --points FILE, or a sweep block in the spec"
         )
-    return Points(tuple(factors))
+    return PointGrid(tuple(factors))

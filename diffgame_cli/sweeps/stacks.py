@@ -27,7 +27,7 @@ from diffgame_cli.spec import Spec, Study
 from diffgame_cli.spec.parsing.source import Overrides
 from diffgame_cli.spec.stacks import StackedSpec
 from diffgame_cli.studies import Outcome, runnable_scenario
-from diffgame_cli.sweeps.columns import Columns, Point, Scores, score_point
+from diffgame_cli.sweeps.columns import Columns, Scores, SweepPoint, score_point
 from diffgame_cli.sweeps.points import Value
 
 _REMEMBERED_SPECS = 64
@@ -138,7 +138,7 @@ class _Stack:
         return Comparisons(self.study.scenario, self.solved_designs)
 
 
-class _StackedPoint(Point):
+class _StackedPoint(SweepPoint):
     """Its study is that of the whole stack. Any of its parts may raise LeavesStack."""
 
     def __init__(self, stack: _Stack, index: int) -> None:

@@ -15,7 +15,7 @@ from diffgame_cli.progress import Progress
 from diffgame_cli.sweeps.columns import Scores
 from diffgame_cli.sweeps.envelope import Envelope
 from diffgame_cli.sweeps.executors import Executor, rows
-from diffgame_cli.sweeps.points import Range
+from diffgame_cli.sweeps.points import ParameterRange
 from diffgame_cli.sweeps.requirements import Requirement
 from diffgame_cli.sweeps.worker import Job, one_blas_thread
 
@@ -75,7 +75,7 @@ class Finished(Exception):
 class Trials:
     job: Job
     executor: Executor
-    ranges: Sequence[Range]
+    ranges: Sequence[ParameterRange]
     aims: Aims
     budget: int
     progress: Progress

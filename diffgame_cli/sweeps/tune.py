@@ -17,7 +17,7 @@ from diffgame_cli.studies import Outcome
 from diffgame_cli.sweeps.columns import STABLE, Scores, columns_of, score
 from diffgame_cli.sweeps.executors import open_executor
 from diffgame_cli.sweeps.plan import check_names, first_valid, make_job
-from diffgame_cli.sweeps.points import Factor, Points, Range, assignment, parse_axis
+from diffgame_cli.sweeps.points import Factor, ParameterRange, PointGrid, assignment, parse_axis
 from diffgame_cli.sweeps.requirements import IS_STABLE, Requirement, cheapest_run
 from diffgame_cli.sweeps.search import search
 from diffgame_cli.sweeps.trials import Aims, Trials
@@ -60,7 +60,7 @@ def tune(
         build_study(spec, overrides)
     check_names(document, list(ranges))
     middle = Factor(tuple(ranges), tuple(span.at(np.array([0.5, 0.1, 0.9])) for span in ranges.values()))
-    study = first_valid(spec, overrides, list(ranges), Points((middle,)))
+    study = first_valid(spec, overrides, list(ranges), PointGrid((middle,)))
     if STABLE in columns_of(study, "solve", gains=False):
         requirements.append(IS_STABLE)
     wanted = [requirement.column for requirement in requirements]
@@ -134,11 +134,11 @@ def _shown(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, int | float) else "never reached"
 
 
-def _ranges(vary: Sequence[str]) -> dict[str, Range]:
+def _ranges(vary: Sequence[str]) -> dict[str, ParameterRange]:
     ranges = {}
     for name, text in (assignment(item, "--vary") for item in vary):
         axis = parse_axis(name, text)
-        if not isinstance(axis, Range) or axis.count is not None or axis.low == axis.high:
+        if not isinstance(axis, ParameterRange) or axis.count is not None or axis.low == axis.high:
             raise InputError(
                 f"tune needs bounds for {name}: write --vary {name}=lin:LOW:HIGH or log:LOW:HIGH"
             )

@@ -20,9 +20,9 @@ from diffgame_cli.spec.parsing.source import Overrides
 from diffgame_cli.sweeps.columns import (
     STABLE,
     Columns,
-    Point,
     Score,
     Scores,
+    SweepPoint,
     score_point,
     starting_with,
     wanted_columns,
@@ -39,7 +39,7 @@ Chunk = Sequence[Sequence[Value]]
 _STUDIES_AT_ONCE = 100
 
 
-class Result(NamedTuple):
+class ChunkResult(NamedTuple):
     rows: list[Row]
     seconds: float
     band: Array | None  # of the responses, if the job has a probe
@@ -135,9 +135,9 @@ class Job:
         """Return the rows of the points that need not go alone, by their places."""
         return {place: self._row_of(points[place], found) for place, found in self.stacker.scored(points)}
 
-    def _prepared(self, points: dict[int, Sequence[Value]]) -> dict[int, Point | Exception]:
+    def _prepared(self, points: dict[int, Sequence[Value]]) -> dict[int, SweepPoint | Exception]:
         """Return each point with its first game solved in a stack if it can be, or what stopped it."""
-        prepared: dict[int, Point | Exception] = {}
+        prepared: dict[int, SweepPoint | Exception] = {}
         if self.true_names:  # its points share their designs instead
             return prepared
         studies = {}
@@ -151,20 +151,22 @@ class Job:
             if isinstance(first := solved.get(place), Exception):
                 prepared[place] = first
             else:
-                prepared[place] = Point(study, self.run, partial(starting_with, first) if first else nash)
+                prepared[place] = SweepPoint(
+                    study, self.run, partial(starting_with, first) if first else nash
+                )
         return prepared
 
     def _study_at(self, point: Sequence[Value]) -> Study:
         return build_study(self.spec, overrides_at(self.overrides, self.names, point))
 
     def row(
-        self, point: Sequence[Value], envelope: Envelope, prepared: Point | Exception | None = None
+        self, point: Sequence[Value], envelope: Envelope, prepared: SweepPoint | Exception | None = None
     ) -> Row:
         """Return a lone point's row. Unless it failed or is unstable, its response joins the envelope."""
         if isinstance(prepared, Exception):
             return self._row_of(point, prepared)
         try:
-            computed = prepared or Point(self._study_at(point), self.run, self.designer(point))
+            computed = prepared or SweepPoint(self._study_at(point), self.run, self.designer(point))
             outcome, scores = score_point(computed, self._columns_of(computed.study))
             has_run = outcome.status != "failed"
             if self.probe and has_run and scores.get(STABLE) is not False:
@@ -207,15 +209,15 @@ def overrides_at(overrides: Overrides, names: Sequence[str | None], point: Seque
     return {**overrides, **{name: value for name, value in zip(names, point, strict=True) if name}}
 
 
-def run_chunk(job: Job, points: Chunk) -> Result:
+def run_chunk(job: Job, points: Chunk) -> ChunkResult:
     with _turn, one_blas_thread():
         began = perf_counter()
         envelope = Envelope()
         rows = job.rows(points, envelope)
-        return Result(rows, perf_counter() - began, envelope.band)
+        return ChunkResult(rows, perf_counter() - began, envelope.band)
 
 
-def run_sent_chunk(message: Sequence[Any]) -> Result:
+def run_sent_chunk(message: Sequence[Any]) -> ChunkResult:
     """On a cluster, where a worker of any version may join at any time.
 
     Other versions call this too, so its name must stay, and the message must start with their version.

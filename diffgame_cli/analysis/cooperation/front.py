@@ -16,7 +16,7 @@ from diffgame_cli.analysis.cooperation.deals import Cooperation, Deal
 from diffgame_cli.linalg import Array
 
 MOST_PAIRED = 6  # objectives: they make 15 pairs
-_REACH = math.log(1000) / 2  # the tilt at a curve's ends, unless it is still better for all there
+_END_TILT = math.log(1000) / 2  # the tilt at a curve's ends, unless it is still better for all there
 _FARTHEST_EDGE = math.log(1e6) / 2
 _INSIDE = 0.6  # the part of the points that goes where all are better off
 _PAST_EDGE = 1.5  # one point lies no further out than this, so that a close view has no corner there
@@ -66,10 +66,10 @@ def _half_curve(
 
     edge = _edge(is_inside) if cooperation.is_better_for_all(centre) else 0.0
     if not edge:
-        return [deal_at(tilt) for tilt in np.linspace(0, _REACH, count + 1)[1:].tolist()]
+        return [deal_at(tilt) for tilt in np.linspace(0, _END_TILT, count + 1)[1:].tolist()]
     inside = count if edge == _FARTHEST_EDGE else round(_INSIDE * count)
     near = np.linspace(0, edge, inside + 1)[1:]
-    far = edge + max(_REACH - edge, 1.0) * np.linspace(0, 1, count - inside + 1)[1:] ** 2
+    far = edge + max(_END_TILT - edge, 1.0) * np.linspace(0, 1, count - inside + 1)[1:] ** 2
     if len(far) > 1:
         far[0] = min(far[0], _PAST_EDGE * edge)
     return [deal_at(tilt) for tilt in [*near.tolist(), *far.tolist()]]

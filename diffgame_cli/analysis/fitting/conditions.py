@@ -25,7 +25,7 @@ _OWN_SHARE = 1e-6  # of the spec's weights, so that fitted ones near zero do not
 _NOTICED = 1e-4  # a move of the poles, beside that size
 
 
-class Conditions:
+class GainConditions:
     def __init__(self, family: Family, weights: Array, K: Array) -> None:
         """K need not be the equilibrium at these weights, but it must not leave the loop unstable."""
         self.family = family
@@ -73,7 +73,7 @@ class Conditions:
         return product @ self._closed if self._game.discrete else product
 
     @cached_property
-    def gain_slopes(self) -> Array:
+    def gain_jacobian(self) -> Array:
         """(unknowns, inputs, n): the change of the physical gain with each weight, at an equilibrium."""
         game = self._game
         m, n = self._K.shape

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from diffgame_cli.analysis.fitting.conditions import Conditions
+from diffgame_cli.analysis.fitting.conditions import GainConditions
 from diffgame_cli.analysis.fitting.evidence import Evidence
 from diffgame_cli.analysis.fitting.family import Family
 from diffgame_cli.concepts import Problem, Solution, solve
@@ -28,9 +28,9 @@ _TRUSTED = 0.5  # a step that saves this share of its promise lowers the damping
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-6, 1e-11, 1e2  # beside the largest slope
 _DAMPING_FACTOR = 8.0
 _NO_EFFECT = 1e-9  # beside the largest singular value: a change of weights that does not move the gain
-_PULL = 1e-6  # towards an anchor, beside the demand that the gain stay as it is
-_LEAST_PULL = 1e-4  # on one weight, beside that on another
-_MOVED = 2e-3  # of a weight's scale, after a pull by all of it
+_ANCHOR_WEIGHT = 1e-6  # of the distance from an anchor, beside the demand that the gain stay as it is
+_LEAST_PENALTY = 1e-4  # on one weight, beside that on another
+_MOVED = 2e-3  # of a weight's scale, when its anchor is moved by all of that
 _ROUNDING = 1e-13  # of a weight's scale
 _PROBES = 24  # directions that are tried once some weights are known to trade off
 
@@ -43,8 +43,8 @@ class Point:
     misfit: float
 
     @cached_property
-    def conditions(self) -> Conditions:
-        return Conditions(self.family, self.weights, self.solution.K)
+    def conditions(self) -> GainConditions:
+        return GainConditions(self.family, self.weights, self.solution.K)
 
 
 def unstable_pole(game: Game, K: Array) -> complex | None:
@@ -89,9 +89,9 @@ class Search:
         virtual = np.linalg.pinv(family.game.to_physical) @ K
         weights = family.own
         for _ in range(2):
-            at = Conditions(family, weights, virtual)
+            at = GainConditions(family, weights, virtual)
             weights = self._step(at.by_weights, at.residual, weights, at.scale, _LEAST_DAMPING)
-        return self._solved(weights, terminal=Conditions(family, weights, virtual).P)
+        return self._solved(weights, terminal=GainConditions(family, weights, virtual).P)
 
     def _solved(
         self, weights: Array, near: Point | None = None, terminal: Array | None = None
@@ -127,7 +127,7 @@ class Search:
         damping = _FIRST_DAMPING
         misfits = [point.misfit]  # after each step that was taken
         while self._error(point) > _POLISHED and damping < _MOST_DAMPING:
-            slopes = self.evidence.weighted(point.conditions.gain_slopes).T
+            slopes = self.evidence.weighted(point.conditions.gain_jacobian).T
             residual = self.evidence.weighted(point.solution.physical_gain - self.evidence.K)
             weights = self._step(slopes, residual, point.weights, point.conditions.scale, damping)
             promised = np.linalg.norm(residual + slopes @ (weights - point.weights))
@@ -155,16 +155,16 @@ class Search:
         states = at.units.states
         motions = np.linalg.qr(self.evidence.motions / states[:, None])[0]
         inputs = np.linalg.norm(self.family.game.to_physical * at.units.inputs, axis=1, keepdims=True)
-        slopes = (at.gain_slopes * states / (inputs + TINY)) @ motions
+        slopes = (at.gain_jacobian * states / (inputs + TINY)) @ motions
         _, values, rows = np.linalg.svd(slopes.reshape(len(slopes), -1).T * at.scale)
         rank = np.count_nonzero(values > _NO_EFFECT * values[0])
         return rows[:rank], rows[rank:]
 
-    def _pulled(self, point: Point, fixed: Array, anchor: Array, pulls: Array) -> Array:
+    def _nearest_to(self, point: Point, fixed: Array, anchor: Array, penalties: Array) -> Array:
         """The allowed weights nearest the anchor, of those with the same gain to first order."""
         scale = point.conditions.scale
-        system = np.vstack((fixed, _PULL * np.diag(pulls)))
-        aim = np.append(fixed @ (point.weights / scale), _PULL * pulls * anchor / scale)
+        system = np.vstack((fixed, _ANCHOR_WEIGHT * np.diag(penalties)))
+        aim = np.append(fixed @ (point.weights / scale), _ANCHOR_WEIGHT * penalties * anchor / scale)
         return self._allowed(system, aim, scale)
 
     def _nearest_own(self, point: Point) -> Point:
@@ -174,9 +174,9 @@ class Search:
             return point
         _, rows, columns = self.family.places
         scale = point.conditions.scale
-        pulls = np.maximum(scale / scale.max(), _LEAST_PULL) * np.sqrt(1 + (rows != columns))
-        weights = self._pulled(point, fixed, self.family.own, pulls)
-        moved = self._solved(weights, terminal=Conditions(self.family, weights, point.solution.K).P)
+        penalties = np.maximum(scale / scale.max(), _LEAST_PENALTY) * np.sqrt(1 + (rows != columns))
+        weights = self._nearest_to(point, fixed, self.family.own, penalties)
+        moved = self._solved(weights, terminal=GainConditions(self.family, weights, point.solution.K).P)
         if moved is None:
             return point
         moved = self._refined(moved)
@@ -186,8 +186,8 @@ class Search:
     def trade_offs(self, point: Point) -> list[str]:
         """The weights that can change while the gain stays. A direction may be barred by the bounds.
 
-        Any allowed direction has a positive product with one of the free rows or its opposite, so a pull
-        along each of those finds it.
+        Any allowed direction has a positive product with one of the free rows or its opposite, so an
+        anchor along each of those finds it.
         """
         fixed, free = self._directions(point)
         scale = point.conditions.scale
@@ -195,7 +195,7 @@ class Search:
         for count, direction in enumerate((*free, *-free)):
             if count >= _PROBES and moves.any():
                 break
-            weights = self._pulled(point, fixed, point.weights + scale * direction, np.ones(len(scale)))
+            weights = self._nearest_to(point, fixed, point.weights + scale * direction, np.ones(len(scale)))
             moves |= np.abs(weights - point.weights) > _MOVED * scale
         return [name for name, does in zip(self.family.names, moves, strict=True) if does]
 
@@ -203,5 +203,5 @@ class Search:
         """Of the weights, to first order and without their bounds, if the evidence is in standard errors."""
         scale = point.conditions.scale
         fixed, _ = self._directions(point)
-        slopes = self.evidence.weighted(point.conditions.gain_slopes).T * scale
+        slopes = self.evidence.weighted(point.conditions.gain_jacobian).T * scale
         return np.asarray(scale * np.linalg.norm(fixed.T @ np.linalg.pinv(slopes @ fixed.T), axis=1))

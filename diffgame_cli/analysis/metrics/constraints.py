@@ -1,4 +1,4 @@
-"""The figures of a run's constraints, rule by rule."""
+"""The figures of a run's constraints, one by one."""
 
 from diffgame_cli.analysis.findings import Finding, NotApplicable
 from diffgame_cli.simulation import Scenario
@@ -7,28 +7,28 @@ from diffgame_cli.simulation.trajectory import Trajectory
 _NO_PLANS = NotApplicable("this controller does not plan for constraints")
 
 
-def rule_names(scenario: Scenario) -> list[str]:
+def constraint_names(scenario: Scenario) -> list[str]:
     constraints = scenario.constraints
-    return [rule.name for rule in constraints.rules] if constraints else []
+    return [one.name for one in constraints.rules] if constraints else []
 
 
 def active_times(trajectory: Trajectory) -> dict[str, Finding]:
-    """Seconds for which each rule held back the input."""
-    names = rule_names(trajectory.scenario)
+    """Seconds for which each constraint held back the input."""
+    names = constraint_names(trajectory.scenario)
     if trajectory.plans is None:
         return dict.fromkeys(names, _NO_PLANS)
     period = trajectory.scenario.tick or 1.0
-    return {name: period * len(trajectory.plans.active_times(rule)) for rule, name in enumerate(names)}
+    return {name: period * len(trajectory.plans.active_times(k)) for k, name in enumerate(names)}
 
 
 def worst_violations(trajectory: Trajectory) -> dict[str, Finding]:
     assert trajectory.violations is not None
-    return dict(zip(rule_names(trajectory.scenario), trajectory.violations.tolist(), strict=True))
+    return dict(zip(constraint_names(trajectory.scenario), trajectory.violations.tolist(), strict=True))
 
 
-def prices(trajectory: Trajectory) -> dict[str, Finding]:
-    """The highest shadow price of each rule in any plan that is an equilibrium."""
-    names = rule_names(trajectory.scenario)
+def shadow_prices(trajectory: Trajectory) -> dict[str, Finding]:
+    """The highest shadow price of each constraint in any plan that is an equilibrium."""
+    names = constraint_names(trajectory.scenario)
     if trajectory.plans is None:
         return dict.fromkeys(names, _NO_PLANS)
     steps = [step for step in trajectory.plans.steps if step.method != "fallback"]

@@ -1,9 +1,9 @@
-"""What the metrics of a run are measured on: objectives, states, outputs, inputs, loops and rules."""
+"""What the metrics of a run are measured on: objectives, states, outputs, inputs, loops and constraints."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from diffgame_cli.analysis.metrics import constraints as rules
+from diffgame_cli.analysis.metrics import constraints
 from diffgame_cli.simulation import Scenario
 
 _MOST_SIGNAL_COLUMNS = 24  # states or inputs; more would bury a sweep's other columns
@@ -52,7 +52,7 @@ LOOPS = Scope("margins", "input", lambda scenario: scenario.diagram.driven, 0)  
 RULES = Scope(
     "rules",
     "rule",
-    rules.rule_names,
+    constraints.constraint_names,
     0,
     note="The shadow price is how much the cost falls for each unit by which the constraint is relaxed.",
     noun="constraint",

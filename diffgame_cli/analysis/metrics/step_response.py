@@ -12,7 +12,7 @@ from functools import cached_property
 
 from diffgame_cli.analysis.findings import Finding, Missing, NotApplicable
 from diffgame_cli.linalg.hermite import Arc
-from diffgame_cli.simulation.meter import RISE_LEVELS, SETTLING_BAND, Step
+from diffgame_cli.simulation.meter import RISE_LEVELS, SETTLING_BAND, StepResponse
 from diffgame_cli.simulation.response import Response
 from diffgame_cli.simulation.trajectory import Trajectory
 
@@ -24,7 +24,7 @@ _OWN_STEP = 2.0
 
 
 @dataclass
-class Metrics:
+class StepMetrics:
     trajectory: Trajectory
 
     @property
@@ -90,7 +90,7 @@ class Metrics:
     def _doubt(self) -> str:
         return self._response.doubt or "the loop settles too close to the threshold to decide"
 
-    def _of_steps(self, measure: Callable[[int, Step, float], Finding]) -> dict[str, Finding]:
+    def _of_steps(self, measure: Callable[[int, StepResponse, float], Finding]) -> dict[str, Finding]:
         """`measure` takes the number of a signal, its step, and the size of that."""
         if self.trajectory.failure:
             return dict.fromkeys(self._names, _STOPPED)
@@ -114,11 +114,11 @@ class Metrics:
                 found[name] = measure(signal, step, step.size)
         return found
 
-    def _is_swamped(self, signal: int, step: Step) -> bool:
+    def _is_swamped(self, signal: int, step: StepResponse) -> bool:
         is_bounded = math.isfinite(self._response.future.high[signal])
         return is_bounded and max(step.high, -step.low) > _OWN_STEP * abs(step.size or 0.0)
 
-    def _rise_time(self, signal: int, step: Step, size: float) -> Finding:
+    def _rise_time(self, signal: int, step: StepResponse, size: float) -> Finding:
         if len(step.reaching) < len(RISE_LEVELS):
             since = f", and {self._response.doubt}" if self._response.doubt else ""
             return Missing(f"it does not complete 90% of its step{since}")
@@ -128,19 +128,19 @@ class Metrics:
             times.append(self._passing(arc, share * size, 0.0, 1.0 if ends_past else arc.turn or 1.0))
         return self._in_run(times[1], times[0], "it completes 90% of its step")
 
-    def _settling_time(self, signal: int, step: Step, size: float) -> Finding:
+    def _settling_time(self, signal: int, step: StepResponse, size: float) -> Finding:
         arc = step.last_outside
         if arc is None or not self._response.stays_settled(signal, step):
             return self._not_within("2% of its step", arc)
         return self._in_run(self._entering(arc, SETTLING_BAND * abs(size)), step.start, "it settles")
 
-    def _overshoot(self, signal: int, step: Step, size: float) -> Finding:
+    def _overshoot(self, signal: int, step: StepResponse, size: float) -> Finding:
         share, will_stand = self._response.overshoot(signal, step)
         if not will_stand:
             return Missing(f"it reaches {100 * share:.5g}% and may grow, since {self._doubt}")
         return 100 * share if share > _LEAST_OVERSHOOT else 0.0
 
-    def _steady_state_error(self, signal: int, step: Step, size: float) -> Finding:
+    def _steady_state_error(self, signal: int, step: StepResponse, size: float) -> Finding:
         """The error at the end of the run, if it stays near that from then on."""
         final = float(self.trajectory.final_errors[signal])
         later = self._response.meter.after_run.joined(self._response.future)

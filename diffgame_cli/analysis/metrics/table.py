@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from diffgame_cli.analysis.findings import Finding, Missing, NotApplicable, Value, value_of
-from diffgame_cli.analysis.metrics import constraints as rules
+from diffgame_cli.analysis.metrics import constraints
 from diffgame_cli.analysis.metrics.noise_cost import has_noise_costs
 from diffgame_cli.analysis.metrics.scopes import INPUTS, LOOPS, OBJECTIVES, RULES, STATES, Scope
 from diffgame_cli.analysis.runs import Run
@@ -217,7 +217,7 @@ METRICS = [
     Metric(
         "active_time",
         "time active",
-        lambda run: rules.active_times(run.trajectory),
+        lambda run: constraints.active_times(run.trajectory),
         RULES,
         unit="s",
         places=Place.NOWHERE,
@@ -225,19 +225,25 @@ METRICS = [
     Metric(
         "worst_violation",
         "worst violation",
-        lambda run: rules.worst_violations(run.trajectory),
+        lambda run: constraints.worst_violations(run.trajectory),
         RULES,
         largest,
         places=Place.COLUMNS | Place.SIMULATE_JSON | Place.COMPARE_JSON,
         row=13,
-        needs=lambda scenario: bool(rules.rule_names(scenario)),
+        needs=lambda scenario: bool(constraints.constraint_names(scenario)),
         is_appended=True,
     ),
-    Metric("price", "shadow price", lambda run: rules.prices(run.trajectory), RULES, places=Place.NOWHERE),
+    Metric(
+        "price",
+        "shadow price",
+        lambda run: constraints.shadow_prices(run.trajectory),
+        RULES,
+        places=Place.NOWHERE,
+    ),
     Metric(
         "fallback_steps",
         "steps with no equilibrium",
-        lambda run: rules.fallback_steps(run.trajectory),
+        lambda run: constraints.fallback_steps(run.trajectory),
         places=Place.COLUMNS | Place.SIMULATE_JSON | Place.COMPARE_JSON,
         row=None,
         needs=lambda scenario: scenario.has_receding_plans,

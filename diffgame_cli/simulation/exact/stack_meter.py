@@ -14,7 +14,7 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.hermite import envelope
 from diffgame_cli.linalg.linear_motion import TILE, march_stack
 from diffgame_cli.simulation.exact.run import rest_tolerance
-from diffgame_cli.simulation.meter import Range, Readings, Scan, Step, range_since, scan
+from diffgame_cli.simulation.meter import Range, Readings, Scan, StepResponse, range_since, scan
 from diffgame_cli.simulation.response import Response
 from diffgame_cli.simulation.scenario import Scenario
 
@@ -80,7 +80,7 @@ class StackMeter:
 
     def response(self, loop: int, duration: float) -> Response:
         found, place = self._scans[loop]
-        steps = {signal: Step(0.0, size) for signal, size in enumerate(self._sizes[loop].tolist())}
+        steps = {signal: StepResponse(0.0, size) for signal, size in enumerate(self._sizes[loop].tolist())}
         seen, after_run = found.seen.of_loop(place), found.after_run.of_loop(place)
         readings = Readings(self._scenario, duration, steps, seen, after_run)
         readings.note_steps(found, place)

@@ -83,8 +83,8 @@ class Crossings:
 
 def _keeps_clear(rows: Locked, low: Array, high: Array) -> bool:
     """Whether every signal has a value, and no argument could leave those bounds even between two rows."""
-    reach = np.abs(rows.argument_slopes) * (rows.time[1:] - rows.time[:-1]).max()
-    is_inside = (rows.arguments - reach > low) & (rows.arguments + reach < high)
+    drift = np.abs(rows.argument_slopes) * (rows.time[1:] - rows.time[:-1]).max()
+    is_inside = (rows.arguments - drift > low) & (rows.arguments + drift < high)
     return rows.has_values and bool(is_inside.all())
 
 
