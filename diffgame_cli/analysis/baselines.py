@@ -41,13 +41,13 @@ def team_optimum(nash: Designer, design: Design, last: SolvedDesign | None) -> S
 
 
 def plain_lqr(design: Design, last: SolvedDesign | None = None) -> SolvedDesign:
-    """The LQR with the objectives' own numbers as weights on the physical inputs. See `_lqr_game`."""
+    """Return the LQR with the objectives' own numbers as weights on the physical inputs. See `_lqr_game`."""
     game, to_virtual = _posed_lqr(design)
     return SolvedDesign(design, _solve(game, design, last), to_virtual)
 
 
 def _posed_lqr(design: Design) -> tuple[Game, Array]:
-    """The game to solve, and what turns its inputs into the design's virtual inputs."""
+    """Return the game to solve, and what turns its inputs into the design's virtual inputs."""
     written = design.game.unsampled or design.game
 
     def game_at(time: float) -> Game:
@@ -63,7 +63,7 @@ def _posed_lqr(design: Design) -> tuple[Game, Array]:
 def _local_team_optimum(
     nash: Designer, design: Design, game: NonlinearGame, last: SolvedDesign | None
 ) -> SolvedDesign:
-    """The better of two local optima: the one from the Nash plan, and the one from the first guess."""
+    """Return the better of two local optima: the one from the Nash plan, and the one from the first guess."""
     formulas = game.formulas.as_team
     problem = Problem(formulas.game, design.options, nonlinear=replace(game, formulas=formulas))
     found = []
@@ -118,7 +118,7 @@ def _solve(game: Game, design: Design, last: SolvedDesign | None) -> Solution:
 
 
 def _lqr_game(game: Game, design: Design, time: float) -> Game:
-    """The game of one objective, x'Q x + u'R u, on the physical inputs. The design may give Q and R.
+    """Return the game of one objective, x'Q x + u'R u, on the physical inputs. The design may give Q and R.
 
     Otherwise Q is the mean of the objectives' Q. R is the block diagonal of their own R if there are as many
     virtual inputs as physical ones, and else the team's weight on the cheapest split.
@@ -151,7 +151,7 @@ def reaches_every_input(to_physical: Array) -> Flags:
 
 
 def _reachable_inputs(game: Game) -> Array:
-    """An orthonormal basis of the range of `to_physical`; the identity if that is everything.
+    """Return an orthonormal basis of the range of `to_physical`, or the identity if that is everything.
 
     A stack gets the identity, which is right only for its games that reach every input.
     """
@@ -164,7 +164,7 @@ def _reachable_inputs(game: Game) -> Array:
 
 
 def _rank(matrix: Array) -> Each:
-    """At least 1, and whatever the units of the rows and columns."""
+    """Return the rank, whatever the units of the rows and columns. It counts as at least 1."""
     return np.maximum(1, np.linalg.matrix_rank(_unit_columns(_unit_columns(matrix).mT)))
 
 

@@ -33,7 +33,7 @@ class Contender:
 
 @dataclass(frozen=True)
 class Comparison:
-    """It fails only with the Nash controller; a baseline's failure is a warning."""
+    """The runs of all controllers. Only the Nash controller can fail it; a baseline's failure warns."""
 
     nash: Run
     baselines: list[Contender]
@@ -56,7 +56,7 @@ class Comparison:
         return [*self.nash.warnings, *failures]
 
     def finished(self, name: str) -> Run | None:
-        """The run of the controller of that name, if it was compared and ran to the end."""
+        """Return the run of the controller of that name, if it was compared and ran to the end."""
         return next((one.finished for one in self.contenders if one.name == name), None)
 
     @property
@@ -71,7 +71,7 @@ class Comparison:
 
 
 def compare_controllers(scenario: Scenario, designer: Designer = nash) -> Comparison:
-    """Raises SolveError if the Nash controller cannot be designed."""
+    """Return the runs of all controllers. Raise SolveError if the Nash controller cannot be designed."""
     designers = {NASH: once(designer)}
     for baseline in baselines_for(scenario):
         designers[baseline.name] = once(partial(baseline.designer, designers[NASH]))
@@ -88,7 +88,7 @@ def compare_controllers(scenario: Scenario, designer: Designer = nash) -> Compar
 
 
 def _shared_duration(own: Run | None, durations: set[float]) -> float:
-    """The longest; but Nash costs that grow with the run must be those that `simulate` reports."""
+    """Return the longest, unless Nash's costs grow with the run: those must be what `simulate` reports."""
     return own.trajectory.duration if own and own.costs_cover == "run" else max(durations)
 
 

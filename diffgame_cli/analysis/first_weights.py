@@ -26,7 +26,7 @@ class FirstWeights:
 
 
 def first_weights(A: Array, B: Array, C: Array, D: Array, is_discrete: bool) -> FirstWeights:
-    """With C = I and D = 0, the outputs' weights are Q. Each is rounded to one digit."""
+    """Return the weights, each rounded to one digit. With C = I and D = 0, the outputs' weights are Q."""
     peaks = np.max([np.abs(C @ _response(A, B, s, is_discrete) + D) for s in _probes(A, is_discrete)], axis=0)
     of_outputs = LOOP_GAIN**2 / _usable(peaks.max(axis=1)) ** 2
     authority = _usable((np.sqrt(of_outputs)[:, None] * peaks).max(axis=0))
@@ -38,7 +38,7 @@ def one_digit(values: Array) -> Array:
 
 
 def _probes(A: Array, is_discrete: bool) -> Array:
-    """Values of s, to the right of every pole. In discrete time they are per step, and z = exp(s)."""
+    """Return values of s to the right of every pole. In discrete time they are per step, and z = exp(s)."""
     poles = np.linalg.eigvals(A).astype(complex)
     if is_discrete:
         poles = np.log(poles[np.abs(poles) > _STILL])
@@ -56,6 +56,6 @@ def _response(A: Array, B: Array, s: complex, is_discrete: bool) -> Array:
 
 
 def _usable(peaks: Array) -> Array:
-    """A signal that nothing moves is weighed like the liveliest."""
+    """Return the peaks, with the largest in place of any that belongs to a signal that nothing moves."""
     largest = peaks.max() or 1.0
     return np.where(peaks > _UNMOVED * largest, peaks, largest)

@@ -23,7 +23,7 @@ class InitialDesign:
 
 
 def design_scenario(scenario: Scenario, designer: Designer = nash) -> InitialDesign:
-    """Raises SolveError."""
+    """Return the solved designs with their warnings, or raise SolveError."""
     solved_designs = solve_initial_designs(scenario, designer)
     warnings = []
     for block, solved in zip(scenario.blocks, solved_designs, strict=True):

@@ -21,7 +21,7 @@ _ON_BOUNDARY = 1e-10
 
 @dataclass(frozen=True)
 class Mode:
-    """Repeated eigenvalues are one entry. An objective has "all", "part" or "none" of it."""
+    """A mode, in which repeated eigenvalues count as one. An objective has "all", "part" or "none" of it."""
 
     eigenvalue: complex
     multiplicity: int
@@ -43,7 +43,10 @@ class ModalAnalysis:
 
 
 def analyse_modes(game: Game, observer: Observer | None = None) -> ModalAnalysis:
-    """The verdicts are on the balanced game with its discount folded into A, as the solvers see it."""
+    """Return the modes and the verdicts on them.
+
+    These are for the balanced game with its discount folded into A, as the solvers see it.
+    """
     undiscounted = game.undiscounted()
     units = balance(undiscounted)
     scaled = units.scale(undiscounted)
@@ -73,7 +76,7 @@ def analyse_modes(game: Game, observer: Observer | None = None) -> ModalAnalysis
 
 
 def _slowest_modes(scaled: Game, game: Game, sensors: Array) -> list[Mode]:
-    """Each cluster of eigenvalues, with its conjugates, tested on its own invariant subspace.
+    """Return each cluster of eigenvalues, with its conjugates, tested on its own invariant subspace.
 
     For a cluster of k eigenvalues, reordered real Schur forms give A U = U T and A'V = V S, with U and V
     (n, k). An objective with Q = C'C sees the cluster as far as (T, C U) is observable. By duality it moves
@@ -119,7 +122,7 @@ def _slowest_modes(scaled: Game, game: Game, sensors: Array) -> list[Mode]:
 
 
 def _near(poles: Array, centre: complex, radius: float) -> Array:
-    """Which poles are within the radius of the centre, or of its conjugate."""
+    """Return which poles are within the radius of the centre, or of its conjugate."""
     upper_half = poles.real + 1j * np.abs(poles.imag)
     return np.asarray(np.abs(upper_half - centre) <= radius)
 
@@ -131,7 +134,7 @@ def _stability(excess: float, size: float) -> str:
 
 
 def _observable_share(T: Array, basis: Array, C: Array, size: float) -> str:
-    """From the rank of the observability matrix of (T, C basis)."""
+    """Return "all", "part" or "none", from the rank of the observability matrix of (T, C basis)."""
     rank = row_span(T, C @ basis, size, float(np.abs(C).max())).shape[1]
     if rank == len(T):
         return "all"

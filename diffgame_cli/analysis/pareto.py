@@ -6,7 +6,7 @@ from diffgame_cli.linalg import Array
 
 
 def non_dominated(x: Array, y: Array) -> Array:
-    """Their indices by rising x, where less is better in both. Points with a missing value are left out."""
+    """Return those points' indices by rising x. Less is better in both, and a point with NaN is left out."""
     known = np.flatnonzero(~np.isnan(x + y))
     order = known[np.lexsort((y[known], x[known]))]
     # In this order, a point is beaten exactly if an earlier one has a y that is no higher.

@@ -32,7 +32,7 @@ class Run:
 
     @property
     def message(self) -> str:
-        """Why the run stopped early; empty if it did not."""
+        """Why the run stopped early. It is empty if the run did not."""
         return self.trajectory.failure or ""
 
     @property
@@ -59,7 +59,7 @@ class Run:
 
     @property
     def team_cost(self) -> float | None:
-        """The sum of the objectives' costs; None if the run stopped early."""
+        """The sum of the objectives' costs, or None if the run stopped early."""
         return None if self.message else sum(self.trajectory.costs.values())
 
     @cached_property
@@ -82,6 +82,6 @@ class Run:
 
 
 def run_scenario(scenario: Scenario, designer: Designer = nash) -> Run:
-    """Raises SolveError if the run cannot start; a later failure is the run's `message`."""
+    """Return the run, or raise SolveError if it cannot start. A later failure is the run's `message`."""
     progress = scenario.progress
     return Run(scenario, simulate(scenario, designer, progress), designer)

@@ -27,7 +27,7 @@ from diffgame_cli.simulation.exact.stack import StackRun
 
 
 class SolvedStack:
-    """One for each point: the answers to `problem`, which may be a baseline's."""
+    """The solved design of each point, for a `problem` that may be a baseline's."""
 
     def __init__(self, scenario: Scenario, problem: Problem, to_virtual: Array | None = None) -> None:
         self._scenario = scenario
@@ -38,7 +38,7 @@ class SolvedStack:
         )
 
     def __getitem__(self, index: int) -> SolvedDesign:
-        """Its design is that of the whole stack."""
+        """Return a point's solved design, whose `design` is that of the whole stack."""
         if not self._solutions.is_certified[index]:
             raise LeavesStack
         return SolvedDesign(self._scenario.lone.design, self._solutions[index], self._to_virtual[index])
@@ -66,7 +66,7 @@ class SolvedStack:
 
     @cached_property
     def _margins(self) -> list[list[list[float]]]:
-        """For each point and each input, its entries of a MarginTable."""
+        """The entries of the MarginTable, for each point and each input."""
         design = self._scenario.lone.design
         gains = self._solutions.games.to_physical @ self._solutions.K
         table = stack_margins(

@@ -105,7 +105,7 @@ def _until_at_rest(stepper: Stepper) -> Continuation:
 
 
 def _width(window: Range) -> Array:
-    """Of each signal. The squared norm follows from the others, and so counts as flat."""
+    """Return each signal's width. The squared norm follows from the others, and so counts as flat."""
     return np.append((window.high - window.low)[:-1], 0.0)
 
 
@@ -117,7 +117,10 @@ def _flat_widths(meter: Meter) -> Array:
 
 
 def _extrapolated(meter: Meter, windows: Sequence[Range]) -> Range:
-    """Bounds on each signal's future, from the last two windows. The first case that applies gives them."""
+    """Return bounds on each signal's future, from the last two windows.
+
+    The first case that applies gives them.
+    """
     if len(windows) < 2:
         return unbounded(meter.count)
     earlier, last = windows

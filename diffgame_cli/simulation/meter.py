@@ -1,7 +1,7 @@
-"""Watches a response go by, and keeps only what its metrics need: extremes, and the arcs of crossings.
+"""The meter, which keeps only what the step metrics need of a response: extremes, and the arcs of crossings.
 
 Its signals are, in order: the errors that the games measure, the errors of the outputs, the inputs, and the
-squared norm of the games' errors.
+squared norm of the games' errors. `scan` serves a lone loop and a stack of loops alike.
 """
 
 import math
@@ -162,17 +162,17 @@ class Meter(Readings):
             self.flush()
 
     def take_window(self) -> Range:
-        """The range of each signal since the last call."""
+        """Return the range of each signal since the last call."""
         self.flush()
         window, self._window = self._window, Range.empty(self.count)
         return window
 
     def _signals(self, errors: Array, inputs: Array, steady: Array | float) -> Array:
-        """All but the squared norm, as (signals, rows), from (rows, errors) and (rows, inputs)."""
+        """Return all but the squared norm as (signals, rows), from (rows, errors) and (rows, inputs)."""
         return np.concatenate((self.scenario.tracked(errors, inputs - steady).T, inputs.T))
 
     def flush(self) -> None:
-        """Bring everything up to date."""
+        """Measure the rows that are waiting in the buffer."""
         if not self._buffered:
             return
         pieces = self._buffer

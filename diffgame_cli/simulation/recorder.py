@@ -1,4 +1,4 @@
-"""Keeps the rows of a run: those that the user asked for, and finer ones for the figures."""
+"""The rows that are kept of a run: those that the user asked for, and finer ones for the figures."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,7 @@ _OVERHEAD = 150  # the memory of a piece's arrays themselves, in numbers
 
 
 class Recorder:
-    """Each piece is one table, with the parts of its Rows side by side."""
+    """The keeper of a run's rows. Each piece is one table, with the parts of its Rows side by side."""
 
     def __init__(self, wanted: Array) -> None:
         self._wanted = wanted  # rising times, of which the last is the end of the run
@@ -39,7 +39,7 @@ class Recorder:
             self._keep(self._table(row), np.zeros(1, bool))
 
     def add_stretch(self, fine: Rows, end: float, at: Callable[[Array], Rows]) -> None:
-        """`at` gives the rows at any times in the stretch. A time that falls on its end is left for later."""
+        """Keep a stretch's rows, which `at` gives at any times. A time on its end is left for later."""
         if self.finished:
             return
         times = self._wanted[self._taken : self._wanted.searchsorted(end - self._slack)]
@@ -64,7 +64,7 @@ class Recorder:
         self._room -= _OVERHEAD + table.size
 
     def result(self) -> tuple[Rows, Array]:
-        """All rows, and the indices of those to show. A run that stopped early also shows its last."""
+        """Return all rows, and the indices of those to show. A run that stopped early also shows its last."""
         table = np.concatenate(self._pieces)
         self._pieces = [table]  # so that the rows are not held twice
         is_shown = np.concatenate(self._is_shown)

@@ -18,7 +18,7 @@ class Response:
     doubt: str = ""  # why the future is not known more closely; empty if the loop has come to rest or ended
 
     def stays_converged(self) -> bool:
-        """Whether the norm of the error stays within the band from now on."""
+        """Return whether the norm of the error stays within the band from now on."""
         scenario = self.meter.scenario
         measured = slice(len(scenario.measured))
         sizes = np.maximum(0.0, np.maximum(self.future.high, -self.future.low))[measured]
@@ -29,14 +29,14 @@ class Response:
         return bool(size <= SETTLING_BAND * abs(step.size or 0.0))
 
     def overshoot(self, signal: int, step: StepResponse) -> tuple[float, bool]:
-        """How far the signal has passed its target, as a share of the step, and whether that will stand."""
+        """Return the overshoot so far, as a share of the step, and whether that will stand."""
         size = step.size or math.nan
         seen = max(0.0, -(step.low if size > 0 else step.high) / size)
         possible = -(self.future.low if size > 0 else self.future.high)[signal] / size
         return seen, bool(possible <= seen + EXTREME_TOLERANCE * max(1.0, seen))
 
     def peaks(self) -> list[tuple[float, bool]]:
-        """Each input's largest size so far, and whether that will stand."""
+        """Return each input's largest size so far, and whether that will stand."""
         inputs = self.meter.inputs
         limits = self.meter.scenario.plant.bounds.T.tolist()
         seen = _sizes(self.meter.seen, inputs, limits)  # within the limits, which a cubic may graze
@@ -47,7 +47,10 @@ class Response:
         ]
 
     def is_decided(self) -> bool:
-        """Whether watching for longer could change no metric. No time after the run's end is needed."""
+        """Return whether watching for longer could change no metric.
+
+        No time after the run's end is needed.
+        """
         meter = self.meter
         # A duration that we chose is lengthened to show convergence, so that time is needed then.
         last = meter.last_unconverged if meter.scenario.duration else None
@@ -64,7 +67,7 @@ class Response:
 
 
 def _sizes(bounds: Range, signals: slice, limits: list[list[float]]) -> list[float]:
-    """The largest size that each signal has within its bounds and its limits."""
+    """Return the largest size that each signal has within its bounds and its limits."""
     each = zip(bounds.low[signals].tolist(), bounds.high[signals].tolist(), limits, strict=True)
     return [max(min(high, highest), -max(low, lowest)) for low, high, (lowest, highest) in each]
 

@@ -32,9 +32,10 @@ class Cluster:
         self._job = self._submit(bytes, pickle.dumps(job))
 
     def submit(self, chunk: Chunk) -> Callable[[], ChunkResult]:
-        """The task is resolve_name(_ENTRY)(message), made of the standard library alone.
+        """Start a chunk, and return the way to wait for it.
 
-        A worker that cannot unpickle a task dies without a word; one that cannot find a name reports it.
+        The task is resolve_name(_ENTRY)(message), made of the standard library alone. A worker that cannot
+        unpickle a task dies without a word; one that cannot find a name reports it.
         """
         message = [__version__, self._job, chunk]
         future = self._submit(reduce, operator.call, [_ENTRY, message], pkgutil.resolve_name)
@@ -109,7 +110,7 @@ def open_cluster(job: Job, address: str) -> Iterator[Cluster]:
 
 @contextmanager
 def _without_logs() -> Iterator[None]:
-    """Dask logs a traceback for each failure that it also raises."""
+    """Silence logging, since Dask logs a traceback for each failure that it also raises."""
     earlier = logging.root.manager.disable
     logging.disable()
     try:

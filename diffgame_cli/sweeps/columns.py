@@ -112,7 +112,7 @@ class SweepPoint:
 
 
 def starting_with(first: SolvedDesign, design: Design, last: SolvedDesign | None) -> SolvedDesign:
-    """The designer that does not solve the first game again."""
+    """Return the designer that does not solve the first game again."""
     return first if last is None and design is first.design else nash(design, last)
 
 
@@ -143,7 +143,7 @@ def _solve_noise_cost(objective: str, point: SweepPoint) -> Score:
 
 
 def _reasons(metrics: list[Metric], point: SweepPoint) -> Score:
-    """Why the point's summaries are empty, where they are."""
+    """Return why the point's summaries are empty, where they are."""
     if point.result.message:
         return ""
     found = why_null(metrics, point.run) if metrics else {}
@@ -192,7 +192,7 @@ def _has_initial_error(study: Study) -> bool:
 
 
 def _run_is_cheap(study: Study) -> bool:
-    """Whether a run needs no integrator, so that even the rows of `solve` can carry its metrics."""
+    """Return whether a run needs no integrator, so that even the rows of `solve` can carry its metrics."""
     scenario = study.scenario
     if not _has_initial_error(study):
         return False
@@ -244,7 +244,7 @@ RUN_KINDS: Mapping[str, RunKind] = {
 
 
 def columns_of(study: Study, kind: str, gains: bool) -> Columns:
-    """Every column that the study has, in order. Nothing is solved."""
+    """Return every column that the study has, in order. Nothing is solved."""
     columns = _unordered_columns(study, kind, gains)
     order = sorted(columns, key=lambda name: (name in TEXT_COLUMNS[1:], is_appended(name)))
     return {name: columns[name] for name in order}
@@ -269,9 +269,9 @@ def _unordered_columns(study: Study, kind: str, gains: bool) -> Columns:
 
 
 def score(study: Study, kind: str, wanted: Iterable[str], gains: bool) -> tuple[Outcome, Scores]:
-    """The wanted columns' values; None for one that this study lacks.
+    """Return the outcome and the wanted columns' values, with None for one that this study lacks.
 
-    Raises DiffgameError where the command that `kind` names would.
+    It raises DiffgameError where the command that `kind` names would.
     """
     return score_point(SweepPoint(study, kind), wanted_columns(study, kind, wanted, gains))
 

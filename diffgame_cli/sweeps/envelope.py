@@ -17,7 +17,7 @@ _MOST_SIGNALS = {"states": 12, "outputs": 4, "inputs": 4}
 
 @dataclass(frozen=True)
 class Probe:
-    """Which columns of a run are looked at, and when."""
+    """The columns of a run that are looked at, and the times at which they are."""
 
     names: tuple[str, ...]
     time: Array
@@ -33,7 +33,7 @@ class Probe:
         return cls(tuple(names), np.unique(time), nominal.stepwise)
 
     def values(self, run: Trajectory) -> Array:
-        """(times, signals), with NaN after the end of the run."""
+        """Return the run's values as (times, signals), with NaN after its end."""
         values = np.full((len(self.time), len(self.names)), np.nan)
         for index, name in enumerate(self.names):
             if name in run.columns:

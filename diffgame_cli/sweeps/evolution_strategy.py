@@ -14,7 +14,7 @@ _FLATTEST = 1e-14  # the least ratio of two eigenvalues of the covariance
 
 
 class EvolutionStrategy:
-    """Draws x = mean + sigma y, with y from N(0, C). C is (n, n)."""
+    """The distribution of x = mean + sigma y, with y from N(0, C). C is (n, n)."""
 
     def __init__(self, mean: Array, covariance: Array, size: int) -> None:
         self._size = size
@@ -34,16 +34,16 @@ class EvolutionStrategy:
 
     @property
     def axes(self) -> Array:
-        """(n, n), with a column for each axis, as long as the standard deviation along it."""
+        """The axes as the columns of an (n, n) matrix, each as long as the standard deviation along it."""
         return np.asarray(self._sigma * self._directions * self._lengths)
 
     def draw(self, random: np.random.Generator) -> Array:
-        """A batch (size, n)."""
+        """Return a batch (size, n) of draws."""
         normal = random.standard_normal((self._size, len(self._mean)))
         return np.asarray(self._mean + normal @ self.axes.T)
 
     def learn(self, ranked: Array) -> None:
-        """From a batch (size or more, n), with its best point first. It may hold points that were not drawn.
+        """Adapt to a batch (size or more, n), best point first. It may hold points that were not drawn.
 
         The step to such a point is cut to a length that a draw could have.
         """
@@ -80,7 +80,7 @@ class EvolutionStrategy:
         self._adopt((1 - c1 - cmu) * self._covariance + c1 * of_path + cmu * of_batch)
 
     def _extended(self, path: Array, step: Array, rate: float) -> Array:
-        """A fading sum of steps, scaled so that random steps leave its variance as it is."""
+        """Return a fading sum of steps, scaled so that random steps leave its variance as it is."""
         return (1 - rate) * path + math.sqrt(rate * (2 - rate) * self._parents) * step
 
     def _adopt(self, covariance: Array) -> None:

@@ -36,7 +36,7 @@ class Executor:
 
 
 def rows(points: PointGrid | Chunk, start: int, executor: Executor) -> Iterator[ChunkResult]:
-    """The rows from point `start` on, a chunk at a time. Only a few chunks exist at once."""
+    """Yield the rows from point `start` on, a chunk at a time. Only a few chunks exist at once."""
     waiting: deque[Callable[[], ChunkResult]] = deque()
     count = len(points)
     while start < count or waiting:
@@ -87,7 +87,7 @@ def _processes(job: Job, jobs: int) -> Iterator[Executor]:
 
 @contextmanager
 def _deaf_to_interrupts() -> Iterator[None]:
-    """Workers start within this, and inherit it: Ctrl-C is for the parent alone to answer."""
+    """Block Ctrl-C, which is for the parent alone to answer. Workers start within this, and inherit it."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return

@@ -11,7 +11,7 @@ from diffgame_cli.sweeps.worker import one_blas_thread
 
 
 def with_envelope(plan: Plan) -> Plan:
-    """The plan that also gathers the responses, if its points are runs on different true plants."""
+    """Return the plan that also gathers the responses, if its points are runs on different true plants."""
     has_runs = plan.study.has_x0 and not (plan.study.cascade and plan.job.run == "solve")
     if not (plan.job.true_names and has_runs):
         return plan

@@ -61,7 +61,7 @@ class Plan:
 
 
 def plan_sweep(spec: Spec, overrides: Overrides, request: Request) -> Plan:
-    """Raises InputError for all that would make every point fail alike."""
+    """Return the sweep's plan. Raise InputError for all that would make every point fail alike."""
     document, model, mistakes = spec.changed(overrides)
     if mistakes or model is None:
         build_study(spec, overrides)  # raises, with the spec's other mistakes too
@@ -123,7 +123,7 @@ def make_job(
 
 
 def _requirements(study: Study, block: Sweep, request: Request) -> list[Requirement]:
-    """Those of the command line, or else of the spec. Each names a figure that some kind of run gives."""
+    """Return the command line's requirements, or else the spec's. Each names a figure of some kind of run."""
     requirements = []
     for index, text in enumerate(request.require or block.require):
         try:
@@ -137,7 +137,7 @@ def _requirements(study: Study, block: Sweep, request: Request) -> list[Requirem
 
 
 def distinct_names(names: Sequence[str], taken: Collection[str]) -> list[str]:
-    """A name that is taken becomes point.NAME, with that prefix as often as it needs to be unlike all."""
+    """Return the names, where one that is taken gets the prefix "point." until it is unlike all others."""
     used = {*names, *taken}
     distinct = []
     for name in names:
@@ -199,7 +199,7 @@ def _yaml_text(node: Any) -> str:
 
 
 def first_valid(spec: Spec, overrides: Overrides, names: Sequence[str | None], points: PointGrid) -> Study:
-    """A study to learn the columns from. A misspelt key shows at the first point, and is raised."""
+    """Return a study to learn the columns from. A misspelt key shows at the first point, and is raised."""
     for number in np.unique(np.linspace(0, len(points) - 1, _PROBES).astype(int)).tolist():
         try:
             return build_study(spec, overrides_at(overrides, names, points[number]))

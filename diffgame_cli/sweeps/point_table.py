@@ -22,7 +22,7 @@ _TOTALS = ("total", "totals", "grand total", "sum")
 
 
 def read_points(name: str, read: Callable[[str], bytes], document: Map, warnings: list[str]) -> Factor:
-    """`name` is a file that `read` can fetch, or FILE:SHEET."""
+    """Return the points in a table. `name` is a file that `read` can fetch, or FILE:SHEET."""
     file, sheet = file_and_sheet(name)
     data = read(file)
     label = "stdin" if name == "-" else name
@@ -41,7 +41,7 @@ def read_points(name: str, read: Callable[[str], bytes], document: Map, warnings
 
 
 def _setting(column: str, names: Sequence[str]) -> str | None:
-    """The parameter or path that a column sets. Only in a single letter does the case matter."""
+    """Return the parameter or path that a column sets. Only in a single letter does the case matter."""
     if column in names or ("." in column and column.split(".")[0] in Root.model_fields):
         return column
     alike = [name for name in names if len(name) > 1 and name.casefold() == column.casefold()]
@@ -80,7 +80,7 @@ def _factor(table: Table, parameters: list[str], known: list[str]) -> Factor:
 
 
 def _refuse_near_miss(column: str, cells: Sequence[str], unused: Sequence[str]) -> None:
-    """A column of numbers that is nearly a parameter's name is more likely a slip than a label."""
+    """Refuse a column of numbers that nearly has a parameter's name: that is likelier a slip than a label."""
     near = closest(re.split(r"[(\[]", column)[0].strip(), unused)
     if near is None and "." in column:
         near = closest(column.split(".")[0], list(Root.model_fields))
@@ -92,7 +92,7 @@ def _refuse_near_miss(column: str, cells: Sequence[str], unused: Sequence[str]) 
 
 
 def _refuse_units(columns: Sequence[Column], line: int, parameters: Sequence[str]) -> None:
-    """A first row of units, above numbers, would become a point."""
+    """Refuse a first row of units above numbers, which would become a point."""
     for column in columns:
         first, *second = islice(column.cells(), 2)
         is_unit = UNIT.fullmatch(first) and not re.search(r"(?<![\^a-z])\d(?!/)", first)

@@ -56,7 +56,7 @@ class Normal:
     deviation: float
 
     def at(self, shares: Array) -> Array:
-        """The inverse of its cumulative distribution function."""
+        """Return the inverse of its cumulative distribution function."""
         from scipy.special import ndtri
 
         return np.asarray(self.mean + self.deviation * ndtri(shares))
@@ -122,7 +122,7 @@ def as_value(text: str) -> Value:
 
 
 def parse_axis(name: str, text: str) -> Axis:
-    """`lin:LOW:HIGH[:COUNT]`, `log:LOW:HIGH[:COUNT]`, `normal:MEAN:SD`, or a list with commas."""
+    """Read `lin:LOW:HIGH[:COUNT]`, `log:LOW:HIGH[:COUNT]`, `normal:MEAN:SD`, or a list with commas."""
     kind, *parts = text.replace("\u2212", "-").split(":")
     if not parts or any(bracket in kind for bracket in "[{"):
         return _listed(name, text)
@@ -165,7 +165,7 @@ def _listed(name: str, text: str) -> list[Value]:
 
 
 def combine(table: Factor | None, axes: dict[str, Axis], sample: int | None, seed: int) -> PointGrid:
-    """The table's rows, times a sample of the distributions and the ranges with no count, times the rest."""
+    """Return the table's rows, times a sample of distributions and uncounted ranges, times the rest."""
     free: dict[str, ParameterRange | Normal] = {}
     fixed: dict[str, ParameterRange | list[Value]] = {}
     for name, axis in axes.items():

@@ -37,14 +37,14 @@ class Requirement:
         return f"{self.column} {self.relation} {self.bound:g}"
 
     def excess(self, scores: Mapping[str, Score]) -> float:
-        """How far the figure lies beyond the bound, as a share of it. Infinite if the figure is empty."""
+        """Return how far the figure lies beyond the bound, as a share of it, or inf if it is empty."""
         value = scores.get(self.column)
         if not isinstance(value, int | float) or math.isnan(value):
             return math.inf
         return (value - self.bound) * (1 if "<" in self.relation else -1) / (abs(self.bound) or 1.0)
 
     def shortfall(self, scores: Mapping[str, Score]) -> float:
-        """Zero if it holds; otherwise by how much it is missed, beside its bound."""
+        """Return zero if the requirement holds, and otherwise by how much it is missed, beside its bound."""
         excess = self.excess(scores)
         holds = excess < 0 or (excess == 0 and "=" in self.relation)
         return 0.0 if holds else min(_LARGEST_SHORTFALL, _LEAST_SHORTFALL + excess)
@@ -54,7 +54,7 @@ IS_STABLE = Requirement(STABLE, ">=", 1)  # goes without saying, wherever there 
 
 
 def cheapest_run(study: Study, wanted: Sequence[str]) -> str:
-    """The first kind of run that gives all the wanted columns."""
+    """Return the first kind of run that gives all the wanted columns."""
     known: list[str] = []
     for run in RUN_KINDS if study.has_x0 else ["solve"]:
         known = [name for name in columns_of(study, run, gains=True) if name not in TEXT_COLUMNS]

@@ -33,7 +33,7 @@ _RADII = 2.0 * 0.6 ** np.arange(8)  # of those rounds, in standard deviations
 
 
 def search(trials: Trials, start: Array, seed: int) -> None:
-    """Leaves its answer in `trials.best`. The first point that it tries is `start`.
+    """Search from `start`, which is the first point to be tried, and leave the answer in `trials.best`.
 
     If both phases end with a requirement missed, they begin again with the runs that are left.
     """
@@ -50,7 +50,7 @@ def search(trials: Trials, start: Array, seed: int) -> None:
 
 
 def _explore(trials: Trials, start: Array, random: np.random.Generator, least_batch: int) -> None:
-    """Differential evolution (Storn and Price, 1997), as DE/best/1/bin, from a Latin hypercube.
+    """Run differential evolution (Storn and Price, 1997), as DE/best/1/bin, from a Latin hypercube.
 
     Each member is crossed with the mutant best + F (a - b), where a and b are two members, and gives way to
     the result unless that is worse. A generation is one batch.
@@ -80,7 +80,7 @@ def _explore(trials: Trials, start: Array, random: np.random.Generator, least_ba
 
 
 def _refine(trials: Trials, random: np.random.Generator, least_batch: int) -> None:
-    """An evolution strategy from the best point, which starts as wide as the next best lie around it.
+    """Run an evolution strategy from the best point, starting as wide as the next best lie around it.
 
     Each batch has the strategy's draws and a few informed guesses. The strategy learns from them all, and
     from the best point so far, which is not run again.
@@ -104,7 +104,7 @@ def _refine(trials: Trials, random: np.random.Generator, least_batch: int) -> No
 
 
 def _towards_bound(trials: Trials) -> Array:
-    """Points (any, ranges) on the bound that holds the goal back, since the best point is usually there.
+    """Return points (any, ranges) on the bound that holds the goal back, where the best point usually is.
 
     They lie between the best point and the nearest that has a better goal but misses a requirement.
     With excesses e at the first and f at the second, a straight line is zero at e / (e - f) of the way.
@@ -123,7 +123,7 @@ def _towards_bound(trials: Trials) -> Array:
 
 @np.errstate(all="ignore")  # a fit to huge figures may overflow, and is then only a poor guess
 def _guesses(trials: Trials, axes: Array, random: np.random.Generator) -> Array:
-    """Points (any, n) that the fits favour. The columns of `axes` (n, n) span the region to look in.
+    """Return points (any, n) that the fits favour. The columns of `axes` (n, n) span the region to look in.
 
     With z such that shares = best + axes z, each figure is fitted as c + g'z + z'H z by least squares.
     Rounds of ever closer random candidates find the best point of the fits. Since a fit holds less well far
@@ -152,7 +152,7 @@ def _guesses(trials: Trials, axes: Array, random: np.random.Generator) -> Array:
 
 
 def _terms(z: Array) -> Array:
-    """For each row of z: 1, its entries, and their products in pairs."""
+    """Return, for each row of z, the terms of a quadratic: 1, its entries, and their products in pairs."""
     padded = np.column_stack([np.ones(len(z)), z])
     first, second = np.triu_indices(padded.shape[1])
     return np.asarray(padded[:, first] * padded[:, second])

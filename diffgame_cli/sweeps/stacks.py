@@ -68,7 +68,7 @@ def together(
 
 
 class Stacker:
-    """`names` has what each of a point's values sets; None for a label."""
+    """The maker of one job's stacks. `names` has what each of a point's values sets, or None for a label."""
 
     def __init__(
         self,
@@ -99,7 +99,7 @@ class Stacker:
             yield from together(partial(self._of_group, texts, numbers), places).items()
 
     def takes(self, numbers: Sequence[float]) -> bool:
-        """Whether the spec can be stacked at all, for points that are numbers like these."""
+        """Return whether the spec can be stacked at all, for points that are numbers like these."""
         with suppress(DiffgameError):
             return self._stacked((None,) * len(numbers)).largest_stack(np.array([numbers])) > 0
         return False
@@ -139,7 +139,7 @@ class _Stack:
 
 
 class _StackedPoint(SweepPoint):
-    """Its study is that of the whole stack. Any of its parts may raise LeavesStack."""
+    """A point whose study is that of the whole stack. Any of its parts may raise LeavesStack."""
 
     def __init__(self, stack: _Stack, index: int) -> None:
         super().__init__(stack.study, stack.kind)
@@ -166,7 +166,7 @@ class _StackedPoint(SweepPoint):
 
 
 def first_designs(studies: Mapping[int, Study]) -> dict[int, SolvedDesign]:
-    """By the same keys. A study that has none here solves its game alone."""
+    """Return the studies' solved designs, by the same keys. One that is left out solves its game alone."""
     groups: dict[Hashable, dict[int, Design]] = {}
     for place, study in studies.items():
         if not study.cascade and _can_stack(design := study.scenario.lone.design):

@@ -52,7 +52,7 @@ class Aims:
     sign: float  # 1 to minimise the goal, -1 to maximise it
 
     def judge(self, shares: Array, values: Values, scores: Scores) -> Trial:
-        """`scores` is empty for a point that failed."""
+        """Return the trial with its merit. `scores` is empty for a point that failed."""
         shortfall = sum(one.shortfall(scores) for one in self.requirements)
         figure = scores.get(self.goal) if self.goal else 0.0
         cost = math.inf
@@ -68,7 +68,7 @@ class Aims:
 
 
 class Finished(Exception):
-    """Ends a search from within: its runs are spent, or nothing is left to gain."""
+    """The end of a search, raised from within: its runs are spent, or nothing is left to gain."""
 
 
 @dataclass
@@ -99,9 +99,9 @@ class Trials:
         return self.job.stacker.takes([span.low for span in self.ranges])
 
     def merits(self, batch: Array) -> Array:
-        """Of a batch (points, ranges). Its new points run side by side, and are taken in order.
+        """Return the merits of a batch (points, ranges). New points run side by side, and are taken in order.
 
-        So nothing depends on which worker is first. Raises Finished.
+        So nothing depends on which worker is first. It raises Finished when the search is over.
         """
         points = [self._values(shares) for shares in batch]
         new = {point: shares for point, shares in zip(points, batch, strict=True) if point not in self.tried}
@@ -116,7 +116,10 @@ class Trials:
         return np.array([self.tried[point].merit for point in points])
 
     def _confirmed(self, trial: Trial) -> Trial:
-        """The tuned spec will be run alone, with other rounding. So is a new best point on a bound."""
+        """Return the trial, run again alone if it is a new best point on a bound.
+
+        The tuned spec will be run alone too, with other rounding than a stack's.
+        """
         is_best = trial.is_met and (self._best is None or trial.merit < self._best.merit)
         if not (is_best and (trial.excesses > -_ON_BOUND).any()):
             return trial
@@ -125,7 +128,7 @@ class Trials:
         return self.aims.judge(trial.shares, trial.values, scores)
 
     def _values(self, shares: Array) -> Values:
-        """Rounded before they are tried, so that the spec that is written is the one that was scored."""
+        """Return the values, rounded so that the spec that is written is the one that was scored."""
         exact = (float(span.at(share)) for span, share in zip(self.ranges, shares, strict=True))
         return tuple(float(f"{value:.6g}") for value in exact)
 

@@ -122,7 +122,7 @@ def _as_it_stands(spec: Spec, overrides: Overrides) -> Study | None:
 
 
 def _scores_before(study: Study, run: str, wanted: list[str]) -> Scores:
-    """Empty if the spec fails as it stands."""
+    """Return the scores of the spec as it stands, or none if it fails."""
     try:
         outcome, scores = score(study, run, wanted, gains=True)
     except DiffgameError:
@@ -149,7 +149,7 @@ def _ranges(vary: Sequence[str]) -> dict[str, ParameterRange]:
 
 
 def _current(study: Study, names: Sequence[str]) -> dict[str, float | None]:
-    """The values that the spec has now, where they are single numbers."""
+    """Return the values that the spec has now, where they are single numbers."""
     evaluator = study.evaluator.extended({}, [])
     current = {}
     for name in names:

@@ -58,7 +58,10 @@ class SharedDesigns:
         self._known: dict[tuple[str, ...], tuple[Design, SolvedDesign | SolveError]] = {}  # by objectives
 
     def move_to(self, values: Sequence[Value]) -> None:
-        """`values` are those of a point that may change the design. Only the latest designs are kept."""
+        """Go to the point with these values of what may change the design.
+
+        Only the latest designs are kept.
+        """
         if list(values) != self._values:
             self._values = list(values)
             self._known.clear()
@@ -97,7 +100,7 @@ class Job:
 
     @cached_property
     def spec(self) -> Spec:
-        """Parsed once in each process."""
+        """The spec, which is parsed once in each process."""
         return Spec(self.text, self.label, files=self.files)
 
     @cached_property
@@ -105,7 +108,7 @@ class Job:
         return SharedDesigns()
 
     def designer(self, point: Sequence[Value] = ()) -> Designer:
-        """Without a point, for the spec as it stands."""
+        """Return the designer for a point, or without one for the spec as it stands."""
         if not self.true_names:
             return nash
         pairs = zip(self.names, point, strict=False)
@@ -194,14 +197,14 @@ class Job:
         ]
 
     def read(self, row: Row) -> tuple[str, Scores]:
-        """A row's message and its figures. A point that failed has no figures."""
+        """Return a row's message and its figures. A point that failed has no figures."""
         status, message, *cells, _warnings = row[len(self.names) :]
         figures = cells[1:] if self.requirements else cells
         scores = dict(zip(self.columns, figures, strict=True))
         return str(message), scores if status in ("ok", "marginal") else {}
 
     def _verdict(self, has_passed: bool) -> Row:
-        """The cell of the pass column, if there is one."""
+        """Return the cell of the pass column, if there is one."""
         return [has_passed] if self.requirements else []
 
 
@@ -218,7 +221,7 @@ def run_chunk(job: Job, points: Chunk) -> ChunkResult:
 
 
 def run_sent_chunk(message: Sequence[Any]) -> ChunkResult:
-    """On a cluster, where a worker of any version may join at any time.
+    """Run a chunk on a cluster, where a worker of any version may join at any time.
 
     Other versions call this too, so its name must stay, and the message must start with their version.
     """
@@ -239,7 +242,7 @@ def _unpickled(pickled_job: bytes) -> Job:
 
 
 def one_blas_thread() -> AbstractContextManager[object]:
-    """Points run side by side, and a second BLAS thread would also change the rounding."""
+    """Limit BLAS to one thread. Points run side by side, and a second would also change the rounding."""
     limit: AbstractContextManager[object] = _thread_pools().limit(limits=1)
     return limit
 

@@ -34,7 +34,7 @@ _NOISE_MARGIN = 10
 
 @dataclass(frozen=True)
 class Search:
-    """With no bargain and nobody in `cannot_gain`, the question is still open."""
+    """The outcome of a search. With no bargain and nobody in `cannot_gain`, the question is still open."""
 
     first: Deal
     last: Deal
@@ -44,20 +44,20 @@ class Search:
 
 
 def imbalance(deal: Deal) -> float:
-    """The most by which a share times its saving differs from the mean of those, beside that mean."""
+    """Return the most by which a share times its saving differs from the mean of those, beside that mean."""
     products = deal.shares * deal.savings
     return float(np.abs(products / products.mean() - 1).max()) if products.mean() > 0 else np.inf
 
 
 def is_bargain(cooperation: Cooperation, deal: Deal) -> bool:
-    """The certificate, beside the deal's own: all save, and share * saving is the same for all."""
+    """Return whether all save, and share * saving is the same for all. That certifies the bargain."""
     due = deal.total_saving / (len(deal.shares) * deal.shares)
     allowed = _BALANCED * due + _NOISE_MARGIN * cooperation.noise
     return bool((deal.savings > cooperation.noise).all() and (np.abs(deal.savings - due) <= allowed).all())
 
 
 def find_bargain(cooperation: Cooperation) -> Search | None:
-    """None if no shares were found whose sum of costs has a minimum."""
+    """Return the outcome of the search, or None if no shares were found whose sum of costs has a minimum."""
     first = next(filter(None, map(cooperation.deal, _first_weights(cooperation))), None)
     if first is None:
         return None
@@ -79,7 +79,7 @@ def find_bargain(cooperation: Cooperation) -> Search | None:
 
 
 def _first_weights(cooperation: Cooperation) -> Iterator[Array]:
-    """With convex costs the first will do. Indefinite ones may have a minimum only for some shares."""
+    """Yield weights to start from. The first suits convex costs; indefinite ones may lack a minimum there."""
     count = len(cooperation.names)
     yield 1 / cooperation.scales
     yield 1 / cooperation.weight_sizes
@@ -90,14 +90,14 @@ def _first_weights(cooperation: Cooperation) -> Iterator[Array]:
 
 
 def _log_bound(deal: Deal) -> float:
-    """Of the product of the savings, but for a constant."""
+    """Return the logarithm of the bound on the product of the savings, but for a constant."""
     if deal.total_saving <= 0:
         return -np.inf
     return float(len(deal.shares) * np.log(deal.total_saving) - np.log(deal.shares).sum())
 
 
 def _improved(cooperation: Cooperation, deal: Deal) -> Deal | None:
-    """One damped Newton step. None if none helps."""
+    """Return the deal after one damped Newton step, or None if no step helps."""
     change = _newton_change(cooperation, deal)
     if change is None:
         return None
@@ -114,7 +114,7 @@ def _improved(cooperation: Cooperation, deal: Deal) -> Deal | None:
 
 
 def _newton_change(cooperation: Cooperation, deal: Deal) -> Array | None:
-    """The change c of log w, from (I + H) c = 1 - w s, where H_ij = w_i w_j ds_i/dw_j is (N, N)."""
+    """Return the change c of log w, from (I + H) c = 1 - w s, where H_ij = w_i w_j ds_i/dw_j is (N, N)."""
     count = len(deal.shares)
     weights = deal.shares * count / deal.total_saving
     H = np.empty((count, count))

@@ -40,7 +40,7 @@ class Deal:
 
 
 class Cooperation:
-    """Makes the deals of one game. Costs are from `error`; without one, they are the traces of P."""
+    """The maker of one game's deals. Costs are from `error`; without one, they are the traces of P."""
 
     def __init__(self, problem: Problem, equilibrium: Solution, error: Array | None) -> None:
         self.problem = problem
@@ -62,13 +62,16 @@ class Cooperation:
         return np.asarray(np.abs(game.W).max(axis=(1, 2)) + np.abs(game.terminal).max(axis=(1, 2)) + TINY)
 
     def _scales(self, equilibrium: Solution) -> Array:
-        """The size of each cost before its terms cancel. For one that pays nothing, its weights give one."""
+        """Return the size of each cost before its terms cancel.
+
+        For one that pays nothing, its weights give one.
+        """
         sizes = np.abs(equilibrium.P * self._moment).sum(axis=(1, 2))
         suggested = self.weight_sizes * (sizes / self.weight_sizes).max()
         return np.asarray(np.where(sizes > _ROUNDING * suggested, sizes, suggested))
 
     def deal(self, weights: Array) -> Deal | None:
-        """None if the sum of the costs, each times its weight, has no certified and finite minimum."""
+        """Return the deal with the least weighted sum of costs, if that minimum is certified and finite."""
         shares = weights / weights.sum()
         options = replace(
             self.problem.options,
@@ -100,5 +103,5 @@ class Cooperation:
         )
 
     def is_better_for_all(self, deal: Deal) -> bool:
-        """No objective pays more than at the equilibrium, and some objective pays less."""
+        """Return whether no objective pays more than at the equilibrium, and some objective pays less."""
         return bool((deal.savings >= -self.noise).all() and (deal.savings > self.least_saving).any())

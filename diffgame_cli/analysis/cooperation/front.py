@@ -33,7 +33,7 @@ class Curve:
 
 
 def trace_front(cooperation: Cooperation, centre: Deal, points: int) -> list[Curve]:
-    """Of many objectives, those are paired that save the largest parts of their costs at the centre."""
+    """Return a curve for each pair. Of many objectives, it pairs those that save the largest shares."""
     ranked = np.argsort(-np.round(centre.savings / cooperation.scales, 9), kind="stable")
     pairs = list(combinations(sorted(ranked[:MOST_PAIRED].tolist()), 2))
     sides = ((-1, (points - 1) // 2), (1, points // 2))
@@ -53,7 +53,7 @@ def trace_front(cooperation: Cooperation, centre: Deal, points: int) -> list[Cur
 def _half_curve(
     cooperation: Cooperation, centre: Deal, direction: Array, count: int, done: float
 ) -> list[Deal | None]:
-    """Even steps as far as all are better off, and growing steps beyond."""
+    """Return deals in even steps as far as all are better off, and in growing steps beyond."""
 
     @cache
     def deal_at(tilt: float) -> Deal | None:
@@ -76,7 +76,7 @@ def _half_curve(
 
 
 def _edge(is_inside: Callable[[float], bool]) -> float:
-    """The largest tilt that was found inside: it is bracketed by factors of four, and then bisected."""
+    """Return the largest tilt that was found inside, by bracketing with factors of four and bisection."""
     inside, outside = 0.0, math.inf
     tilt = _FIRST_TILT
     for _ in range(_EDGE_STEPS):

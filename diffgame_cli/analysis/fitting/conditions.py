@@ -60,7 +60,7 @@ class GainConditions:
         return self.units.values(self._P)
 
     def _evaluate(self, W: Array) -> tuple[Array, Array]:
-        """P and H, for each of a stack of weights."""
+        """Return P and H for each of a stack of weights."""
         n = self._game.n
         P = self._values(replace(self._game, W=W).running_costs(self._K))
         return P, W[:, n:, :n] - W[:, n:, n:] @ self._K + self._through_inputs(P)
@@ -74,7 +74,7 @@ class GainConditions:
 
     @cached_property
     def gain_jacobian(self) -> Array:
-        """(unknowns, inputs, n): the change of the physical gain with each weight, at an equilibrium."""
+        """The Jacobian (unknowns, inputs, n) of the physical gain in the weights, at an equilibrium."""
         game = self._game
         m, n = self._K.shape
         directions = np.eye(m * n).reshape(-1, m, n)

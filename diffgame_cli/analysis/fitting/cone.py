@@ -29,7 +29,7 @@ class Cone:
     sizes: Sequence[int]
 
     def least_squares(self, M: Array, b: Array) -> Array:
-        """The x in the cone with the least |M x - b|. M has full column rank, and x is of order one.
+        """Return the x in the cone with the least |M x - b|. M has full column rank, and x is of order one.
 
         If the budget runs out this is only a point of the cone; callers judge it by a forward solve.
         """
@@ -88,7 +88,7 @@ def _upper(size: int) -> tuple[Array, ...]:
 
 
 def _congruence(L: Array) -> Array:
-    """The map from the upper triangle of Z to that of L Z L'."""
+    """Return the map from the upper triangle of Z to that of L Z L'."""
     rows, columns = _upper(len(L))
     both = L[rows][:, rows] * L[columns][:, columns] + L[rows][:, columns] * L[columns][:, rows]
     return np.asarray(both / (1 + (rows == columns)))

@@ -47,7 +47,7 @@ class Family:
 
     @cached_property
     def places(self) -> Array:
-        """(3, unknowns): the objective, the row and the column of each."""
+        """The objective, the row and the column of each unknown, as (3, unknowns)."""
         places = [
             (objective, *pair)
             for objective, group in self._blocks
@@ -72,7 +72,7 @@ class Family:
 
     @cached_property
     def slopes(self) -> Array:
-        """(unknowns, n + m, n + m): what a unit of each adds to its objective's W, after any sampling."""
+        """The derivative of the owner's W in each unknown, after any sampling: (unknowns, n + m, n + m)."""
         _, rows, columns = self.places
         each = np.arange(len(rows))
         slopes = np.zeros((len(rows), *self.kept.shape[1:]))
@@ -84,7 +84,7 @@ class Family:
         return sampled_like(self.game, replace(self.written, W=self.kept)).W
 
     def matrices(self, weights: Array) -> Array:
-        """(objectives, n, n): each Q, followed on its diagonal by the weights on the integrals."""
+        """Return each Q, followed on its diagonal by the weights on the integrals, as (objectives, n, n)."""
         objectives, rows, columns = self.places
         found = np.zeros(self.game.terminal.shape)
         found[objectives, rows, columns] = found[objectives, columns, rows] = weights

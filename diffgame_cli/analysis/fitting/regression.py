@@ -42,7 +42,7 @@ class Estimate:
 
 
 def estimate_gain(errors: Array, inputs: Array, used: Array, units: Array) -> Estimate:
-    """From the `used` ones of rows in the order of time. `units` makes the states comparable."""
+    """Return the gain that the `used` rows show. Rows are in time order; `units` makes states comparable."""
     scaled = errors / units
     x, u = scaled[used], inputs[used]
     variates = _basis(x)
@@ -83,7 +83,7 @@ def _basis(columns: Array) -> Array:
 
 
 def _instrumented(basis: Array, predictors: Array, u: Array, noise: Array) -> tuple[Array, Array]:
-    """The variates that tell of the gain, and an instrument for each that is orthogonal to the others."""
+    """Return the variates that tell of the gain, each with an instrument orthogonal to the others."""
     overlap = predictors.T @ basis
     squares, rotation = np.linalg.eigh(overlap.T @ overlap)
     variates = basis @ rotation

@@ -48,7 +48,7 @@ class Point:
 
 
 def unstable_pole(game: Game, K: Array) -> complex | None:
-    """The worst pole that the physical gain leaves unstable, in spite of any discount."""
+    """Return the worst pole that the physical gain leaves unstable, in spite of any discount."""
     virtual = np.linalg.pinv(game.to_physical) @ K
     poles = np.linalg.eigvals(game.A - game.B @ virtual)
     allowed = np.expm1(game.decay / 2) if game.discrete else game.decay / 2
@@ -65,7 +65,7 @@ class Search:
         self.is_cut_short = False
 
     def best(self) -> Point:
-        """Raises SolveError if no start has an equilibrium."""
+        """Return the weights that fit best. Raise SolveError if no start has an equilibrium."""
         own = self._solved(self.family.own)
         K = self.evidence.completed(own.solution.physical_gain) if own else self.evidence.K
         starts = sorted(filter(None, (own, self.linear_answer(K))), key=lambda point: point.misfit)
@@ -82,7 +82,10 @@ class Search:
         return self._nearest_own(min(found, key=lambda point: point.misfit))
 
     def linear_answer(self, K: Array) -> Point | None:
-        """From the conditions at the physical gain K. A second pass has the units of the first's answer."""
+        """Return the least-squares answer to the conditions at the physical gain K.
+
+        A second pass has the units of the first's answer.
+        """
         family = self.family
         if unstable_pole(family.game, K) is not None:
             return None
@@ -96,7 +99,7 @@ class Search:
     def _solved(
         self, weights: Array, near: Point | None = None, terminal: Array | None = None
     ) -> Point | None:
-        """The equilibrium on the branch of `near`, or that which the terminal weights pick."""
+        """Return the equilibrium on the branch of `near`, or that which the terminal weights pick."""
         self.solves += 1
         game, options = self.family.game_at(weights), self.family.options
         if near or terminal is not None:
@@ -112,14 +115,17 @@ class Search:
         return self.evidence.error(point.solution.physical_gain)
 
     def _step(self, slopes: Array, residual: Array, weights: Array, scale: Array, damping: float) -> Array:
-        """The allowed weights that minimise the linearised residual, and a little their move."""
+        """Return the allowed weights that minimise the linearised residual, lightly penalising their move."""
         size = np.linalg.norm(slopes * scale) + TINY
         system = np.vstack((slopes * scale / size, damping * np.eye(len(scale))))
         aim = np.append((slopes @ weights - residual) / size, damping * weights / scale)
         return self._allowed(system, aim, scale)
 
     def _allowed(self, system: Array, aim: Array, scale: Array) -> Array:
-        """Least squares in the scaled weights. A diagonal one that is only rounding error becomes zero."""
+        """Return the weights by scaled least squares.
+
+        A diagonal one that is only rounding error becomes 0.
+        """
         scaled = self.family.cone.least_squares(system, aim)
         return np.where(self.family.is_full | (scaled > _ROUNDING), scale * scaled, 0.0)
 
@@ -150,7 +156,7 @@ class Search:
         return point
 
     def _directions(self, point: Point) -> tuple[Array, Array]:
-        """Orthonormal rows of scaled weights: the changes that move the known gain, and the rest."""
+        """Return orthonormal rows of scaled weights: the changes that move the known gain, and the rest."""
         at = point.conditions
         states = at.units.states
         motions = np.linalg.qr(self.evidence.motions / states[:, None])[0]
@@ -161,14 +167,17 @@ class Search:
         return rows[:rank], rows[rank:]
 
     def _nearest_to(self, point: Point, fixed: Array, anchor: Array, penalties: Array) -> Array:
-        """The allowed weights nearest the anchor, of those with the same gain to first order."""
+        """Return the allowed weights nearest the anchor, of those with the same gain to first order."""
         scale = point.conditions.scale
         system = np.vstack((fixed, _ANCHOR_WEIGHT * np.diag(penalties)))
         aim = np.append(fixed @ (point.weights / scale), _ANCHOR_WEIGHT * penalties * anchor / scale)
         return self._allowed(system, aim, scale)
 
     def _nearest_own(self, point: Point) -> Point:
-        """In the Frobenius norm of the weights, in which an entry off the diagonal counts twice."""
+        """Return the equally good weights nearest the spec's.
+
+        The norm is Frobenius's, in which an entry off the diagonal counts twice.
+        """
         fixed, free = self._directions(point)
         if not len(free):
             return point
@@ -184,7 +193,7 @@ class Search:
         return moved if is_as_good else point
 
     def trade_offs(self, point: Point) -> list[str]:
-        """The weights that can change while the gain stays. A direction may be barred by the bounds.
+        """Return the weights that can change while the gain stays. A direction may be barred by the bounds.
 
         Any allowed direction has a positive product with one of the free rows or its opposite, so an
         anchor along each of those finds it.
@@ -200,7 +209,10 @@ class Search:
         return [name for name, does in zip(self.family.names, moves, strict=True) if does]
 
     def standard_errors(self, point: Point) -> Array:
-        """Of the weights, to first order and without their bounds, if the evidence is in standard errors."""
+        """Return the weights' standard errors, to first order and without their bounds.
+
+        The evidence must be in standard errors.
+        """
         scale = point.conditions.scale
         fixed, _ = self._directions(point)
         slopes = self.evidence.weighted(point.conditions.gain_jacobian).T * scale

@@ -13,7 +13,7 @@ def constraint_names(scenario: Scenario) -> list[str]:
 
 
 def active_times(trajectory: Trajectory) -> dict[str, Finding]:
-    """Seconds for which each constraint held back the input."""
+    """Return the seconds for which each constraint held back the input."""
     names = constraint_names(trajectory.scenario)
     if trajectory.plans is None:
         return dict.fromkeys(names, _NO_PLANS)
@@ -27,7 +27,7 @@ def worst_violations(trajectory: Trajectory) -> dict[str, Finding]:
 
 
 def shadow_prices(trajectory: Trajectory) -> dict[str, Finding]:
-    """The highest shadow price of each constraint in any plan that is an equilibrium."""
+    """Return the highest shadow price of each constraint in any plan that is an equilibrium."""
     names = constraint_names(trajectory.scenario)
     if trajectory.plans is None:
         return dict.fromkeys(names, _NO_PLANS)

@@ -91,7 +91,7 @@ class StepMetrics:
         return self._response.doubt or "the loop settles too close to the threshold to decide"
 
     def _of_steps(self, measure: Callable[[int, StepResponse, float], Finding]) -> dict[str, Finding]:
-        """`measure` takes the number of a signal, its step, and the size of that."""
+        """Return what `measure` finds for each signal, from its number, its step and the size of that."""
         if self.trajectory.failure:
             return dict.fromkeys(self._names, _STOPPED)
         scenario = self.trajectory.scenario
@@ -141,7 +141,7 @@ class StepMetrics:
         return 100 * share if share > _LEAST_OVERSHOOT else 0.0
 
     def _steady_state_error(self, signal: int, step: StepResponse, size: float) -> Finding:
-        """The error at the end of the run, if it stays near that from then on."""
+        """Return the error at the end of the run, if it stays near that from then on."""
         final = float(self.trajectory.final_errors[signal])
         later = self._response.meter.after_run.joined(self._response.future)
         if max(later.high[signal] - final, final - later.low[signal]) > SETTLING_BAND * abs(size):
@@ -156,7 +156,7 @@ class StepMetrics:
         return Missing(f"it may not stay within {band}, since {self._doubt}")
 
     def _entering(self, arc: Arc, band: float) -> float:
-        """When a signal comes into a band for good, in the last arc that it spends partly outside."""
+        """Return when a signal comes into a band for good, in the last arc that it spends partly outside."""
         turn = arc.turn
         outside = turn if turn is not None and abs(arc.at(turn)) > band else 0.0
         return self._passing(arc, math.copysign(band, arc.at(outside)), outside, 1.0)

@@ -71,7 +71,7 @@ class Metric:
         return self.needs is None or self.needs(scenario)
 
     def findings(self, run: Run) -> Mapping[str, Finding | None]:
-        """By member."""
+        """Return the finding for each member of the scope."""
         found: Mapping[str, Finding | None] = self.measure(run)
         return found
 
@@ -104,7 +104,7 @@ class Metric:
 
 
 def largest(values: list[Value]) -> Value:
-    """NaN if any is unknown."""
+    """Return the largest value, or NaN if any is unknown."""
     known = [value for value in values if value is not None and not math.isnan(value)]
     return float(max(known)) if len(known) == len(values) else math.nan
 
@@ -114,7 +114,7 @@ def total(values: list[Value]) -> Value:
 
 
 def tightest(pick: Callable[..., float]) -> Callable[[list[Value]], Value]:
-    """For margins, where a member's None means no limit."""
+    """Return the way to combine margins, among which None means no limit."""
     return lambda values: pick((value for value in values if value is not None), default=math.inf)
 
 
@@ -253,13 +253,13 @@ METRICS = [
 
 
 def summaries(place: Place, scenario: Scenario | None = None) -> list[Metric]:
-    """The metrics whose summaries appear in a place. Given a scenario, only those that it has."""
+    """Return the metrics whose summaries appear in a place. A scenario keeps only those that it has."""
     found = [metric for metric in METRICS if place in metric.places and metric.has_summary]
     return [metric for metric in found if scenario is None or metric.applies(scenario)]
 
 
 def is_appended(column: str) -> bool:
-    """Whether a table's column, such as disk_margin or lqr.disk_margin, goes after all the others."""
+    """Return whether a table's column, such as disk_margin or lqr.disk_margin, goes after all the others."""
     return any(metric.is_appended and metric.column == column.rpartition(".")[2] for metric in METRICS)
 
 
@@ -270,14 +270,14 @@ def metrics_of(scope: Scope, scenario: Scenario) -> list[Metric]:
 
 
 def member_columns(scope: Scope, scenario: Scenario) -> dict[str, tuple[Metric, str]]:
-    """The columns called KEY.MEMBER, each with its metric and its member."""
+    """Return the columns called KEY.MEMBER, each with its metric and its member."""
     members = scope.members(scenario)[: scope.most_columns]
     metrics = [metric for metric in metrics_of(scope, scenario) if Place.COLUMNS in metric.places]
     return {f"{metric.key}.{member}": (metric, member) for metric in metrics for member in members}
 
 
 def why_null(metrics: Iterable[Metric], run: Run) -> dict[str, str]:
-    """The reason for each of these metrics' summaries that has no value, by its column."""
+    """Return the reason for each of these metrics' summaries that has no value, by its column."""
     findings = {metric.column: metric.summary_finding(run) for metric in metrics}
     return {
         column: one.reason for column, one in findings.items() if isinstance(one, Missing | NotApplicable)

@@ -42,7 +42,7 @@ class InputLoop:
 
     @property
     def T(self) -> StateSpace:
-        """L / (1 + L), or for a discrete loop its continuous image."""
+        """The complementary sensitivity L / (1 + L), or for a discrete loop its continuous image."""
         return self.stack.T.take(self.row)
 
     @property
@@ -69,7 +69,7 @@ class InputLoop:
 
     @property
     def delay_margin(self) -> float | None:
-        """In seconds; None if no delay destabilises the loop."""
+        """The delay margin in seconds, or None if no delay destabilises the loop."""
         return _limit(self.stack.delay[self.row])
 
     @property
@@ -81,12 +81,12 @@ class InputLoop:
 
     @property
     def phase_crossovers(self) -> list[Crossover]:
-        """Where L is real and not zero, the lowest and highest frequencies included."""
+        """The frequencies at which L is real and not zero, the lowest and highest included."""
         return self._own(self.stack.phase_crossovers)
 
     @property
     def gain_crossovers(self) -> list[Crossover]:
-        """Where |L| = 1."""
+        """The frequencies at which |L| = 1."""
         return self._own(self.stack.gain_crossovers)
 
     def _own(self, crossovers: Crossovers) -> list[Crossover]:
@@ -131,12 +131,12 @@ class Margins:
 
 
 def input_loops(loop: StateSpace, marginal: bool = False, dt: float | None = None) -> list[InputLoop] | None:
-    """At each input of a square loop L, closed by u = -y, with the other inputs' loops closed.
+    """Return the loop at each input of a square loop L, closed by u = -y, with the other inputs closed.
 
     For state feedback u = -K x, L is (A, B, K, 0). They are the diagonal of the complementary sensitivity
     T = L (I + L)^-1. I + D must be invertible. `marginal` says that the closed loop is known to have poles on
     the stability boundary, which it does not touch. A discrete loop's samples are `dt` apart, by default one
-    second. None if the closed loop is unstable.
+    second. The result is None if the closed loop is unstable.
     """
     closed = closed_loops(loop.stacked(), marginal)
     if not closed.is_stable[0]:

@@ -43,7 +43,7 @@ class FrequencyResponse:
 
 
 def frequency_response(loop: InvariantLoop, names: Sequence[str], most_inputs: int) -> FrequencyResponse:
-    """`names` are those of the whole loop's first channels. Any further channels stay closed.
+    """Return the response at the whole loop's first channels, which have these `names`. Others stay closed.
 
     Of more than `most_inputs`, those with the highest peak of |S - 1/2| get a response of their own.
     """
@@ -108,12 +108,12 @@ class _Sensitivities:
 
 
 def _loop_gains(S: Array, T: Array) -> Array:
-    """With the other loops closed, input i has S_ii = 1 / (1 + L_i) and T_ii = L_i / (1 + L_i)."""
+    """Return each input's L_i with the others closed: S_ii = 1 / (1 + L_i) and T_ii = L_i / (1 + L_i)."""
     return np.asarray(T.diagonal(0, 1, 2) / S.diagonal(0, 1, 2))
 
 
 def _continuous_poles(loop: InvariantLoop) -> Array:
-    """Of the open and the closed loop, per second, without those at zero."""
+    """Return the poles of the open and the closed loop, per second, without those at zero."""
     poles = np.concatenate((np.linalg.eigvals(loop.system.A), loop.closed_poles)).astype(complex)
     if loop.dt is not None:
         poles = np.log(poles[poles != 0]) / loop.dt
@@ -121,7 +121,7 @@ def _continuous_poles(loop: InvariantLoop) -> Array:
 
 
 def _grid(poles: Array, marked: Sequence[float], dt: float | None) -> Array:
-    """Logarithmic, with the marked frequencies and each resonance added. It ends at the Nyquist frequency."""
+    """Return a logarithmic grid up to the Nyquist frequency, with the marked ones and the resonances."""
     nyquist = math.pi / dt if dt else math.inf
     inside = [frequency for frequency in marked if 0 < frequency < nyquist]
     features = [*np.abs(poles), *inside] or [1.0]
@@ -134,7 +134,7 @@ def _grid(poles: Array, marked: Sequence[float], dt: float | None) -> Array:
 
 
 def _refined(evaluate: _Sensitivities, frequencies: Array, shown: list[int]) -> tuple[Array, Array, Array]:
-    """The grid, with its steps split where a shown loop moves fast; and S and T on it."""
+    """Return the grid, with its steps split where a shown loop moves fast, and S and T on it."""
     S, T = evaluate(frequencies)
     for _ in range(_REFINEMENTS):
         L = _loop_gains(S, T)[:, shown]

@@ -41,7 +41,10 @@ _ON_BOUNDARY = 1e-11  # of the fastest pole: a simple pole this near the boundar
 
 
 class MarginTable(NamedTuple):
-    """Each is (loops, inputs). inf stands for no limit, and NaN for a margin that is not established."""
+    """The margins, each as (loops, inputs).
+
+    inf stands for no limit, and NaN for one that is not established.
+    """
 
     lower_gain: Array  # a loop is stable for gain factors between these two
     upper_gain: Array
@@ -51,7 +54,7 @@ class MarginTable(NamedTuple):
 
 
 def stack_margins(A: Array, B: Array, K: Array, dt: float | None) -> MarginTable:
-    """Of the loops u = -K x, at each input with the others closed.
+    """Return the margins of the loops u = -K x, at each input with the others closed.
 
     A is (loops, n, n), B is (loops, n, m) and K is (loops, m, n). With a `dt`, A and B take one step of that
     length. A loop that is unstable, or on which the arithmetic fails, has NaN throughout.
@@ -70,7 +73,10 @@ def stack_margins(A: Array, B: Array, K: Array, dt: float | None) -> MarginTable
 
 
 def _margins(loops: StateSpace, dt: float | None) -> Array:
-    """The table, as (margins, loops, inputs). NumPy fails a whole stack for one matrix: halving finds it."""
+    """Return the table, as (margins, loops, inputs).
+
+    NumPy fails a whole stack for one matrix: halving finds it.
+    """
     count, _, m = loops.B.shape
     table = np.full((len(MarginTable._fields), count, m), np.nan)
     try:
@@ -88,7 +94,7 @@ def _margins(loops: StateSpace, dt: float | None) -> Array:
 
 
 def closed_loops(loops: StateSpace, marginal: bool) -> StableImages:
-    """The complementary sensitivities T = L (I + L)^-1 of a stack of square loops L, closed by u = -y.
+    """Return the complementary sensitivities T = L (I + L)^-1 of a stack of square loops L, closed by u = -y.
 
     I + D must be invertible. `marginal` says that the closed loops are known to have poles on the stability
     boundary, which they do not touch.
@@ -104,7 +110,7 @@ def closed_loops(loops: StateSpace, marginal: bool) -> StableImages:
 
 
 def input_stacks(closed: StableImages, dt: float | None, most_values: int) -> Iterator["InputStack"]:
-    """Each input of each stable loop in turn, in stacks whose matrices A have about `most_values` entries."""
+    """Yield each input of each stable loop, in stacks whose matrices A have about `most_values` entries."""
     count, n, m = closed.systems.B.shape
     loops, inputs = np.divmod(np.arange(count * m), m)
     together = max(1, most_values // n**2)
@@ -138,7 +144,7 @@ class Crossovers(NamedTuple):
 
     @property
     def angle(self) -> Array:
-        """Between L and -1, by the shorter way round, in degrees."""
+        """The angle between L and -1, by the shorter way round, in degrees."""
         return np.asarray(np.degrees(np.abs(self.turn)))
 
 
@@ -208,7 +214,7 @@ class InputStack:
 
     @cached_property
     def phase_crossovers(self) -> Crossovers:
-        """Where T is real and not zero, the lowest and highest frequencies included.
+        """The frequencies at which T is real and not zero, the lowest and highest included.
 
         With s = -w^2, Im T = w C (s I - A^2)^-1 B, so they are at the zeros of the system (A^2, B, C).
         """
@@ -224,7 +230,7 @@ class InputStack:
 
     @cached_property
     def gain_crossovers(self) -> Crossovers:
-        """Where |L| = 1, which is where Re T = 1/2.
+        """The frequencies at which |L| = 1, which is where Re T = 1/2.
 
         With s = -w^2, Re T = D + C A (s I - A^2)^-1 B. That is 1/2 at the eigenvalues of
         A^2 + B C A / (1/2 - D).
@@ -238,29 +244,29 @@ class InputStack:
         return self._crossovers(w, values, is_crossover & (w > _ZERO_FREQUENCY * slowest))
 
     def _crossovers(self, w: Array, values: Array, is_kept: Array) -> Crossovers:
-        """At T's own frequencies w. The bilinear map takes w to the angle 2 atan(w) on the unit circle."""
+        """Return the crossovers at T's own frequencies w, which the bilinear map takes to 2 atan(w) / dt."""
         frequencies = w if self.dt is None else 2 * np.arctan(w) / self.dt
         return Crossovers(frequencies, np.where(is_kept, values, np.nan))
 
 
 def _least(values: Array) -> Array:
-    """Of each row, passing over NaN; inf if that leaves nothing."""
+    """Return the least of each row, passing over NaN, or inf if that leaves nothing."""
     return np.asarray(np.fmin.reduce(values, axis=1, initial=np.inf))
 
 
 def _values(T: StateSpace, w: Array) -> Array:
-    """T(jw), as (loops, places); zero where w is not finite."""
+    """Return T(jw) as (loops, places), with zero where w is not finite."""
     return measured_responses(T, w, np.ravel, complex)
 
 
 def _frequencies(roots: Array) -> Array:
-    """For each root that is -w^2, that w > 0; NaN for the others."""
+    """Return w > 0 for each root that is -w^2, and NaN for the others."""
     on_negative_axis = np.isfinite(roots) & (np.abs(roots.imag) < -ON_AXIS * roots.real)
     return np.asarray(np.sqrt(np.where(on_negative_axis, -roots.real, np.nan)))
 
 
 def _zeros(A: Array, B: Array, C: Array) -> Array:
-    """The zeros of each C (s I - A)^-1 B with one input and one output, as (systems, n + 1).
+    """Return the zeros of each C (s I - A)^-1 B with one input and one output, as (systems, n + 1).
 
     They are the finite eigenvalues of the pencil [[A, B], [C, 0]] - s diag(I, 0); its others are given as
     inf or NaN. B and C are scaled to the size of A, which moves no zero. NumPy has no stacked QZ algorithm,
@@ -288,6 +294,6 @@ def _zeros(A: Array, B: Array, C: Array) -> Array:
 
 
 def _resized(matrices: Array, sizes: Array) -> Array:
-    """Each matrix, scaled to that norm unless it is zero."""
+    """Return each matrix, scaled to that norm unless it is zero."""
     present = norms(matrices)[:, None, None]
     return np.asarray(matrices * sizes / np.where(present > 0, present, 1.0))

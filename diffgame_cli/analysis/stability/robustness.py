@@ -11,12 +11,12 @@ from diffgame_cli.linalg.sampled_gain import sampled_data_gain, weight_root
 
 
 def worst_case_gain(solved: SolvedDesign) -> float | None:
-    """The H-infinity norm from the design's disturbance w to the root of the objectives' total cost.
+    """Return the H-infinity norm from the design's disturbance w to the root of the objectives' total cost.
 
     Under v = -K x that cost is [x; w]' S [x; w], so the output is z = S^(1/2) [x; w], on the closed loop
-    x' = (A - B K) x + B_w w, with any discount folded into A and B. None without a disturbance, for an
-    unstable or time-varying loop, or if S is indefinite. A sampled loop gets its sampled-data gain, for
-    which w may vary between the samples.
+    x' = (A - B K) x + B_w w, with any discount folded into A and B. It is None without a disturbance,
+    for an unstable or time-varying loop, or if S is indefinite. A sampled loop gets its sampled-data gain,
+    for which w may vary between the samples.
     """
     design = solved.design
     solution = solved.solution

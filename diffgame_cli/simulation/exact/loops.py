@@ -35,7 +35,7 @@ class Piece(NamedTuple):
 
 
 def lifetime(poles: Array) -> float:
-    """Until the slowest of the decaying modes has died away."""
+    """Return the time until the slowest of the decaying modes has died away."""
     return max((E_FOLDS / -rate for rate in poles.real.tolist() if rate < 0), default=0.0)
 
 
@@ -81,7 +81,7 @@ class Continuous(_Unsampled):
                     held = 0
 
     def _grades(self, duration: float) -> Iterator[tuple[float, float, Array, bool]]:
-        """A step, the time until which it is used, its exponential, and whether a piece should end there."""
+        """Yield a step, the time until which it is used, its exponential, and whether a piece ends there."""
         life = lifetime(self.poles)
         found = list(grades(self.poles, E_FOLDS))
         if self.poles.real.max() >= 0:
@@ -108,7 +108,7 @@ class Continuous(_Unsampled):
         return errors, errors
 
     def moment(self, start: Array, span: Each, discount_rate: float) -> Array:
-        """The integral of exp(-rate t) z z' over a span."""
+        """Return the integral of exp(-rate t) z z' over a span."""
         discounted = self.matrix.mT - discount_rate / 2 * np.eye(start.shape[-1])
         return quadratic_integral(discounted, start[..., :, None] * start[..., None, :], span)
 
@@ -118,7 +118,7 @@ class Discrete(_Unsampled):
     dt: float
 
     def samples(self, start: Array, duration: float, width: int) -> Iterator[tuple[Array, Array]]:
-        """The times and the rows of z, in blocks of which each begins with the last row of the one before."""
+        """Yield the times and the rows of z in blocks. Each begins with the last row of the one before."""
         life = lifetime(self.poles) + len(start) * self.dt
         if self.poles.real.max() >= 0:
             life = duration if self.poles.real.max() > 0 else max(life, duration)
@@ -137,7 +137,7 @@ class Discrete(_Unsampled):
             yield Piece(time, errors, np.zeros_like(errors), errors, np.zeros_like(errors))
 
     def ticks(self, times: Array) -> Array:
-        """The number of the last sample at each time."""
+        """Return the number of the last sample at each time."""
         return np.asarray(sample_numbers(times, self.dt))
 
     def at(self, start: Array, times: Array) -> tuple[Array, Array]:
@@ -146,7 +146,7 @@ class Discrete(_Unsampled):
         return errors, errors
 
     def moment(self, start: Array, steps: Each, discount_rate: float) -> Array:
-        """The sum of exp(-rate t) z z' over that many samples."""
+        """Return the sum of exp(-rate t) z z' over that many samples."""
         return summed_moment(self.matrix * math.exp(-discount_rate * self.dt / 2), start, steps)
 
 

@@ -20,7 +20,7 @@ _UNTOUCHED = 1e-9  # a mode's part in a signal's rate, beside the loop's own siz
 
 
 class ModalBounds:
-    """`signals` is (k, signals, n + 1): what follows from one z, until the next sample."""
+    """Bounds on `signals` (k, signals, n + 1), the maps from one z to what follows until the next sample."""
 
     def __init__(self, loop: LinearLoop, signals: Array, marginal: bool) -> None:
         self._loop = loop
@@ -33,7 +33,10 @@ class ModalBounds:
         return np.linalg.eig(self._change[:, :-1])
 
     def future(self, z: Array, scale: float, lasting_only: bool) -> Range:
-        """With `lasting_only`, the decaying modes have died. `scale` is the size of the motion."""
+        """Return each signal's range from z on.
+
+        With `lasting_only`, the decaying modes have died. `scale` is the size of the motion.
+        """
         paces, vectors = self._modes
         dt = self._loop.dt
         poles = per_second(paces if dt is None else paces + 1, dt, self._marginal)

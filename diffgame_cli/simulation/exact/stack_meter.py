@@ -23,7 +23,7 @@ _LATE = 15 / 16  # of the time that is watched; from then on a loop must be at r
 
 
 class Grade(NamedTuple):
-    """Like the next class, it has a row for each loop."""
+    """A stretch of equal time steps. Each array here and in Motions has a row for each loop."""
 
     step: Array  # in seconds
     steps: Array  # how many; perhaps 0
@@ -40,7 +40,7 @@ class Motions(NamedTuple):
 
     @property
     def counts(self) -> Array:
-        """(grades, loops), of steps."""
+        """The numbers of steps, as (grades, loops)."""
         return np.array([grade.steps for grade in self.grades])
 
     def part(self, chosen: Array) -> "Motions":
@@ -50,7 +50,7 @@ class Motions(NamedTuple):
 
 
 class StackMeter:
-    """Scans the loops in blocks, and keeps each loop's latest scan."""
+    """The meter of a stack. It scans the loops in blocks, and keeps each loop's latest scan."""
 
     def __init__(self, scenario: Scenario, loops: int) -> None:
         self._scenario = scenario
@@ -88,7 +88,7 @@ class StackMeter:
 
 
 def _blocks(motions: Motions) -> Iterator[Array]:
-    """The indices of loops with like grades, which waste the fewest rows side by side."""
+    """Return the indices of loops with like grades, which waste the fewest rows side by side."""
     counts = motions.counts
     order = np.lexsort((counts.sum(axis=0), *(counts[::-1] // TILE)))
     most_rows = _BLOCK_VALUES // (2 * (motions.values.shape[1] + 1))
@@ -101,7 +101,7 @@ def _blocks(motions: Motions) -> Iterator[Array]:
 
 
 def _rows(motions: Motions, n: int, room: Array) -> tuple[Array, Array, Array]:
-    """The times, (loops, rows), and the signals' values and slopes, each (loops, signals, rows)."""
+    """Return the times, (loops, rows), and the signals' values and slopes, each (loops, signals, rows)."""
     loops, signals, _ = motions.values.shape
     squared_norm = np.zeros((loops, 1, n))  # not linear in the error, and so filled in last
     views = np.concatenate((motions.values, squared_norm, motions.slopes, squared_norm), axis=1)

@@ -33,7 +33,10 @@ class Crossings:
     def first(
         self, nodes: Array, rows: Locked, modes: Array, rows_at: Callable[[Array], Locked]
     ) -> tuple[float, Array] | None:
-        """The fraction of the stretch, and the state, just past it. `rows` are those at the `nodes`."""
+        """Return the fraction of the stretch and the state just past the first crossing, if there is one.
+
+        `rows` are those at the `nodes`.
+        """
         low, high = mode_ranges(modes, self._is_floor)
         sizes = np.fmax(self._sizes, np.fmax.reduce(np.abs(rows.arguments)))
         if _keeps_clear(rows, low + _NEAR * sizes, high - _NEAR * sizes):
@@ -82,14 +85,14 @@ class Crossings:
 
 
 def _keeps_clear(rows: Locked, low: Array, high: Array) -> bool:
-    """Whether every signal has a value, and no argument could leave those bounds even between two rows."""
+    """Return whether all signals have values, and no argument can leave those bounds even between rows."""
     drift = np.abs(rows.argument_slopes) * (rows.time[1:] - rows.time[:-1]).max()
     is_inside = (rows.arguments - drift > low) & (rows.arguments + drift < high)
     return rows.has_values and bool(is_inside.all())
 
 
 def _first_past(rows: Locked, low: Array, high: Array) -> int:
-    """The first row with an argument outside those bounds, or a signal with no value. 0 if there is none."""
+    """Return the first row with an argument outside those bounds or a signal with no value, or else 0."""
     is_past = ((rows.arguments < low) | (rows.arguments > high)).any(axis=1)
     if not rows.has_values:
         is_past |= ~np.isfinite(rows.recorded).all(axis=1)
@@ -97,7 +100,7 @@ def _first_past(rows: Locked, low: Array, high: Array) -> int:
 
 
 def _estimate(rows: Locked, first: int, low: Array, high: Array, seconds: float) -> float:
-    """The fraction of the way to the row `first` at which an argument's cubic leaves its range.
+    """Return the fraction of the way to the row `first` at which an argument's cubic leaves its range.
 
     `seconds` is the time from the row before, which the rows' own clock may be too coarse to tell.
     """
@@ -114,7 +117,7 @@ def _estimate(rows: Locked, first: int, low: Array, high: Array, seconds: float)
 def _turns(
     nodes: Array, rows: Locked, switch: Array, interval: Array, rows_at: Callable[[Array], Locked]
 ) -> Array:
-    """Where those switches' arguments have no slope, by the secant method in those intervals."""
+    """Return where those switches' arguments have no slope, by the secant method in those intervals."""
     fractions = nodes[interval], nodes[interval + 1]
     slopes = rows.argument_slopes[interval, switch], rows.argument_slopes[interval + 1, switch]
     for _ in range(_SECANT_STEPS):

@@ -30,7 +30,7 @@ _BDF_STEPS = 3000
 
 
 class Integrator:
-    """Make it with interrupts deferred."""
+    """CVODES for one compiled loop. It must be made with interrupts deferred."""
 
     def __init__(self, loop: CompiledLoop) -> None:
         size = loop.state.numel()
@@ -53,7 +53,10 @@ class Integrator:
     def motion(
         self, time: float, span: float, start: Array, accuracy: Array, numbers: Array, modes: Array
     ) -> Motion | None:
-        """`accuracy` is each state's absolute tolerance. None if CVODES cannot get to the end."""
+        """Return the motion, or None if CVODES cannot finish.
+
+        `accuracy` is each state's absolute tolerance.
+        """
         unit = accuracy / _TOLERANCE
         parameters = np.concatenate(((time, span), start, unit, numbers, modes))
         try:
@@ -95,7 +98,7 @@ class Integrator:
         return FastCall(casadi.integrator("stretch", "cvodes", self._equations, 0.0, nodes, options))
 
     def _jacobian(self) -> Any:
-        """The function that CasADi would otherwise make for itself, under the same names.
+        """Return the function that CasADi would otherwise make for itself, under the same names.
 
         Ours has 0 for entries such as the slope of sqrt(0), since Newton's iteration needs only a guess.
         The Adams methods never call it, and so get one that costs nothing to make.

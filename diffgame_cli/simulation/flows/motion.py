@@ -19,7 +19,7 @@ _TERMS = np.arange(DEGREE + 1)
 
 
 class Motion(NamedTuple):
-    """x(time + span s) = start + sum of coefficients[k] T_k(s), for s from 0 to 1."""
+    """The series x(time + span s) = start + sum of coefficients[k] T_k(s), for s from 0 to 1."""
 
     time: float
     span: float
@@ -35,7 +35,7 @@ class Motion(NamedTuple):
         return self.degree <= DEGREE - _LAST_TERMS
 
     def at(self, fractions: Array | int) -> tuple[Array, Array, Array]:
-        """The time, the state and its rate: at fractions of the span, or at the nodes of that degree."""
+        """Return the time, state and rate at fractions of the span, or at the nodes of that degree."""
         basis = _basis_at_nodes(fractions) if isinstance(fractions, int) else _basis(fractions)
         fractions = lobatto_nodes(fractions) if isinstance(fractions, int) else fractions
         time = self.time + self.span * fractions
@@ -52,7 +52,7 @@ class Motion(NamedTuple):
 
 
 def fitted_motion(time: float, span: float, start: Array, change: Array, accuracy: Array) -> Motion | None:
-    """From the change of the state at each Lobatto node after the first. None if that is not finite.
+    """Return the series through the state's change at each Lobatto node after the first, if that is finite.
 
     `accuracy` is the absolute tolerance with which each state was integrated.
     """
@@ -69,14 +69,14 @@ def fitted_motion(time: float, span: float, start: Array, change: Array, accurac
 
 @cache
 def _to_series() -> Array:
-    """Three matrices on the changes at the nodes: for the series' slope, itself, and its second half."""
+    """Return the maps from the changes at the nodes to the series' slope, itself, and its second half."""
     whole = to_coefficients(DEGREE)[:, 1:]
     second_half = to_coefficients(DEGREE) @ _basis((1 + lobatto_nodes(DEGREE)) / 2)
     return np.array([derivative(DEGREE) @ whole, whole, second_half @ whole])
 
 
 def _basis(fractions: Array) -> Array:
-    """T_k(s) for s in [0, 1], as (fractions, terms).
+    """Return T_k(s) for s in [0, 1], as (fractions, terms).
 
     It is the real part of z^k, for the z = 2 s - 1 + 2i sqrt(s (1 - s)) on the unit circle. Those powers
     take less than half the time of the cosines that define it.
