@@ -5,6 +5,7 @@ squared norm of the games' errors. `scan` serves a lone loop and a stack of loop
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from diffgame_cli.simulation.scenario import Scenario
 SETTLING_BAND = 0.02  # of the step
 RISE_LEVELS = (0.9, 0.1)  # of the step, still to go
 _BUFFERED_ROWS = 4096
+_BOTH_ENDS = np.arange(2)  # of an interval, in rows from its first
 
 
 class Trace(NamedTuple):
@@ -67,41 +69,59 @@ class Scan(NamedTuple):
     stepping: list[int]  # the signals that make a step in any of the loops
     # (loops, crossings, 6): the numbers of an Arc, or NaN for none. First comes the last unconverged arc.
     # Then come those of the stepping signals: their last outside the settling band, and their first at each
-    # of the rise levels.
-    arcs: Array
+    # of the rise levels. It is None if there is no crossing at all.
+    arcs: Array | None
 
 
 def scan(
-    time: Array, values: Array, slopes: Array, intervals: Range, sizes: Array, ends: Array, band: float
+    rows: Sequence[Array], intervals: Range, sizes: Array, ends: Array, band: float, has_risen: bool = False
 ) -> Scan:
     """Return the extremes of all signals, and the arcs in which they rise, settle and converge.
 
-    `time` is (loops, rows), `values` and `slopes` are (loops, signals, rows), and `intervals` is their
-    envelope. `sizes` (loops, errors) has the steps, which all began at or before the first row. One within
-    the `band` of convergence counts as none. `ends` has the time at which each loop's run ends.
+    `rows` has the times (loops, rows), then the values and the slopes (loops, signals, rows), and `intervals`
+    is their envelope. `sizes` (loops, errors) has the steps, which all began at or before the first row. One
+    within the `band` of convergence counts as none. `ends` has the time at which each loop's run ends.
+    `has_risen` says that all steps have passed the rise levels already.
     """
+    time, values, slopes = rows
     low, high = intervals
-    stepping = np.flatnonzero((np.abs(sizes) > band).any(axis=0)).tolist()
-    size = sizes[:, stepping, None]
+    seen = Range(low.min(axis=2), high.max(axis=2))
+    after_run = range_since(ends, time, intervals, seen)
+    stepping = [signal for signal, size in enumerate(np.abs(sizes).max(axis=0).tolist()) if size > band]
+    size = sizes.take(stepping, 1)[:, :, None]
     scale = np.abs(size)
-    above, below = high[:, stepping], -low[:, stepping]
-    is_outside = np.concatenate((high[:, -1:] > band**2, np.maximum(above, below) > SETTLING_BAND * scale), 1)
-    progress = np.where(size > 0, below, above)  # rises from -scale to 0
-    has_risen = np.concatenate([progress >= -level * scale for level in RISE_LEVELS], axis=1)
-    last_outside = low.shape[2] - 1 - is_outside[:, :, ::-1].argmax(axis=2)
-    rows = np.concatenate((last_outside, has_risen.argmax(axis=2)), axis=1)[:, :, None] + (0, 1)
-    loops = np.arange(len(time))[:, None, None]
-    places = (loops, np.array([-1, *stepping * (1 + len(RISE_LEVELS))])[:, None], rows)
-    arcs = np.concatenate((time[loops, rows], values[places], slopes[places]), axis=2)
-    arcs[~np.concatenate((is_outside.any(axis=2), has_risen.any(axis=2)), axis=1)] = math.nan
-    return Scan(Range(low.min(axis=2), high.max(axis=2)), range_since(ends, time, low, high), stepping, arcs)
+    above, below = high.take(stepping, 1), -low.take(stepping, 1)
+    # The marks of a last crossing run backwards in time, so that one search for the first mark finds all.
+    marks = [
+        (high[:, -1:] > band**2)[:, :, ::-1],
+        (np.maximum(above, below) > SETTLING_BAND * scale)[:, :, ::-1],
+    ]
+    if not has_risen:
+        progress = np.where(size > 0, below, above)  # rises from -scale to 0
+        marks += [progress >= -level * scale for level in RISE_LEVELS]
+    elif not any(map(np.count_nonzero, marks)):
+        return Scan(seen, after_run, stepping, None)
+    is_crossing = np.concatenate(marks, axis=1)
+    first = is_crossing.argmax(axis=2)
+    first[:, : 1 + len(stepping)] = low.shape[2] - 1 - first[:, : 1 + len(stepping)]
+    loops, both = np.arange(len(time))[:, None, None], first[:, :, None] + _BOTH_ENDS
+    places = (loops, np.array([-1, *stepping * (len(marks) - 1)])[:, None], both)
+    arcs = np.concatenate((time[loops, both], values[places], slopes[places]), axis=2)
+    arcs[~is_crossing.any(axis=2)] = math.nan
+    return Scan(seen, after_run, stepping, arcs)
 
 
-def range_since(starts: Array, time: Array, low: Array, high: Array) -> Range:
-    """Return each signal's range from the interval that holds its loop's start; it may be empty."""
+def range_since(starts: Array, time: Array, intervals: Range, whole: Range | None = None) -> Range:
+    """Return each signal's range from the interval that holds its loop's start; it may be empty.
+
+    `whole` is the range over all the intervals, if that is known.
+    """
     is_late = time[:, 1:] > starts[:, None]
-    columns = slice(is_late.shape[1] - int(is_late.sum(axis=1).max()), None)
-    low, high, is_late = low[:, :, columns], high[:, :, columns], is_late[:, None, columns]
+    count = np.count_nonzero(is_late)
+    if whole and count == is_late.size:
+        return whole
+    first = is_late.shape[1] - (count if len(time) == 1 else is_late.sum(axis=1).max())
+    low, high, is_late = intervals.low[:, :, first:], intervals.high[:, :, first:], is_late[:, None, first:]
     if len(time) > 1:
         low, high = np.where(is_late, low, math.inf), np.where(is_late, high, -math.inf)
     return Range(low.min(axis=2, initial=math.inf), high.max(axis=2, initial=-math.inf))
@@ -126,16 +146,17 @@ class Readings:
 
     def note_steps(self, found: Scan, loop: int) -> None:
         """Bring the steps and the convergence up to date with a scan of the loop's next rows."""
-        unconverged, *arcs = [None if math.isnan(arc[0]) else Arc(*arc) for arc in found.arcs[loop].tolist()]
-        self.last_unconverged = unconverged or self.last_unconverged
-        for index, signal in enumerate(found.stepping):
+        numbers = [] if found.arcs is None else found.arcs[loop].tolist()
+        arcs = [None if math.isnan(arc[0]) else Arc._make(arc) for arc in numbers] or [None]
+        self.last_unconverged = arcs[0] or self.last_unconverged
+        for index, signal in enumerate(found.stepping, 1):
             step = self.steps[signal]
             if abs(step.size or 0.0) > self.scenario.band:
-                outside, *reaching = arcs[index :: len(found.stepping)]
+                outside, *reaching = arcs[index :: len(found.stepping)] or [None]
                 step.low = min(step.low, found.seen.low.item(loop, signal))
                 step.high = max(step.high, found.seen.high.item(loop, signal))
                 step.last_outside = outside or step.last_outside
-                for level, arc in zip(RISE_LEVELS, reaching, strict=True):
+                for level, arc in zip(RISE_LEVELS, reaching, strict=False):
                     if arc:
                         step.reaching.setdefault(level, arc)
 
@@ -167,10 +188,6 @@ class Meter(Readings):
         window, self._window = self._window, Range.empty(self.count)
         return window
 
-    def _signals(self, errors: Array, inputs: Array, steady: Array | float) -> Array:
-        """Return all but the squared norm as (signals, rows), from (rows, errors) and (rows, inputs)."""
-        return np.concatenate((self.scenario.tracked(errors, inputs - steady).T, inputs.T))
-
     def flush(self) -> None:
         """Measure the rows that are waiting in the buffer."""
         if not self._buffered:
@@ -182,10 +199,12 @@ class Meter(Readings):
         if len(trace.time) < 2:
             return
         values, slopes = np.empty((2, self.count, len(trace.time)))
-        values[:-1] = self._signals(trace.errors, trace.inputs, self.scenario.steady_inputs)
-        values[: len(self.scenario.offsets)] += self.scenario.offsets[:, None]
-        slopes[:-1] = self._signals(trace.error_slopes, trace.input_slopes, 0.0)
-        measured = slice(len(self.scenario.measured))
+        scenario, inputs = self.scenario, self.inputs
+        values[: inputs.start] = scenario.tracked(trace.errors, trace.inputs - scenario.steady_inputs).T
+        values[: len(scenario.offsets)] += scenario.offsets[:, None]
+        slopes[: inputs.start] = scenario.tracked(trace.error_slopes, trace.input_slopes).T
+        values[inputs], slopes[inputs] = trace.inputs.T, trace.input_slopes.T
+        measured = slice(len(scenario.measured))
         values[-1] = np.square(values[measured]).sum(axis=0)
         slopes[-1] = 2 * (values[measured] * slopes[measured]).sum(axis=0)
         self.last = values[:, -1]
@@ -198,14 +217,15 @@ class Meter(Readings):
             self._sizes[0, signal] = step.size = float(values[signal, 0])
         self._measure(time[None], values[None], slopes[None])
 
-    def _measure(self, time: Array, values: Array, slopes: Array) -> None:
-        """Take in rows that are shaped as those of a stack of one loop."""
-        intervals = Range(*envelope(time, values, slopes))
-        found = scan(
-            time, values, slopes, intervals, self._sizes, np.array([self.duration]), self.scenario.band
-        )
+    def _measure(self, *rows: Array) -> None:
+        """Take in times, values and slopes that are shaped as those of a stack of one loop."""
+        band = self.scenario.band
+        steps = [step for step in self.steps.values() if abs(step.size or 0.0) > band]
+        has_risen = all(len(step.reaching) == len(RISE_LEVELS) for step in steps)
+        found = scan(rows, Range(*envelope(*rows)), self._sizes, np.array([self.duration]), band, has_risen)
         here = found.seen.of_loop(0)
         self.seen = self.seen.joined(here)
         self._window = self._window.joined(here)
-        self.after_run = self.after_run.joined(found.after_run.of_loop(0))
+        if rows[0][0, -1] > self.duration:
+            self.after_run = self.after_run.joined(found.after_run.of_loop(0))
         self.note_steps(found, 0)

@@ -72,9 +72,9 @@ class StackMeter:
             low, high = envelope(time, values, slopes, for_envelope)
             self._sizes[indices] = sizes = values[:, : self._sizes.shape[1], 0]
             self._last[indices] = last = values[:, :, -1]
-            found = scan(time, values, slopes, Range(low, high), sizes, own.durations, band)
+            found = scan((time, values, slopes), Range(low, high), sizes, own.durations, band)
             self._scans.update((loop, (found, place)) for place, loop in enumerate(indices.tolist()))
-            late = range_since(_LATE * time[:, -1], time, low[:, :n], high[:, :n])
+            late = range_since(_LATE * time[:, -1], time, Range(low[:, :n], high[:, :n]))
             motion = np.maximum(late.high - last[:, :n], last[:, :n] - late.low).max(axis=1)
             self.is_resting[indices] = motion <= rest_tolerance(band, found.seen.high[:, -1])
 
