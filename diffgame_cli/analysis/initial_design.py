@@ -10,7 +10,7 @@ from diffgame_cli.simulation import Scenario
 
 @dataclass(frozen=True)
 class InitialDesign:
-    """Each game's controller at the initial state."""
+    """Each game's solved design at the initial state."""
 
     solved_designs: list[SolvedDesign]
     warnings: list[str]
@@ -22,7 +22,7 @@ class InitialDesign:
 
 
 def design_scenario(scenario: Scenario, designer: Designer = nash) -> InitialDesign:
-    """Raises SolveError."""
+    """Return the solved designs with their warnings, or raise SolveError."""
     solved_designs = scenario.solved(designer)
     warnings = []
     for block, solved in zip(scenario.blocks, solved_designs, strict=True):

@@ -6,7 +6,7 @@ from functools import cached_property
 from diffgame_cli.analysis.findings import Finding, Missing
 from diffgame_cli.analysis.initial_design import status_of
 from diffgame_cli.analysis.metrics.noise_cost import noise_costs
-from diffgame_cli.analysis.metrics.step_response import Metrics
+from diffgame_cli.analysis.metrics.step_response import StepMetrics
 from diffgame_cli.analysis.stability import robustness
 from diffgame_cli.analysis.stability.frequency import Margins
 from diffgame_cli.analysis.stability.margins import margins_of
@@ -32,7 +32,7 @@ class Run:
 
     @property
     def message(self) -> str:
-        """Why the run stopped early; empty if it did not."""
+        """Why the run stopped early. It is empty if the run did not."""
         return self.trajectory.failure or ""
 
     @property
@@ -50,8 +50,8 @@ class Run:
         return true_loop(self.scenario, self.solved_designs, self.designer, self.trajectory)
 
     @cached_property
-    def response(self) -> Metrics:
-        return Metrics(self.trajectory)
+    def response(self) -> StepMetrics:
+        return StepMetrics(self.trajectory)
 
     @property
     def costs_cover(self) -> str:
@@ -59,7 +59,7 @@ class Run:
 
     @property
     def team_cost(self) -> float | None:
-        """The sum of the objectives' costs; None if the run stopped early."""
+        """The sum of the objectives' costs, or None if the run stopped early."""
         return None if self.message else sum(self.trajectory.costs.values())
 
     @cached_property
@@ -82,6 +82,6 @@ class Run:
 
 
 def run_scenario(scenario: Scenario, designer: Designer = nash) -> Run:
-    """Raises SolveError if the run cannot start; a later failure is the run's `message`."""
+    """Return the run, or raise SolveError if it cannot start. A later failure is the run's `message`."""
     progress = scenario.progress
     return Run(scenario, simulate(scenario, designer, progress), designer)

@@ -15,7 +15,7 @@ from diffgame_cli.analysis.baselines import baselines_for, reaches_every_input, 
 from diffgame_cli.analysis.comparison import Comparison, Contender
 from diffgame_cli.analysis.findings import Missing
 from diffgame_cli.analysis.runs import Run
-from diffgame_cli.analysis.stability.frequency import KnownMargins, Margins
+from diffgame_cli.analysis.stability.frequency import Margins
 from diffgame_cli.analysis.stability.margin_stack import stack_margins
 from diffgame_cli.concepts import Problem
 from diffgame_cli.concepts.feedback.stack import solve_stack
@@ -27,7 +27,7 @@ from diffgame_cli.simulation.exact.stack import StackRun
 
 
 class SolvedStack:
-    """One for each point: the answers to `problem`, which may be a baseline's."""
+    """The solved design of each point, for a `problem` that may be a baseline's."""
 
     def __init__(self, scenario: Scenario, problem: Problem, to_virtual: Array | None = None) -> None:
         self._scenario = scenario
@@ -38,7 +38,7 @@ class SolvedStack:
         )
 
     def __getitem__(self, index: int) -> SolvedDesign:
-        """Its design is that of the whole stack."""
+        """Return a point's solved design, whose `design` is that of the whole stack."""
         if not self._solutions.is_certified[index]:
             raise LeavesStack
         return SolvedDesign(self._scenario.lone.design, self._solutions[index], self._to_virtual[index])
@@ -59,17 +59,14 @@ class SolvedStack:
         return _StackedRun(self._scenario, trajectory, nash, self, index)
 
     def margins(self, index: int) -> dict[str, Margins]:
-        found = {}
-        for name, row in zip(self._scenario.inputs, self._margins[index], strict=True):
-            if math.isnan(sum(row)):
-                raise LeavesStack
-            upper_gain, phase, delay = (None if value == math.inf else value for value in row[1:4])
-            found[name] = Margins(row[0], upper_gain, phase, KnownMargins(delay, row[4]))
-        return found
+        rows = self._margins[index]
+        if math.isnan(sum(map(sum, rows))):
+            raise LeavesStack
+        return {name: Margins.known(*row) for name, row in zip(self._scenario.inputs, rows, strict=True)}
 
     @cached_property
     def _margins(self) -> list[list[list[float]]]:
-        """For each point and each input, its entries of a MarginTable."""
+        """The entries of the MarginTable, for each point and each input."""
         design = self._scenario.lone.design
         gains = self._solutions.games.to_physical @ self._solutions.K
         table = stack_margins(
@@ -103,7 +100,7 @@ class Comparisons:
             self._baselines[baseline.name] = SolvedStack(
                 scenario, Problem(games, solver_options(design)), to_virtual
             )
-        runs = [solved_designs.runs for solved_designs in (own, *self._baselines.values())]
+        runs = [stack.runs for stack in (own, *self._baselines.values())]
         longest = np.fmax.reduce([run.durations for run in runs])
         for run in runs:
             run.last_for(longest)

@@ -39,7 +39,7 @@ STABLE = "stable"  # the column that says whether the design holds a true plant 
 
 
 @dataclass
-class Point:
+class SweepPoint:
     """What can be computed at one point. Each part is computed when a column first needs it."""
 
     study: Study
@@ -74,6 +74,12 @@ class Point:
         return self.run.true_loop
 
     @property
+    def is_unstable(self) -> bool:
+        """Whether the design fails to hold a true plant that differs from its model."""
+        scenario = self.study.scenario
+        return scenario.nominal is not None and scenario.horizon is None and not self.true_loop.is_stable
+
+    @property
     def comparison(self) -> Comparison:
         assert isinstance(self.result, Comparison)
         return self.result
@@ -106,13 +112,13 @@ class Point:
 
 
 def starting_with(first: SolvedDesign, design: Design, last: SolvedDesign | None) -> SolvedDesign:
-    """The designer that does not solve the first game again."""
+    """Return the designer that does not solve the first game again."""
     return first if last is None and design is first.design else nash(design, last)
 
 
 TEXT_COLUMNS = ("method", "costs_cover", "reasons")
 
-Columns = dict[str, Callable[[Point], Score]]
+Columns = dict[str, Callable[[SweepPoint], Score]]
 
 # Each takes the worst, or the sum, over the games of a cascade.
 _SOLUTION_COLUMNS: Columns = {
@@ -124,20 +130,20 @@ _SOLUTION_COLUMNS: Columns = {
 }
 
 
-def _worst_case_gamma(point: Point) -> Score:
+def _worst_case_gamma(point: SweepPoint) -> Score:
     return max((one.adversary.gamma for one in point.solutions if one.adversary), default=None)
 
 
-def _solve_cost(index: int, point: Point) -> Score:
+def _solve_cost(index: int, point: SweepPoint) -> Score:
     return point.solve_costs[0][index]
 
 
-def _solve_noise_cost(objective: str, point: Point) -> Score:
+def _solve_noise_cost(objective: str, point: SweepPoint) -> Score:
     return value_of(point.solve_noise_costs[objective])
 
 
-def _reasons(metrics: list[Metric], point: Point) -> Score:
-    """Why the point's summaries are empty, where they are."""
+def _reasons(metrics: list[Metric], point: SweepPoint) -> Score:
+    """Return why the point's summaries are empty, where they are."""
     if point.result.message:
         return ""
     found = why_null(metrics, point.run) if metrics else {}
@@ -146,19 +152,19 @@ def _reasons(metrics: list[Metric], point: Point) -> Score:
     return "; ".join(f"{column}: {reason}" for column, reason in found.items())
 
 
-def _gain_entry(index: int, point: Point) -> Score:
+def _gain_entry(index: int, point: SweepPoint) -> Score:
     return point.gain_entries[index]
 
 
-def _summary(metric: Metric, point: Point) -> Score:
+def _summary(metric: Metric, point: SweepPoint) -> Score:
     return None if point.result.message else metric.summary(point.run)
 
 
-def _member_value(metric: Metric, member: str, point: Point) -> Score:
+def _member_value(metric: Metric, member: str, point: SweepPoint) -> Score:
     return None if point.result.message else value_of(metric.findings(point.run).get(member))
 
 
-def _baseline_summary(metric: Metric, baseline: str, point: Point) -> Score:
+def _baseline_summary(metric: Metric, baseline: str, point: SweepPoint) -> Score:
     run = point.comparison.finished(baseline)
     return metric.summary(run) if run else None
 
@@ -186,31 +192,25 @@ def _has_initial_error(study: Study) -> bool:
 
 
 def _run_is_cheap(study: Study) -> bool:
-    """Whether a run needs no integrator, so that even the rows of `solve` can carry its metrics."""
+    """Return whether a run needs no integrator, so that even the rows of `solve` can carry its metrics."""
     scenario = study.scenario
     if not _has_initial_error(study):
         return False
     plant = scenario.plant.linear()
     game = scenario.lone.design.game
-    is_linear = (
-        plant is not None and not plant.limited and scenario.is_unchanging and not scenario.lone.updating
-    )
-    return (
-        is_linear
-        and not (scenario.noise or scenario.constraints or scenario.is_nonlinear_game)
-        and (game.discrete or game.horizon is None)
-    )
+    is_linear = plant is not None and not (plant.limited or scenario.noise or scenario.lone.updating)
+    plans = scenario.constraints or scenario.is_nonlinear_game
+    return is_linear and scenario.is_unchanging and not plans and (game.discrete or game.horizon is None)
 
 
 def _simulate_columns(study: Study) -> Columns:
-    columns: Columns = {}
-    for metric in summaries(Place.COLUMNS, study.scenario):
-        columns[metric.column] = partial(_summary, metric)
+    metrics = summaries(Place.COLUMNS, study.scenario)
+    columns: Columns = {metric.column: partial(_summary, metric) for metric in metrics}
     for scope in (OBJECTIVES, *SIGNAL_SCOPES):
         for name, (metric, member) in member_columns(scope, study.scenario).items():
             columns[name] = partial(_member_value, metric, member)
     columns["costs_cover"] = lambda point: None if point.result.message else point.run.costs_cover
-    columns["reasons"] = partial(_reasons, summaries(Place.COLUMNS, study.scenario))
+    columns["reasons"] = partial(_reasons, metrics)
     return columns
 
 
@@ -244,7 +244,7 @@ RUN_KINDS: Mapping[str, RunKind] = {
 
 
 def columns_of(study: Study, kind: str, gains: bool) -> Columns:
-    """Every column that the study has, in order. Nothing is solved."""
+    """Return every column that the study has, in order. Nothing is solved."""
     columns = _unordered_columns(study, kind, gains)
     order = sorted(columns, key=lambda name: (name in TEXT_COLUMNS[1:], is_appended(name)))
     return {name: columns[name] for name in order}
@@ -269,11 +269,11 @@ def _unordered_columns(study: Study, kind: str, gains: bool) -> Columns:
 
 
 def score(study: Study, kind: str, wanted: Iterable[str], gains: bool) -> tuple[Outcome, Scores]:
-    """The wanted columns' values; None for one that this study lacks.
+    """Return the outcome and the wanted columns' values, with None for one that this study lacks.
 
-    Raises DiffgameError where the command that `kind` names would.
+    It raises DiffgameError where the command that `kind` names would.
     """
-    return score_point(Point(study, kind), wanted_columns(study, kind, wanted, gains))
+    return score_point(SweepPoint(study, kind), wanted_columns(study, kind, wanted, gains))
 
 
 def wanted_columns(study: Study, kind: str, wanted: Iterable[str], gains: bool) -> Columns:
@@ -281,7 +281,7 @@ def wanted_columns(study: Study, kind: str, wanted: Iterable[str], gains: bool) 
     return {name: columns.get(name, lambda _: None) for name in wanted}
 
 
-def score_point(point: Point, columns: Columns) -> tuple[Outcome, Scores]:
+def score_point(point: SweepPoint, columns: Columns) -> tuple[Outcome, Scores]:
     study = point.study
     outcome = Outcome.of(study, point.result)
     if study.scenario.nominal is not None and isinstance(point.result, InitialDesign):  # a run warns itself

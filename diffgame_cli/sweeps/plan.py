@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from diffgame_cli.spec.plant.true_plants import TRUE_PARAMETERS
 from diffgame_cli.spec.values.evaluator import CONSTANTS, Evaluator
 from diffgame_cli.sweeps.columns import columns_of
 from diffgame_cli.sweeps.point_table import read_points
-from diffgame_cli.sweeps.points import Axis, Points, as_value, assignment, combine, parse_axis
+from diffgame_cli.sweeps.points import Axis, PointGrid, as_value, assignment, combine, parse_axis
 from diffgame_cli.sweeps.requirements import PASS, Requirement, cheapest_run
 from diffgame_cli.sweeps.worker import Job, overrides_at
 from diffgame_cli.version import __version__
@@ -48,7 +48,7 @@ class Request:
 @dataclass(frozen=True)
 class Plan:
     study: Study  # one valid point, or the spec as it stands
-    points: Points
+    points: PointGrid
     job: Job
     header: list[str]
     fingerprint: dict[str, str | None]  # what a resumed sweep must share with the one that it continues
@@ -61,7 +61,7 @@ class Plan:
 
 
 def plan_sweep(spec: Spec, overrides: Overrides, request: Request) -> Plan:
-    """Raises InputError for all that would make every point fail alike."""
+    """Return the sweep's plan. Raise InputError for all that would make every point fail alike."""
     document, model, mistakes = spec.changed(overrides)
     if mistakes or model is None:
         build_study(spec, overrides)  # raises, with the spec's other mistakes too
@@ -90,18 +90,7 @@ def plan_sweep(spec: Spec, overrides: Overrides, request: Request) -> Plan:
             raise InputError(f"the required metric {name} is not in this sweep's table. Give {flag}")
     results = ["status", "message", *([PASS] if requirements else []), *columns, "warnings"]
     header = distinct_names(points.names, results)
-    job = Job(
-        spec.portable_text,
-        spec.label,
-        dict(spec.files),
-        dict(overrides),
-        names,
-        run,
-        gains,
-        columns,
-        requirements,
-        true_names(document, names),
-    )
+    job = replace(make_job(spec, overrides, names, run, columns), gains=gains, requirements=requirements)
     fingerprint = {
         "the spec": _digest(spec.text, overrides),
         "a data file": _digest({name: hashlib.sha256(data).hexdigest() for name, data in spec.files.items()}),
@@ -115,13 +104,26 @@ def plan_sweep(spec: Spec, overrides: Overrides, request: Request) -> Plan:
     return Plan(study, points, job, [*header, *results], fingerprint, warnings)
 
 
-def true_names(document: Any, names: Sequence[str | None]) -> frozenset[str]:
-    """Those that set only the true plant or its noise."""
-    return frozenset(name for name in names if name and resolve(document, name)[:2] in _OF_THE_RUN)
+def make_job(
+    spec: Spec, overrides: Overrides, names: Sequence[str | None], run: str, columns: list[str]
+) -> Job:
+    """Return the job that computes these columns, and no others, at points that set these names."""
+    document = spec.changed(overrides)[0]
+    true_names = frozenset(name for name in names if name and resolve(document, name)[:2] in _OF_THE_RUN)
+    return Job(
+        spec.portable_text,
+        spec.label,
+        dict(spec.files),
+        dict(overrides),
+        list(names),
+        run,
+        columns,
+        true_names,
+    )
 
 
 def _requirements(study: Study, block: Sweep, request: Request) -> list[Requirement]:
-    """Those of the command line, or else of the spec. Each names a figure that some kind of run gives."""
+    """Return the command line's requirements, or else the spec's. Each names a figure of some kind of run."""
     requirements = []
     for index, text in enumerate(request.require or block.require):
         try:
@@ -135,7 +137,7 @@ def _requirements(study: Study, block: Sweep, request: Request) -> list[Requirem
 
 
 def distinct_names(names: Sequence[str], taken: Collection[str]) -> list[str]:
-    """A name that is taken becomes point.NAME, with that prefix as often as it needs to be unlike all."""
+    """Return the names, where one that is taken gets the prefix "point." until it is unlike all others."""
     used = {*names, *taken}
     distinct = []
     for name in names:
@@ -147,7 +149,7 @@ def distinct_names(names: Sequence[str], taken: Collection[str]) -> list[str]:
     return distinct
 
 
-def _points(spec: Spec, document: Any, block: Sweep, request: Request, warnings: list[str]) -> Points:
+def _points(spec: Spec, document: Any, block: Sweep, request: Request, warnings: list[str]) -> PointGrid:
     evaluator = Evaluator(spec.matrix_file, dict(CONSTANTS), [])
     axes: dict[str, Axis] = {}
     table = None
@@ -196,8 +198,8 @@ def _yaml_text(node: Any) -> str:
     return node if isinstance(node, str) else json.dumps(node, ensure_ascii=False)
 
 
-def first_valid(spec: Spec, overrides: Overrides, names: Sequence[str | None], points: Points) -> Study:
-    """A study to learn the columns from. A misspelt key shows at the first point, and is raised."""
+def first_valid(spec: Spec, overrides: Overrides, names: Sequence[str | None], points: PointGrid) -> Study:
+    """Return a study to learn the columns from. A misspelt key shows at the first point, and is raised."""
     for number in np.unique(np.linspace(0, len(points) - 1, _PROBES).astype(int)).tolist():
         try:
             return build_study(spec, overrides_at(overrides, names, points[number]))
@@ -207,7 +209,7 @@ def first_valid(spec: Spec, overrides: Overrides, names: Sequence[str | None], p
     return build_study(spec, overrides)
 
 
-def _preload(spec: Spec, overrides: Overrides, names: Sequence[str | None], points: Points) -> None:
+def _preload(spec: Spec, overrides: Overrides, names: Sequence[str | None], points: PointGrid) -> None:
     """Read the data files that points name, since workers may not share this file system."""
     for factor in points.factors:
         for name, column in zip(factor.names, factor.columns, strict=True):

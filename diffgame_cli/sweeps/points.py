@@ -22,7 +22,7 @@ _NUMBERS_OF_KIND = {"lin": (2, 3), "log": (2, 3), "normal": (2,)}
 
 
 @dataclass(frozen=True)
-class Range:
+class ParameterRange:
     low: float
     high: float
     logarithmic: bool
@@ -34,9 +34,11 @@ class Range:
         return self.low + (self.high - self.low) * shares
 
     def share(self, value: float) -> float:
+        """Return how far along the range the value lies, from 0 to 1. One outside it gets the nearer end."""
+        value = sorted((self.low, value, self.high))[1]
         if self.logarithmic:
-            return math.log(value / self.low) / math.log(self.high / self.low)
-        return (value - self.low) / (self.high - self.low)
+            return abs(math.log(value / self.low) / math.log(self.high / self.low))
+        return abs((value - self.low) / (self.high - self.low))
 
     def grid(self) -> Array:
         space = np.geomspace if self.logarithmic else np.linspace
@@ -54,13 +56,13 @@ class Normal:
     deviation: float
 
     def at(self, shares: Array) -> Array:
-        """The inverse of its cumulative distribution function."""
+        """Return the inverse of its cumulative distribution function."""
         from scipy.special import ndtri
 
         return np.asarray(self.mean + self.deviation * ndtri(shares))
 
 
-Axis = Range | Normal | list[Value]
+Axis = ParameterRange | Normal | list[Value]
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ class Factor:
 
 
 @dataclass(frozen=True)
-class Points:
+class PointGrid:
     """The product of the factors, the last one fastest."""
 
     factors: tuple[Factor, ...]
@@ -120,7 +122,7 @@ def as_value(text: str) -> Value:
 
 
 def parse_axis(name: str, text: str) -> Axis:
-    """`lin:LOW:HIGH[:COUNT]`, `log:LOW:HIGH[:COUNT]`, `normal:MEAN:SD`, or a list with commas."""
+    """Read `lin:LOW:HIGH[:COUNT]`, `log:LOW:HIGH[:COUNT]`, `normal:MEAN:SD`, or a list with commas."""
     kind, *parts = text.replace("\u2212", "-").split(":")
     if not parts or any(bracket in kind for bracket in "[{"):
         return _listed(name, text)
@@ -144,7 +146,7 @@ def parse_axis(name: str, text: str) -> Axis:
         )
     if count and (count[0] < 1 or count[0] % 1):
         raise InputError(f"the count in {quoted(text)} for {name} must be a whole number, 1 or more")
-    return Range(low, high, logarithmic, int(count[0]) if count else None)
+    return ParameterRange(low, high, logarithmic, int(count[0]) if count else None)
 
 
 def _listed(name: str, text: str) -> list[Value]:
@@ -162,16 +164,16 @@ def _listed(name: str, text: str) -> list[Value]:
     return [as_value(item.strip()) for item in items]
 
 
-def combine(table: Factor | None, axes: dict[str, Axis], sample: int | None, seed: int) -> Points:
-    """The table's rows, times a sample of the distributions and the ranges with no count, times the rest."""
-    free: dict[str, Range | Normal] = {}
-    fixed: dict[str, Range | list[Value]] = {}
+def combine(table: Factor | None, axes: dict[str, Axis], sample: int | None, seed: int) -> PointGrid:
+    """Return the table's rows, times a sample of distributions and uncounted ranges, times the rest."""
+    free: dict[str, ParameterRange | Normal] = {}
+    fixed: dict[str, ParameterRange | list[Value]] = {}
     for name, axis in axes.items():
         if isinstance(axis, Normal) and sample is None:
             raise InputError(
                 f"{name} is drawn from a normal distribution. Give the number of samples, as in --sample 100"
             )
-        if isinstance(axis, Normal) or (isinstance(axis, Range) and axis.count is None):
+        if isinstance(axis, Normal) or (isinstance(axis, ParameterRange) and axis.count is None):
             free[name] = axis
         else:
             fixed[name] = axis
@@ -183,7 +185,7 @@ def combine(table: Factor | None, axes: dict[str, Axis], sample: int | None, see
         raise InputError(
             "--sample draws from ranges with no count. Add one, as in --vary m=log:1:100 or m=normal:5:1"
         )
-    sizes = [(axis.count or 1) if isinstance(axis, Range) else len(axis) for axis in fixed.values()]
+    sizes = [(axis.count or 1) if isinstance(axis, ParameterRange) else len(axis) for axis in fixed.values()]
     check_count(math.prod(sizes) * (sample or 1) * (len(table) if table else 1))
     factors = [table] if table else []
     if sample is not None:
@@ -193,9 +195,9 @@ def combine(table: Factor | None, axes: dict[str, Axis], sample: int | None, see
         drawn = tuple(source.at(own) for source, own in zip(free.values(), shares, strict=True))
         factors.append(Factor(tuple(free), drawn))
     for name, axis in fixed.items():
-        factors.append(Factor((name,), (axis.grid() if isinstance(axis, Range) else axis,)))
+        factors.append(Factor((name,), (axis.grid() if isinstance(axis, ParameterRange) else axis,)))
     if not factors:
         raise InputError(
             "there is nothing to sweep. Give --vary NAME=1,2,5 or --points FILE, or a sweep block in the spec"
         )
-    return Points(tuple(factors))
+    return PointGrid(tuple(factors))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats.numbers import finite_number
 from diffgame_cli.spec import Study
-from diffgame_cli.sweeps.columns import RUN_KINDS, STABLE, TEXT_COLUMNS, Point, Score, columns_of
+from diffgame_cli.sweeps.columns import RUN_KINDS, STABLE, TEXT_COLUMNS, Score, columns_of
 from diffgame_cli.wording import quoted, suggestion
 
 PASS = "pass"  # the column that says whether a point meets them all
@@ -37,14 +37,14 @@ class Requirement:
         return f"{self.column} {self.relation} {self.bound:g}"
 
     def excess(self, scores: Mapping[str, Score]) -> float:
-        """How far the figure lies beyond the bound, as a share of it. Infinite if the figure is empty."""
+        """Return how far the figure lies beyond the bound, as a share of it, or inf if it is empty."""
         value = scores.get(self.column)
         if not isinstance(value, int | float) or math.isnan(value):
             return math.inf
         return (value - self.bound) * (1 if "<" in self.relation else -1) / (abs(self.bound) or 1.0)
 
     def shortfall(self, scores: Mapping[str, Score]) -> float:
-        """Zero if it holds; otherwise by how much it is missed, beside its bound."""
+        """Return zero if the requirement holds, and otherwise by how much it is missed, beside its bound."""
         excess = self.excess(scores)
         holds = excess < 0 or (excess == 0 and "=" in self.relation)
         return 0.0 if holds else min(_LARGEST_SHORTFALL, _LEAST_SHORTFALL + excess)
@@ -53,15 +53,8 @@ class Requirement:
 IS_STABLE = Requirement(STABLE, ">=", 1)  # goes without saying, wherever there is such a column
 
 
-def passes(requirements: Sequence[Requirement], point: Point, scores: Mapping[str, Score]) -> bool:
-    scenario = point.study.scenario
-    if scenario.nominal is not None and scenario.horizon is None and not point.true_loop.is_stable:
-        return False
-    return not any(one.shortfall(scores) for one in requirements)
-
-
 def cheapest_run(study: Study, wanted: Sequence[str]) -> str:
-    """The first kind of run that gives all the wanted columns."""
+    """Return the first kind of run that gives all the wanted columns."""
     known: list[str] = []
     for run in RUN_KINDS if study.has_x0 else ["solve"]:
         known = [name for name in columns_of(study, run, gains=True) if name not in TEXT_COLUMNS]

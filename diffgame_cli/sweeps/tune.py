@@ -16,12 +16,12 @@ from diffgame_cli.spec.writing.rewrite import rewritten
 from diffgame_cli.studies import Outcome
 from diffgame_cli.sweeps.columns import STABLE, Scores, columns_of, score
 from diffgame_cli.sweeps.executors import open_executor
-from diffgame_cli.sweeps.plan import check_names, first_valid, true_names
-from diffgame_cli.sweeps.points import Factor, Points, Range, assignment, parse_axis
+from diffgame_cli.sweeps.plan import check_names, first_valid, make_job
+from diffgame_cli.sweeps.points import Factor, ParameterRange, PointGrid, assignment, parse_axis
 from diffgame_cli.sweeps.requirements import IS_STABLE, Requirement, cheapest_run
 from diffgame_cli.sweeps.search import search
 from diffgame_cli.sweeps.trials import Aims, Trials
-from diffgame_cli.sweeps.worker import Job, one_blas_thread
+from diffgame_cli.sweeps.worker import one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def tune(
         build_study(spec, overrides)
     check_names(document, list(ranges))
     middle = Factor(tuple(ranges), tuple(span.at(np.array([0.5, 0.1, 0.9])) for span in ranges.values()))
-    study = first_valid(spec, overrides, list(ranges), Points((middle,)))
+    study = first_valid(spec, overrides, list(ranges), PointGrid((middle,)))
     if STABLE in columns_of(study, "solve", gains=False):
         requirements.append(IS_STABLE)
     wanted = [requirement.column for requirement in requirements]
@@ -69,23 +69,10 @@ def tune(
     run = cheapest_run(study, wanted)
     aims = Aims(requirements, goal, -1.0 if maximize else 1.0)
     names = list(ranges)
-    job = Job(
-        spec.portable_text,
-        spec.label,
-        dict(spec.files),
-        dict(overrides),
-        list(names),
-        run,
-        gains=True,
-        columns=list(dict.fromkeys(wanted)),  # no other is computed
-        true_names=true_names(document, names),
-    )
+    job = make_job(spec, overrides, names, run, list(dict.fromkeys(wanted)))
     as_it_stands = _as_it_stands(spec, overrides)
     current = _current(as_it_stands, names) if as_it_stands else dict.fromkeys(names)
-    start = [
-        0.5 if value is None else _share(span, value)
-        for span, value in zip(ranges.values(), current.values(), strict=True)
-    ]
+    start = [0.5 if value is None else ranges[name].share(value) for name, value in current.items()]
     with open_executor(job, min(jobs, budget), scheduler) as executor:
         trials = Trials(job, executor, list(ranges.values()), aims, budget, progress)
         search(trials, np.array(start), seed)
@@ -114,7 +101,9 @@ def tune(
         study=study,
         status="failed" if missed else outcome.status,
         message=message,
-        warnings=outcome.warnings,
+        warnings=[*outcome.warnings, f"a point was left out after an {trials.fault}"]
+        if trials.fault
+        else outcome.warnings,
         requirements=requirements,
         goal=goal,
         values={name: (current[name], value) for name, value in found.items()},
@@ -133,7 +122,7 @@ def _as_it_stands(spec: Spec, overrides: Overrides) -> Study | None:
 
 
 def _scores_before(study: Study, run: str, wanted: list[str]) -> Scores:
-    """Empty if the spec fails as it stands."""
+    """Return the scores of the spec as it stands, or none if it fails."""
     try:
         outcome, scores = score(study, run, wanted, gains=True)
     except DiffgameError:
@@ -145,18 +134,11 @@ def _shown(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, int | float) else "never reached"
 
 
-def _share(span: Range, value: float) -> float:
-    """How far along the range the value lies, or else the nearer end does."""
-    low, high = sorted((span.low, span.high))
-    within = min(max(value, low), high)
-    return min(1.0, max(0.0, span.share(within)))
-
-
-def _ranges(vary: Sequence[str]) -> dict[str, Range]:
+def _ranges(vary: Sequence[str]) -> dict[str, ParameterRange]:
     ranges = {}
     for name, text in (assignment(item, "--vary") for item in vary):
         axis = parse_axis(name, text)
-        if not isinstance(axis, Range) or axis.count is not None or axis.low == axis.high:
+        if not isinstance(axis, ParameterRange) or axis.count is not None or axis.low == axis.high:
             raise InputError(
                 f"tune needs bounds for {name}: write --vary {name}=lin:LOW:HIGH or log:LOW:HIGH"
             )
@@ -167,7 +149,7 @@ def _ranges(vary: Sequence[str]) -> dict[str, Range]:
 
 
 def _current(study: Study, names: Sequence[str]) -> dict[str, float | None]:
-    """The values that the spec has now, where they are single numbers."""
+    """Return the values that the spec has now, where they are single numbers."""
     evaluator = study.evaluator.extended({}, [])
     current = {}
     for name in names:

@@ -5,35 +5,32 @@ import socket
 import threading
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property, lru_cache, partial
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from diffgame_cli.controllers import Designer, nash
-from diffgame_cli.errors import DiffgameError, describe
+from diffgame_cli.controllers import Design, Designer, SolvedDesign, nash
+from diffgame_cli.errors import DiffgameError, SolveError, describe
 from diffgame_cli.linalg import Array
 from diffgame_cli.spec import Spec, Study, build_study
 from diffgame_cli.spec.parsing.source import Overrides
-from diffgame_cli.studies import Outcome
 from diffgame_cli.sweeps.columns import (
     STABLE,
     Columns,
-    Point,
     Score,
     Scores,
+    SweepPoint,
     score_point,
     starting_with,
     wanted_columns,
 )
-from diffgame_cli.sweeps.designs import SharedDesigns
 from diffgame_cli.sweeps.envelope import Envelope, Probe
-from diffgame_cli.sweeps.first_designs import first_designs
 from diffgame_cli.sweeps.points import Value
-from diffgame_cli.sweeps.requirements import Requirement, passes
-from diffgame_cli.sweeps.stacks import Stacker
+from diffgame_cli.sweeps.requirements import Requirement
+from diffgame_cli.sweeps.stacks import Scored, Stacker, first_designs, together
 from diffgame_cli.version import __version__
 
 Row = list[Score]
@@ -42,7 +39,7 @@ Chunk = Sequence[Sequence[Value]]
 _STUDIES_AT_ONCE = 100
 
 
-class Result(NamedTuple):
+class ChunkResult(NamedTuple):
     rows: list[Row]
     seconds: float
     band: Array | None  # of the responses, if the job has a probe
@@ -51,6 +48,38 @@ class Result(NamedTuple):
 # The threads of a Dask worker take turns. CasADi's symbols, a parsed spec's caches, the filters of
 # warnings and the limit on BLAS threads all belong to the whole process.
 _turn = threading.Lock()
+
+
+class SharedDesigns:
+    """A Designer for points that differ only in their true plants, which solves each first game once."""
+
+    def __init__(self) -> None:
+        self._values: list[Value] = []
+        self._known: dict[tuple[str, ...], tuple[Design, SolvedDesign | SolveError]] = {}  # by objectives
+
+    def move_to(self, values: Sequence[Value]) -> None:
+        """Go to the point with these values of what may change the design.
+
+        Only the latest designs are kept.
+        """
+        if list(values) != self._values:
+            self._values = list(values)
+            self._known.clear()
+
+    def __call__(self, design: Design, last: SolvedDesign | None) -> SolvedDesign:
+        if last is not None:  # an update, which follows the run
+            return nash(design, last)
+        game = design.game.names.objectives
+        # A game with updates starts from what it reads, which the true plant can change.
+        if game not in self._known or not self._known[game][0].same_as(design):
+            try:
+                self._known[game] = design, nash(design)
+            except SolveError as error:
+                self._known[game] = design, error
+        answer = self._known[game][1]
+        if isinstance(answer, SolveError):
+            raise answer.with_traceback(None)
+        return replace(answer, design=design)
 
 
 @dataclass
@@ -63,15 +92,15 @@ class Job:
     overrides: dict[str, Any]
     names: list[str | None]  # what each of a point's values sets; None for a label
     run: str
-    gains: bool
     columns: list[str]
+    true_names: frozenset[str]  # the names that set only the true plant or its noise
+    gains: bool = True  # whether the columns may include the gain's entries
     requirements: Sequence[Requirement] = ()
-    true_names: frozenset[str] = frozenset()  # the names that set only the true plant or its noise
     probe: Probe | None = None  # for the envelope of the responses
 
     @cached_property
     def spec(self) -> Spec:
-        """Parsed once in each process."""
+        """The spec, which is parsed once in each process."""
         return Spec(self.text, self.label, files=self.files)
 
     @cached_property
@@ -79,7 +108,7 @@ class Job:
         return SharedDesigns()
 
     def designer(self, point: Sequence[Value] = ()) -> Designer:
-        """Without a point, for the spec as it stands."""
+        """Return the designer for a point, or without one for the spec as it stands."""
         if not self.true_names:
             return nash
         pairs = zip(self.names, point, strict=False)
@@ -106,42 +135,58 @@ class Job:
         return [found[place] for place in range(len(points))]
 
     def stacked_rows(self, points: Chunk) -> dict[int, Row]:
-        """By their places, the rows of the points that need not go alone."""
-        return {place: self._row_of(points[place], *scored) for place, scored in self.stacker.scored(points)}
+        """Return the rows of the points that need not go alone, by their places."""
+        return {place: self._row_of(points[place], found) for place, found in self.stacker.scored(points)}
 
-    def _prepared(self, points: dict[int, Sequence[Value]]) -> dict[int, Point]:
-        """With their first games solved together. A failure here shows again in the point's row."""
+    def _prepared(self, points: dict[int, Sequence[Value]]) -> dict[int, SweepPoint | Exception]:
+        """Return each point with its first game solved in a stack if it can be, or what stopped it."""
+        prepared: dict[int, SweepPoint | Exception] = {}
         if self.true_names:  # its points share their designs instead
-            return {}
+            return prepared
         studies = {}
         for place, point in points.items():
-            with suppress(Exception):
+            try:
                 studies[place] = self._study_at(point)
-        prepared = {place: Point(study, self.run) for place, study in studies.items()}
-        with suppress(Exception):
-            for place, controller in first_designs(studies).items():
-                prepared[place].designer = partial(starting_with, controller)
+            except Exception as error:  # it goes into the point's row
+                prepared[place] = error.with_traceback(None)
+        solved = together(lambda places: first_designs({one: studies[one] for one in places}), [*studies])
+        for place, study in studies.items():
+            if isinstance(first := solved.get(place), Exception):
+                prepared[place] = first
+            else:
+                prepared[place] = SweepPoint(
+                    study, self.run, partial(starting_with, first) if first else nash
+                )
         return prepared
 
     def _study_at(self, point: Sequence[Value]) -> Study:
         return build_study(self.spec, overrides_at(self.overrides, self.names, point))
 
-    def row(self, point: Sequence[Value], envelope: Envelope, prepared: Point | None = None) -> Row:
-        """Of a point alone. Unless it failed or is unstable, its response is added to the envelope."""
+    def row(
+        self, point: Sequence[Value], envelope: Envelope, prepared: SweepPoint | Exception | None = None
+    ) -> Row:
+        """Return a lone point's row. Unless it failed or is unstable, its response joins the envelope."""
+        if isinstance(prepared, Exception):
+            return self._row_of(point, prepared)
         try:
-            computed = prepared or Point(self._study_at(point), self.run, self.designer(point))
+            computed = prepared or SweepPoint(self._study_at(point), self.run, self.designer(point))
             outcome, scores = score_point(computed, self._columns_of(computed.study))
-            if self.probe and outcome.status != "failed" and scores.get(STABLE) is not False:
+            has_run = outcome.status != "failed"
+            if self.probe and has_run and scores.get(STABLE) is not False:
                 with suppress(DiffgameError):  # a run that cannot start is among the row's reasons
                     values = self.probe.values(computed.run.trajectory)
                     envelope.add(np.array([values, values]))
-        except Exception as error:  # whatever goes wrong, the point keeps its row
-            status = error.status if isinstance(error, DiffgameError) else "failed"
-            return [*point, status, describe(error), *self._verdict(False), *[None] * len(self.columns), ""]
-        return self._row_of(point, computed, outcome, scores)
+            return self._row_of(point, (outcome, scores), has_run and computed.is_unstable)
+        except Exception as error:  # whatever goes wrong, the point keeps its row, which reports it
+            return self._row_of(point, error)
 
-    def _row_of(self, point: Sequence[Value], computed: Point, outcome: Outcome, scores: Scores) -> Row:
-        verdict = self._verdict(outcome.status != "failed" and passes(self.requirements, computed, scores))
+    def _row_of(self, point: Sequence[Value], found: Scored | Exception, is_unstable: bool = False) -> Row:
+        if isinstance(found, Exception):
+            status = found.status if isinstance(found, DiffgameError) else "failed"
+            return [*point, status, describe(found), *self._verdict(False), *[None] * len(self.columns), ""]
+        outcome, scores = found
+        is_missed = any(one.shortfall(scores) for one in self.requirements)
+        verdict = self._verdict(not (outcome.status == "failed" or is_unstable or is_missed))
         return [
             *point,
             outcome.status,
@@ -152,14 +197,14 @@ class Job:
         ]
 
     def read(self, row: Row) -> tuple[str, Scores]:
-        """A row's message and its figures. A point that failed has no figures."""
+        """Return a row's message and its figures. A point that failed has no figures."""
         status, message, *cells, _warnings = row[len(self.names) :]
         figures = cells[1:] if self.requirements else cells
         scores = dict(zip(self.columns, figures, strict=True))
         return str(message), scores if status in ("ok", "marginal") else {}
 
     def _verdict(self, has_passed: bool) -> Row:
-        """The cell of the pass column, if there is one."""
+        """Return the cell of the pass column, if there is one."""
         return [has_passed] if self.requirements else []
 
 
@@ -167,16 +212,16 @@ def overrides_at(overrides: Overrides, names: Sequence[str | None], point: Seque
     return {**overrides, **{name: value for name, value in zip(names, point, strict=True) if name}}
 
 
-def run_chunk(job: Job, points: Chunk) -> Result:
+def run_chunk(job: Job, points: Chunk) -> ChunkResult:
     with _turn, one_blas_thread():
         began = perf_counter()
         envelope = Envelope()
         rows = job.rows(points, envelope)
-        return Result(rows, perf_counter() - began, envelope.band)
+        return ChunkResult(rows, perf_counter() - began, envelope.band)
 
 
-def run_sent_chunk(message: Sequence[Any]) -> Result:
-    """On a cluster, where a worker of any version may join at any time.
+def run_sent_chunk(message: Sequence[Any]) -> ChunkResult:
+    """Run a chunk on a cluster, where a worker of any version may join at any time.
 
     Other versions call this too, so its name must stay, and the message must start with their version.
     """
@@ -197,7 +242,7 @@ def _unpickled(pickled_job: bytes) -> Job:
 
 
 def one_blas_thread() -> AbstractContextManager[object]:
-    """Points run side by side, and a second BLAS thread would also change the rounding."""
+    """Limit BLAS to one thread. Points run side by side, and a second would also change the rounding."""
     limit: AbstractContextManager[object] = _thread_pools().limit(limits=1)
     return limit
 

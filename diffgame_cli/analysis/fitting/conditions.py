@@ -25,7 +25,7 @@ _OWN_SHARE = 1e-6  # of the spec's weights, so that fitted ones near zero do not
 _NOTICED = 1e-4  # a move of the poles, beside that size
 
 
-class Conditions:
+class GainConditions:
     def __init__(self, family: Family, weights: Array, K: Array) -> None:
         """K need not be the equilibrium at these weights, but it must not leave the loop unstable."""
         self.family = family
@@ -60,7 +60,7 @@ class Conditions:
         return self.units.values(self._P)
 
     def _evaluate(self, W: Array) -> tuple[Array, Array]:
-        """P and H, for each of a stack of weights."""
+        """Return P and H for each of a stack of weights."""
         n = self._game.n
         P = self._values(replace(self._game, W=W).running_costs(self._K))
         return P, W[:, n:, :n] - W[:, n:, n:] @ self._K + self._through_inputs(P)
@@ -73,8 +73,8 @@ class Conditions:
         return product @ self._closed if self._game.discrete else product
 
     @cached_property
-    def gain_slopes(self) -> Array:
-        """(unknowns, inputs, n): the change of the physical gain with each weight, at an equilibrium."""
+    def gain_jacobian(self) -> Array:
+        """The Jacobian (unknowns, inputs, n) of the physical gain in the weights, at an equilibrium."""
         game = self._game
         m, n = self._K.shape
         directions = np.eye(m * n).reshape(-1, m, n)

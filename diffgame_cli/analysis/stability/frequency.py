@@ -11,7 +11,6 @@ import numpy as np
 
 from diffgame_cli.analysis.findings import Finding, Missing
 from diffgame_cli.analysis.stability.margin_stack import Crossovers, InputStack, closed_loops, input_stacks
-from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.state_space import StateSpace, h_infinity_norm
 
 __all__ = ["Crossover", "InputLoop", "Margins", "StateSpace", "h_infinity_norm", "input_loops"]
@@ -43,16 +42,14 @@ class InputLoop:
 
     @property
     def T(self) -> StateSpace:
-        """L / (1 + L), or for a discrete loop its continuous image."""
+        """The complementary sensitivity L / (1 + L), or for a discrete loop its continuous image."""
         return self.stack.T.take(self.row)
 
     @property
     def margins(self) -> "Margins":
+        stack, row = self.stack, self.row
         return Margins(
-            lower_gain=float(self.stack.lower_gain[self.row]),
-            upper_gain=self._limit(self.stack.upper_gain),
-            phase=self._limit(self.stack.phase),
-            loop=self,
+            float(stack.lower_gain[row]), _limit(stack.upper_gain[row]), _limit(stack.phase[row]), self
         )
 
     @property
@@ -72,8 +69,8 @@ class InputLoop:
 
     @property
     def delay_margin(self) -> float | None:
-        """In seconds; None if no delay destabilises the loop."""
-        return self._limit(self.stack.delay)
+        """The delay margin in seconds, or None if no delay destabilises the loop."""
+        return _limit(self.stack.delay[self.row])
 
     @property
     def disk_margin(self) -> Finding:
@@ -84,17 +81,13 @@ class InputLoop:
 
     @property
     def phase_crossovers(self) -> list[Crossover]:
-        """Where L is real and not zero, the lowest and highest frequencies included."""
+        """The frequencies at which L is real and not zero, the lowest and highest included."""
         return self._own(self.stack.phase_crossovers)
 
     @property
     def gain_crossovers(self) -> list[Crossover]:
-        """Where |L| = 1."""
+        """The frequencies at which |L| = 1."""
         return self._own(self.stack.gain_crossovers)
-
-    def _limit(self, margins: Array) -> float | None:
-        margin = float(margins[self.row])
-        return None if margin == math.inf else margin
 
     def _own(self, crossovers: Crossovers) -> list[Crossover]:
         is_filled = ~np.isnan(crossovers.T[self.row])
@@ -103,8 +96,12 @@ class InputLoop:
         return [Crossover(*values) for values in zip(*columns, strict=True)]
 
 
-class KnownMargins(NamedTuple):
-    """Those of a loop that came with its stack's."""
+def _limit(margin: float) -> float | None:
+    return None if margin == math.inf else float(margin)
+
+
+class _KnownMargins(NamedTuple):
+    """The margins that were computed in advance, for a whole stack of loops."""
 
     delay_margin: float | None
     disk_margin: float
@@ -117,7 +114,12 @@ class Margins:
     lower_gain: float  # the loop is stable for gain factors between these two
     upper_gain: float | None
     phase: float | None  # degrees
-    loop: InputLoop | KnownMargins | Missing  # what the other margins come from, once they are wanted
+    loop: InputLoop | _KnownMargins | Missing  # what the other margins come from, once they are wanted
+
+    @classmethod
+    def known(cls, lower: float, upper: float, phase: float, delay: float, disk: float) -> "Margins":
+        """Return the margins that are one input's entries of a MarginTable."""
+        return cls(lower, _limit(upper), _limit(phase), _KnownMargins(_limit(delay), disk))
 
     @property
     def delay(self) -> Finding | None:
@@ -129,12 +131,12 @@ class Margins:
 
 
 def input_loops(loop: StateSpace, marginal: bool = False, dt: float | None = None) -> list[InputLoop] | None:
-    """At each input of a square loop L, closed by u = -y, with the other inputs' loops closed.
+    """Return the loop at each input of a square loop L, closed by u = -y, with the other inputs closed.
 
     For state feedback u = -K x, L is (A, B, K, 0). They are the diagonal of the complementary sensitivity
     T = L (I + L)^-1. I + D must be invertible. `marginal` says that the closed loop is known to have poles on
     the stability boundary, which it does not touch. A discrete loop's samples are `dt` apart, by default one
-    second. None if the closed loop is unstable.
+    second. The result is None if the closed loop is unstable.
     """
     closed = closed_loops(loop.stacked(), marginal)
     if not closed.is_stable[0]:
