@@ -39,6 +39,7 @@ def type_in(session):
 def test_a_page_does_what_it_shows(page, tmp_path, monkeypatch):
     shutil.copytree(SPECS, tmp_path / "specs")
     monkeypatch.chdir(tmp_path)
+    names = {}  # a page's Python blocks go on from one another
     for kind, text in blocks(page):
         assert kind in (*SAVED, *RUN, *ONLY_SHOWN)
         if kind in SAVED:
@@ -48,7 +49,7 @@ def test_a_page_does_what_it_shows(page, tmp_path, monkeypatch):
         elif kind == "console":
             type_in(text)
         elif kind == "python":
-            exec(text, {})
+            exec(text, names)
 
 
 def test_a_wrong_word_or_number_is_not_as_shown():
