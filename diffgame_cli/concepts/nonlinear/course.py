@@ -71,6 +71,8 @@ class Course:
         self.steps = stages.steps
         counts = np.arange(self.steps + 1)
         self.times = nonlinear.start + stages.period * counts
+        self.held = nonlinear.held
+        self.parameters = np.column_stack((self.times, np.tile(self.held, (len(counts), 1))))
         self.discount = float(np.exp(-game.decay))
         self.discounts = self.discount**counts
         rules = self.formulas.constraints
@@ -96,7 +98,7 @@ class Course:
             self.applies[steps, columns] = True
 
     def follow(self, aims: Array, gains: Array, box: Array = _NO_BOX) -> Path:
-        return self._completed(*self.stages.follow(self.times, self.x0, aims, gains, box))
+        return self._completed(*self.stages.follow(self.parameters, self.x0, aims, gains, box))
 
     def box(self, is_binding: Array) -> Array:
         """(2, H, m): bounds just beyond the hard limits of single virtual inputs that do not bind yet.
@@ -129,27 +131,27 @@ class Course:
         return list(zip(sides, columns, rows[sides, columns], rules.bounds[sides], strict=True))
 
     def follow_guess(self, offsets: Array) -> Path:
-        return self._completed(*self.stages.follow_guess(self.times, self.x0, offsets))
+        return self._completed(*self.stages.follow_guess(self.parameters, self.x0, offsets))
 
     def at(self, points: Array) -> tuple[Path, Array]:
         """The values at points that need not keep the dynamics, and the state that each step leads to."""
-        after = self.stages.step.values(self.times[:-1], points[:-1])[0]
+        after = self.stages.step.values(self.parameters[:-1], points[:-1])[0]
         return self._completed(points, after[:, self.game.n :]), after[:, : self.game.n]
 
     def _completed(self, points: Array, running: Array) -> Path:
-        terminal = self.stages.terminal.values(self.times[-1:], points[-1:])[0]
+        terminal = self.stages.terminal.values(self.parameters[-1:], points[-1:])[0]
         sides = np.tile(-self.scales, (len(points), 1))
         for function, steps, columns in self._kinds:
-            sides[steps, columns] = function.values(self.times[steps], points[steps])[0]
+            sides[steps, columns] = function.values(self.parameters[steps], points[steps])[0]
         return Path(points, np.vstack((running, terminal)) @ self._pooling.T, sides)
 
     def slopes(self, points: Array) -> Slopes:
         n, stages = self.game.n, self.stages
-        of_steps = stages.step.slopes(self.times[:-1], points[:-1])
-        terminal = stages.terminal.slopes(self.times[-1:], points[-1:])
+        of_steps = stages.step.slopes(self.parameters[:-1], points[:-1])
+        terminal = stages.terminal.slopes(self.parameters[-1:], points[-1:])
         sides = np.zeros((len(points), len(self.scales), points.shape[1]))
         for function, steps, columns in self._kinds:
-            sides[steps, columns] = function.slopes(self.times[steps], points[steps])
+            sides[steps, columns] = function.slopes(self.parameters[steps], points[steps])
         return Slopes(of_steps[:, :n], self._pooling @ np.concatenate((of_steps[:, n:], terminal)), sides)
 
     def gradients(self, slopes: Slopes, prices: Array) -> Array:
@@ -162,11 +164,13 @@ class Course:
         total = np.zeros((len(points), count, width, width))
         own_cost = np.broadcast_to(self._pooling, (self.steps, *self._pooling.shape))
         weights = np.concatenate((self.discount * costates[1:], own_cost), axis=2)
-        self.stages.step.add_hessians(total[:-1], self.times[:-1], points[:-1], weights)
-        self.stages.terminal.add_hessians(total[-1:], self.times[-1:], points[-1:], own_cost[:1])
+        self.stages.step.add_hessians(total[:-1], self.parameters[:-1], points[:-1], weights)
+        self.stages.terminal.add_hessians(total[-1:], self.parameters[-1:], points[-1:], own_cost[:1])
         felt = prices[:, None] * self.burdens
         for function, steps, columns in self._kinds:
-            function.add_hessians(total[steps], self.times[steps], points[steps], felt[steps][..., columns])
+            function.add_hessians(
+                total[steps], self.parameters[steps], points[steps], felt[steps][..., columns]
+            )
         return total
 
     def add_springs(self, hessians: Array, slopes: Slopes, stiffness: Array) -> None:

@@ -35,8 +35,9 @@ def _integrated(course: Course, points: Array) -> Array:
     n = game.n
 
     def slope(fraction: float, reached: Array) -> Array:
-        times = course.times[:-1] + stages.period * min(max(fraction, INSIDE), 1 - INSIDE)
-        rates = stages.rates(times, np.hstack((reached[:, :n], points[:, n:])))[0]
+        parameters = course.parameters[:-1].copy()
+        parameters[:, 0] += stages.period * min(max(fraction, INSIDE), 1 - INSIDE)
+        rates = stages.rates(parameters, np.hstack((reached[:, :n], points[:, n:])))[0]
         rates[:, n:] *= course.discount**fraction
         return rates
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from diffgame_cli import interrupts
 from diffgame_cli.concepts.nonlinear.course import Course, Path
+from diffgame_cli.concepts.nonlinear.stages import later
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.clock import importing
 from diffgame_cli.progress import Progress
@@ -68,7 +69,9 @@ def gains_by_deviating(course: Course, path: Path, prices: Array, gains: Array, 
         free = np.tile(np.concatenate((np.zeros(n), np.where(is_own, np.inf, 0.0))), (steps, 1))
         lower, upper = np.hstack((-free, np.full_like(ceilings, -np.inf))), np.hstack((free, ceilings))
         weights = np.eye(count)[index] / stakes[index]
-        given = np.concatenate([part.ravel() for part in (course.times, path.points, gains, sizes, weights)])
+        given = np.concatenate(
+            [part.ravel() for part in (course.parameters, path.points, gains, sizes, weights)]
+        )
         first = np.hstack((nudges / reach * is_own, np.zeros((steps, n)))).ravel()
         with interrupts.deferred():
             result = solver(x0=first, p=given, lbx=-room, ubx=room, lbg=lower.ravel(), ubg=upper.ravel())
@@ -92,12 +95,12 @@ def _program(course: Course) -> Any:
     """
     game, steps = course.game, course.steps
     n, m = game.n, game.m
-    times = casadi.MX.sym("times", 1, steps + 1)
+    parameters = casadi.MX.sym("parameters", *course.parameters.T.shape)
     plan = casadi.MX.sym("plan", n + m, steps + 1)
     gains = casadi.MX.sym("gains", n, m * steps)
     sizes = casadi.MX.sym("sizes", n + m)
     weights = casadi.MX.sym("weights", len(game.sizes))
-    given = casadi.veccat(times, plan, gains, sizes, weights)
+    given = casadi.veccat(parameters, plan, gains, sizes, weights)
     moves = casadi.MX.sym("moves", (m + n) * steps)
     # From the unknowns to each step's changes of [x[k]; v[k]; x[k+1]]. That of x[0] is zero.
     sources = ((m + n) * np.arange(steps)[:, None] + np.arange(-n, m + n)).ravel()
@@ -108,7 +111,7 @@ def _program(course: Course) -> Any:
     is_last = casadi.DM(np.arange(steps) == steps - 1).T
     discounted = weights @ casadi.DM(course.discounts[:-1]).T
     local = casadi.reshape(spread @ moves, -1, steps)
-    arguments = [local, times[:-1], plan[:, :-1], plan[:n, 1:], gains, sizes, discounted, is_last]
+    arguments = [local, parameters[:, :-1], plan[:, :-1], plan[:n, 1:], gains, sizes, discounted, is_last]
     of_cost, of_rows, of_gradient, of_jacobian, of_hessian = (one.map(steps) for one in _one_step(course))
     cost, rows = casadi.sum2(of_cost(*arguments)), casadi.vec(of_rows(*arguments))
     factor, multipliers = casadi.MX.sym("factor"), casadi.MX.sym("multipliers", rows.numel())
@@ -135,16 +138,26 @@ def _one_step(course: Course) -> list[Any]:
     """Its cost; its rows, which are the dynamics, the policies and the hard sides; and their derivatives."""
     game, stages = course.game, course.stages
     n, m = game.n, game.m
-    shapes = [(2 * n + m,), (1,), (n + m,), (n,), (n, m), (n + m,), (len(game.sizes),), (1,)]
+    shapes = [
+        (2 * n + m,),
+        course.parameters.shape[1:],
+        (n + m,),
+        (n,),
+        (n, m),
+        (n + m,),
+        (len(game.sizes),),
+        (1,),
+    ]
     arguments = [casadi.SX.sym("given", *shape) for shape in shapes]
-    local, time, planned, planned_next, gain, sizes, weights, is_last = arguments
+    local, parameters, planned, planned_next, gain, sizes, weights, is_last = arguments
     change = sizes * local[: n + m]
     point = planned + change
     following = casadi.vertcat(planned_next + sizes[:n] * local[n + m :], casadi.SX.zeros(m))
-    after = stages.step.values.function(time, point)
-    of_states = iter(casadi.vertsplit(stages.state_sides.values.function(time + stages.period, following)))
-    of_inputs = iter(casadi.vertsplit(stages.input_sides.values.function(time, point)))
-    terminal = course.discount * stages.terminal.values.function(time + stages.period, following)
+    at_next = later(parameters, stages.period)
+    after = stages.step.values.function(parameters, point)
+    of_states = iter(casadi.vertsplit(stages.state_sides.values.function(at_next, following)))
+    of_inputs = iter(casadi.vertsplit(stages.input_sides.values.function(parameters, point)))
+    terminal = course.discount * stages.terminal.values.function(at_next, following)
     cost = casadi.dot(weights, after[n:])
     rows = [(after[:n] - following[:n]) / sizes[:n], (change[n:] + gain.T @ change[:n]) / sizes[n:]]
     for on_states, penalty, scale in zip(stages.on_states, course.penalties, course.scales, strict=True):

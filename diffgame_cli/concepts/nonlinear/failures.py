@@ -78,10 +78,10 @@ def no_value(course: Course, path: Path) -> str:
             if not np.isfinite(point[:n]).all():
                 break
             if k == course.steps:
-                formulas.terminal_costs(time, point[:n], FLOATS)
+                formulas.terminal_costs(time, point[:n], FLOATS, course.held)
             else:
-                formulas.guessed(time, point[:n], FLOATS)
-                formulas.terms(time, point[:n], point[n:], FLOATS)
+                formulas.guessed(time, point[:n], FLOATS, course.held)
+                formulas.terms(time, point[:n], point[n:], FLOATS, course.held)
     except Mistake as mistake:
         place = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in mistake.path).lstrip(".")
         cause = f"{place or 'an expression'} has no value ({mistake.problem})"

@@ -1,6 +1,7 @@
 """A game's formulas as compiled functions of a whole path, with their derivatives.
 
 A path of H steps is an array of H + 1 *points* z[k] = [x[k]; v[k]], whose last v is zero and unused.
+Each point has the *parameters* p[k] = [t[k]; `NonlinearGame.held`], which are never compiled in.
 A sampled plant is integrated over each period, with its costs, by the classical Runge-Kutta method.
 """
 
@@ -21,6 +22,11 @@ from diffgame_cli.model.nonlinear_game import Formulas
 INSIDE = 1e-10
 
 
+def later(parameters: Any, seconds: float) -> Any:
+    """Return symbolic parameters with their time advanced, and their external signals held."""
+    return parameters + seconds * casadi.DM.eye(parameters.numel())[:, 0]
+
+
 class Compiled:
     """A function of one step, called on many: each argument and result gains a first axis."""
 
@@ -28,37 +34,37 @@ class Compiled:
         self.function = casadi.Function("step", arguments, [casadi.densify(one) for one in results])
         self._calls: dict[int, FastCall] = {}
 
-    def __call__(self, times: Array, *arguments: Array) -> list[Array]:
-        count = len(times)
+    def __call__(self, parameters: Array, *arguments: Array) -> list[Array]:
+        count = len(parameters)
         if count not in self._calls:
             with interrupts.deferred():
                 self._calls[count] = FastCall(self.function.map(count))
-        return self._calls[count](times[:, None], *arguments)
+        return self._calls[count](parameters, *arguments)
 
 
 class Smooth:
-    """A vector y(t, z), and its first and second derivatives in z, at many points."""
+    """A vector y(p, z), and its first and second derivatives in z, at many points."""
 
-    def __init__(self, time: Any, point: Any, value: Any) -> None:
+    def __init__(self, parameters: Any, point: Any, value: Any) -> None:
         self.size = value.numel()
         weights = casadi.SX.sym("weights", self.size)
         hessian = casadi.hessian(casadi.dot(weights, value), point)[0]
         self._is_linear = hessian.nnz() == 0
-        self.values = Compiled([time, point], [value])
-        self._slopes = Compiled([time, point], [casadi.jacobian(value, point).T])
-        self._hessians = Compiled([time, point, weights], [hessian])
+        self.values = Compiled([parameters, point], [value])
+        self._slopes = Compiled([parameters, point], [casadi.jacobian(value, point).T])
+        self._hessians = Compiled([parameters, point, weights], [hessian])
 
-    def slopes(self, times: Array, points: Array) -> Array:
+    def slopes(self, parameters: Array, points: Array) -> Array:
         """(points, entries of y, entries of z)."""
         count, width = points.shape
-        return self._slopes(times, points)[0].reshape(count, self.size, width)
+        return self._slopes(parameters, points)[0].reshape(count, self.size, width)
 
-    def add_hessians(self, total: Array, times: Array, points: Array, weights: Array) -> None:
+    def add_hessians(self, total: Array, parameters: Array, points: Array, weights: Array) -> None:
         """Add to total[k, i] the Hessian of weights[k, i] . y at point k."""
         if self._is_linear:
             return
         for index in np.flatnonzero(weights.any(axis=(0, 2))):
-            hessians = self._hessians(times, points, weights[:, index])[0]
+            hessians = self._hessians(parameters, points, weights[:, index])[0]
             total[:, index] += hessians.reshape(total[:, index].shape)
 
 
@@ -67,38 +73,43 @@ class Stages:
 
     def __init__(self, formulas: Formulas, substeps: int) -> None:
         game = self.game = formulas.game
+        externals = len(formulas.plant.externals)
         self.substeps = substeps
         self.steps = round(game.horizon or 0)
         self.period = game.dt or 1.0
         self.kept: dict[str, Any] = {}  # what other modules compile from these functions
-        time, point = casadi.SX.sym("t"), casadi.SX.sym("z", game.n + game.m)
-        self._time, self._point = time, point
+        parameters, point = (
+            casadi.SX.sym("p", 1 + (externals and externals + game.m)),
+            casadi.SX.sym("z", game.n + game.m),
+        )
+        self._parameters, self._point = parameters, point
         entries = casadi.vertsplit(point)
         state, virtual = entries[: game.n], entries[game.n :]
         symbols = Symbols(casadi.SX)
-        terms = formulas.terms(time, state, virtual, symbols.algebra)
+        now, *held = casadi.vertsplit(parameters)
+        terms = formulas.terms(now, state, virtual, symbols.algebra, held)
         ends = (formulas.terminal_costs, formulas.guessed)
-        columns = [*terms, *(of_state(time, state, symbols.algebra) for of_state in ends)]
+        columns = [*terms, *(of_state(now, state, symbols.algebra, held) for of_state in ends)]
         rates, costs, sides, terminal, self._guess = symbols.unlocked(*map(symbols.column, columns))
         self.on_states = formulas.constraints.on_states if formulas.constraints else np.zeros(0, bool)
-        self.rates = Compiled([time, point], [casadi.cse(casadi.vertcat(rates, costs))])
+        self.rates = Compiled([parameters, point], [casadi.cse(casadi.vertcat(rates, costs))])
         self.step = Smooth(
-            time, point, casadi.cse(self._over_a_step())
+            parameters, point, casadi.cse(self._over_a_step())
         )  # the next state, then each objective's cost
-        self.terminal = Smooth(time, point, terminal)
+        self.terminal = Smooth(parameters, point, terminal)
         self.state_sides, self.input_sides = (
-            Smooth(time, point, symbols.column(sides[row] for row in np.flatnonzero(chosen).tolist()))
+            Smooth(parameters, point, symbols.column(sides[row] for row in np.flatnonzero(chosen).tolist()))
             for chosen in (self.on_states, ~self.on_states)
         )
 
     def _over_a_step(self) -> Any:
-        game, time, point = self.game, self._time, self._point
+        game, parameters, point = self.game, self._parameters, self._point
         n = game.n
         if game.unsampled is None:
-            return self.rates.function(time, point)
+            return self.rates.function(parameters, point)
 
         def slope(fraction: float, reached: Any) -> Any:
-            now = time + self.period * min(max(fraction, INSIDE), 1 - INSIDE)
+            now = later(parameters, self.period * min(max(fraction, INSIDE), 1 - INSIDE))
             rates = self.rates.function(now, casadi.vertcat(reached[:n], point[n:]))
             return casadi.vertcat(rates[:n], np.exp(-game.decay * fraction) * rates[n:])
 
@@ -113,15 +124,17 @@ class Stages:
             reached = reached + span / 6 * (first + 2 * (second + third) + fourth)
         if game.exact_cost:
             return reached
-        return casadi.vertcat(reached[:n], self.period * self.rates.function(time, point)[n:])
+        return casadi.vertcat(reached[:n], self.period * self.rates.function(parameters, point)[n:])
 
-    def follow(self, times: Array, x0: Array, aims: Array, gains: Array, box: Array) -> tuple[Array, Array]:
+    def follow(
+        self, parameters: Array, x0: Array, aims: Array, gains: Array, box: Array
+    ) -> tuple[Array, Array]:
         """The points, and each step's costs, under v = v_aim - gains (x - x_aim), cut to the box."""
-        return self._follow(times, x0, aims[:-1], gains.reshape(-1, self.game.n), *box)
+        return self._follow(parameters, x0, aims[:-1], gains.reshape(-1, self.game.n), *box)
 
-    def follow_guess(self, times: Array, x0: Array, offsets: Array) -> tuple[Array, Array]:
+    def follow_guess(self, parameters: Array, x0: Array, offsets: Array) -> tuple[Array, Array]:
         """The same under v = guess(t, x) + offsets."""
-        return self._follow_guess(times, x0, offsets)
+        return self._follow_guess(parameters, x0, offsets)
 
     @cached_property
     def _follow(self) -> Callable[..., tuple[Array, Array]]:
@@ -140,13 +153,13 @@ class Stages:
         n, m = self.game.n, self.game.m
         with interrupts.deferred():
             state = self._point[:n]
-            after = self.step.values.function(self._time, casadi.vertcat(state, virtual))
-            step = Compiled([state, self._time, *given], [after[:n], virtual, after[n:]])
+            after = self.step.values.function(self._parameters, casadi.vertcat(state, virtual))
+            step = Compiled([state, self._parameters, *given], [after[:n], virtual, after[n:]])
             call = FastCall(step.function.mapaccum(self.steps))
 
-        def rollout(times: Array, x0: Array, *arguments: Array) -> tuple[Array, Array]:
-            states, inputs, costs = call(x0, times[:-1, None], *arguments)
-            points = np.zeros((len(times), n + m))
+        def rollout(parameters: Array, x0: Array, *arguments: Array) -> tuple[Array, Array]:
+            states, inputs, costs = call(x0, parameters[:-1], *arguments)
+            points = np.zeros((len(parameters), n + m))
             points[0, :n] = x0
             points[1:, :n] = states
             points[:-1, n:] = inputs
