@@ -1,12 +1,11 @@
 """Equilibria of a game. Nothing leaves this package without passing its concept's certificate."""
 
+from diffgame_cli.concepts.answers import guarded
 from diffgame_cli.concepts.checks import NotConvexError
-from diffgame_cli.concepts.concept import Feature, Refusal
-from diffgame_cli.concepts.dispatch import guarded, solve
-from diffgame_cli.concepts.problem import Disturbance, Options, Problem
+from diffgame_cli.concepts.dispatch import solve
+from diffgame_cli.concepts.problem import Disturbance, Options, Problem, with_disturbance
 from diffgame_cli.concepts.solution import Solution
-from diffgame_cli.concepts.table import why_not_listable, why_unsupported
-from diffgame_cli.concepts.worst_case import with_disturbance
+from diffgame_cli.concepts.table import Feature, why_not_listable, why_unsupported
 
 __all__ = [
     "Disturbance",
@@ -14,7 +13,6 @@ __all__ = [
     "NotConvexError",
     "Options",
     "Problem",
-    "Refusal",
     "Solution",
     "guarded",
     "solve",

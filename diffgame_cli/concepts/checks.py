@@ -9,13 +9,15 @@ With A_cl = A - B K and W_i = [[Q_i, N_i], [N_i', R_i]], objective i pays x' P_i
 A check raises CertificateError. For a stack of games it is given a `verdict`, which notes the refusals.
 """
 
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from diffgame_cli.concepts.budget import UndecidedError
-from diffgame_cli.concepts.solution import Certificate
+from diffgame_cli.concepts.problem import Problem
+from diffgame_cli.concepts.solution import Certificate, Solution
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array, norms
 from diffgame_cli.linalg.lyapunov import Lyapunov
@@ -30,7 +32,7 @@ from diffgame_cli.linalg.stacks import (
     squared_norm,
     where,
 )
-from diffgame_cli.linalg.tolerances import EPS, TINY
+from diffgame_cli.linalg.tolerances import EPS, REPEATED_POLE, TINY
 from diffgame_cli.model import Game
 
 _ON_BOUNDARY = 100 * EPS  # poles this near the boundary, beside the loop's norm, are on it
@@ -46,6 +48,9 @@ CANCELLED = 1e-8
 # How often each term of the value equation appears in it, counting its transpose.
 _CONTINUOUS_COUNTS = np.array([1.0, 1.0, 2.0, 2.0])
 _DISCRETE_COUNTS = np.array([1.0, 1.0, 2.0, 1.0, 1.0])
+
+_MARGINAL_SLACK = 1e-6  # how far rounding may push a boundary mode out, beside the loop's norm
+_STEADY_COST = 1e-9  # a steady cost below this, beside the equation's terms, is rounding error
 
 
 class CertificateError(SolveError):
@@ -223,3 +228,64 @@ def require_poles(game: Game, K: Array, poles: Array, verdict: Verdict = ALONE) 
         (poles.shape[-1] == game.n) & (mismatch <= _POLE_SUM * size),
         lambda: CertificateError("the certificate failed: the poles do not match the closed loop"),
     )
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryModes:
+    """The witness of a game that was solved without its k modes on the stability boundary."""
+
+    core: Array  # (n, n - k): an orthonormal basis of the states that were kept
+    lasting: Array  # (n, k): the closed loop's motion that never dies; orthonormal outside the core
+
+
+def check_boundary(problem: Problem, K: Array, P: Array, witness: BoundaryModes) -> tuple[Array, Array]:
+    """Return the residuals of an answer with modes on the stability boundary, and which costs are unbounded.
+
+    The witness gives the lasting motion L, (n, k), whose part D outside the core has D' L = I. Then
+
+        A_cl L = L (D' A_cl L)          L is a motion of the closed loop
+        L' P_i L = 0                    P_i is the transient cost, which the value equation alone leaves open
+        value equation = D S_i D'       S_i = L' C_i L is what objective i pays per unit time along L
+
+    Where S_i is not zero, objective i's cost has no bound. The core is checked like any other game.
+    """
+    game = problem.balanced
+    tolerance = problem.options.tolerance
+    lasting = witness.lasting
+    outside = lasting - witness.core @ (witness.core.T @ lasting)
+    _require_lasting(game, K, lasting, outside, tolerance)
+
+    extent = np.vdot(lasting, lasting)
+    complaint = "the certificate failed: the value matrices do not match the transient costs of the gains"
+    require_close(norms(lasting.T @ P @ lasting), norms(P) * extent, tolerance, complaint)
+
+    steady = lasting.T @ game.running_costs(K) @ lasting
+    _, balanced_size = value_equation(game, K, P, P, None)
+    unbounded = norms(steady) > _STEADY_COST * balanced_size * extent
+    error, size = value_equation(game, K, P, P, problem.units.states)
+    error -= unbounded[:, None, None] * (outside @ steady @ outside.T)
+    return norms(error, problem.units.states) / (size + TINY), unbounded
+
+
+def _require_lasting(game: Game, K: Array, lasting: Array, outside: Array, tolerance: float) -> None:
+    closed = game.A - game.B @ K
+    size = norms(game.A) + norms(closed)
+    own_dynamics = outside.T @ closed @ lasting
+    drift = closed @ lasting - lasting @ own_dynamics
+    complaint = "the certificate failed: the modes on the stability boundary are not modes of the closed loop"
+    require_close(norms(drift), size * norms(lasting), tolerance, complaint)
+    poles = np.linalg.eigvals(own_dynamics)
+    excess = game.excess(poles)
+    if excess.max() > REPEATED_POLE * size:
+        raise unstable(poles[excess.argmax()])
+
+
+def require_stable_alone(game: Game, whole: Solution) -> None:
+    """Refuse a worst-case equilibrium, `whole`, whose loop is unstable without the disturbance."""
+    if game.horizon is not None:
+        return
+    plain = game.undiscounted()
+    closed = plain.A - plain.B @ whole.K[: game.m]
+    slack = _MARGINAL_SLACK * np.linalg.norm(closed) if whole.marginal else 0.0
+    if not plain.excess(np.linalg.eigvals(closed)).max() < slack:
+        raise CertificateError("the equilibrium leaves the loop unstable when the disturbance is absent")

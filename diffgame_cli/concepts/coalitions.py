@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
+from diffgame_cli.concepts.answers import Candidates, Solve
 from diffgame_cli.concepts.checks import CertificateError, evaluate
-from diffgame_cli.concepts.concept import Candidates, Concept
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Certificate, Solution
 from diffgame_cli.linalg import Array, norms, weighted_sums
@@ -103,18 +103,16 @@ class Players:
         )
 
 
-def solve(problem: Problem, warm: Solution | None) -> Candidates[CoalitionAnswer]:
-    from diffgame_cli.concepts import dispatch  # which lists this concept
-
+def solve(problem: Problem, warm: Solution | None, solve_joint: Solve) -> Candidates[CoalitionAnswer]:
     players = Players(problem)
     is_committed = problem.options.leader is not None and problem.options.concept == "open-loop"
     if problem.game.horizon is not None or is_committed:  # no constant gain tells what the members pay
-        joint = dispatch.solve(players.joint_problem(with_members=True))
+        joint = solve_joint(players.joint_problem(with_members=True), None)
         yield CoalitionAnswer(joint, joint.P[len(players.members) :])
         return
     if warm is not None:
         warm = replace(warm, K=warm.K[players.order], P=weighted_sums(players.weights, warm.P))
-    joint = dispatch.solve(players.joint_problem(), warm)
+    joint = solve_joint(players.joint_problem(), warm)
     units = problem.units
     K = units.scale_gains(joint.K[players.order.argsort()])
     paid = np.zeros(problem.game.terminal.shape)
@@ -144,7 +142,3 @@ def certify(problem: Problem, answer: CoalitionAnswer) -> Solution:
         certificate=Certificate(joint.certificate.residuals[own], joint.certificate.gaps[own]),
         unbounded=frozenset(np.flatnonzero(np.isin(own, list(joint.unbounded))).tolist()),
     )
-
-
-# It plays the problem's own concept, whose entry in the table says what is supported.
-CONCEPT = Concept(frozenset(), solve, certify)

@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diffgame_cli.concepts import dispatch
+from diffgame_cli.concepts import feedback
+from diffgame_cli.concepts.answers import Solve, certified
 from diffgame_cli.concepts.budget import UndecidedError
-from diffgame_cli.concepts.checks import CertificateError
+from diffgame_cli.concepts.checks import CertificateError, require_stable_alone
 from diffgame_cli.concepts.feedback.core import Core
 from diffgame_cli.concepts.feedback.search import converge, direct_values
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Solution
-from diffgame_cli.concepts.worst_case import require_stable_alone, whole_problem
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg.riccati import has_boundary_roots
 
@@ -38,10 +38,10 @@ class Bracket(NamedTuple):
         return self.refuted >= (1 - _ESTABLISHED) * self.feasible
 
 
-def critical_gamma(problem: Problem) -> Bracket:
+def critical_gamma(problem: Problem, solve: Solve) -> Bracket:
     # A game that fails without any disturbance says why in its own terms.
-    dispatch.solve(replace(problem, disturbance=None))
-    trials = _Trials(problem)
+    solve(replace(problem, disturbance=None), None)
+    trials = _Trials(problem, solve)
     low, high = _decade(trials)
     for _ in range(math.ceil(math.log2(math.log(10) / _BRACKET))):
         middle = math.sqrt(low * high)
@@ -57,7 +57,8 @@ def critical_gamma(problem: Problem) -> Bracket:
 
 
 class _Trials:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, solve: Solve) -> None:
+        self.solve = solve
         tolerance = max(problem.options.tolerance, _TRIAL_TOLERANCE)
         options = replace(problem.options, method="auto", search=False, tolerance=tolerance)
         self.problem = replace(problem, options=options)
@@ -76,13 +77,13 @@ class _Trials:
         return True
 
     def _play(self, gamma: float) -> Solution:
-        whole = whole_problem(self.problem, gamma)
+        whole = self.problem.against_disturbance(gamma)
         if whole.game.horizon is not None:
-            return dispatch.solve(whole)
+            return self.solve(whole, None)
         if whole.game.has_one_cost:
             return self._play_directly(whole)
         try:
-            return dispatch.solve(whole)
+            return self.solve(whole, None)
         except UndecidedError:
             self._require_team_can(whole)
             raise
@@ -92,7 +93,7 @@ class _Trials:
         core = Core(whole)
         game = core.game
         if not game.n:
-            return dispatch.solve(whole)
+            return self.solve(whole, None)
         try:
             if has_boundary_roots(game.A, game.B, game.W[0], game.discrete):
                 raise CertificateError("the Riccati equation has no stabilising solution")
@@ -101,9 +102,10 @@ class _Trials:
                 raise UndecidedError("the Riccati equation is too ill-conditioned to solve")
             answer = core.answer(P, "schur")
             with suppress(UndecidedError):
-                return dispatch.certify(whole, answer)
+                return certified(whole, answer, feedback.certify)
             refined = converge(core.equations, P, core.budget, whole.options.tolerance)
-            return dispatch.certify(whole, answer if refined is None else core.answer(refined, "schur"))
+            answer = answer if refined is None else core.answer(refined, "schur")
+            return certified(whole, answer, feedback.certify)
         except np.linalg.LinAlgError as error:
             raise UndecidedError(f"the Riccati equation is too ill-conditioned to solve ({error})") from None
 

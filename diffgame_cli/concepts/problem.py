@@ -1,11 +1,14 @@
 """What a concept is asked to solve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+
+import numpy as np
 
 from diffgame_cli.linalg import Array
 from diffgame_cli.model import Game
 from diffgame_cli.model.nonlinear_game import NonlinearGame
+from diffgame_cli.model.sampling import before_sampling
 from diffgame_cli.model.scaling import Units, balance
 from diffgame_cli.progress import Progress, silent
 
@@ -54,3 +57,29 @@ class Problem:
     def balanced(self) -> Game:
         """The same game without its discount and in well scaled units: where all the numerics work."""
         return self.units.scale(self.game.undiscounted())
+
+    def against_disturbance(self, gamma: float) -> "Problem":
+        """Return the plain problem in which the disturbance of a worst-case design is the last player."""
+        assert self.disturbance is not None
+        return Problem(with_disturbance(self.game, self.disturbance.B, gamma), self.options)
+
+
+def with_disturbance(game: Game, B: Array, gamma: float) -> Game:
+    """The game in which w, entering through B, is the last player."""
+    extra = B.shape[1]
+    count = len(game.sizes)
+
+    def change(now: Game) -> Game:
+        W = np.pad(now.W, ((0, 0), (0, extra), (0, extra)))
+        W[:, -extra:, -extra:] = -(gamma**2) / count * np.eye(extra)
+        return replace(
+            now,
+            B=np.hstack((now.B, B)),
+            sizes=(*now.sizes, extra),
+            W=np.concatenate((W, -W.sum(axis=0, keepdims=True))),
+            terminal=np.concatenate((now.terminal, -now.terminal.sum(axis=0, keepdims=True))),
+            to_physical=np.pad(now.to_physical, ((0, 0), (0, extra))),
+            names=replace(now.names, objectives=(*now.names.objectives, "the disturbance")),
+        )
+
+    return before_sampling(game, change)

@@ -1,21 +1,58 @@
-"""The one list of concepts, and what each refuses."""
+"""The one table of solution concepts: where each is implemented, and what it supports."""
 
 from collections.abc import Collection
-from typing import Any
+from functools import cached_property
+from importlib import import_module
+from types import ModuleType
+from typing import Literal, NamedTuple
 
-from diffgame_cli.concepts import feedback, open_loop
-from diffgame_cli.concepts.concept import Concept, Feature, Refusal
 from diffgame_cli.concepts.problem import Problem
+from diffgame_cli.errors import InputError
 from diffgame_cli.linalg.clock import importing
 
-CONCEPTS: dict[str, Concept[Any]] = {
-    "feedback": Concept(
-        frozenset({"worst_case", "dre", "continuous_varying", "finite_horizon", "equilibria"}),
-        feedback.solve,
-        feedback.certify,
-    ),
-    "open-loop": Concept(frozenset({"finite_horizon"}), open_loop.solve, open_loop.certify),
+# What may be asked of a concept beyond a plain game.
+Feature = Literal["worst_case", "dre", "continuous_varying", "finite_horizon", "equilibria", "roles"]
+
+
+class Concept:
+    """A module of this package that has two functions, and is imported when a problem first needs it.
+
+    `solve(problem, warm)` yields unchecked answers, and `certify(problem, answer)` makes one a Solution or
+    raises; see `answers.first_certified`. A concept that `delegates` reduces its problem to one of another
+    concept, and its `solve` is handed the dispatcher's as a third argument.
+    """
+
+    def __init__(self, module: str, *supports: Feature, delegates: bool = False) -> None:
+        self.module_name = f"{__package__}.{module}"
+        self.supports = supports
+        self.delegates = delegates
+
+    @cached_property
+    def module(self) -> ModuleType:
+        with importing:
+            return import_module(self.module_name)
+
+
+_ANY_RICCATI_GAME: tuple[Feature, ...] = ("dre", "continuous_varying", "finite_horizon")
+
+CONCEPTS = {
+    "feedback": Concept("feedback", *_ANY_RICCATI_GAME, "worst_case", "equilibria"),
+    "open-loop": Concept("open_loop", "finite_horizon"),
+    "feedback leader": Concept("feedback_leader", *_ANY_RICCATI_GAME),
+    "open-loop leader": Concept("open_loop_leader", "finite_horizon"),
+    "coalitions": Concept("coalitions", *_ANY_RICCATI_GAME, delegates=True),
+    "worst-case": Concept("worst_case", *_ANY_RICCATI_GAME, "worst_case", delegates=True),
+    "nonlinear": Concept("nonlinear", "finite_horizon"),
 }
+
+
+class Refusal(NamedTuple):
+    """Why a request cannot be met. `feature` lets the caller point at the key that asked for it."""
+
+    feature: Feature
+    reason: str
+    remedy: str
+
 
 _USE_FEEDBACK = "Use solver.concept: feedback, or remove the conflicting setting"
 
@@ -32,19 +69,27 @@ _LACKING: dict[Feature, tuple[str, str]] = {
 }
 
 
-def with_leader(concept: str) -> Concept[Any]:
-    """The Stackelberg form of a concept. It is imported only now, which keeps start-up short."""
-    with importing:
-        if concept == "feedback":
-            from diffgame_cli.concepts import feedback_leader
+def concept_of(problem: Problem) -> Concept:
+    """Return the concept that solves a problem. Raises InputError if it lacks what the problem asks for."""
+    options = problem.options
+    name = options.concept
+    if problem.nonlinear is not None:
+        name = "nonlinear"
+    elif options.coalitions:
+        name = "coalitions"
+    elif options.leader is not None:
+        name += " leader"
+    elif problem.disturbance is not None:
+        name = "worst-case"
+    features = _features_of(problem)
+    if refusal := why_unsupported(options.concept, features):
+        raise InputError(f"{refusal.reason}. {refusal.remedy}")
+    if refusal := why_unsupported(name, features):
+        raise InputError(f"{refusal.reason}. Remove one of the two")
+    return CONCEPTS[name]
 
-            return feedback_leader.CONCEPT
-        from diffgame_cli.concepts import open_loop_leader
 
-        return open_loop_leader.CONCEPT
-
-
-def features_of(problem: Problem) -> list[Feature]:
+def _features_of(problem: Problem) -> list[Feature]:
     game = problem.game
     asked: dict[Feature, bool] = {
         "worst_case": problem.disturbance is not None,

@@ -13,17 +13,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from diffgame_cli.concepts.checks import CertificateError
-from diffgame_cli.concepts.concept import Candidates, Concept
+from diffgame_cli.concepts.answers import Candidates, Solve
+from diffgame_cli.concepts.checks import CertificateError, require_stable_alone
 from diffgame_cli.concepts.problem import Disturbance, Problem
 from diffgame_cli.concepts.solution import Adversary, Certificate, Solution
 from diffgame_cli.errors import SolveError
-from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.clock import importing
-from diffgame_cli.model import Game
-from diffgame_cli.model.sampling import before_sampling
 
-_MARGINAL_SLACK = 1e-6  # how far rounding may push a boundary mode out, beside the loop's norm
 _SAME_GAMMA = 1e-12  # gamma is only squared, shared out and summed again
 
 
@@ -35,28 +31,7 @@ class WorstCaseAnswer:
     refuted_gamma: float | None = None  # set only if trials between this and that stayed undecided
 
 
-def with_disturbance(game: Game, B: Array, gamma: float) -> Game:
-    """The game in which w, entering through B, is the last player."""
-    extra = B.shape[1]
-    count = len(game.sizes)
-
-    def change(now: Game) -> Game:
-        W = np.pad(now.W, ((0, 0), (0, extra), (0, extra)))
-        W[:, -extra:, -extra:] = -(gamma**2) / count * np.eye(extra)
-        return replace(
-            now,
-            B=np.hstack((now.B, B)),
-            sizes=(*now.sizes, extra),
-            W=np.concatenate((W, -W.sum(axis=0, keepdims=True))),
-            terminal=np.concatenate((now.terminal, -now.terminal.sum(axis=0, keepdims=True))),
-            to_physical=np.pad(now.to_physical, ((0, 0), (0, extra))),
-            names=replace(now.names, objectives=(*now.names.objectives, "the disturbance")),
-        )
-
-    return before_sampling(game, change)
-
-
-def solve(problem: Problem, warm: Solution | None) -> Candidates[WorstCaseAnswer]:
+def solve(problem: Problem, warm: Solution | None, solve_whole: Solve) -> Candidates[WorstCaseAnswer]:
     disturbance = _disturbance(problem)
     gamma = disturbance.gamma
     critical = None
@@ -65,17 +40,18 @@ def solve(problem: Problem, warm: Solution | None) -> Candidates[WorstCaseAnswer
         with importing:
             from diffgame_cli.concepts.critical_gamma import critical_gamma
 
-        bracket = critical_gamma(problem)
+        bracket = critical_gamma(problem, solve_whole)
         critical = bracket.feasible
         refuted = None if bracket.is_tight else bracket.refuted
         gamma = critical * (1 + disturbance.margin)
+    whole = problem.against_disturbance(gamma)
     if warm is not None and problem.game.horizon is None:
         # The game is zero-sum, so the disturbance's value is minus the sum of the others.
         values = np.concatenate((warm.P, -warm.P.sum(axis=0, keepdims=True)))
         with suppress(SolveError):  # the branch may have ended
-            yield WorstCaseAnswer(_play(problem, gamma, replace(warm, P=values)), gamma, critical, refuted)
+            yield WorstCaseAnswer(solve_whole(whole, replace(warm, P=values)), gamma, critical, refuted)
     try:
-        yield WorstCaseAnswer(_play(problem, gamma), gamma, critical, refuted)
+        yield WorstCaseAnswer(solve_whole(whole, None), gamma, critical, refuted)
     except SolveError as error:
         advice = "Raise worst_case.margin" if critical else "Raise worst_case.gamma, or set it to smallest"
         raise SolveError(
@@ -112,10 +88,6 @@ def certify(problem: Problem, answer: WorstCaseAnswer) -> Solution:
     )
 
 
-# It plays the problem's own concept, whose entry in the table says what is supported.
-CONCEPT = Concept(frozenset(), solve, certify)
-
-
 def _require_gamma(problem: Problem, answer: WorstCaseAnswer) -> None:
     """The gamma that is reported, the one asked for and the one that w paid must all be the same."""
     disturbance = _disturbance(problem)
@@ -149,27 +121,6 @@ def _held_warning(problem: Problem, answer: WorstCaseAnswer) -> str:
     return warning
 
 
-def require_stable_alone(game: Game, whole: Solution) -> None:
-    if game.horizon is not None:
-        return
-    plain = game.undiscounted()
-    closed = plain.A - plain.B @ whole.K[: game.m]
-    slack = _MARGINAL_SLACK * np.linalg.norm(closed) if whole.marginal else 0.0
-    if not plain.excess(np.linalg.eigvals(closed)).max() < slack:
-        raise CertificateError("the equilibrium leaves the loop unstable when the disturbance is absent")
-
-
 def _disturbance(problem: Problem) -> Disturbance:
     assert problem.disturbance is not None  # the dispatcher sends no other problem here
     return problem.disturbance
-
-
-def whole_problem(problem: Problem, gamma: float) -> Problem:
-    """The plain game in which the disturbance plays."""
-    return Problem(with_disturbance(problem.game, _disturbance(problem).B, gamma), problem.options)
-
-
-def _play(problem: Problem, gamma: float, warm: Solution | None = None) -> Solution:
-    from diffgame_cli.concepts import dispatch
-
-    return dispatch.solve(whole_problem(problem, gamma), warm)

@@ -8,7 +8,7 @@ import scipy.linalg as sl
 from support import SPECS, assert_close, lqr, parts, random_game, write
 
 import diffgame_cli
-from diffgame_cli.concepts import coalitions
+from diffgame_cli.concepts import coalitions, dispatch
 from diffgame_cli.concepts.checks import CertificateError
 from diffgame_cli.spec import Spec, build_study
 
@@ -88,7 +88,7 @@ def test_a_coalition_keeps_its_branch_under_updates_and_takes_integrals_and_an_o
 
 def test_members_whose_values_do_not_add_up_are_refused():
     problem = build_study(Spec.from_python(three(0, "continuous"))).scenario.blocks[0].design.problem
-    answer = next(coalitions.solve(problem, None))
+    answer = next(coalitions.solve(problem, None, dispatch.solve))
     coalitions.certify(problem, answer)
     with pytest.raises(CertificateError, match="do not add up"):
         coalitions.certify(problem, replace(answer, P=answer.P * np.array([1.001, 1, 1])[:, None, None]))

@@ -15,9 +15,8 @@ from scipy.integrate import solve_ivp
 from support import assert_close, lqr, parts, random_game
 
 from diffgame_cli import concepts
-from diffgame_cli.concepts import Disturbance, Options, Problem, why_not_listable, why_unsupported
+from diffgame_cli.concepts import Disturbance, Options, Problem, feedback, why_not_listable, why_unsupported
 from diffgame_cli.concepts.feedback.equilibria import find_equilibria
-from diffgame_cli.concepts.table import CONCEPTS
 from diffgame_cli.errors import InputError
 
 PROBLEMS = {
@@ -107,7 +106,7 @@ def best_responses(solution, index, concept):
 @pytest.mark.parametrize("name", PROBLEMS)
 @pytest.mark.parametrize("horizon", [None, 2])
 @pytest.mark.parametrize("time", ["continuous", "discrete", "sampled"])
-@pytest.mark.parametrize("concept", CONCEPTS)
+@pytest.mark.parametrize("concept", ["feedback", "open-loop"])
 def test_each_objective_plays_its_best_response(concept, time, horizon, name):
     game = game_of(time, horizon, **PROBLEMS[name])
     solution = concepts.solve(Problem(game, Options(concept=concept)))
@@ -158,7 +157,7 @@ def test_a_leader_plays_lqr_against_the_reaction_and_the_others_follow(time, hor
         assert_close(solution.P[index], P, 1e-7)
 
 
-@pytest.mark.parametrize("concept", CONCEPTS)
+@pytest.mark.parametrize("concept", ["feedback", "open-loop"])
 def test_the_schedules_resolve_a_huge_terminal_weight(concept):
     # With no running state cost, K = P = 1 / (1 / Qf + the time that remains).
     game = build(
@@ -223,13 +222,13 @@ def test_only_plain_stationary_feedback_games_are_listed():
 @pytest.mark.parametrize("disturbance", [None, Disturbance(np.eye(3), 9.0)])
 @pytest.mark.parametrize("horizon", [None, 2])
 def test_an_answer_is_certified_once(monkeypatch, horizon, disturbance):
-    real = CONCEPTS["feedback"]
+    real = feedback.certify
     seen = []
 
     def certify(problem, answer):
         seen.append(answer)
-        return real.certify(problem, answer)
+        return real(problem, answer)
 
-    monkeypatch.setitem(CONCEPTS, "feedback", replace(real, certify=certify))
+    monkeypatch.setattr(feedback, "certify", certify)
     concepts.solve(Problem(game_of("continuous", horizon), disturbance=disturbance))
     assert len(seen) == 1

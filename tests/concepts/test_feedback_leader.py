@@ -177,7 +177,7 @@ def test_an_escape_is_timed_however_long_the_horizon():
 
 
 def test_a_disturbance_is_not_ignored():
-    with pytest.raises(InputError, match="has no leader"):
+    with pytest.raises(InputError, match="worst_case"):
         concepts.solve(Problem(coupled(0, "discrete"), Options(leader=0), Disturbance(np.eye(3), 9.0)))
 
 

@@ -9,7 +9,7 @@ from problems import build
 from support import SPECS, assert_close, random_game, write
 
 import diffgame_cli
-from diffgame_cli.concepts import NotConvexError, Options, Problem, dispatch, open_loop_leader, solve
+from diffgame_cli.concepts import NotConvexError, Options, Problem, dispatch, guarded, open_loop_leader, solve
 from diffgame_cli.concepts.checks import CertificateError
 from diffgame_cli.errors import SolveError
 from diffgame_cli.model.sampling import sample
@@ -162,7 +162,7 @@ def test_wrong_answers_are_rejected(time, horizon):
     problem = led(game)
 
     def answer_to(other):
-        with dispatch.guarded():
+        with guarded():
             answer = next(open_loop_leader.solve(other, None))
         return replace(answer, stages=list(answer.stages))
 

@@ -9,13 +9,14 @@ from problems import build, rivals
 from support import parts, random_game
 
 from diffgame_cli import concepts
-from diffgame_cli.concepts import Disturbance, Options, Problem, feedback_leader, worst_case
-from diffgame_cli.concepts.answers import BoundaryModes
+from diffgame_cli.concepts import Disturbance, Options, Problem, feedback, feedback_leader, worst_case
+from diffgame_cli.concepts.checks import BoundaryModes
 from diffgame_cli.concepts.table import CONCEPTS
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg.schedule import Schedule
 
 TIMES = ["continuous", "discrete", "sampled"]
+NASH = ["feedback", "open-loop"]
 WRONG = 1.01
 
 
@@ -37,17 +38,14 @@ def problem_of(concept, time, horizon=None, hidden=None, **options):
 def assert_refused(monkeypatch, problem, corrupt, complaint, name=None):
     """Let the real solver answer, and corrupt that on its way to the certificate."""
     concepts.solve(problem)
-    module = {"worst_case": worst_case, "feedback_leader": feedback_leader}.get(name)
-    real = module.CONCEPT if module else CONCEPTS[problem.options.concept]
+    module = CONCEPTS[name or problem.options.concept].module
+    real = module.solve
 
-    def solve(asked, warm):
-        answer = next(real.solve(asked, warm))
+    def solve(asked, *others):
+        answer = next(real(asked, *others))
         yield corrupt(answer) if asked.game.sizes[:2] == problem.game.sizes[:2] else answer
 
-    if module:
-        monkeypatch.setattr(module, "CONCEPT", replace(real, solve=solve))
-    else:
-        monkeypatch.setitem(CONCEPTS, problem.options.concept, replace(real, solve=solve))
+    monkeypatch.setattr(module, "solve", solve)
     with pytest.raises(SolveError, match=complaint):
         concepts.solve(problem)
 
@@ -112,7 +110,7 @@ MOTION = {
 
 TABLE = [
     pytest.param(concept, time, horizon, *row, id=f"{concept}-{time}-{horizon}-{name}")
-    for concept in CONCEPTS
+    for concept in NASH
     for time in TIMES
     for horizon, rows in (
         (None, STATIONARY),
@@ -143,7 +141,7 @@ def led_problem(time, horizon=None, hidden=None):
 )
 def test_a_leaders_corrupted_quantity_is_refused(monkeypatch, time, horizon, name):
     corrupt, complaint = (FINITE if horizon else STATIONARY)[name]
-    assert_refused(monkeypatch, led_problem(time, horizon), corrupt, complaint, "feedback_leader")
+    assert_refused(monkeypatch, led_problem(time, horizon), corrupt, complaint, "feedback leader")
 
 
 @pytest.mark.parametrize("time", ["continuous", "discrete"])
@@ -154,22 +152,22 @@ def test_a_leaders_corrupted_quantity_is_refused(monkeypatch, time, horizon, nam
 def test_another_order_of_play_is_refused(monkeypatch, time, horizon, hidden, played, cheated):
     # The Nash answer and the other leader's have true costs and stable loops. Only the gap can tell.
     problem = led_problem(time, horizon, hidden)
-    concept = CONCEPTS["feedback"] if played is None else feedback_leader.CONCEPT
+    concept = feedback if played is None else feedback_leader
     with concepts.guarded():
         wrong = next(concept.solve(replace(problem, options=Options(leader=played)), None))
-    assert_refused(monkeypatch, problem, lambda _: wrong, f"{cheated} could still save", "feedback_leader")
+    assert_refused(monkeypatch, problem, lambda _: wrong, f"{cheated} could still save", "feedback leader")
 
 
 def other_answer(problem, game):
-    return next(CONCEPTS[problem.options.concept].solve(replace(problem, game=game), None))
+    return next(CONCEPTS[problem.options.concept].module.solve(replace(problem, game=game), None))
 
 
 @pytest.mark.parametrize(
     ("concept", "time", "horizon", "kind"),
     [
-        *product(CONCEPTS, TIMES, [None, 4], ["plain"]),
-        *product(CONCEPTS, TIMES, [None], ["marginal"]),
-        *product(CONCEPTS, ["discrete"], [4], ["varying"]),
+        *product(NASH, TIMES, [None, 4], ["plain"]),
+        *product(NASH, TIMES, [None], ["marginal"]),
+        *product(NASH, ["discrete"], [4], ["varying"]),
         ("feedback", "continuous", 4, "varying"),
     ],
 )
@@ -184,12 +182,12 @@ def test_true_costs_of_gains_that_are_no_equilibrium_are_refused(monkeypatch, co
     rival = Problem(replace(constant, sizes=(2, 1)), problem.options)
     rival.__dict__["units"] = problem.units  # witnesses are in balanced units
     with concepts.guarded():
-        wrong = next(CONCEPTS[concept].solve(rival, None))
+        wrong = next(CONCEPTS[concept].module.solve(rival, None))
     assert_refused(monkeypatch, problem, lambda _: wrong, "could still save")
 
 
 @pytest.mark.parametrize("time", TIMES)
-@pytest.mark.parametrize("concept", CONCEPTS)
+@pytest.mark.parametrize("concept", NASH)
 def test_the_answer_to_other_terminal_weights_is_refused(monkeypatch, concept, time):
     problem = problem_of(concept, time, 4)
     wrong = other_answer(problem, replace(problem.game, terminal=WRONG * problem.game.terminal))
@@ -220,7 +218,7 @@ def test_a_piece_of_values_must_end_where_the_next_starts(monkeypatch):
     assert_refused(monkeypatch, Problem(idle), in_piece(0, lift_stop), "residual")
 
 
-@pytest.mark.parametrize("concept", CONCEPTS)
+@pytest.mark.parametrize("concept", NASH)
 def test_a_slow_mode_cannot_hide_a_wrong_cost_in_a_small_residual(monkeypatch, concept):
     game = build(np.diag([1 - 1e-6, 0.5]), [np.array([[0], [1.0]])], [np.eye(2)], [np.eye(1)], "discrete")
     problem = Problem(game, Options(concept=concept, tolerance=1e-7))
@@ -233,7 +231,7 @@ def test_a_slow_mode_cannot_hide_a_wrong_cost_in_a_small_residual(monkeypatch, c
 
 
 @pytest.mark.parametrize("time", ["continuous", "discrete"])
-@pytest.mark.parametrize("concept", CONCEPTS)
+@pytest.mark.parametrize("concept", NASH)
 def test_values_are_checked_even_when_they_are_not_kept(monkeypatch, concept, time):
     monkeypatch.setattr("diffgame_cli.concepts.horizon._KEPT_VALUES", 0)
     problem = problem_of(concept, time, 4)
@@ -331,12 +329,12 @@ def test_an_open_loop_motion_must_meet_its_ends(monkeypatch):
 
 @pytest.mark.parametrize("time", TIMES)
 def test_wrong_poles_are_refused(monkeypatch, time):
-    real = CONCEPTS["feedback"]
+    real = feedback.certify
 
     def certify(problem, answer):
-        return scaled("known_poles")(real.certify(problem, answer))
+        return scaled("known_poles")(real(problem, answer))
 
-    monkeypatch.setitem(CONCEPTS, "feedback", replace(real, certify=certify))
+    monkeypatch.setattr(feedback, "certify", certify)
     with pytest.raises(SolveError, match="poles do not match"):
         concepts.solve(problem_of("feedback", time))
 
@@ -358,14 +356,14 @@ def test_a_corrupted_adversary_is_refused(monkeypatch, time, horizon):
 @pytest.mark.parametrize("claim", ["reported", "played"])
 def test_a_false_gamma_is_refused(monkeypatch, claim, time, horizon):
     problem = disturbed(time, horizon, 8.0)
-    easier = next(worst_case.solve(disturbed(time, horizon, 9.0), None))
+    easier = next(worst_case.solve(disturbed(time, horizon, 9.0), None, concepts.solve))
     wrong = easier if claim == "reported" else replace(easier, gamma=8.0)
-    assert_refused(monkeypatch, problem, lambda _: wrong, "not made for gamma", "worst_case")
+    assert_refused(monkeypatch, problem, lambda _: wrong, "not made for gamma", "worst-case")
 
 
 def test_a_false_critical_gamma_is_refused(monkeypatch):
     problem = disturbed("continuous", None, None)
-    assert_refused(monkeypatch, problem, scaled("critical_gamma"), "not made for gamma", "worst_case")
+    assert_refused(monkeypatch, problem, scaled("critical_gamma"), "not made for gamma", "worst-case")
 
 
 def test_a_design_that_needs_the_disturbance_to_be_stable_is_refused():

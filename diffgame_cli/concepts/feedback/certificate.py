@@ -6,13 +6,20 @@ objective's own problem is convex, and none could pay less by changing its own g
 
 import numpy as np
 
-from diffgame_cli.concepts.answers import BoundaryModes, StationaryAnswer
-from diffgame_cli.concepts.checks import CANCELLED, Evaluation, evaluate, require, require_paid
+from diffgame_cli.concepts.answers import StationaryAnswer
+from diffgame_cli.concepts.checks import (
+    CANCELLED,
+    BoundaryModes,
+    Evaluation,
+    check_boundary,
+    evaluate,
+    require,
+    require_paid,
+)
 from diffgame_cli.concepts.feedback.rules import Rules
 from diffgame_cli.concepts.problem import Problem
-from diffgame_cli.concepts.solution import Certificate, Solution, StationarySolution
+from diffgame_cli.concepts.solution import Certificate, Solution
 from diffgame_cli.linalg import Array, norms
-from diffgame_cli.linalg.clock import importing
 from diffgame_cli.linalg.stacks import ALONE, Verdict
 from diffgame_cli.linalg.tolerances import TINY
 from diffgame_cli.model import Game, modes
@@ -26,20 +33,9 @@ def certify_stationary(problem: Problem, answer: StationaryAnswer, rules: Rules)
         return _certify_marginal(problem, answer, rules, K, P, answer.boundary)
     game = problem.balanced
     certificate, found = check_stationary(game, rules, K, P, problem.options.tolerance, problem.units.states)
-    warnings = answer.warnings
-    if found.on_boundary:
-        warnings += (_boundary_warning(game, K, np.eye(game.n), found.on_boundary),)
-    return StationarySolution(
-        problem.game,
-        answer.K,
-        answer.P,
-        certificate,
-        answer.method,
-        answer.iterations,
-        marginal=bool(found.on_boundary),
-        warnings=warnings,
-        known_poles=None if problem.game.decay else found.poles,
-    )
+    warnings = [_boundary_warning(game, K, np.eye(game.n), found.on_boundary)] if found.on_boundary else []
+    poles = None if problem.game.decay else found.poles
+    return answer.solution(problem, certificate, *warnings, marginal=bool(warnings), known_poles=poles)
 
 
 def check_stationary(
@@ -65,13 +61,10 @@ def _certify_marginal(
     problem: Problem, answer: StationaryAnswer, rules: Rules, K: Array, P: Array, witness: BoundaryModes
 ) -> Solution:
     """Check the core as a game of its own, and then K and P on the modes that were set aside."""
-    with importing:
-        from diffgame_cli.concepts.boundary_check import check_boundary
-
     game = problem.balanced
     tolerance = problem.options.tolerance
     basis = witness.core
-    warnings = list(answer.warnings)
+    warnings = []
     # A lasting motion has no Gramian, so on the whole game the gap is taken per unit of time.
     savings = game.sum_by_owner(rules.regret(game, K, P))
     gaps = savings / (norms(P) + norms(game.W[:, : game.n, : game.n]) + TINY)
@@ -91,17 +84,7 @@ def _certify_marginal(
         "matrix P gives only the transient cost"
         for index in unbounded
     ]
-    return StationarySolution(
-        problem.game,
-        answer.K,
-        answer.P,
-        certificate,
-        answer.method,
-        answer.iterations,
-        marginal=True,
-        warnings=tuple(warnings),
-        unbounded=frozenset(unbounded),
-    )
+    return answer.solution(problem, certificate, *warnings, marginal=True, unbounded=frozenset(unbounded))
 
 
 def _boundary_warning(game: Game, K: Array, basis: Array, count: int) -> str:

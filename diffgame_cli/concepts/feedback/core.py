@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from diffgame_cli.concepts.answers import BoundaryModes, StationaryAnswer
+from diffgame_cli.concepts.answers import StationaryAnswer
 from diffgame_cli.concepts.budget import Budget
+from diffgame_cli.concepts.checks import BoundaryModes
 from diffgame_cli.concepts.feedback.rules import NASH, Rules
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.reduction import Reduction

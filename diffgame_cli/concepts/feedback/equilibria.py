@@ -7,6 +7,7 @@ from time import perf_counter
 import numpy as np
 
 from diffgame_cli.concepts import dispatch
+from diffgame_cli.concepts.answers import guarded
 from diffgame_cli.concepts.checks import NotConvexError
 from diffgame_cli.concepts.feedback import scalar
 from diffgame_cli.concepts.feedback.core import Core
@@ -47,7 +48,7 @@ def find_equilibria(game: Game, options: Options, starts: int = STARTS, seed: in
     problem = Problem(game, options)
     if refusal := why_not_listable(problem):
         raise InputError(f"{refusal.reason}. {refusal.remedy}")
-    with dispatch.guarded():
+    with guarded():
         collector = _Collector(problem)
         core = collector.core
         with suppress(SolveError):  # the search below may still find one

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from diffgame_cli.concepts.answers import Candidates
 from diffgame_cli.concepts.budget import Budget
 from diffgame_cli.concepts.checks import CertificateError, NotConvexError
-from diffgame_cli.concepts.concept import Candidates
 from diffgame_cli.concepts.feedback.collocation import integrate
 from diffgame_cli.concepts.feedback.equations import Equations, SingularStageError
 from diffgame_cli.concepts.feedback.rules import Rules

@@ -1,23 +1,22 @@
 """The feedback equilibrium of an infinite horizon: candidates in turn, until one is certified.
 
-Control comes back from a `yield` only as the certificate's refusal; see `Concept`.
+Control comes back from a `yield` only as the certificate's refusal; see `first_certified`.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from diffgame_cli.concepts import dispatch
-from diffgame_cli.concepts.answers import StationaryAnswer
+from diffgame_cli.concepts.answers import Candidates, StationaryAnswer
 from diffgame_cli.concepts.budget import Budget
 from diffgame_cli.concepts.checks import CertificateError, NotConvexError
-from diffgame_cli.concepts.concept import Candidates
 from diffgame_cli.concepts.feedback.core import Core
 from diffgame_cli.concepts.feedback.equations import Equations, SingularStageError
 from diffgame_cli.concepts.feedback.flow import NoLimitError, UnsettledError, backward_limit
 from diffgame_cli.concepts.feedback.policy_iteration import policy_iteration
-from diffgame_cli.concepts.feedback.rules import Rules
+from diffgame_cli.concepts.feedback.rules import NASH, Rules
 from diffgame_cli.concepts.problem import ROUGH, Problem
 from diffgame_cli.concepts.solution import Solution
 from diffgame_cli.errors import SolveError
@@ -35,15 +34,20 @@ _ILL_CONDITIONED = 1e10  # a P with this condition number keeps too few digits f
 _DIAGNOSIS_STEPS = 1000  # the longest discrete horizon that is solved only to explain a failure
 _DIAGNOSIS_STRETCH = 3  # long steps misjudge the time of an escape, so look this many times further
 
+# Solves and certifies an auxiliary game: an objective's own LQR, or a finite horizon that explains a failure.
+Auxiliary = Callable[[Problem, Rules], Solution]
 
-def solve_stationary(problem: Problem, warm: Solution | None, rules: Rules) -> Candidates[StationaryAnswer]:
+
+def solve_stationary(
+    problem: Problem, warm: Solution | None, rules: Rules, auxiliary: Auxiliary
+) -> Candidates[StationaryAnswer]:
     core = Core(problem, rules)
     options = problem.options
     notes: list[str] = []
     if not core.game.n:
         yield core.answer(core.game.terminal, "flow")
     if warm is None:
-        start, notes = _start(core)
+        start, notes = _start(core, auxiliary)
     else:
         start = core.values_from_user(warm.P)
         with suppress(SolveError):  # the flow from the same values may yet get there
@@ -60,7 +64,7 @@ def solve_stationary(problem: Problem, warm: Solution | None, rules: Rules) -> C
     except SolveError as error:
         if not options.search:
             raise
-        cause = _diagnose(core, start, error)
+        cause = _diagnose(core, start, error, auxiliary)
         if options.method == "dre":
             raise cause from None
         last = error.last if isinstance(error, NoLimitError) else None
@@ -75,7 +79,7 @@ def solve_stationary(problem: Problem, warm: Solution | None, rules: Rules) -> C
     )
 
 
-def _start(core: Core) -> tuple[Array, list[str]]:
+def _start(core: Core, auxiliary: Auxiliary) -> tuple[Array, list[str]]:
     """The terminal weights that pick the equilibrium, and any warnings about them."""
     game = core.game
     if core.options.start == "terminal":
@@ -84,7 +88,7 @@ def _start(core: Core) -> tuple[Array, list[str]]:
     notes = []
     for index, name in enumerate(game.names.objectives):
         try:
-            start[index] = dispatch.solve(Problem(alone(game, index), ROUGH)).P[0]
+            start[index] = auxiliary(Problem(alone(game, index), ROUGH), NASH).P[0]
         except SolveError:
             notes.append(
                 f"{name} has no LQR solution of its own, so its backward Riccati flow starts from its Qf"
@@ -177,7 +181,7 @@ def _require_well_conditioned(core: Core) -> None:
         )
 
 
-def _diagnose(core: Core, start: Array, error: SolveError) -> SolveError:
+def _diagnose(core: Core, start: Array, error: SolveError, auxiliary: Auxiliary) -> SolveError:
     """The flow's long steps blur why it failed; the exact finite horizon tells."""
     with importing:
         from diffgame_cli.concepts.feedback.collocation import EscapeError
@@ -192,8 +196,7 @@ def _diagnose(core: Core, start: Array, error: SolveError) -> SolveError:
             horizon = _DIAGNOSIS_STRETCH * error.elapsed
             if game.discrete:
                 horizon = min(_DIAGNOSIS_STEPS, int(error.elapsed) + 1)
-            options = replace(ROUGH, leader=core.options.leader)
-            dispatch.solve(Problem(replace(game, terminal=start, horizon=horizon), options))
+            auxiliary(Problem(replace(game, terminal=start, horizon=horizon), ROUGH), core.rules)
     except EscapeError as escape:
         return EscapeError(escape.remaining, None)
     except NotConvexError as not_convex:

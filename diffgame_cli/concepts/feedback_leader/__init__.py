@@ -9,18 +9,15 @@ from functools import partial
 from typing import Any
 
 from diffgame_cli.concepts import feedback
-from diffgame_cli.concepts.concept import Candidates, Concept
+from diffgame_cli.concepts.answers import Candidates
 from diffgame_cli.concepts.feedback.rules import Rules
 from diffgame_cli.concepts.feedback_leader.deviations import Deviations
 from diffgame_cli.concepts.feedback_leader.equations import LeaderEquations
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import HorizonSolution, Solution
-from diffgame_cli.errors import InputError
 
 
 def solve(problem: Problem, warm: Solution | None) -> Candidates[Any]:
-    if problem.disturbance is not None:
-        raise InputError("a worst-case design has no leader. Remove one of the two")
     return feedback.solve(problem, warm, _rules(_leader(problem)))
 
 
@@ -59,6 +56,3 @@ def _followers_can_react(solution: Solution, leader: int) -> bool:
         times = ((edges[:-1] + edges[1:]) / 2).tolist()
     follows = game.owner != leader
     return any(game.at(time).own_rows[follows, game.n :][:, ~follows].any() for time in times)
-
-
-CONCEPT = Concept(frozenset({"dre", "continuous_varying", "finite_horizon"}), solve, certify)

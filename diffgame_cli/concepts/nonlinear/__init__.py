@@ -3,8 +3,7 @@
 docs/method/nonlinear-games.md gives the method and the certificate.
 """
 
-from diffgame_cli.concepts.concept import Concept
 from diffgame_cli.concepts.nonlinear.certificate import certify
 from diffgame_cli.concepts.nonlinear.solver import solve
 
-CONCEPT = Concept(frozenset({"finite_horizon"}), solve, certify)
+__all__ = ["certify", "solve"]

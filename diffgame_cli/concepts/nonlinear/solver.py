@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
+from diffgame_cli.concepts.answers import Candidates
 from diffgame_cli.concepts.budget import Budget, UndecidedError
-from diffgame_cli.concepts.concept import Candidates
 from diffgame_cli.concepts.nonlinear import failures
 from diffgame_cli.concepts.nonlinear.course import Answer, Course, Path
 from diffgame_cli.concepts.nonlinear.defect import defects

@@ -6,27 +6,18 @@ can be played as the feedback v = -K x. P holds the costs, which here differ fro
 Source: Engwerda, LQ Dynamic Optimization and Differential Games.
 """
 
-from typing import TYPE_CHECKING
-
-from diffgame_cli.concepts.answers import StationaryAnswer
+from diffgame_cli.concepts.answers import Candidates, StationaryAnswer
 from diffgame_cli.concepts.budget import Budget
 from diffgame_cli.concepts.checks import InaccurateError
-from diffgame_cli.concepts.concept import Candidates
+from diffgame_cli.concepts.horizon import HorizonAnswer
+from diffgame_cli.concepts.open_loop import certificate, continuous_certificate, finite, stationary
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Solution
 from diffgame_cli.errors import SolveError
-from diffgame_cli.linalg.clock import importing
-
-if TYPE_CHECKING:
-    from diffgame_cli.concepts.horizon import HorizonAnswer
 
 
-def solve(problem: Problem, warm: Solution | None) -> Candidates["StationaryAnswer | HorizonAnswer"]:
+def solve(problem: Problem, warm: Solution | None) -> Candidates[StationaryAnswer | HorizonAnswer]:
     """The methods are direct, so `warm` has no use."""
-    with importing:
-        from diffgame_cli.concepts.horizon import HorizonAnswer
-        from diffgame_cli.concepts.open_loop import certificate, finite, stationary
-
     if problem.game.horizon is not None:
         budget = Budget(problem.options)
         pieces = finite.discrete_pieces if problem.game.discrete else finite.continuous_pieces
@@ -43,10 +34,7 @@ def solve(problem: Problem, warm: Solution | None) -> Candidates["StationaryAnsw
         yield stationary.solve_stationary(problem, refine=True)
 
 
-def certify(problem: Problem, answer: "StationaryAnswer | HorizonAnswer") -> Solution:
-    with importing:
-        from diffgame_cli.concepts.open_loop import certificate, continuous_certificate
-
+def certify(problem: Problem, answer: StationaryAnswer | HorizonAnswer) -> Solution:
     certificate.require_convex(problem.balanced)
     if isinstance(answer, StationaryAnswer):
         return certificate.certify_stationary(problem, answer)

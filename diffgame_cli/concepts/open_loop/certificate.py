@@ -11,12 +11,12 @@ of `checks.py`. The residual is the larger of the two equations' residuals.
 
 import numpy as np
 
-from diffgame_cli.concepts import dispatch
+from diffgame_cli.concepts import feedback
 from diffgame_cli.concepts.answers import StationaryAnswer
-from diffgame_cli.concepts.boundary_check import check_boundary
 from diffgame_cli.concepts.checks import (
     CANCELLED,
     NotConvexError,
+    check_boundary,
     evaluate,
     gain_from_reply,
     require,
@@ -25,7 +25,7 @@ from diffgame_cli.concepts.checks import (
 )
 from diffgame_cli.concepts.horizon import HorizonAnswer, Recording
 from diffgame_cli.concepts.problem import ROUGH, Problem
-from diffgame_cli.concepts.solution import Certificate, Solution, StationarySolution
+from diffgame_cli.concepts.solution import Certificate, Solution
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array, norms
 from diffgame_cli.linalg.tolerances import TINY
@@ -45,7 +45,7 @@ def require_convex(game: Game) -> None:
         if is_semidefinite(own.terminal) and all(is_semidefinite(own.at(time).W) for time in times):
             continue
         try:
-            dispatch.solve(Problem(own, ROUGH))
+            feedback.equilibrium(Problem(own, ROUGH))
         except SolveError:
             raise NotConvexError(name) from None
 
@@ -120,17 +120,8 @@ def certify_stationary(problem: Problem, answer: StationaryAnswer) -> Solution:
     certificate = conditions.finish(P, value_residuals, tolerance)
     floor = CANCELLED * norms(game.W[:, : game.n, game.n :] @ K) * norms(found.gramian)
     require_paid(core_P, found.paid, tolerance, floor)
-    return StationarySolution(
-        problem.game,
-        answer.K,
-        answer.P,
-        certificate,
-        answer.method,
-        answer.iterations,
-        marginal=answer.boundary is not None,
-        warnings=answer.warnings,
-        known_poles=None if answer.boundary or problem.game.decay else found.poles,
-    )
+    poles = None if answer.boundary or problem.game.decay else found.poles
+    return answer.solution(problem, certificate, marginal=answer.boundary is not None, known_poles=poles)
 
 
 def certify_discrete(problem: Problem, answer: HorizonAnswer) -> Solution:

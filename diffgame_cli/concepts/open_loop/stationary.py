@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from diffgame_cli.concepts.answers import BoundaryModes, StationaryAnswer
+from diffgame_cli.concepts.answers import StationaryAnswer
+from diffgame_cli.concepts.checks import BoundaryModes
 from diffgame_cli.concepts.open_loop.conditions import pencil
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.reduction import Reduction

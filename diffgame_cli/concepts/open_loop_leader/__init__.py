@@ -5,7 +5,7 @@ their optimality conditions. Its multipliers on their costates are further state
 They do not stay there, so a leader that planned again later would choose otherwise.
 """
 
-from diffgame_cli.concepts.concept import Candidates, Concept
+from diffgame_cli.concepts.answers import Candidates
 from diffgame_cli.concepts.open_loop_leader.answer import LeaderAnswer
 from diffgame_cli.concepts.open_loop_leader.certificate import certify
 from diffgame_cli.concepts.open_loop_leader.convexity import require_convex_followers
@@ -14,6 +14,8 @@ from diffgame_cli.concepts.open_loop_leader.stationary import solve_stationary
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Solution
 from diffgame_cli.errors import SolveError
+
+__all__ = ["certify", "solve"]
 
 
 def solve(problem: Problem, warm: Solution | None) -> Candidates[LeaderAnswer]:
@@ -27,6 +29,3 @@ def solve(problem: Problem, warm: Solution | None) -> Candidates[LeaderAnswer]:
         require_convex_followers(problem.balanced, leader)  # the deeper cause, if it applies
         raise
     yield answer
-
-
-CONCEPT = Concept(frozenset({"finite_horizon"}), solve, certify)
