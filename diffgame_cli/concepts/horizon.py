@@ -10,7 +10,6 @@ from diffgame_cli.concepts.budget import Budget
 from diffgame_cli.concepts.checks import CertificateError
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Certificate, HorizonSolution
-from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.chebyshev import at_start
 from diffgame_cli.linalg.instants import SAME_INSTANT
@@ -55,13 +54,6 @@ class HorizonAnswer:
     pieces: Iterator[Piece]
     method: str
     budget: Budget
-
-
-def overflow(time: float) -> SolveError:
-    return SolveError(
-        f"the value matrices overflow at t = {time:.6g}: the loop is unstable for too long, or the weights "
-        "are huge. Shorten the horizon, let an input reach the unstable modes, or scale the weights"
-    )
 
 
 def keeps_values(problem: Problem) -> bool:

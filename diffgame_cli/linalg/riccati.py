@@ -1,7 +1,6 @@
 """The algebraic Riccati equations of LQR, by direct methods and by doubling.
 
-A is (n, n), B is (n, m), and W = [[Q, N], [N', R]] is the symmetric weight on [x; u]. `care` and `dare` give
-the stabilising P, and raise LinAlgError or ValueError if they find none.
+A is (n, n), B is (n, m), and W = [[Q, N], [N', R]] is the symmetric weight on [x; u].
 """
 
 import math
@@ -16,8 +15,26 @@ from diffgame_cli.linalg.stacks import all_of, any_of, or_nan, spread, squared_n
 _DOUBLING_ACCURACY = 1e-14  # of |F|^2, which bounds what a longer horizon would add to P
 
 
+def lqr_value(A: Array, B: Array, W: Array, discrete: bool) -> Array | None:
+    """Return the stabilising P by a direct method, or None if none is found. See `care` for continuous time.
+
+    In discrete time it solves A' P A - P - (A' P B + N) (R + B' P B)^-1 (B' P A + N') + Q = 0, and R may be
+    singular.
+    """
+    with importing:
+        from scipy.linalg import solve_discrete_are
+
+    n, W = len(A), symmetric(W)
+    try:
+        if discrete:
+            return symmetric(solve_discrete_are(A, B, W[:n, :n], W[n:, n:], s=W[:n, n:]))
+        return care(A, B, W)
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+
+
 def care(A: Array, B: Array, W: Array) -> Array:
-    """Solve A' P + P A - (P B + N) R^-1 (B' P + N') + Q = 0, for an invertible R.
+    """Solve A' P + P A - (P B + N) R^-1 (B' P + N') + Q = 0, for an invertible R, or raise LinAlgError.
 
     The columns of [I; P] span the stable invariant subspace of the Hamiltonian matrix.
     Source: Laub, A Schur method for solving algebraic Riccati equations, 1979.
@@ -122,12 +139,3 @@ def _symplectic_roots(A: Array, B: Array, W: Array) -> Array:
     return np.asarray(
         eigvals(without_input @ now[:, : 2 * n], without_input @ later, homogeneous_eigvals=True)
     )
-
-
-def dare(A: Array, B: Array, W: Array) -> Array:
-    """Solve A' P A - P - (A' P B + N) (R + B' P B)^-1 (B' P A + N') + Q = 0. R may be singular."""
-    with importing:
-        from scipy.linalg import solve_discrete_are
-
-    n = len(A)
-    return symmetric(solve_discrete_are(A, B, W[:n, :n], W[n:, n:], s=W[:n, n:]))

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from diffgame_cli.concepts.recursion import earlier_costates, earlier_values
 from diffgame_cli.concepts.solution import HorizonSolution, Solution
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.constraints import Constraints
@@ -100,19 +101,10 @@ class Stages:
 
     @cached_property
     def _values(self) -> Array:
-        """Of a finite horizon, backward from the terminal weights, with F = A - B K and the discount b:
-
-        feedback      P = [I; -K]' W [I; -K] + b F' P F
-        open loop     P = [I, 0] W [I; -K] + b A' P F, since the others' inputs do not answer a deviation
-        """
-        game = self.game
-        n = game.n
+        """The value matrices at each step of a finite horizon; in the open loop, the costate matrices."""
+        game = self.game.undiscounted()
+        earlier = earlier_costates if self.is_open_loop else earlier_values
         values = [game.terminal]
         for stage in reversed(self._all):
-            closed = game.A - game.B @ stage.K
-            if self.is_open_loop:
-                paid = game.W[:, :n, :n] - game.W[:, :n, n:] @ stage.K
-                values.append(paid + self.discount * game.A.T @ values[-1] @ closed)
-            else:
-                values.append(game.running_costs(stage.K) + self.discount * closed.T @ values[-1] @ closed)
+            values.append(earlier(game, stage.K, game.A - game.B @ stage.K, values[-1]))
         return np.array(values[::-1])

@@ -7,9 +7,9 @@ import numpy as np
 from diffgame_cli.concepts.budget import Budget
 from diffgame_cli.concepts.feedback.collocation import EscapeError, integrate
 from diffgame_cli.concepts.feedback.equations import Equations
-from diffgame_cli.concepts.feedback.finite import backward_recursion
 from diffgame_cli.concepts.feedback.flow import NoLimitError
 from diffgame_cli.concepts.problem import Options
+from diffgame_cli.concepts.recursion import backward_recursion
 from diffgame_cli.linalg import Array, norms
 
 _FIRST_SPAN = 10  # seconds or steps
@@ -51,11 +51,13 @@ def repeat_backward(equations: Equations, P: Array, budget: Budget, options: Opt
 
 def _one_pass(equations: Equations, terminal: Array, span: int, most_steps: int, budget: Budget) -> Array:
     """P at the start of a horizon of `span`."""
-    P = terminal
-    if equations.game.discrete:
-        for _, _, earlier in backward_recursion(equations, terminal, min(span, most_steps), budget):
+    game, P = equations.game, terminal
+    if game.discrete:
+        for *_, earlier in backward_recursion(
+            game, equations.gains_at, terminal, min(span, most_steps), budget
+        ):
             P = earlier
     else:
-        for step in integrate(equations.game, equations.of, terminal, span, _ACCURACY, budget):
+        for step in integrate(game, equations.of, terminal, span, _ACCURACY, budget):
             P = step.P[-1]
     return P

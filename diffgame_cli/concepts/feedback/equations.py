@@ -121,6 +121,13 @@ class Equations:
                 K[..., own, :] = 0.0
         return K
 
+    def gains_at(self, now: Game, P: Array, time: float) -> Array:
+        """Return the K of one discrete step, whose matrices are those of `now`, from the next step's P."""
+        try:
+            return (self if now is self.game else self.of(now)).gains(P)
+        except SingularStageError:
+            raise SingularStageError(time) from None
+
     def stage_game(self, P: Array) -> tuple[Array, Array]:
         """Both sides of a discrete stage game, matrix K = right."""
         term = self.value_term(P)

@@ -8,13 +8,12 @@ from diffgame_cli.concepts.answers import Candidates
 from diffgame_cli.concepts.budget import Budget
 from diffgame_cli.concepts.checks import CertificateError, NotConvexError
 from diffgame_cli.concepts.feedback.collocation import integrate
-from diffgame_cli.concepts.feedback.equations import Equations, SingularStageError
 from diffgame_cli.concepts.feedback.rules import Rules
-from diffgame_cli.concepts.horizon import HorizonAnswer, Piece, overflow
+from diffgame_cli.concepts.horizon import HorizonAnswer, Piece
 from diffgame_cli.concepts.problem import Problem
+from diffgame_cli.concepts.recursion import backward_recursion
 from diffgame_cli.concepts.stretches import stretches
-from diffgame_cli.linalg import Array, radau, symmetric, weighted_sums
-from diffgame_cli.linalg.tolerances import HUGE
+from diffgame_cli.linalg import radau, weighted_sums
 from diffgame_cli.model import Game
 
 # The residual is taken at the ends of steps, where collocation is of about twice the order that it has
@@ -55,36 +54,13 @@ def _require_convex(game: Game, rules: Rules) -> None:
         rules.require_convex(game.at(middle), middle)
 
 
-def backward_recursion(
-    equations: Equations, P: Array, steps: int, budget: Budget
-) -> Iterator[tuple[int, Array, Array]]:
-    """Step a discrete game backward from the terminal values P. Yields k, K[k] and P[k].
-
-    K[k] solves the stage game for P[k+1], and then P_i[k] = A_cl' P_i[k+1] A_cl + C_i.
-    """
-    game = equations.game
-    for step in reversed(range(steps)):
-        budget.spend("stepping backward", 1 - step / steps)
-        time = step * (game.dt or 1.0)
-        now = equations.of(game.varying(time)) if game.varying else equations
-        try:
-            K = now.gains(P)
-        except SingularStageError:
-            raise SingularStageError(time) from None
-        closed = now.game.A - now.game.B @ K
-        P = symmetric(closed.mT @ P @ closed + now.game.running_costs(K))
-        if not np.abs(P).max() < HUGE:
-            raise overflow(time)
-        yield step, K, P
-
-
 def _discrete_pieces(problem: Problem, rules: Rules, budget: Budget) -> Iterator[Piece]:
-    game = problem.balanced
-    units = problem.units
-    dt = game.dt or 1.0
-    equations = rules.equations(game)
-    for step, K, P in backward_recursion(equations, game.terminal, int(game.horizon or 0), budget):
-        yield Piece(step * dt, dt, units.gains(K[None]), units.values(P[None]))
+    game, units = problem.balanced, problem.units
+    stage_gain = rules.equations(game).gains_at
+    for time, _, K, _, P in backward_recursion(
+        game, stage_gain, game.terminal, int(game.horizon or 0), budget
+    ):
+        yield Piece(time, game.dt or 1.0, units.gains(K[None]), units.values(P[None]))
 
 
 def _continuous_pieces(problem: Problem, rules: Rules, budget: Budget, accuracy: float) -> Iterator[Piece]:

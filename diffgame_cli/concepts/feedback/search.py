@@ -11,9 +11,9 @@ from diffgame_cli.concepts.feedback.flow import backward_limit
 from diffgame_cli.concepts.feedback.newton import affordable, newton
 from diffgame_cli.concepts.feedback.policy_iteration import policy_iteration
 from diffgame_cli.errors import SolveError
-from diffgame_cli.linalg import Array, symmetric
+from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.clock import importing
-from diffgame_cli.linalg.riccati import care, dare
+from diffgame_cli.linalg.riccati import lqr_value
 from diffgame_cli.model import Game
 from diffgame_cli.model.variants import team
 
@@ -55,7 +55,7 @@ def candidates(
 
 def direct_values(game: Game) -> Array | None:
     """The values of a game with one cost, from the stable invariant subspace. A rival's is the negative."""
-    P = _lqr_value(game, game.W[0])
+    P = lqr_value(game.A, game.B, game.W[0], game.discrete)
     if P is None:
         return None
     shares = np.abs(game.W).max(axis=(1, 2)) / np.abs(game.W[0]).max()
@@ -65,7 +65,7 @@ def direct_values(game: Game) -> Array | None:
 
 def stabilising_condition(game: Game) -> float:
     """The condition number of LQR's P for unit weights: large if a mode is nearly out of reach."""
-    P = _lqr_value(game, np.eye(game.n + game.m))
+    P = lqr_value(game.A, game.B, np.eye(game.n + game.m), game.discrete)
     return np.inf if P is None or not np.isfinite(P).all() else float(np.linalg.cond(P))
 
 
@@ -86,7 +86,7 @@ def continuation(equations: Equations, budget: Budget, tolerance: float) -> Arra
     """
     game = equations.game
     shared = team(game).W
-    optimum = _lqr_value(game, shared[0])
+    optimum = lqr_value(game.A, game.B, shared[0], game.discrete)
     if optimum is None:
         return None
     P = np.zeros_like(game.terminal) + optimum
@@ -120,15 +120,6 @@ def random_gains(game: Game, count: int, seed: int) -> Iterator[Array]:
         mixing = generator.normal(size=(size, size)) * generator.choice(_COUPLINGS) + np.eye(size)
         mixing *= 10 ** generator.uniform(-_DECADES, _DECADES, size=size)
         W = mixing.T @ mixing
-        P = _lqr_value(game, W)
+        P = lqr_value(game.A, game.B, W, game.discrete)
         if P is not None:
             yield Equations(replace(game, sizes=(game.m,), W=W[None])).gains(P[None])
-
-
-def _lqr_value(game: Game, W: Array) -> Array | None:
-    """The stabilising value of one objective that owns every input and pays W, or None."""
-    solver = dare if game.discrete else care
-    try:
-        return solver(game.A, game.B, symmetric(W))
-    except (np.linalg.LinAlgError, ValueError):
-        return None

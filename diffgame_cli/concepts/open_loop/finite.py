@@ -8,16 +8,21 @@ import numpy as np
 
 from diffgame_cli.concepts.budget import Budget
 from diffgame_cli.concepts.feedback.equations import Equations, SingularStageError, solve_stage_game
-from diffgame_cli.concepts.horizon import Motion, Piece, overflow
+from diffgame_cli.concepts.horizon import Motion, Piece
 from diffgame_cli.concepts.open_loop.conditions import pencil
 from diffgame_cli.concepts.problem import Problem
+from diffgame_cli.concepts.recursion import (
+    backward_recursion,
+    earlier_costates,
+    require_bounded,
+)
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array, norms, symmetric, weighted_sums
 from diffgame_cli.linalg.chebyshev import integral_table, value_table
 from diffgame_cli.linalg.exponentials import exponential
 from diffgame_cli.linalg.radau import NODES, TERMS, TO_CHEBYSHEV
 from diffgame_cli.linalg.schedule import Schedule
-from diffgame_cli.linalg.tolerances import HUGE
+from diffgame_cli.model import Game
 
 _STEPS_PER_ITERATION = 50  # a horizon may take this many steps for each of solver.max_iterations
 _SINGULAR_STAGE = 1e13  # a stage game with this condition number leaves too few digits of K
@@ -39,32 +44,20 @@ _NOT_UNIQUE = (
 
 
 def discrete_pieces(problem: Problem, budget: Budget) -> Iterator[Piece]:
-    """K[k] solves the stage game with L[k+1] in place of P[k+1], and then
-
-    L_i[k] = A' L_i[k+1] A_cl + Q_i - N_i K        P_i[k] = A_cl' P_i[k+1] A_cl + C_i
-    """
-    game = problem.balanced
-    units = problem.units
-    n = game.n
-    dt = game.dt or 1.0
-    steps = int(game.horizon or 0)
+    """Yield each step. K[k] solves the stage game with the costates L[k+1] in place of the values P[k+1]."""
+    game, units = problem.balanced, problem.units
     constant = Equations(game)
     L = game.terminal
-    P = game.terminal
-    for step in reversed(range(steps)):
-        budget.spend("stepping backward", 1 - step / steps)
-        time = step * dt
-        now = game.at(time)
+
+    def stage_gain(now: Game, _: Array, time: float) -> Array:
         equations = Equations(now) if game.varying else constant
         if np.linalg.cond(equations.effort + equations.value_term(L) @ now.B) > _SINGULAR_STAGE:
-            raise SingularStageError(time) if step else SolveError(_NOT_UNIQUE)
-        K = equations.gains(L)
-        closed = now.A - now.B @ K
-        L = now.A.T @ (L @ closed) + now.W[:, :n, :n] - now.W[:, :n, n:] @ K
-        P = symmetric(closed.T @ P @ closed + now.running_costs(K))
-        if not np.abs(P).max() < HUGE:
-            raise overflow(time)
-        yield Piece(time, dt, units.gains(K[None]), units.values(P[None]), costates=L)
+            raise SingularStageError(time) if time else SolveError(_NOT_UNIQUE)
+        return equations.gains(L)
+
+    for time, now, K, closed, P in backward_recursion(game, stage_gain, L, int(game.horizon or 0), budget):
+        L = earlier_costates(now, K, closed, L)
+        yield Piece(time, game.dt or 1.0, units.gains(K[None]), units.values(P[None]), costates=L)
 
 
 def continuous_pieces(problem: Problem, budget: Budget) -> Iterator[Piece]:
@@ -135,8 +128,7 @@ class _Sweep:
         both = np.concatenate((z[:, :n], inputs), axis=1)[:, None]
         running = weighted_sums(span * _TO_STOP, both.mT @ game.W @ both)
         to_go = symmetric(transition.T @ self.P @ transition + running)
-        if not np.abs(to_go[0]).max() < HUGE:
-            raise overflow(start)
+        require_bounded(to_go[0], start)
         to_start = np.linalg.inv(z[:, :n])
         gains = weighted_sums(TO_CHEBYSHEV, -inputs @ to_start)
         values = symmetric(weighted_sums(TO_CHEBYSHEV, to_start.mT[:, None] @ to_go @ to_start[:, None]))

@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 from diffgame_cli.concepts.budget import Budget, UndecidedError
-from diffgame_cli.concepts.horizon import overflow
 from diffgame_cli.concepts.open_loop.conditions import pencil
 from diffgame_cli.concepts.open_loop_leader.answer import DEGREE, LeaderAnswer, Stage
 from diffgame_cli.concepts.open_loop_leader.saddle import (
@@ -20,11 +19,11 @@ from diffgame_cli.concepts.open_loop_leader.saddle import (
     separate_bases,
 )
 from diffgame_cli.concepts.problem import Problem
+from diffgame_cli.concepts.recursion import backward_recursion, require_bounded
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array, symmetric, weighted_sums
 from diffgame_cli.linalg.exponentials import exponential
 from diffgame_cli.linalg.interpolation import lobatto_nodes, quadrature_weights, to_coefficients
-from diffgame_cli.linalg.tolerances import HUGE
 from diffgame_cli.model import Game
 
 SINGULAR = 1e13  # a condition number that leaves too few digits
@@ -57,9 +56,9 @@ def _solved(matrix: Array, right: Array, time: float) -> Array:
     return np.linalg.solve(matrix, right)
 
 
-def stage_gain(saddle: Game, S: Array, time: float) -> Array:
+def stage_gain(saddle: Game, values: Array, time: float) -> Array:
     """K = R^-1 (N' + B' S), or (R + B' S B)^-1 (N' + B' S A) with the next step's S."""
-    rows = saddle.W[0, saddle.n :]
+    S, rows = values[0], saddle.W[0, saddle.n :]
     if saddle.discrete:
         rows = rows + saddle.B.T @ S @ np.hstack((saddle.A, saddle.B))
         return _solved(rows[:, saddle.n :], rows[:, : saddle.n], time)
@@ -69,16 +68,7 @@ def stage_gain(saddle: Game, S: Array, time: float) -> Array:
 def _steps(saddle: Game, budget: Budget) -> Iterator[Stage]:
     """The first of the values is S."""
     steps = int(saddle.horizon or 0)
-    values = saddle.terminal
-    for step in reversed(range(steps)):
-        budget.spend("stepping backward", 1 - step / steps)
-        time = step * (saddle.dt or 1.0)
-        now = saddle.at(time)
-        K = stage_gain(now, values[0], time)
-        closed = now.A - now.B @ K
-        values = symmetric(closed.T @ values @ closed + now.running_costs(K))
-        if not np.abs(values).max() < HUGE:
-            raise overflow(time)
+    for time, _, K, closed, values in backward_recursion(saddle, stage_gain, saddle.terminal, steps, budget):
         yield Stage(time, saddle.dt or 1.0, np.eye(saddle.n)[None], -K[None], values[:1], closed, values[1:])
 
 
@@ -108,7 +98,6 @@ def _intervals(saddle: Game, decay: float, budget: Budget) -> Iterator[Stage]:
         running = weighted_sums(span * quadrature_weights(DEGREE), both.mT @ saddle.W[1:] @ both)
         values = symmetric(onward.T @ values @ onward + running)
         S = symmetric(y[0, size:])
-        if not np.abs(values).max() < HUGE:
-            raise overflow(start)
+        require_bounded(values, start)
         series = weighted_sums(to_coefficients(DEGREE), y)
         yield Stage(start, span, series[:, :size], to_inputs @ series, series[:, size:], onward, values)

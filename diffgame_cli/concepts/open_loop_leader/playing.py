@@ -6,22 +6,27 @@ feedback on the departure from the planned state. That is zero on the model, and
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from diffgame_cli.concepts.commitment import Commitment
-from diffgame_cli.concepts.horizon import overflow
+from diffgame_cli.concepts.feedback.equations import Equations
 from diffgame_cli.concepts.open_loop_leader.answer import DEGREE
 from diffgame_cli.concepts.problem import Problem
+from diffgame_cli.concepts.recursion import (
+    earlier_values,
+    require_bounded,
+)
 from diffgame_cli.errors import SolveError
-from diffgame_cli.linalg import Array, block_diagonal, symmetric, weighted_sums
+from diffgame_cli.linalg import Array, symmetric, weighted_sums
 from diffgame_cli.linalg.chebyshev import at_start, value_table
 from diffgame_cli.linalg.interpolation import lobatto_nodes, to_coefficients
-from diffgame_cli.linalg.riccati import care, dare
+from diffgame_cli.linalg.riccati import lqr_value
 from diffgame_cli.linalg.schedule import Schedule
 from diffgame_cli.linalg.subspaces import row_span
-from diffgame_cli.linalg.tolerances import HUGE
 from diffgame_cli.model import Game
+from diffgame_cli.model.variants import projected
 
 _LEAST_WEIGHT = 1e-6  # of the largest: the holding gain must see every mode, and pay for every input
 
@@ -52,8 +57,7 @@ def _path(game: Game, stages: Sequence[tuple[float, Array, Array]]) -> Schedule:
     for start, series, onward in stages:
         pieces.append(weighted_sums(undiscount, series @ state))
         state = math.exp(decay / 2) * onward @ state
-        if not np.abs(state).max() < HUGE:
-            raise overflow(start)
+        require_bounded(state, start)
     return Schedule(np.array([*(stage[0] for stage in stages), duration]), np.array(pieces))
 
 
@@ -66,46 +70,34 @@ def _holding(problem: Problem) -> Schedule:
     basis = row_span(game.A.T, game.B.T, float(np.linalg.norm(game.A)), float(np.linalg.norm(game.B)))
     K = np.zeros((game.m, game.n))
     if basis.size:
-        both = block_diagonal(basis, np.eye(game.m))
-        A, B = basis.T @ game.A @ basis, basis.T @ game.B
-        W = _definite(both.T @ weighted_sums(units.costs, game.W) @ both)
-        W /= np.abs(W).max()  # which changes no gain
-        try:
-            P = dare(A, B, W) if game.discrete else care(A, B, W)
-        except (np.linalg.LinAlgError, ValueError):
+        team = _holding_game(projected(game, basis), units.costs)
+        team = replace(team, W=team.W / np.abs(team.W).max())  # which changes no gain
+        P = lqr_value(team.A, team.B, team.W[0], game.discrete)
+        if P is None:
             raise SolveError(
                 "no gain was found to hold the plant on the leader's plan: a mode that does not decay is "
                 "barely controllable. Check A and B, or add an input"
-            ) from None
-        K = _lqr_gain(A, B, W, P, game.discrete) @ basis.T
+            )
+        K = Equations(team).gains(P[None]) @ basis.T
     return Schedule(np.array([0.0, 1.0]), units.gains(K)[None, None])
 
 
 def _changing_gains(game: Game, costs: Array) -> Schedule:
     """For discrete matrices that change with time, by the Riccati recursion."""
     edges = np.arange((game.horizon or 0) + 1) * (game.dt or 1.0)
-    P = np.zeros_like(game.A)
+    P = np.zeros((1, game.n, game.n))
     gains = []
     for time in edges[-2::-1].tolist():
-        now = game.at(time)
-        W = _definite(weighted_sums(costs, now.W))
-        K = _lqr_gain(now.A, now.B, W, P, discrete=True)
-        both = np.vstack((np.eye(game.n), -K))
-        closed = now.A - now.B @ K
-        P = symmetric(closed.T @ P @ closed + both.T @ W @ both)
+        now = _holding_game(game.at(time), costs)
+        K = Equations(now).gains(P)
+        P = earlier_values(now, K, now.A - now.B @ K, P)
         gains.append(K[None])
     return Schedule(edges, np.array(gains[::-1]))
 
 
-def _definite(W: Array) -> Array:
-    """With each eigenvalue made positive."""
-    values, vectors = np.linalg.eigh(W)
+def _holding_game(game: Game, costs: Array) -> Game:
+    """Return the game of one objective that pays the summed weights, with each eigenvalue made positive."""
+    values, vectors = np.linalg.eigh(weighted_sums(costs, game.W))
     sizes = np.abs(values)
-    return symmetric(vectors * np.maximum(sizes, _LEAST_WEIGHT * (sizes.max() or 1.0)) @ vectors.T)
-
-
-def _lqr_gain(A: Array, B: Array, W: Array, P: Array, discrete: bool) -> Array:
-    n = len(A)
-    if discrete:
-        return np.linalg.solve(W[n:, n:] + B.T @ P @ B, W[n:, :n] + B.T @ P @ A)
-    return np.linalg.solve(W[n:, n:], W[n:, :n] + B.T @ P)
+    W = symmetric(vectors * np.maximum(sizes, _LEAST_WEIGHT * (sizes.max() or 1.0)) @ vectors.T)
+    return replace(game, sizes=(game.m,), W=W[None])

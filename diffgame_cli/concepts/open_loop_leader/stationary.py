@@ -112,7 +112,7 @@ def _stationary_gain(saddle: Game) -> Array:
         )
     K = -np.linalg.solve(modes[:size].T, modes[2 * size :].T).T
     # A step of Newton's method removes rounding errors.
-    return stage_gain(saddle, policy_costs(saddle, K)[0], 0.0)
+    return stage_gain(saddle, policy_costs(saddle, K), 0.0)
 
 
 def _has_several_replies(game: Game, leader: int, saddle: Game) -> bool:
