@@ -21,6 +21,7 @@ from diffgame_cli.concepts.feedback.search import converge, direct_values
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Solution
 from diffgame_cli.errors import SolveError
+from diffgame_cli.linalg.bisection import least_passing
 from diffgame_cli.linalg.riccati import has_boundary_roots
 
 _DECADES = 12  # how far from 1 the search goes, each way
@@ -42,13 +43,15 @@ def critical_gamma(problem: Problem, solve: Solve) -> Bracket:
     # A game that fails without any disturbance says why in its own terms.
     solve(replace(problem, disturbance=None), None)
     trials = _Trials(problem, solve)
-    low, high = _decade(trials)
-    for _ in range(math.ceil(math.log2(math.log(10) / _BRACKET))):
-        middle = math.sqrt(low * high)
-        if trials.feasible(middle):
-            high = middle
-        else:
-            low = middle
+    high = least_passing(trials.feasible, _DECADES, _BRACKET)
+    if high == math.inf and trials.refuted < 10.0**_DECADES:
+        raise SolveError(
+            "it could not be decided whether any gamma is feasible. Give worst_case.gamma a value. The "
+            f"cause: {trials.doubt}"
+        )
+    if not 0 < high < math.inf:
+        found = "no gamma up to 1e12 gave an equilibrium" if high else "every gamma down to 1e-12 is feasible"
+        raise SolveError(f"{found}. Check worst_case.B, or give worst_case.gamma a value")
     if not Bracket(trials.refuted, high).is_tight:
         lower = (1 - _ESTABLISHED) * high
         if trials.feasible(lower):
@@ -121,20 +124,3 @@ class _Trials:
         )
         with suppress(UndecidedError):
             require_stable_alone(self.problem.game, self._play_directly(replace(whole, game=team)))
-
-
-def _decade(trials: _Trials) -> tuple[float, float]:
-    gamma = 1.0
-    works = trials.feasible(gamma)
-    for _ in range(_DECADES):
-        other = gamma / 10 if works else gamma * 10
-        if trials.feasible(other) != works:
-            return min(gamma, other), max(gamma, other)
-        gamma = other
-    if not works and trials.refuted < gamma:
-        raise SolveError(
-            "it could not be decided whether any gamma is feasible. Give worst_case.gamma a value. The "
-            f"cause: {trials.doubt}"
-        )
-    found = "every gamma down to 1e-12 is feasible" if works else "no gamma up to 1e12 gave an equilibrium"
-    raise SolveError(f"{found}. Check worst_case.B, or give worst_case.gamma a value")

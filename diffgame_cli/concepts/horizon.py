@@ -1,8 +1,13 @@
-"""A finite horizon's answer, in the units of `answers.py`, and how its checked pieces become a Solution."""
+"""A finite horizon: its smooth intervals, its answer, and how the checked pieces of that become a Solution.
+
+The answer is in the units of `answers.py`.
+"""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +19,13 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.chebyshev import at_start
 from diffgame_cli.linalg.instants import SAME_INSTANT
 from diffgame_cli.linalg.schedule import Schedule
+from diffgame_cli.model import Game
 
 _KEPT_VALUES = 2_000_000  # P(t) is kept unasked while a table of it holds no more numbers than this
 _CONTINUOUS_ROWS = 1000  # the length that such a table is taken to have in continuous time
+
+# A switch is listed a few units in the last place late, so the old branch is read this much earlier.
+_EARLY = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,3 +111,32 @@ class Recording:
     def _require_meeting(self, time: float) -> None:
         if not math.fabs(self.edges[-1] - time) <= SAME_INSTANT * self.edges[0]:
             raise CertificateError(f"the schedule of gains has a gap at t = {time:.6g}")
+
+
+class Stretch(NamedTuple):
+    """The matrices are smooth from `start` to `stop`, if they are read between `first` and `last`."""
+
+    start: float
+    stop: float
+    first: float
+    last: float
+
+    def inside(self, time: float) -> float:
+        """The nearest time that is surely on this stretch's branch."""
+        return min(max(time, self.first), self.last)
+
+
+def stretches(game: Game) -> list[Stretch]:
+    """They cover the horizon, in rising order. A branch that lasts no time joins its neighbour."""
+    horizon = game.horizon or 0.0
+    switches = [time for time in game.switches if 0 < time < horizon] if game.varying else []
+    found = []
+    start = 0.0
+    for left, right in pairwise([0.0, *switches, horizon]):
+        first = left or _EARLY * right  # t = 0 may have a branch of its own
+        last = right * (1 - _EARLY)
+        if first <= last:
+            found.append(Stretch(start, right, first, last))
+            start = right
+    found[-1] = found[-1]._replace(stop=horizon)
+    return found

@@ -18,6 +18,7 @@ import numpy as np
 
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg.arrays import Array, symmetric
+from diffgame_cli.linalg.bisection import least_passing
 from diffgame_cli.linalg.exponentials import exponential, held_dynamics
 from diffgame_cli.linalg.state_space import StateSpace, h_infinity_norm, stable_continuous
 
@@ -60,27 +61,12 @@ def sampled_data_gain(
         norm = h_infinity_norm(lifted, marginal)
         return norm is not None and norm < 1
 
-    gamma = 1.0
-    above = is_above(gamma)
-    for _ in range(_DECADES):
-        other = gamma / 10 if above else gamma * 10
-        if is_above(other) != above:
-            break
-        gamma = other
-    else:
-        if above:
-            return 0.0
+    gain = least_passing(is_above, _DECADES, _BRACKET)
+    if gain == math.inf:
         raise SolveError(
             f"the worst-case gain is above 1e{_DECADES}. Scale the plant and weights nearer to 1"
         )
-    low, high = sorted((gamma, other))
-    for _ in range(math.ceil(math.log2(math.log(10) / _BRACKET))):
-        middle = math.sqrt(low * high)
-        if is_above(middle):
-            high = middle
-        else:
-            low = middle
-    return high
+    return gain
 
 
 def _root(weight: Array) -> Array:

@@ -47,6 +47,11 @@ def row_span(A: Array, C: Array, size: float, reach: float) -> Array:
     return basis
 
 
+def controllable(A: Array, B: Array) -> Array:
+    """Return a basis of span(B, A B, A^2 B, ...), the states that the inputs can move."""
+    return row_span(A.T, B.T, float(np.linalg.norm(A)), float(np.linalg.norm(B)))
+
+
 def plainly_observable(A: Array, C: Array) -> Flags:
     """A cheap sufficient test: [C; C A; C A^2; ...], cut short, is far from singular. |A| must be 1."""
     outputs, n = C.shape[-2:]

@@ -37,7 +37,7 @@ def test_a_path_that_leaves_the_dynamics_is_refused(answer):
 def test_too_few_substeps_are_refused():
     problem = problem_of(one_state("x^2 + u^2", "u - x^3", time="sampled"))
     answer = solve(problem).path.answer
-    coarse = Course(problem.nonlinear, 1).follow(answer.points, answer.gains)
+    coarse = Course(problem, 1).follow(answer.points, answer.gains)
     with pytest.raises(SolveError, match="violates the dynamics"):
         certify(problem, replace(answer, points=coarse.points, substeps=1))
 
@@ -74,7 +74,7 @@ def test_a_dimple_beside_a_deep_valley_is_refused_by_the_independent_optimiser()
 
 def test_the_independent_optimiser_measures_a_known_gain():
     """From u = 0, five steps of 1 + (u - 0.05)^2 can save 0.0025 each."""
-    course = Course(problem_of(one_state("1 + (u - 0.05)^2", x0=0)).nonlinear, 1)
+    course = Course(problem_of(one_state("1 + (u - 0.05)^2", x0=0)), 1)
     rest = at_rest()
     gains = gains_by_deviating(course, course.at(rest.points)[0], rest.prices, rest.gains, silent)
     assert gains == pytest.approx([0.0025 / 1.0025], rel=1e-6)

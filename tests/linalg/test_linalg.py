@@ -6,7 +6,7 @@ import scipy.linalg as sl
 from numpy.polynomial import Chebyshev
 from support import assert_close
 
-from diffgame_cli.linalg import chebyshev, gauss, radau
+from diffgame_cli.linalg import chebyshev, radau
 from diffgame_cli.linalg.doubling import cayley_step, cayley_transform, finite_sum, infinite_sum
 from diffgame_cli.linalg.exponentials import exponential
 from diffgame_cli.linalg.lyapunov import Lyapunov
@@ -63,7 +63,7 @@ def test_the_chebyshev_tables_match_numpy():
 
 def test_the_quadratures_have_their_orders():
     assert radau.BUTCHER[-1] @ radau.NODES[1:] ** 14 == pytest.approx(1 / 15, rel=1e-12)
-    assert pytest.approx(1 / 14, rel=1e-12) == gauss.WEIGHTS @ gauss.POINTS**13
+    assert pytest.approx(1 / 14, rel=1e-12) == radau.GAUSS_WEIGHTS @ radau.GAUSS_POINTS**13
 
 
 def test_a_speed_sensor_misses_the_position():

@@ -7,7 +7,7 @@ not a constrained feedback equilibrium.
 Source: Benenati and Grammatico, Linear-Quadratic Dynamic Games as Receding-Horizon Variational Inequalities.
 """
 
-from diffgame_cli.concepts.constrained.plan import InfeasibleError, Plan
+from diffgame_cli.concepts.constrained.conditions import InfeasibleError, Plan
 from diffgame_cli.concepts.constrained.planner import Planner
 from diffgame_cli.concepts.constrained.stages import Stages, Steady
 

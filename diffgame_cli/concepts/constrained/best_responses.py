@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from diffgame_cli.concepts.checks import CertificateError
-from diffgame_cli.concepts.constrained.plan import Plan
+from diffgame_cli.concepts.constrained.conditions import Plan
 from diffgame_cli.concepts.constrained.stages import Stages
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.tolerances import TINY

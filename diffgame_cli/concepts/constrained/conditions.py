@@ -9,10 +9,12 @@ leaves a linear complementarity problem with the matrix M = C G^-1 forces' + dia
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from diffgame_cli.concepts.constrained.plan import Method, Plan
+from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.lemke import Ending, lemke, likely_basis
 from diffgame_cli.linalg.tolerances import TINY
@@ -21,6 +23,26 @@ TOLERANCE = 1e-8  # of the certificate: beside a rule's scale, and beside the la
 _ROUNDING = 1e-4  # where the law alone breaks a rule by more than 1 / this, its scale grows in proportion
 _PIVOTS_PER_ROW = 4
 _LEAST_PIVOTS = 100
+
+# free: nothing binds. warm: the last plan's active rules still hold. pivoted: by Lemke's method.
+# fallback: no equilibrium was found, and the plan only keeps the rules with the least corrections.
+Method = Literal["free", "warm", "pivoted", "fallback"]
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Plan:
+    """Its rows are the sides of the rules, step after step, each over its scale."""
+
+    corrections: Array  # (steps * virtual inputs,)
+    slack: Array  # (rows,): negative where a soft rule is broken. Empty if nothing binds
+    active: Array  # the rows that have a multiplier
+    multipliers: Array  # of those, for half of the cost, and in the money of their own step
+    method: Method
+    residual: float = 0.0  # the worst of its optimality conditions and hard rules
+
+
+class InfeasibleError(SolveError):
+    """It is proven that no inputs keep the hard rules."""
 
 
 class Conditions:

@@ -6,8 +6,7 @@ weights y >= 0 with y' C = 0 and y' free < 0 (Farkas's lemma).
 
 import numpy as np
 
-from diffgame_cli.concepts.constrained.conditions import TOLERANCE
-from diffgame_cli.concepts.constrained.plan import InfeasibleError
+from diffgame_cli.concepts.constrained.conditions import TOLERANCE, InfeasibleError
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.polyhedra import nearest_point
 from diffgame_cli.model.constraints import Constraints

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from diffgame_cli.concepts.constrained.best_responses import follow
-from diffgame_cli.concepts.constrained.plan import Plan
+from diffgame_cli.concepts.constrained.conditions import Plan
 from diffgame_cli.concepts.constrained.stages import Stages
 from diffgame_cli.concepts.constrained.tail import Tail
 from diffgame_cli.concepts.constrained.window import NO_ROWS, Window

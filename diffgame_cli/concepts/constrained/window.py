@@ -1,14 +1,26 @@
-"""The correction game over some steps: its matrices, and the search for its plan."""
+"""The correction game over some steps: its matrices, and the search for its plan.
+
+Its pseudo-gradient is half of each objective's gradient in its own corrections.
+It is G c, with no term in the state, since c = 0 is the equilibrium without constraints. G is block upper
+triangular in time. With the values P_i after a step, F = A - B K and the discount b, objective i has
+
+    S_i = W_i[v, v] + b B' P_i B                   N_i = W_i[x, v] + b A' P_i B
+    own rows of (G c)[k] = own rows of (S_i c[k] + b B' q_i[k+1])
+
+    feedback      q_i[k] = (N_i - K' S_i) c[k] + b F' q_i[k+1]
+    open loop     q_i[k] = N_i c[k] + b A' q_i[k+1] - K' (G c)[k]
+
+where q_i is the part of its costate that the corrections cause. In the open loop a correction also moves the
+later inputs of all objectives, through K, which gives the last term. Each step's rows are in its own money.
+"""
 
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from diffgame_cli.concepts.constrained.conditions import TOLERANCE, Conditions
+from diffgame_cli.concepts.constrained.conditions import TOLERANCE, Conditions, Plan
 from diffgame_cli.concepts.constrained.conflicts import conflict
-from diffgame_cli.concepts.constrained.gradient import is_monotone, pseudo_gradient
-from diffgame_cli.concepts.constrained.plan import Plan
 from diffgame_cli.concepts.constrained.stages import Stages
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
@@ -20,6 +32,8 @@ KEPT = TOLERANCE / 100  # a rule that the law alone breaks by no more than this 
 _LOOSENED = (0.0, TOLERANCE / 2)  # rounding error may empty a feasible set that has no interior
 _NEARLY_RIGID = 1e-6  # a path that starts from a plan which keeps the rules should go on keeping them
 _VERTEX_SOFTNESSES = (_NEARLY_RIGID, 1e-5, 1e-4, 1e-3)  # rounding can lose a path that is too rigid
+
+_DEFINITE = 1e-10  # the least eigenvalue that counts as positive, beside a unit diagonal
 
 
 class Window:
@@ -176,3 +190,49 @@ class Window:
         row_steps = np.arange(len(self.steps)).repeat(self.sides)
         column_steps = np.arange(len(self.steps)).repeat(self.stages.game.m)
         return np.asarray(C * self.stages.discount ** (row_steps[:, None] - column_steps).clip(0))
+
+
+def pseudo_gradient(stages: Stages, steps: range, shares: Array) -> Array:
+    """G, (steps * m, steps * m), with each objective's cost multiplied by its share."""
+    game = stages.game
+    n, m = game.n, game.m
+    discount = stages.discount
+    W = shares[:, None, None] * game.W
+    size = len(steps) * m
+    G = np.zeros((size, size))
+    costates = np.zeros((len(shares), n, size))
+    for first, step in zip(range(size - m, -1, -m), reversed(steps), strict=True):
+        K = stages.at(step).K
+        ahead = discount * shares[:, None, None] * stages.values_after(step) @ game.B
+        S = W[:, n:, n:] + game.B.T @ ahead
+        N = W[:, :n, n:] + game.A.T @ ahead
+        now, later = slice(first, first + m), slice(first + m, None)
+        G[now, now] = S[game.owner, np.arange(m)]
+        for objective, own in enumerate(game.owned):
+            G[now][own, later] = discount * game.B[:, own].T @ costates[objective, :, later]
+        if stages.is_open_loop:
+            costates[:, :, later] = discount * game.A.T @ costates[:, :, later]
+            costates[:, :, now] = N
+            costates[:, :, first:] -= K.T @ G[now, first:]
+        else:
+            costates[:, :, later] = discount * (game.A - game.B @ K).T @ costates[:, :, later]
+            costates[:, :, now] = N - K.T @ S
+    return G
+
+
+def is_monotone(G: Array, inputs: int, discount: float) -> bool:
+    """Whether G + G' is positive definite, in one money. The game then has at most one equilibrium.
+
+    Source: Facchinei and Kanzow, Generalized Nash equilibrium problems, 2007.
+    """
+    step = np.arange(len(G)) // inputs
+    common = G * discount ** (-0.5 * (step - step[:, None]).clip(0))
+    diagonal = common.diagonal()
+    if not (diagonal.min() > 0 and np.isfinite(common).all()):
+        return False
+    unit = common / np.sqrt(diagonal * diagonal[:, None])
+    try:
+        np.linalg.cholesky((unit + unit.T) / 2 - _DEFINITE * np.abs(unit).max() * np.eye(len(G)))
+    except np.linalg.LinAlgError:
+        return False
+    return True

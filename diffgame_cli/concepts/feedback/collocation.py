@@ -23,8 +23,8 @@ import numpy as np
 
 from diffgame_cli.concepts.budget import Budget, UndecidedError
 from diffgame_cli.concepts.feedback.equations import Equations, SingularStageError
+from diffgame_cli.concepts.horizon import Stretch, stretches
 from diffgame_cli.concepts.recursion import overflow
-from diffgame_cli.concepts.stretches import Stretch, stretches
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array, norms, symmetric, weighted_sums
 from diffgame_cli.linalg.anderson import Anderson

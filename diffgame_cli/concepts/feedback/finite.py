@@ -9,10 +9,9 @@ from diffgame_cli.concepts.budget import Budget
 from diffgame_cli.concepts.checks import CertificateError, NotConvexError
 from diffgame_cli.concepts.feedback.collocation import integrate
 from diffgame_cli.concepts.feedback.rules import Rules
-from diffgame_cli.concepts.horizon import HorizonAnswer, Piece
+from diffgame_cli.concepts.horizon import HorizonAnswer, Piece, stretches
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.recursion import backward_recursion
-from diffgame_cli.concepts.stretches import stretches
 from diffgame_cli.linalg import radau, weighted_sums
 from diffgame_cli.model import Game
 

@@ -10,11 +10,10 @@ import numpy as np
 
 from diffgame_cli.concepts.checks import CANCELLED, CertificateError, require, require_close, value_equation
 from diffgame_cli.concepts.feedback.rules import Rules
-from diffgame_cli.concepts.horizon import HorizonAnswer, Piece, Recording
+from diffgame_cli.concepts.horizon import HorizonAnswer, Piece, Recording, Stretch, stretches
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Certificate, Solution
-from diffgame_cli.concepts.stretches import Stretch, stretches
-from diffgame_cli.linalg import Array, gauss, norms, weighted_sums
+from diffgame_cli.linalg import Array, norms, radau, weighted_sums
 from diffgame_cli.linalg.chebyshev import at_start, at_stop
 from diffgame_cli.linalg.tolerances import TINY
 
@@ -63,11 +62,11 @@ class _Check:
         defect = self.later - first
         self.defect += norms(at_stop(values) - self.later, states)
         self.size += norms(first, states) + norms(self.later, states)
-        times = [stretch.inside(time) for time in (piece.start + span * gauss.POINTS).tolist()]
-        K = weighted_sums(gauss.VALUES, self.units.scale_gains(piece.gains))
-        P = weighted_sums(gauss.VALUES, values)
-        slopes = weighted_sums(gauss.SLOPES / span, values)
-        weights = span * gauss.WEIGHTS
+        times = [stretch.inside(time) for time in (piece.start + span * radau.GAUSS_POINTS).tolist()]
+        K = weighted_sums(radau.GAUSS_VALUES, self.units.scale_gains(piece.gains))
+        P = weighted_sums(radau.GAUSS_VALUES, values)
+        slopes = weighted_sums(radau.GAUSS_SLOPES / span, values)
+        weights = span * radau.GAUSS_WEIGHTS
         for point, weight in enumerate(weights.tolist()):
             game = self.game.at(times[point])
             rate, size = value_equation(game, K[point], P[point], P[point], states)

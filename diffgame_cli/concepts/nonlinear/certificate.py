@@ -24,8 +24,7 @@ _FLAT = 1e-13  # a scaled curvature that rounding could account for
 
 
 def certify(problem: Problem, answer: Answer) -> Solution:
-    assert problem.nonlinear is not None
-    course = Course(problem.nonlinear, answer.substeps)
+    course = Course(problem, answer.substeps)
     game, options = course.game, problem.options
     names = [quoted(name) for name in game.names.objectives]
     path = course.at(answer.points)[0]
@@ -82,7 +81,7 @@ def certify(problem: Problem, answer: Answer) -> Solution:
             "a cost changes too sharply within a period to be integrated closely. Shorten system.dt"
         )
     plan = LocalPlan(
-        problem.nonlinear.start,
+        course.start,
         path.points[:, : game.n],
         path.points[:-1, game.n :],
         course.paid(path),

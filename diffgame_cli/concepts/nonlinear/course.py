@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from diffgame_cli.concepts.nonlinear.stages import Smooth, stages_of
+from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.linalg import Array
-from diffgame_cli.model.nonlinear_game import NonlinearGame
 from diffgame_cli.model.variants import team
 
 _LEAST_SIZE = 1e-4  # of a state or input, beside the largest
@@ -63,7 +63,10 @@ class Answer:
 class Course:
     """With `is_pooled`, one objective owns every input and pays the sum of share * cost."""
 
-    def __init__(self, nonlinear: NonlinearGame, substeps: int, is_pooled: bool = False) -> None:
+    def __init__(self, problem: Problem, substeps: int, is_pooled: bool = False) -> None:
+        nonlinear = problem.nonlinear
+        assert nonlinear is not None
+        self.start = nonlinear.start
         self.formulas = nonlinear.formulas
         self.x0 = nonlinear.x0
         self.game = game = self.formulas.game

@@ -75,8 +75,7 @@ def _from_pooled_optimum(problem: Problem, course: Course, path: Path, budget: B
 
     None if it has no minimum, as in a zero-sum game. Raises SolveError if even a team breaks the rules.
     """
-    assert problem.nonlinear is not None
-    pooled = Course(problem.nonlinear, course.stages.substeps, is_pooled=True)
+    pooled = Course(problem, course.stages.substeps, is_pooled=True)
     rough = replace(problem.options, tolerance=_ROUGH, concept="feedback")
     iteration = Iteration(pooled, rough, pooled.at(path.points)[0])
     outcome = iteration.run(budget, "planning as a team")
@@ -88,14 +87,13 @@ def _from_pooled_optimum(problem: Problem, course: Course, path: Path, budget: B
 
 
 def _first_path(problem: Problem, kick: float, random: np.random.Generator) -> tuple[Course, Path]:
-    assert problem.nonlinear is not None
-    course = Course(problem.nonlinear, 1)
+    course = Course(problem, 1)
     offsets = np.zeros((course.steps, course.game.m))
     path = course.follow_guess(offsets)
     while course.game.unsampled and course.stages.substeps < _MOST_SUBSTEPS:
         if path.is_finite and defects(course, path.points).states <= _ROUGH_DEFECT:
             break
-        course = Course(problem.nonlinear, 2 * course.stages.substeps)
+        course = Course(problem, 2 * course.stages.substeps)
         path = course.follow_guess(offsets)
     if not path.is_finite:
         raise SolveError(failures.no_value(course, path))
@@ -112,11 +110,11 @@ def _first_path(problem: Problem, kick: float, random: np.random.Generator) -> t
 
 def _from_neighbour(problem: Problem, plan: LocalPlan) -> Iteration | None:
     """None if its policies lead nowhere from here."""
-    assert problem.nonlinear is not None and isinstance(plan.answer, Answer)
+    assert isinstance(plan.answer, Answer)
     last = plan.answer
-    course = Course(problem.nonlinear, last.substeps)
+    course = Course(problem, last.substeps)
     game = course.game
-    shift = max(round((problem.nonlinear.start - plan.start) / course.stages.period), 0)
+    shift = max(round((course.start - plan.start) / course.stages.period), 0)
     steps = np.minimum(np.arange(course.steps) + shift, len(last.gains) - 1)
     points = np.minimum(np.arange(course.steps + 1) + shift, len(last.gains))
     # Beyond the old horizon, its last input is held.
@@ -134,7 +132,6 @@ def _from_neighbour(problem: Problem, plan: LocalPlan) -> Iteration | None:
 
 def _converged(problem: Problem, iteration: Iteration, budget: Budget, note: str) -> Answer:
     """Iterate, and again with more sub-steps for as long as the path needs them. Raises SolveError."""
-    assert problem.nonlinear is not None
     while True:  # the sub-steps rise each time, up to their limit
         outcome = iteration.run(budget, note)
         if outcome != "converged":
@@ -143,7 +140,7 @@ def _converged(problem: Problem, iteration: Iteration, budget: Budget, note: str
         substeps = _substeps(iteration.course, answer.points, problem.options.tolerance)
         if substeps == answer.substeps:
             return answer
-        course = Course(problem.nonlinear, substeps)
+        course = Course(problem, substeps)
         path = course.follow(answer.points, answer.gains)
         if not path.is_finite:
             return answer

@@ -10,7 +10,7 @@ from diffgame_cli.concepts.answers import Candidates, StationaryAnswer
 from diffgame_cli.concepts.budget import Budget
 from diffgame_cli.concepts.checks import InaccurateError
 from diffgame_cli.concepts.horizon import HorizonAnswer
-from diffgame_cli.concepts.open_loop import certificate, continuous_certificate, finite, stationary
+from diffgame_cli.concepts.open_loop import certificate, finite, stationary
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Solution
 from diffgame_cli.errors import SolveError
@@ -40,4 +40,4 @@ def certify(problem: Problem, answer: StationaryAnswer | HorizonAnswer) -> Solut
         return certificate.certify_stationary(problem, answer)
     if problem.game.discrete:
         return certificate.certify_discrete(problem, answer)
-    return continuous_certificate.certify_continuous(problem, answer)
+    return certificate.certify_continuous(problem, answer)

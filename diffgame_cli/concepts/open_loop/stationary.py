@@ -70,29 +70,39 @@ def _refine_faint(game: Game, K: Array, costates: Array) -> None:
         from scipy.linalg import schur
 
     n = game.n
-    identity = np.eye(n)
     closed = game.A - game.B @ K
-    T, U = schur(closed, output="complex")
+    form = schur(closed, output="complex")
     faint = _FAINT * max(1.0, np.abs(costates).max())
     for index, own in enumerate(game.owned):
         if np.abs(costates[index]).max() > faint:
             continue
         W = game.W[index]
-        source = (W[:n, n:] @ K - W[:n, :n]) @ U
-        L = np.zeros_like(source)  # in the loop's Schur basis, where each column follows from those before
-        for k in range(n if source.any() else 0):
-            known = L[:, :k] @ T[:k, k]
-            if game.discrete:
-                L[:, k] = np.linalg.solve(T[k, k] * game.A.T - identity, source[:, k] - game.A.T @ known)
-            else:
-                L[:, k] = np.linalg.solve(game.A.T + T[k, k] * identity, source[:, k] - known)
-        costates[index] = (L @ U.conj().T).real
+        source = W[:n, :n] - W[:n, n:] @ K
+        costates[index] = solve_costates(form, game.A, source, game.discrete) if source.any() else 0.0
         acting = costates[index] @ closed if game.discrete else costates[index]
         rows = game.own_rows[own]
         K[own] = 0.0
         K[own] = np.linalg.solve(
             rows[:, n:][:, own], rows[:, :n] + game.B[:, own].T @ acting - rows[:, n:] @ K
         )
+
+
+def solve_costates(form: tuple[Array, Array], A: Array, source: Array, discrete: bool) -> Array:
+    """Solve L G + A' L + source = 0, or A' L G - L + source = 0, for L, column by column.
+
+    `form` is the complex Schur form T, U of the loop G. In its basis each column follows from those before.
+    """
+    T, U = form
+    right = -source @ U
+    identity = np.eye(len(A))
+    L = np.zeros_like(right)
+    for k in range(len(T)):
+        known = L[:, :k] @ T[:k, k]
+        if discrete:
+            L[:, k] = np.linalg.solve(T[k, k] * A.T - identity, right[:, k] - A.T @ known)
+        else:
+            L[:, k] = np.linalg.solve(A.T + T[k, k] * identity, right[:, k] - known)
+    return np.asarray((L @ U.conj().T).real)
 
 
 def stable_first(game: Game, E: Array, F: Array, size: float) -> tuple[Array, Array, Array, int]:

@@ -7,10 +7,8 @@ They do not stay there, so a leader that planned again later would choose otherw
 
 from diffgame_cli.concepts.answers import Candidates
 from diffgame_cli.concepts.open_loop_leader.answer import LeaderAnswer
-from diffgame_cli.concepts.open_loop_leader.certificate import certify
-from diffgame_cli.concepts.open_loop_leader.convexity import require_convex_followers
-from diffgame_cli.concepts.open_loop_leader.finite import solve_finite
-from diffgame_cli.concepts.open_loop_leader.stationary import solve_stationary
+from diffgame_cli.concepts.open_loop_leader.certificate import certify, require_convex_followers
+from diffgame_cli.concepts.open_loop_leader.solver import solve_finite, solve_stationary
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Solution
 from diffgame_cli.errors import SolveError

@@ -11,36 +11,43 @@ With z = [x; v], and d_i = [mu_i; nu_i in v_i's place] for follower i, let
 
 In discrete time x' is x[k+1], l' is -l[k], and the other l is l[k+1]. The followers' rows make their
 signals best replies. The leader's say that no change of plan which keeps them so lowers its cost, to
-first order. `convexity.py` does the rest. The plan is then put together from the very stages checked.
+first order. `LeaderCurvature` does the rest. The plan is then put together from the very stages checked.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from diffgame_cli.concepts.checks import CertificateError, gain_from_reply, require, require_paid, unstable
-from diffgame_cli.concepts.open_loop_leader.answer import DEGREE, LeaderAnswer, Stage
-from diffgame_cli.concepts.open_loop_leader.convexity import (
-    LeaderCurvature,
-    reached,
-    require_convex_followers,
+from diffgame_cli.concepts.checks import (
+    CertificateError,
+    NotConvexError,
+    gain_from_reply,
+    require,
+    require_paid,
+    unstable,
 )
+from diffgame_cli.concepts.open_loop.certificate import is_semidefinite, require_convex
+from diffgame_cli.concepts.open_loop_leader.answer import DEGREE, LeaderAnswer, Stage
 from diffgame_cli.concepts.open_loop_leader.playing import commitment_of
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Certificate, CommittedSolution, Solution
-from diffgame_cli.linalg import Array, norms, weighted_sums
+from diffgame_cli.linalg import Array, block_diagonal, norms, symmetric, weighted_sums
 from diffgame_cli.linalg.chebyshev import at_start, at_stop, slope_table, value_table
 from diffgame_cli.linalg.instants import SAME_INSTANT
 from diffgame_cli.linalg.lyapunov import Lyapunov
-from diffgame_cli.linalg.subspaces import row_span
+from diffgame_cli.linalg.subspaces import controllable, row_span
 from diffgame_cli.linalg.tolerances import TINY
 from diffgame_cli.model import Game
+from diffgame_cli.model.variants import alone, projected
 
 # Gauss points on [0, 1], none of which is a node of the solver's polynomials.
 _ROOTS, _ROOT_WEIGHTS = np.polynomial.legendre.leggauss(DEGREE + 2)
 _VALUES = value_table((_ROOTS + 1) / 2, DEGREE + 1)
 _SLOPES = slope_table((_ROOTS + 1) / 2, DEGREE + 1)
 _NEGLIGIBLE = 1e-4  # of an objective's weights: a smaller value is judged as if it had this size
+
+_ROUNDING = 1e-9  # of the costates: a curvature this small has no sign
+_REMEDY = "Raise its R, make its other weights less negative, or shorten the horizon"
 
 
 def certify(problem: Problem, answer: LeaderAnswer) -> Solution:
@@ -247,3 +254,77 @@ def _seen(game: Game, leader: int) -> Array:
     x = slice(leader * n, (leader + 1) * n)
     projection[x, x] = np.eye(n)
     return projection
+
+
+def reached(game: Game, index: int) -> Array:
+    """A basis of the states that an objective's own inputs can move."""
+    return np.eye(game.n) if game.varying else controllable(game.A, game.B[:, game.owned[index]])
+
+
+def require_convex_followers(game: Game, leader: int) -> None:
+    """A follower's deviation starts from x = 0, so only the states that it can move count."""
+    for index in range(len(game.sizes)):
+        basis = reached(game, index)
+        if index != leader and basis.size:
+            own = alone(game, index)
+            require_convex(own if game.varying else projected(own, basis))
+
+
+class LeaderCurvature:
+    """Tests whether the leader's first-order conditions give a minimum, on stages that have met them.
+
+    Semidefinite weights settle it at once.
+    Otherwise the leader's cost must be convex along the motions that meet the followers' conditions. By the
+    inertia theorem for constrained quadratic forms, that is so if its Lagrangian has just one negative
+    eigenvalue for each constraint. Eliminating the steps one by one keeps that count (Sylvester's law).
+    """
+
+    def __init__(self, game: Game, leader: int, bases: dict[int, Array]) -> None:
+        self.game = game
+        self.leader = leader
+        self.bases = bases
+        self.is_semidefinite = is_semidefinite(game.terminal[[leader]])
+        self.descents = 0  # negative eigenvalues beyond one for each constraint
+        self.singular_time: float | None = None
+
+    def add(self, now: Game, stage: Stage, later: Array) -> None:
+        """`later` is the map from s to its own costates, at the stage's end."""
+        n = now.n
+        self.is_semidefinite &= is_semidefinite(now.W[[self.leader]])
+        constraints = now.own_rows[now.owner != self.leader, n:]
+        zeros = np.zeros((len(constraints), len(constraints)))
+        hessian = np.block([[now.W[self.leader, n:, n:], constraints.T], [constraints, zeros]])
+        if now.discrete:
+            theirs = [basis.T @ now.B[:, now.owned[index]] for index, basis in self.bases.items()]
+            push = block_diagonal(now.B, np.hstack(theirs))
+            hessian += push.T @ later @ push
+        elif now.horizon is not None and np.linalg.eigvals(stage.onward).real.min() <= 0:
+            self.singular_time = self.singular_time or stage.start + stage.span  # a conjugate point
+        self.descents += int((np.linalg.eigvalsh(hessian) < 0).sum()) - len(constraints)
+
+    def require(self, costates: Array) -> None:
+        """`costates` is that map at t = 0."""
+        if self.is_semidefinite:
+            return
+        game = self.game
+        name = game.names.objectives[self.leader]
+        # From x = 0 and mu = m, the stages give a motion that the followers accept. It costs -m' S m.
+        of_multipliers = np.linalg.eigvalsh(symmetric(costates[game.n :, game.n :]))
+        has_descent = of_multipliers.max(initial=0.0) > _ROUNDING * np.abs(costates).max()
+        if self.descents or has_descent:
+            raise LeaderNotConvexError(name)
+        if self.singular_time is not None:
+            raise CertificateError(
+                f"the problem of the leader {name} stops being convex near t = {self.singular_time:.4g}, "
+                f"counting back from the horizon, so no plan is shown to be its best. {_REMEDY}"
+            )
+
+
+class LeaderNotConvexError(NotConvexError):
+    def __init__(self, objective: str) -> None:
+        self.objective = objective
+        CertificateError.__init__(
+            self,
+            f"the leader {objective} has no best plan: given the followers' best response its problem is "
+            f"not convex, so it can lower its cost without bound. {_REMEDY}",
+        )

@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from diffgame_cli.concepts.commitment import Commitment
 from diffgame_cli.concepts.feedback.equations import Equations
 from diffgame_cli.concepts.open_loop_leader.answer import DEGREE
 from diffgame_cli.concepts.problem import Problem
@@ -18,13 +17,14 @@ from diffgame_cli.concepts.recursion import (
     earlier_values,
     require_bounded,
 )
+from diffgame_cli.concepts.solution import Commitment
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array, symmetric, weighted_sums
 from diffgame_cli.linalg.chebyshev import at_start, value_table
 from diffgame_cli.linalg.interpolation import lobatto_nodes, to_coefficients
 from diffgame_cli.linalg.riccati import lqr_value
 from diffgame_cli.linalg.schedule import Schedule
-from diffgame_cli.linalg.subspaces import row_span
+from diffgame_cli.linalg.subspaces import controllable
 from diffgame_cli.model import Game
 from diffgame_cli.model.variants import projected
 
@@ -67,7 +67,7 @@ def _holding(problem: Problem) -> Schedule:
     game = units.scale(problem.game)
     if game.varying:
         return _changing_gains(game, units.costs).mapped(units.gains)
-    basis = row_span(game.A.T, game.B.T, float(np.linalg.norm(game.A)), float(np.linalg.norm(game.B)))
+    basis = controllable(game.A, game.B)
     K = np.zeros((game.m, game.n))
     if basis.size:
         team = _holding_game(projected(game, basis), units.costs)

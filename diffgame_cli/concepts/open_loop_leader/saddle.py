@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from diffgame_cli.linalg import Array
-from diffgame_cli.linalg.subspaces import row_span
+from diffgame_cli.linalg.subspaces import controllable, row_span
 from diffgame_cli.model import Game
 
 
@@ -30,8 +30,7 @@ def _moved_and_weighed(game: Game, follower: int) -> Array:
     if game.varying:
         return np.eye(game.n)
     size = float(np.linalg.norm(game.A))
-    B = game.B[:, game.owned[follower]]
-    moved = row_span(game.A.T, B.T, size, float(np.linalg.norm(B)))
+    moved = controllable(game.A, game.B[:, game.owned[follower]])
     if not moved.size:
         return moved
     weights = _state_weights(game, follower)
