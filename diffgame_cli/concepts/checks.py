@@ -135,15 +135,6 @@ def value_equation(
     return terms.sum(axis=0) + transposed, (spread(counts, sizes) * sizes).sum(axis=0)
 
 
-def regret(game: Game, K: Array, P: Array, spread: Array | None = None, time: float | None = None) -> Array:
-    """For each virtual input, what its owner gains per unit time by its best reply to the others' gains.
-
-    The states have the second moment `spread`, or else the identity. Raises NotConvexError.
-    """
-    slope, curvature = own_derivatives(game, K, P)
-    return gain_from_reply(game, slope, curvature, spread, time)
-
-
 def own_derivatives(game: Game, K: Array, P: Array) -> tuple[Array, Array]:
     """Half the slope, (..., m, n), of each owner's cost in its rows of K, and half the curvature, (m, m)."""
     n = game.n
@@ -173,11 +164,6 @@ def gain_from_reply(
         raise NotConvexError(game.names.objectives[int(np.argmin(lowest))], time) from None
     weighted = reply if spread is None else reply @ spread
     return np.asarray((weighted * reply).sum(axis=-1))
-
-
-def require_convex_inputs(game: Game, time: float | None = None) -> None:
-    """In continuous time, each objective's weight on its own inputs must be positive definite."""
-    gain_from_reply(game, np.zeros((game.m, 1)), game.own_rows[:, game.n :], time=time)
 
 
 def require(game: Game, certificate: Certificate, tolerance: float, verdict: Verdict = ALONE) -> None:

@@ -1,7 +1,6 @@
 """The order of play within a step or an instant, which is all that tells feedback equilibria apart."""
 
-from collections.abc import Callable
-from typing import NamedTuple, Protocol
+import numpy as np
 
 from diffgame_cli.concepts import checks
 from diffgame_cli.concepts.feedback.equations import Equations
@@ -9,18 +8,26 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.model import Game
 
 
-class Regret(Protocol):
-    """What each objective could gain by deviating; see `checks.regret`."""
+class Rules:
+    """All objectives move at once, as in a Nash game. Another order of play overrides these methods."""
 
-    def __call__(
+    def equations(self, game: Game) -> Equations:
+        """Return the Riccati equations, which only the solvers use."""
+        return Equations(game)
+
+    def regret(
         self, game: Game, K: Array, P: Array, spread: Array | None = None, time: float | None = None
-    ) -> Array: ...
+    ) -> Array:
+        """Return, for each virtual input, what its owner saves per unit time by its best response.
+
+        The states have the second moment `spread`, or else the identity. Only the certificates use this.
+        Raises NotConvexError.
+        """
+        return checks.gain_from_reply(game, *checks.own_derivatives(game, K, P), spread, time)
+
+    def require_convex(self, game: Game, time: float | None) -> None:
+        """Raise NotConvexError unless a continuous stage game is convex, which depends on neither K nor P."""
+        self.regret(game, np.zeros((game.m, game.n)), np.zeros_like(game.terminal), time=time)
 
 
-class Rules(NamedTuple):
-    equations: Callable[[Game], Equations]  # for the solvers alone
-    regret: Regret  # for the certificates alone
-    require_convex: Callable[[Game, float | None], None]  # of a continuous game at a time, whatever P is
-
-
-NASH = Rules(Equations, checks.regret, checks.require_convex_inputs)
+NASH = Rules()

@@ -5,25 +5,24 @@ Nash, so that concept's solvers and certificates do the work, under other `Rules
 """
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from diffgame_cli.concepts import feedback
 from diffgame_cli.concepts.answers import Candidates
-from diffgame_cli.concepts.feedback.rules import Rules
-from diffgame_cli.concepts.feedback_leader.deviations import Deviations
-from diffgame_cli.concepts.feedback_leader.equations import LeaderEquations
+from diffgame_cli.concepts.feedback_leader.deviations import LeaderFirst
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import HorizonSolution, Solution
 
 
 def solve(problem: Problem, warm: Solution | None) -> Candidates[Any]:
-    return feedback.solve(problem, warm, _rules(_leader(problem)))
+    assert problem.options.leader is not None
+    return feedback.solve(problem, warm, LeaderFirst(problem.options.leader))
 
 
 def certify(problem: Problem, answer: Any) -> Solution:
-    leader = _leader(problem)
-    solution = feedback.certify(problem, answer, _rules(leader))
+    leader = problem.options.leader
+    assert leader is not None
+    solution = feedback.certify(problem, answer, LeaderFirst(leader))
     if _followers_can_react(solution, leader):
         return solution
     name = problem.game.names.objectives[leader]
@@ -33,16 +32,6 @@ def certify(problem: Problem, answer: Any) -> Solution:
         "Use system.time: sampled, or solver.concept: open-loop"
     )
     return replace(solution, warnings=(*solution.warnings, warning))
-
-
-def _leader(problem: Problem) -> int:
-    assert problem.options.leader is not None
-    return problem.options.leader
-
-
-def _rules(leader: int) -> Rules:
-    deviations = Deviations(leader)
-    return Rules(partial(LeaderEquations, leader=leader), deviations.regret, deviations.require_convex)
 
 
 def _followers_can_react(solution: Solution, leader: int) -> bool:

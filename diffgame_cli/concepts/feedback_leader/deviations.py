@@ -1,4 +1,4 @@
-"""What the certificate asks of a game with a leader. It shares no formula with the solver.
+"""The order of play with a leader. Its regret, for the certificate, shares no formula with the solver.
 
 A follower deviates alone, as in a Nash game. When the leader deviates the followers reply, so the inputs
 move only in the directions that leave every follower's slope at zero: the null space of the followers' rows
@@ -12,6 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from diffgame_cli.concepts.checks import CertificateError, gain_from_reply, own_derivatives
+from diffgame_cli.concepts.feedback.rules import Rules
+from diffgame_cli.concepts.feedback_leader.equations import LeaderEquations
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.tolerances import EPS
 from diffgame_cli.model import Game
@@ -29,13 +31,16 @@ class NoReplyError(CertificateError):
 
 
 @dataclass(frozen=True)
-class Deviations:
+class LeaderFirst(Rules):
     leader: int
+
+    def equations(self, game: Game) -> LeaderEquations:
+        return LeaderEquations(game, self.leader)
 
     def regret(
         self, game: Game, K: Array, P: Array, spread: Array | None = None, time: float | None = None
     ) -> Array:
-        """As `checks.regret`, but the leader's entries are what it gains when the followers reply."""
+        """Return each input's regret, where the leader's is what it saves when the followers reply."""
         n = game.n
         own = game.owned[self.leader]
         slope, curvature = own_derivatives(game, K, P)
@@ -54,10 +59,6 @@ class Deviations:
         curvature = curvature.copy()
         curvature[own, own] = directions.T @ whole_curvature @ directions
         return gain_from_reply(game, slope, curvature, spread, time)
-
-    def require_convex(self, game: Game, time: float | None) -> None:
-        """In continuous time no curvature depends on K or P."""
-        self.regret(game, np.zeros((game.m, game.n)), np.zeros_like(game.terminal), time=time)
 
     def _open_directions(self, game: Game, curvature: Array, time: float | None) -> Array:
         """An orthonormal basis, (m, the leader's inputs), of the changes of v that the leader can cause."""
