@@ -75,7 +75,7 @@ class Evaluation(NamedTuple):
     """What a constant K really does, found by a direct Lyapunov solve."""
 
     residuals: Array  # of the claimed P in the value equation
-    paid: Array  # the true P
+    true_values: Array  # the true P
     gramian: Array  # the states' second moment, summed over time, from unit initial states
     poles: Array
     on_boundary: Each  # how many poles rounding cannot tell from the stability boundary
@@ -139,17 +139,17 @@ def own_derivatives(game: Game, K: Array, P: Array) -> tuple[Array, Array]:
     """Half the slope, (..., m, n), of each owner's cost in its rows of K, and half the curvature, (m, m)."""
     n = game.n
     rows = game.own_rows
-    reaches = game.for_objectives(game.B.mT) @ P
-    reach = np.ascontiguousarray(reaches[..., game.owner, np.arange(game.m), :])  # rows of B' P_owner
+    each_BP = game.for_objectives(game.B.mT) @ P
+    BP = np.ascontiguousarray(each_BP[..., game.owner, np.arange(game.m), :])  # rows of B' P_owner
     curvature = rows[..., n:]
     if game.discrete:
-        curvature = curvature + reach @ game.B
-        reach = reach @ (game.A - game.B @ K)
-    return rows[..., n:] @ K - rows[..., :n] - reach, curvature
+        curvature = curvature + BP @ game.B
+        BP = BP @ (game.A - game.B @ K)
+    return rows[..., n:] @ K - rows[..., :n] - BP, curvature
 
 
-def gain_from_reply(
-    game: Game, slope: Array, curvature: Array, spread: Array | None = None, time: float | None = None
+def best_response_savings(
+    game: Game, slope: Array, curvature: Array, covariance: Array | None = None, time: float | None = None
 ) -> Array:
     """A cost d' H d + 2 d' g x falls by x' g' H^-1 g x at its best d. This gives each input's share of that.
 
@@ -162,7 +162,7 @@ def gain_from_reply(
     except np.linalg.LinAlgError:
         lowest = [np.linalg.eigvalsh(own_blocks[..., own, own]).min() for own in game.owned]
         raise NotConvexError(game.names.objectives[int(np.argmin(lowest))], time) from None
-    weighted = reply if spread is None else reply @ spread
+    weighted = reply if covariance is None else reply @ covariance
     return np.asarray((weighted * reply).sum(axis=-1))
 
 
@@ -197,12 +197,12 @@ def require_close(
     verdict.require_all(is_close, lambda: InaccurateError(complaint))
 
 
-def require_paid(
-    P: Array, paid: Array, tolerance: float, floor: Array | float = 0.0, verdict: Verdict = ALONE
+def require_true_values(
+    P: Array, true_values: Array, tolerance: float, floor: Array | float = 0.0, verdict: Verdict = ALONE
 ) -> None:
     """In the user's units a small state could hide a wrong block of P; in balanced units it cannot."""
     complaint = "the certificate failed: the value matrices do not match the costs of the gains"
-    require_close(norms(paid - P), norms(paid) + floor, tolerance, complaint, verdict)
+    require_close(norms(true_values - P), norms(true_values) + floor, tolerance, complaint, verdict)
 
 
 def require_poles(game: Game, K: Array, poles: Array, verdict: Verdict = ALONE) -> None:

@@ -115,10 +115,10 @@ def solve(problem: Problem, warm: Solution | None, solve_joint: Solve) -> Candid
     joint = solve_joint(players.joint_problem(), warm)
     units = problem.units
     K = units.scale_gains(joint.K[players.order.argsort()])
-    paid = np.zeros(problem.game.terminal.shape)
+    true_values = np.zeros(problem.game.terminal.shape)
     for _ in range(2):  # the second pass corrects the rounding errors of the first
-        paid = evaluate(problem.balanced, K, paid, None).paid
-    yield CoalitionAnswer(joint, units.values(paid))
+        true_values = evaluate(problem.balanced, K, true_values, None).true_values
+    yield CoalitionAnswer(joint, units.values(true_values))
 
 
 def certify(problem: Problem, answer: CoalitionAnswer) -> Solution:

@@ -29,7 +29,7 @@ _EARLY = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Motion:
+class OpenLoopWitness:
     """The witness of a continuous open-loop piece: Chebyshev coefficients of maps from x(start)."""
 
     states: Array  # (terms, n, n)
@@ -40,7 +40,7 @@ class Motion:
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class SchedulePiece:
     """K(t) and P(t) over an interval, as Chebyshev coefficients. A discrete step has one term."""
 
     start: float
@@ -48,7 +48,7 @@ class Piece:
     gains: Array  # (terms, m, n)
     values: Array  # (terms, objectives, n, n)
     costates: Array | None = None  # discrete open-loop witness: the costates at `start` are costates[i] x
-    motion: Motion | None = None
+    motion: OpenLoopWitness | None = None
     plan: Schedule | None = None  # v(t) = plan(t) x(0). It is known last, so the piece at t = 0 has it
 
 
@@ -60,7 +60,7 @@ class HorizonAnswer:
     to be kept. A solver's failure is therefore raised while they are read.
     """
 
-    pieces: Iterator[Piece]
+    pieces: Iterator[SchedulePiece]
     method: str
     budget: Budget
 
@@ -83,7 +83,7 @@ class Recording:
         self.gains: list[Array] = []
         self.values: list[Array] = []
 
-    def add(self, piece: Piece) -> None:
+    def add(self, piece: SchedulePiece) -> None:
         self._require_meeting(piece.start + piece.span)
         self.edges.append(piece.start)
         self.gains.append(piece.gains)
@@ -113,7 +113,7 @@ class Recording:
             raise CertificateError(f"the schedule of gains has a gap at t = {time:.6g}")
 
 
-class Stretch(NamedTuple):
+class SmoothInterval(NamedTuple):
     """The matrices are smooth from `start` to `stop`, if they are read between `first` and `last`."""
 
     start: float
@@ -122,11 +122,11 @@ class Stretch(NamedTuple):
     last: float
 
     def inside(self, time: float) -> float:
-        """The nearest time that is surely on this stretch's branch."""
+        """The nearest time that is surely on this interval's branch."""
         return min(max(time, self.first), self.last)
 
 
-def stretches(game: Game) -> list[Stretch]:
+def smooth_intervals(game: Game) -> list[SmoothInterval]:
     """They cover the horizon, in rising order. A branch that lasts no time joins its neighbour."""
     horizon = game.horizon or 0.0
     switches = [time for time in game.switches if 0 < time < horizon] if game.varying else []
@@ -136,7 +136,7 @@ def stretches(game: Game) -> list[Stretch]:
         first = left or _EARLY * right  # t = 0 may have a branch of its own
         last = right * (1 - _EARLY)
         if first <= last:
-            found.append(Stretch(start, right, first, last))
+            found.append(SmoothInterval(start, right, first, last))
             start = right
     found[-1] = found[-1]._replace(stop=horizon)
     return found

@@ -1,10 +1,10 @@
 """Set aside the modes on the stability boundary that the game cannot or need not stabilise.
 
-In the orthonormal coordinates [core, unmoved, unseen], the plant is
+In the orthonormal coordinates [core, uncontrollable, unobservable], the plant is
 
     A = [[A11, A12, 0], [0, A22, 0], [*, *, A33]]        B = [B1; 0; *]
 
-and no cost depends on the unseen states. This is part of the Kalman decomposition. The core is a game
+and no cost depends on the unobservable states. This is part of the Kalman decomposition. The core is a game
 of its own, which has no such modes.
 """
 
@@ -25,30 +25,32 @@ class Reduction:
         self.game = game
         self.decay = decay
         self.warnings: list[str] = []
-        unmoved = modes.unmoved(game)
-        unseen = modes.unseen(game)
-        if unmoved.unstable.size:
+        uncontrollable = modes.unmoved(game)
+        unobservable = modes.unseen(game)
+        if uncontrollable.unstable.size:
             raise SolveError(
-                f"no input reaches an unstable mode ({modes.describe(game, unmoved.unstable, decay)}), so no "
+                f"no input reaches an unstable mode ({modes.describe(game, uncontrollable.unstable, decay)}), so no "
                 "controller can stabilise the plant. Check A and B, add an input, or discount the cost"
             )
-        if unseen.unstable.size:
+        if unobservable.unstable.size:
             self.warnings.append(
-                f"no objective weighs an unstable mode ({modes.describe(game, unseen.unstable, decay)}); "
+                f"no objective weighs an unstable mode ({modes.describe(game, unobservable.unstable, decay)}); "
                 "the answer stabilises it anyway, though leaving it alone would cost less"
             )
         self.core = game
         self.basis = np.eye(game.n)  # of the core; like the next three, with orthonormal columns
-        self.unmoved = unmoved.boundary
-        self.unseen = unseen.boundary
-        self.unweighted = unseen.unstable  # these stay in the core
-        if self.unseen.size:
-            self._set_aside(self.unseen)
-            self._warn("no objective weighs", self.unseen)
-            self.unmoved = self.basis @ modes.unmoved(self.core).boundary if self.core.n else self.basis
-        if self.unmoved.size:
-            self._set_aside(np.hstack((self.unseen, self.unmoved)))
-            self._warn("no input reaches", self.unmoved)
+        self.uncontrollable = uncontrollable.boundary
+        self.unobservable = unobservable.boundary
+        self.unweighted = unobservable.unstable  # these stay in the core
+        if self.unobservable.size:
+            self._set_aside(self.unobservable)
+            self._warn("no objective weighs", self.unobservable)
+            self.uncontrollable = (
+                self.basis @ modes.unmoved(self.core).boundary if self.core.n else self.basis
+            )
+        if self.uncontrollable.size:
+            self._set_aside(np.hstack((self.unobservable, self.uncontrollable)))
+            self._warn("no input reaches", self.uncontrollable)
 
     @property
     def is_whole(self) -> bool:

@@ -27,7 +27,7 @@ Columns = Callable[[Sequence[int] | Array], Array]
 
 
 @dataclass(frozen=True)
-class Ending:
+class LemkeResult:
     """Where the path ended. It is a solution only if a check says so."""
 
     active: Array  # the entries of z that may be positive
@@ -60,7 +60,7 @@ def likely_basis(columns: Columns, sizes: Array, q: Array) -> Array:
 
 def lemke(
     columns: Columns, sizes: Array, q: Array, basis: Array, budget: int, softness: float | Array = 1.0
-) -> Ending:
+) -> LemkeResult:
     """`sizes` are the roots of M's diagonal. `basis` is a guess of the active entries, and may be empty.
 
     `softness` is the share of d that loosens the other entries of w. Raises LinAlgError at a singular basis.
@@ -76,7 +76,7 @@ def lemke(
     growth[basis] = spread[basis] / np.square(sizes[basis])
     first = int((values / growth).argmin())
     if values[first] >= -_ENDED * growth[first]:
-        return Ending(basis, z, 0)
+        return LemkeResult(basis, z, 0)
     cover = softness * spread
     cover[basis] = 0.0
     cover -= growth[basis] @ of_basis
@@ -95,7 +95,7 @@ def lemke(
         both = np.linalg.solve(tableau[:, held].T, right).T
         (z, dz), (w, dw) = both, both @ tableau
         if z[0] <= _ENDED:
-            return Ending(np.array(basic, int), z[1:], pivot)
+            return LemkeResult(np.array(basic, int), z[1:], pivot)
         w += q
         dw += pushed
         weights = sizes[basic]
@@ -111,12 +111,12 @@ def lemke(
         if is_t_falling and z[0] / -dz[0] <= step * (1 + _TIE):
             step = z[0] / -dz[0]
             active = np.array(basic + [entering] * is_z_entering, int)
-            return Ending(active, np.append(z[1:] + step * dz[1:], step)[: len(active)], pivot)
+            return LemkeResult(active, np.append(z[1:] + step * dz[1:], step)[: len(active)], pivot)
         if step == np.inf:
             ray = np.zeros(len(q))
             ray[entering] = is_z_entering
             ray[basic] = dz[1:].clip(0.0)
-            return Ending(np.array(basic, int), z[1:], pivot, ray)
+            return LemkeResult(np.array(basic, int), z[1:], pivot, ray)
         blocking = int(steps.argmin())
         if is_z_entering:
             basic.append(entering)
@@ -130,4 +130,4 @@ def lemke(
         else:
             entering = basic.pop(dropping[blocking])
             tableau = np.delete(tableau, 1 + dropping[blocking], axis=0)
-    return Ending(np.zeros(0, int), np.zeros(0), budget)
+    return LemkeResult(np.zeros(0, int), np.zeros(0), budget)

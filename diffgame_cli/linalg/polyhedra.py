@@ -12,7 +12,7 @@ _RIDGE = 1e-8  # closes an ellipsoid in the directions that no row bounds
 _SAFETY = 1.001  # far more than the rounding error of a quadratic form with that ridge
 
 
-def nearest_point(rows: Array, room: Array) -> tuple[Array, float] | None:
+def nearest_point(rows: Array, bounds: Array) -> tuple[Array, float] | None:
     """Weights w >= 0 and a divisor d: the point nearest the origin is -rows' w / d, with multipliers w / d.
 
     If there is no point, d is zero but for rounding, rows' w = 0 and room' w < 0. It works on the rows
@@ -24,20 +24,20 @@ def nearest_point(rows: Array, room: Array) -> tuple[Array, float] | None:
 
     lengths = np.linalg.norm(rows, axis=1)
     moves = lengths > _DEPENDENT * lengths.max()
-    distance = (-room[moves] / lengths[moves]).max(initial=0.0) or 1.0  # the least that it can be
-    system = np.column_stack((rows, room / distance))
+    distance = (-bounds[moves] / lengths[moves]).max(initial=0.0) or 1.0  # the least that it can be
+    system = np.column_stack((rows, bounds / distance))
     if not np.isfinite(system).all():
         return None
     norms = np.linalg.norm(system, axis=1) + TINY
     wanted = np.append(np.zeros(rows.shape[1]), -1.0)
     try:
-        weights, missed = nnls(system.T / norms, wanted, maxiter=_STEPS_PER_ROW * len(room))
+        weights, missed = nnls(system.T / norms, wanted, maxiter=_STEPS_PER_ROW * len(bounds))
     except RuntimeError:
         return None
     return weights / norms, float(missed**2 / distance)
 
 
-def vertex_rows(rows: Array, room: Array) -> Array:
+def vertex_rows(rows: Array, bounds: Array) -> Array:
     """The numbers of independent rows that meet at a vertex. The origin must be in the polyhedron.
 
     A point goes to the nearest face, then within that to the nearest, and so on. Where the polyhedron holds
@@ -50,17 +50,17 @@ def vertex_rows(rows: Array, room: Array) -> Array:
         candidates = np.flatnonzero(left > _DEPENDENT * lengths)
         if not len(candidates):
             break
-        distances = room[candidates] / left[candidates]
+        distances = bounds[candidates] / left[candidates]
         nearest = candidates[distances.argmin()]
         normal = rows[nearest] / left[nearest]
         along = rows @ normal
-        room = room - distances.min() * along
+        bounds = bounds - distances.min() * along
         rows = rows - np.outer(along, normal)
         chosen.append(nearest)
     return np.array(chosen, int)
 
 
-def inner_ellipsoid(rows: Array, room: Array) -> Array | None:
+def inner_ellipsoid(rows: Array, bounds: Array) -> Array | None:
     """X such that every y with y' X y <= 1 is in the polyhedron. None unless the origin is well inside.
 
     For a row a, over its room, the most that a y can be there is the root of its reach a X^-1 a'. X is a
@@ -68,9 +68,9 @@ def inner_ellipsoid(rows: Array, room: Array) -> Array | None:
 
     Source: Todd, Minimum-Volume Ellipsoids, 2016, on the multiplicative algorithm.
     """
-    if not (len(room) and room.min() > 0):
+    if not (len(bounds) and bounds.min() > 0):
         return None
-    rows = rows / room[:, None]
+    rows = rows / bounds[:, None]
     units = np.abs(rows).max(axis=0)
     if not (np.isfinite(units).all() and units.any()):
         return None
@@ -78,6 +78,6 @@ def inner_ellipsoid(rows: Array, room: Array) -> Array | None:
     weights = np.ones(len(rows))
     for _ in range(_REWEIGHTINGS):
         X = rows.T * (weights / weights.sum()) @ rows + _RIDGE * np.eye(len(units))
-        reach = np.vecdot(rows @ np.linalg.inv(X), rows)
-        weights = weights * reach
-    return np.asarray(_SAFETY * reach.max() * X * np.outer(units, units))
+        leverage = np.vecdot(rows @ np.linalg.inv(X), rows)
+        weights = weights * leverage
+    return np.asarray(_SAFETY * leverage.max() * X * np.outer(units, units))

@@ -87,13 +87,13 @@ def _first_horizon(hamiltonian: Array, discrete: bool) -> tuple[Array, Array, Ar
     """F, G and H of one step. In continuous time that is a step of the trapezoidal rule."""
     n = hamiltonian.shape[-1] // 2
     drift = hamiltonian[..., :n, :n]
-    reach = -hamiltonian[..., :n, n:]
+    gramian = -hamiltonian[..., :n, n:]
     weight = -hamiltonian[..., n:, :n]
     if discrete:
-        return drift, reach, weight
+        return drift, gramian, weight
     shift = spread(2 / cayley_step(hamiltonian), drift)
     shifted = drift - shift * np.eye(n)
-    inverse = 2 * shift * or_nan(np.linalg.inv, np.block([[shifted, -reach], [weight, shifted.mT]]))
+    inverse = 2 * shift * or_nan(np.linalg.inv, np.block([[shifted, -gramian], [weight, shifted.mT]]))
     return np.eye(n) + inverse[..., :n, :n], inverse[..., :n, n:], -inverse[..., n:, :n]
 
 
@@ -103,9 +103,9 @@ def _hamiltonian(A: Array, B: Array, W: Array) -> Array:
     N = W[..., :n, n:]
     R = W[..., n:, n:]
     cross_gain = or_nan(np.linalg.solve, R, N.mT)
-    reach = B @ or_nan(np.linalg.solve, R, B.mT)
+    gramian = B @ or_nan(np.linalg.solve, R, B.mT)
     drift = A - B @ cross_gain
-    return np.block([[drift, -reach], [N @ cross_gain - Q, -drift.mT]])
+    return np.block([[drift, -gramian], [N @ cross_gain - Q, -drift.mT]])
 
 
 def has_boundary_roots(A: Array, B: Array, W: Array, discrete: bool) -> bool:

@@ -255,8 +255,8 @@ def _climb(systems: StateSpace, poles: Array, frequencies: Array) -> Array:
         if not any_of(frequencies > 0):
             break
         distances = np.hypot(poles.real, poles.imag - frequencies[:, None])
-        reach = np.minimum(distances.min(axis=1) / frequencies, 1.0)
-        spacing = _DIFFERENCE * reach
+        radius = np.minimum(distances.min(axis=1) / frequencies, 1.0)
+        spacing = _DIFFERENCE * radius
         gains = _gains(systems, frequencies[:, None] * np.exp(spacing[:, None] * _STENCIL))
         highest = np.maximum(highest, gains[:, 1])
         below, _, above = np.square(gains[:, 1:2] / (gains + TINY)).T  # the middle one is 1

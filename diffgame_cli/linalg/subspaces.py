@@ -25,15 +25,15 @@ def complement(basis: Array) -> Array:
     return np.linalg.qr(basis, mode="complete").Q[:, basis.shape[1] :]
 
 
-def row_span(A: Array, C: Array, size: float, reach: float) -> Array:
+def row_span(A: Array, C: Array, size: float, C_size: float) -> Array:
     """A basis of span(C', A' C', A'^2 C', ...): all that y = C x observes. C is (p, n).
 
-    This is the block Arnoldi process. `size` and `reach` are the scales of A and C, for deciding ranks.
+    This is the block Arnoldi process. `size` and `C_size` are the scales of A and C, for deciding ranks.
     """
     n = len(A)
     basis = np.zeros((n, 0))
     block = C.T
-    threshold = _GIVEN_RANK * reach
+    threshold = _GIVEN_RANK * C_size
     for _ in range(n):
         for _ in range(2):  # one pass of Gram-Schmidt leaves rounding errors along the basis
             block = block - basis @ (basis.T @ block)

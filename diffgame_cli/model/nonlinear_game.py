@@ -33,7 +33,7 @@ class Terms(NamedTuple):
 
     rates: list[Any]  # of the states; for a discrete plant, their next values
     costs: list[Any]  # running, of each objective, with no discount
-    sides: list[Any]  # of the rules: each one's value less its bound, which is to stay at or below zero
+    constraint_values: list[Any]  # each inequality's value less its bound, to stay at or below zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +63,10 @@ class Formulas:
         effort = [v - v_s for v, v_s in zip(virtual, steady, strict=True)]
         weights = (self.game.unsampled or self.game).W
         costs = self._costs(self.running, weights, [*self._errors(values, algebra), *effort], values, algebra)
-        sides = self.constraints.excess(state, inputs, values, algebra) if self.constraints else []
-        return Terms([values["model", name] for name in self.plant.states], costs, sides)
+        constraint_values = (
+            self.constraints.excess(state, inputs, values, algebra) if self.constraints else []
+        )
+        return Terms([values["model", name] for name in self.plant.states], costs, constraint_values)
 
     def terminal_costs(self, time: Any, state: Vector, algebra: Algebra, held: Vector = ()) -> list[Any]:
         values = self._values("end", time, state, self._no_inputs(algebra), algebra, held)

@@ -10,7 +10,7 @@ from diffgame_cli.concepts.checks import CertificateError
 from diffgame_cli.concepts.constrained.best_responses import costs_and_gaps
 from diffgame_cli.concepts.constrained.conditions import Conditions
 from diffgame_cli.concepts.constrained.conflicts import is_proof
-from diffgame_cli.linalg.lemke import Ending
+from diffgame_cli.linalg.lemke import LemkeResult
 
 # The rules c1 <= -1 and c2 <= 1, with G = I. The answer is c = (-1, 0), with a multiplier of 1 on the first.
 FREE = np.array([-1.0, 1.0])
@@ -47,7 +47,7 @@ def test_each_part_of_the_certificate_rejects_its_own_fault(wrong):
 
 
 def test_the_certificate_does_not_trust_the_inverse_of_G():
-    ending = Ending(np.array([0]), np.array([1.0]), 0)
+    ending = LemkeResult(np.array([0]), np.array([1.0]), 0)
     assert conditions().certified(FREE, ending, "warm")
     assert conditions(response=-np.array([[1, 0.1], [0, 1]])).certified(FREE, ending, "warm") is None
 

@@ -8,8 +8,8 @@ from nonlinear_specs import arm, head_on, one_state, problem_of, solved
 
 from diffgame_cli.concepts import solve
 from diffgame_cli.concepts.dispatch import certify
-from diffgame_cli.concepts.nonlinear.course import Answer, Course
-from diffgame_cli.concepts.nonlinear.deviation import gains_by_deviating
+from diffgame_cli.concepts.nonlinear.deviation import savings_by_deviating
+from diffgame_cli.concepts.nonlinear.trajectory_problem import NonlinearAnswer, TrajectoryProblem
 from diffgame_cli.errors import SolveError
 from diffgame_cli.progress import silent
 
@@ -21,7 +21,7 @@ def answer():
 
 def at_rest():
     """For `one_state` from 0."""
-    return Answer(
+    return NonlinearAnswer(
         np.zeros((6, 2)), np.zeros((6, 1, 1)), np.zeros((6, 0)), np.zeros((5, 1, 1)), np.zeros(0), 1
     )
 
@@ -37,7 +37,7 @@ def test_a_path_that_leaves_the_dynamics_is_refused(answer):
 def test_too_few_substeps_are_refused():
     problem = problem_of(one_state("x^2 + u^2", "u - x^3", time="sampled"))
     answer = solve(problem).path.answer
-    coarse = Course(problem, 1).follow(answer.points, answer.gains)
+    coarse = TrajectoryProblem(problem, 1).follow(answer.points, answer.gains)
     with pytest.raises(SolveError, match="violates the dynamics"):
         certify(problem, replace(answer, points=coarse.points, substeps=1))
 
@@ -52,7 +52,7 @@ def test_an_equilibrium_of_the_other_concept_or_with_other_gains_is_refused(answ
 def test_a_broken_rule_is_refused(answer):
     problem = problem_of(arm(constraints={"rules": ["f >= -1"]}))
     with pytest.raises(SolveError, match="violates 'f >= -1'"):
-        certify(problem, replace(answer, prices=np.zeros((11, 1)), stiffness=np.ones(1)))
+        certify(problem, replace(answer, multipliers=np.zeros((11, 1)), stiffness=np.ones(1)))
 
 
 def test_a_price_on_a_rule_that_is_not_reached_is_refused():
@@ -74,9 +74,9 @@ def test_a_dimple_beside_a_deep_valley_is_refused_by_the_independent_optimiser()
 
 def test_the_independent_optimiser_measures_a_known_gain():
     """From u = 0, five steps of 1 + (u - 0.05)^2 can save 0.0025 each."""
-    course = Course(problem_of(one_state("1 + (u - 0.05)^2", x0=0)), 1)
+    ocp = TrajectoryProblem(problem_of(one_state("1 + (u - 0.05)^2", x0=0)), 1)
     rest = at_rest()
-    gains = gains_by_deviating(course, course.at(rest.points)[0], rest.prices, rest.gains, silent)
+    gains = savings_by_deviating(ocp, ocp.at(rest.points)[0], rest.multipliers, rest.gains, silent)
     assert gains == pytest.approx([0.0025 / 1.0025], rel=1e-6)
 
 

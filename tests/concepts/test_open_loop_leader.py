@@ -164,21 +164,21 @@ def test_wrong_answers_are_rejected(time, horizon):
     def answer_to(other):
         with guarded():
             answer = next(open_loop_leader.solve(other, None))
-        return replace(answer, stages=list(answer.stages))
+        return replace(answer, segments=list(answer.segments))
 
     right = answer_to(problem)
     dispatch.certify(problem, right)
-    *later, first = right.stages
+    *later, first = right.segments
     wrong = [
-        replace(right, stages=[*later, replace(first, **{field: 1.00001 * getattr(first, field)})])
-        for field in ("states", "inputs", "costates", "onward", "values")
+        replace(right, segments=[*later, replace(first, **{field: 1.00001 * getattr(first, field)})])
+        for field in ("states", "inputs", "costates", "transition", "values")
     ]
     for index in range(3):  # the equilibrium of a game in which one objective's weights differ a little
         W = game.W.copy()
         W[index, 0, 0] *= 1.001
         wrong.append(answer_to(led(replace(game, W=W))))
     if horizon:
-        wrong.append(replace(right, stages=later))
+        wrong.append(replace(right, segments=later))
     for answer in wrong:
         with pytest.raises(CertificateError):
             dispatch.certify(problem, answer)

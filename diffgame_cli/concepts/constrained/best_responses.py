@@ -1,7 +1,7 @@
-"""A bound on what each objective could gain by changing its own part of a plan, within the rules.
+"""A bound on what each objective could gain by changing its own part of a plan, within the constraints.
 
 It starts again from the game's own weights and the plan's path, and uses neither G nor M. With the plan's
-multipliers, weak duality bounds the gain by the slack that they price, plus the most by which the
+multipliers, weak duality bounds the gain by the slack that they multiplier, plus the most by which the
 objective can lower its Lagrangian freely. That is an LQR with linear terms, whose backward pass gives the sum
 of g' H^-1 g over the steps, for half of the gradient g and the curvature H in the objective's own inputs.
 
@@ -22,16 +22,16 @@ _GAP = 1e-6  # of the largest cost: the most that a certified plan leaves to gai
 
 
 @dataclass(frozen=True)
-class Path:
+class Prediction:
     """A plan as it moves the model, with a row for each step."""
 
     augmented_states: Array  # one more, after the last step
     virtual: Array  # beyond the feedforward
     inputs: Array
-    slack: Array  # (steps, sides)
+    slack: Array  # (steps, inequalities)
 
 
-def follow(stages: Stages, steps: range, augmented_state: Array, corrections: Array) -> Path:
+def follow(stages: Stages, steps: range, augmented_state: Array, corrections: Array) -> Prediction:
     game = stages.game
     augmented_states, virtual, inputs, slack = [augmented_state], [], [], []
     for step, correction in zip(steps, corrections.reshape(-1, game.m), strict=True):
@@ -40,13 +40,13 @@ def follow(stages: Stages, steps: range, augmented_state: Array, corrections: Ar
         inputs.append(stage.inputs @ now + game.to_physical @ correction)
         slack.append(stage.slack @ now - stages.usage @ correction)
         augmented_states.append(stage.transition @ now + stages.to_next @ correction)
-    return Path(*map(np.array, (augmented_states, virtual, inputs, slack)))
+    return Prediction(*map(np.array, (augmented_states, virtual, inputs, slack)))
 
 
 def costs_and_gaps(stages: Stages, steps: range, augmented_state: Array, plan: Plan) -> tuple[Array, Array]:
     """Each objective's cost of the plan and of the law after it, and its gain as a share of that.
 
-    A drift of the target counts in the rules, but not in the costs, as it does not in x' P x.
+    A drift of the target counts in the constraints, but not in the costs, as it does not in x' P x.
     Raises CertificateError if a plan that is no fallback leaves more than a trace to gain.
     """
     game = stages.game
@@ -61,15 +61,15 @@ def costs_and_gaps(stages: Stages, steps: range, augmented_state: Array, plan: P
     penalties = np.square(path.slack[:, is_soft].clip(None, 0.0)) / stages.compliance[is_soft]
     costs = np.tensordot(game.W, z.T * discounts[:-1] @ z, 2) + terminal @ last @ last
     costs += discounts[:-1] @ penalties.sum(axis=1)
-    multipliers = np.zeros(path.slack.size)
-    multipliers[plan.active] = plan.multipliers.clip(0.0)
+    common = np.zeros(path.slack.size)
+    common[plan.active] = plan.multipliers.clip(0.0)
     gains = np.zeros(len(game.sizes))
     for index, share in enumerate(stages.shares.tolist()):
-        prices = multipliers.reshape(path.slack.shape) / np.where(is_soft, 1.0, share)
-        unused = 2 * prices * path.slack + np.square(prices) * stages.compliance
+        multipliers = common.reshape(path.slack.shape) / np.where(is_soft, 1.0, share)
+        unused = 2 * multipliers * path.slack + np.square(multipliers) * stages.compliance
         unused[:, is_soft] += penalties
         gains[index] = discounts[:-1] @ np.abs(unused).sum(axis=1)
-        gains[index] += _free_gain(stages, steps, index, z, terminal[index], last, prices)
+        gains[index] += _free_gain(stages, steps, index, z, terminal[index], last, multipliers)
     sizes = np.abs(costs * stages.shares)
     gaps = gains * stages.shares / (np.maximum(sizes, _GAP * sizes.max()) + TINY)
     if plan.method != "fallback" and not (gains * stages.shares).max() <= _GAP * sizes.max():
@@ -83,9 +83,9 @@ def costs_and_gaps(stages: Stages, steps: range, augmented_state: Array, plan: P
 
 
 def _free_gain(
-    stages: Stages, steps: range, index: int, z: Array, terminal: Array, last: Array, prices: Array
+    stages: Stages, steps: range, index: int, z: Array, terminal: Array, last: Array, multipliers: Array
 ) -> float:
-    """The most by which objective `index` can lower its cost less 2 prices' slack. Infinite if unbounded."""
+    """The most by which objective `index` can lower its cost less 2 multipliers' slack. Infinite if unbounded."""
     game = stages.game
     n, size = game.n, stages.size
     own = game.owned[index]
@@ -97,21 +97,24 @@ def _free_gain(
         stage = stages.at(steps[position])
         discount = stages.discount**position
         K = np.pad(stage.K, ((0, 0), (0, size - n)))
-        # A deviation is [situation; own input]. In the open loop, corrections undo the gains' answer.
+        # A deviation is [augmented state; own input]. In the open loop, corrections undo the gains' answer.
         corrections = np.hstack((K * stages.is_open_loop, np.eye(game.m)[:, own]))
         augmented_state = np.eye(size, corrections.shape[1])
         to_z = np.vstack((augmented_state[:n], corrections - K @ augmented_state))
         to_next = stage.transition @ augmented_state + stages.to_next @ corrections
         to_slack = stage.slack @ augmented_state - stages.usage @ corrections
         H = discount * to_z.T @ game.W[index] @ to_z + to_next.T @ curvature @ to_next
-        g = discount * (to_z.T @ game.W[index] @ z[position] - prices[position] @ to_slack) + slope @ to_next
+        g = (
+            discount * (to_z.T @ game.W[index] @ z[position] - multipliers[position] @ to_slack)
+            + slope @ to_next
+        )
         try:
             root = np.linalg.cholesky(H[size:, size:])
         except np.linalg.LinAlgError:
             return np.inf
         coupling = np.linalg.solve(root, H[size:, :size])
-        pull = np.linalg.solve(root, g[size:])
-        gain += float(pull @ pull)
+        scaled_gradient = np.linalg.solve(root, g[size:])
+        gain += float(scaled_gradient @ scaled_gradient)
         curvature = H[:size, :size] - coupling.T @ coupling
-        slope = g[:size] - pull @ coupling
+        slope = g[:size] - scaled_gradient @ coupling
     return gain

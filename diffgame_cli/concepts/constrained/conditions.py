@@ -1,10 +1,10 @@
 """The optimality conditions of a correction game, their solution on an active set, and their certificate.
 
-For the rules' slack  free - C c  and their multipliers y:
+For the constraints' slack  free - C c  and their multipliers y:
 
     G c + forces' y = 0            0 <= y,   slack + compliance y >= 0,   and one of the two is zero
 
-`forces` is C, but for the discount and the shares. A hard rule's compliance is zero. Eliminating c
+`forces` is C, but for the discount and the shares. A hard constraint's compliance is zero. Eliminating c
 leaves a linear complementarity problem with the matrix M = C G^-1 forces' + diag(compliance).
 """
 
@@ -16,33 +16,35 @@ import numpy as np
 
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
-from diffgame_cli.linalg.lemke import Ending, lemke, likely_basis
+from diffgame_cli.linalg.lemke import LemkeResult, lemke, likely_basis
 from diffgame_cli.linalg.tolerances import TINY
 
-TOLERANCE = 1e-8  # of the certificate: beside a rule's scale, and beside the largest gradient
-_ROUNDING = 1e-4  # where the law alone breaks a rule by more than 1 / this, its scale grows in proportion
+TOLERANCE = 1e-8  # of the certificate: beside a constraint's scale, and beside the largest gradient
+_ROUNDING = (
+    1e-4  # where the law alone breaks a constraint by more than 1 / this, its scale grows in proportion
+)
 _PIVOTS_PER_ROW = 4
 _LEAST_PIVOTS = 100
 
-# free: nothing binds. warm: the last plan's active rules still hold. pivoted: by Lemke's method.
-# fallback: no equilibrium was found, and the plan only keeps the rules with the least corrections.
+# free: nothing binds. warm: the last plan's active constraints still hold. pivoted: by Lemke's method.
+# fallback: no equilibrium was found, and the plan only keeps the constraints with the least corrections.
 Method = Literal["free", "warm", "pivoted", "fallback"]
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Plan:
-    """Its rows are the sides of the rules, step after step, each over its scale."""
+    """Its rows are the inequalities of the constraints, step after step, each over its scale."""
 
     corrections: Array  # (steps * virtual inputs,)
-    slack: Array  # (rows,): negative where a soft rule is broken. Empty if nothing binds
+    slack: Array  # (rows,): negative where a soft constraint is broken. Empty if nothing binds
     active: Array  # the rows that have a multiplier
     multipliers: Array  # of those, for half of the cost, and in the money of their own step
     method: Method
-    residual: float = 0.0  # the worst of its optimality conditions and hard rules
+    residual: float = 0.0  # the worst of its optimality conditions and hard constraints
 
 
 class InfeasibleError(SolveError):
-    """It is proven that no inputs keep the hard rules."""
+    """It is proven that no inputs keep the hard constraints."""
 
 
 class Conditions:
@@ -85,7 +87,7 @@ class Conditions:
         except np.linalg.LinAlgError:
             return np.zeros(0, int)
 
-    def pivot(self, free: Array, basis: Array, softness: float | Array = 1.0) -> Ending | None:
+    def pivot(self, free: Array, basis: Array, softness: float | Array = 1.0) -> LemkeResult | None:
         """None if a basis was singular."""
         budget = max(_LEAST_PIVOTS, _PIVOTS_PER_ROW * len(free))
         try:
@@ -93,9 +95,9 @@ class Conditions:
         except np.linalg.LinAlgError:
             return None
 
-    def certified(self, free: Array, ending: Ending, method: Method) -> Plan | None:
+    def certified(self, free: Array, result: LemkeResult, method: Method) -> Plan | None:
         """The plan with those multipliers, if it passes the certificate; or after one refinement."""
-        active, multipliers = ending.active, ending.values
+        active, multipliers = result.active, result.values
         corrections = multipliers @ self.response[active]
         slack = free - self.C @ corrections
         residual = self.residual(free, corrections, slack, active, multipliers)
@@ -113,7 +115,7 @@ class Conditions:
     def residual(
         self, free: Array, corrections: Array, slack: Array, active: Array, multipliers: Array
     ) -> float:
-        """The worst of stationarity, the rules, complementarity and the multipliers' signs.
+        """The worst of stationarity, the constraints, complementarity and the multipliers' signs.
 
         It takes G and the forces themselves, and so trusts neither `response` nor M.
         """

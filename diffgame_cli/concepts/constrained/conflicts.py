@@ -1,6 +1,6 @@
-"""The proof that no inputs keep the hard rules, and the fewest rules that it needs.
+"""The proof that no inputs keep the hard constraints, and the fewest constraints that it needs.
 
-Rules  C c <= free  are in conflict if a positive sum of them is broken whatever the corrections: there are
+Constraints  C c <= free  are in conflict if a positive sum of them is broken whatever the corrections: there are
 weights y >= 0 with y' C = 0 and y' free < 0 (Farkas's lemma).
 """
 
@@ -19,10 +19,10 @@ _MOST_OMISSIONS = 40
 
 
 def conflict(constraints: Constraints, C: Array, free: Array) -> InfeasibleError | None:
-    """None if there is no proof. The rows are the sides of the rules, step after step."""
-    steps, sides = np.divmod(np.arange(len(free)), len(constraints.bounds))
-    owners = constraints.owner[sides]
-    rows = _early_proof(C, free, steps, np.isinf(constraints.penalties[sides]))
+    """None if there is no proof. The rows are the inequalities of the constraints, step after step."""
+    steps, inequalities = np.divmod(np.arange(len(free)), len(constraints.bounds))
+    owners = constraints.owner[inequalities]
+    rows = _early_proof(C, free, steps, np.isinf(constraints.penalties[inequalities]))
     if rows is None:
         return None
     for omitted in np.unique(owners[rows])[:_MOST_OMISSIONS]:

@@ -22,7 +22,7 @@ _MOST_CHOSEN_ROWS = 4000
 
 
 class Planner:
-    """Without a `lookahead`, it takes a finite horizon whole, or chooses one from the situation `start`."""
+    """Without a `lookahead`, it takes a finite horizon whole, or chooses one from the augmented state `start`."""
 
     def __init__(self, stages: Stages, lookahead: int | None, start: Array) -> None:
         self.stages = stages
@@ -53,7 +53,7 @@ class Planner:
         return np.asarray(rows[rows < len(window.free)])
 
     def is_tail_feasible(self, augmented_state: Array, plan: Plan) -> bool | None:
-        """Whether the law alone keeps the rules after the latest plan; None if that is not known."""
+        """Whether the law alone keeps the constraints after the latest plan; None if that is not known."""
         stages, steps = self.stages, self.window.steps
         end = follow(stages, steps, augmented_state, plan.corrections).augmented_states[-1]
         if stages.count is None:
@@ -74,7 +74,7 @@ class Planner:
             self.window = Window(self.stages, steps, self.window if is_rest else None)
 
     def _long_enough(self, start: Array) -> int:
-        """The first for which the law keeps the rules after the plan. If none does, the shortest."""
+        """The first for which the law keeps the constraints after the plan. If none does, the shortest."""
         stages = self.stages
         slowest = min(abs(stages.solution.slowest_pole), 1 - 1e-9)
         wanted = _TIME_CONSTANTS / -math.log(max(slowest, 1e-9))
@@ -100,5 +100,5 @@ def _free_region(window: Window) -> Array | None:
     if inner is None:
         return None
     X = np.pad(inner, (0, 1))
-    X[-1, -1] = -1.0  # a situation ends in 1
+    X[-1, -1] = -1.0  # an augmented state ends in 1
     return X

@@ -1,9 +1,9 @@
 """One step of the loop under an equilibrium's gains, with a correction c added to them.
 
-The situation of a step is  s = [error; change of the target; last input; 1],  where the middle parts are
+The augmented state of a step is  s = [error; change of the target; last input; 1],  where the middle parts are
 there only if they matter. With v = -K error + c:
 
-    next s = transition s + to_next c            slack of the rules = slack s - usage c
+    next s = transition s + to_next c            slack of the constraints = slack s - usage c
 """
 
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ class Stage:
 
 
 class Stages:
-    """`penalty_factor` multiplies the soft rules' weights, for an objective that stands for several."""
+    """`penalty_factor` multiplies the soft constraints' weights, for an objective that stands for several."""
 
     def __init__(
         self,
@@ -66,7 +66,7 @@ class Stages:
         self._later = constraints.on_states[:, None]
         self.usage = self._later * (self._on_state @ self.states @ self.to_next)
         self.usage += self._on_input @ game.to_physical
-        # A soft rule's violation over this is its multiplier, in the money of the step that causes it.
+        # A soft constraint's violation over this is its multiplier, in the money of the step that causes it.
         weights = penalty_factor * constraints.penalties * self.discount**constraints.on_states
         self.compliance: Array = 1 / (weights * constraints.scales**2)
 

@@ -1,4 +1,4 @@
-"""Whether the equilibrium's own law keeps the rules for ever, from where a plan ends.
+"""Whether the equilibrium's own law keeps the constraints for ever, from where a plan ends.
 
 If so, the plan and that law are a plan for all time, and on the model every later step is feasible too. The
 law is followed block by block, until a Lyapunov function bounds what is left of its motion by the slack at
@@ -34,7 +34,7 @@ class Tail:
         """None if the budget was spent first."""
         block = self._block
         for _ in range(_MOST_BLOCKS):
-            if not np.isfinite(augmented_state).all():  # a growing mode that no rule sees
+            if not np.isfinite(augmented_state).all():  # a growing mode that no constraint sees
                 return None
             if not block.keeps_rules(augmented_state):
                 return False
@@ -44,7 +44,7 @@ class Tail:
         return None
 
     def broken_at_rest(self, augmented_state: Array) -> list[int]:
-        """The numbers of the rules that the law breaks where it comes to rest, if it does."""
+        """The numbers of the constraints that the law breaks where it comes to rest, if it does."""
         if self._lyapunov is None:
             return []
         slack = self._stages.at(0).slack @ self._at_rest(augmented_state)
@@ -54,10 +54,10 @@ class Tail:
     def _is_safe(self, augmented_state: Array) -> bool:
         if self._lyapunov is None:
             return False
-        X, reach = self._lyapunov
+        X, swing = self._lyapunov
         resting = self._at_rest(augmented_state)
         left = (augmented_state - resting)[self._stages.moving]
-        return bool((reach * np.sqrt(abs(left @ X @ left)) <= self._block.free @ resting + TOLERANCE).all())
+        return bool((swing * np.sqrt(abs(left @ X @ left)) <= self._block.free @ resting + TOLERANCE).all())
 
     def _at_rest(self, augmented_state: Array) -> Array:
         return np.asarray(self._to_rest @ augmented_state)

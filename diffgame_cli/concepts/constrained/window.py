@@ -24,13 +24,13 @@ from diffgame_cli.concepts.constrained.conflicts import conflict
 from diffgame_cli.concepts.constrained.stages import Stages
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
-from diffgame_cli.linalg.lemke import Ending
+from diffgame_cli.linalg.lemke import LemkeResult
 from diffgame_cli.linalg.polyhedra import nearest_point, vertex_rows
 
 NO_ROWS = np.zeros(0, int)
-KEPT = TOLERANCE / 100  # a rule that the law alone breaks by no more than this is kept
+KEPT = TOLERANCE / 100  # a constraint that the law alone breaks by no more than this is kept
 _LOOSENED = (0.0, TOLERANCE / 2)  # rounding error may empty a feasible set that has no interior
-_NEARLY_RIGID = 1e-6  # a path that starts from a plan which keeps the rules should go on keeping them
+_NEARLY_RIGID = 1e-6  # a path that starts from a plan which keeps the constraints should go on keeping them
 _VERTEX_SOFTNESSES = (_NEARLY_RIGID, 1e-5, 1e-4, 1e-3)  # rounding can lose a path that is too rigid
 
 _DEFINITE = 1e-10  # the least eigenvalue that counts as positive, beside a unit diagonal
@@ -47,12 +47,12 @@ class Window:
             np.zeros(len(steps) * stages.game.m), np.zeros(0), NO_ROWS, np.zeros(0), "free"
         )
         blocks = []
-        self.to_end = np.eye(stages.size)  # the situation after the last step, with no corrections
+        self.to_end = np.eye(stages.size)  # the augmented state after the last step, with no corrections
         for step in steps:
             stage = stages.at(step)
             blocks.append(stage.slack @ self.to_end)
             self.to_end = stage.transition @ self.to_end
-        self.free = np.vstack(blocks)  # the slack with no corrections, from the first situation
+        self.free = np.vstack(blocks)  # the slack with no corrections, from the first augmented state
         if earlier is not None and "game" in vars(earlier):
             self.game = earlier.game.later(self.sides, stages.game.m)
             self.is_unique = earlier.is_unique
@@ -76,15 +76,15 @@ class Window:
         return plan or self._equilibrium(free, NO_ROWS) or self._from_least_corrections(free)
 
     def _equilibrium(self, free: Array, basis: Array, softness: float | Array = 1.0) -> Plan | None:
-        ending = self.game.pivot(free, basis, softness)
-        if ending is None:
+        result = self.game.pivot(free, basis, softness)
+        if result is None:
             return None
-        return self.game.certified(free, ending, "pivoted" if ending.pivots else "warm")
+        return self.game.certified(free, result, "pivoted" if result.pivots else "warm")
 
     def _from_least_corrections(self, free: Array) -> Plan:
-        """That problem is convex, so it tells whether the rules can be kept. It also gives two more starts.
+        """That problem is convex, so it tells whether the constraints can be kept. It also gives two more starts.
 
-        The second is a vertex of the hard rules. From there Lemke's path keeps them, so if they bound every
+        The second is a vertex of the hard constraints. From there Lemke's path keeps them, so if they bound every
         correction it cannot leave for infinity, and ends in an equilibrium even if the game is not monotone.
 
         Source: Cao and Ferris, A pivotal method for affine variational inequalities, 1996.
@@ -110,8 +110,8 @@ class Window:
     def _fallback(self, free: Array) -> Plan | None:
         """In units of their discounted cost, the least corrections and violations are a nearest point."""
         least = self.least_corrections
-        money = self.stages.discount ** np.arange(len(self.steps))
-        of_rows, of_corrections = money.repeat(self.sides), money.repeat(self.stages.game.m)
+        discounts = self.stages.discount ** np.arange(len(self.steps))
+        of_rows, of_corrections = discounts.repeat(self.sides), discounts.repeat(self.stages.game.m)
         moves = np.linalg.solve(np.linalg.cholesky(least.G), least.C.T).T / np.sqrt(of_corrections)
         soft = np.flatnonzero(least.compliance)
         violations = np.zeros((len(free), len(soft)))
@@ -122,20 +122,20 @@ class Window:
                 continue
             weights, divisor = found
             active = np.flatnonzero(weights)
-            ending = Ending(active, weights[active] / divisor / of_rows[active], 0)
-            if plan := least.certified(free, ending, "fallback"):
+            result = LemkeResult(active, weights[active] / divisor / of_rows[active], 0)
+            if plan := least.certified(free, result, "fallback"):
                 return plan
         return None
 
     @property
     def _units(self) -> Array:
-        """Of the corrections, in which each has the same price."""
+        """Of the corrections, in which each has the same multiplier."""
         return np.asarray(1 / np.sqrt(self.least_corrections.G.diagonal()))
 
     @cached_property
     def game(self) -> Conditions:
         stages = self.stages
-        C, forces, compliance = self._rules()
+        C, forces, compliance = self._constraint_matrices()
         G = pseudo_gradient(stages, self.steps, stages.shares)
         is_soft = compliance > 0
         if is_soft.any() and (stages.shares != 1).any():  # a penalty is part of a cost, and takes its share
@@ -145,7 +145,7 @@ class Window:
 
     @cached_property
     def least_corrections(self) -> Conditions:
-        """The fallback: minimise the sum of c_i' S_i c_i, each objective's price of its own correction."""
+        """The fallback: minimise the sum of c_i' S_i c_i, each objective's multiplier of its own correction."""
         game = self.stages.game
         own = np.kron(np.eye(len(self.steps)), game.same_owner) * self.game.G
         own = (own + own.T) / 2
@@ -155,7 +155,7 @@ class Window:
 
     @cached_property
     def is_unique(self) -> bool:
-        """Whether it is proven that no situation has two equilibria."""
+        """Whether it is proven that no augmented state has two equilibria."""
         stages = self.stages
         is_soft = stages.compliance > 0
         if is_soft.any() and not is_soft.all() and np.ptp(stages.shares) > 0:
@@ -167,16 +167,16 @@ class Window:
 
     @cached_property
     def first_moved(self) -> Array:
-        """For each side, its first row that a correction can move; the first of all if there is none."""
+        """For each inequality, its first row that a correction can move; the first of all if there is none."""
         moves = self.game.C.any(axis=1).reshape(len(self.steps), self.sides)
         return np.asarray(moves.argmax(axis=0) * self.sides + np.arange(self.sides))
 
-    def _rules(self) -> tuple[Array, Array, Array]:
+    def _constraint_matrices(self) -> tuple[Array, Array, Array]:
         """C, the forces and the compliance of `Conditions`."""
         stages = self.stages
         m = stages.game.m
         C = np.zeros((len(self.steps), self.sides, len(self.steps) * m))
-        moved = np.zeros((stages.size, 0))  # the situation, from the corrections so far
+        moved = np.zeros((stages.size, 0))  # the augmented state, from the corrections so far
         for index, step in enumerate(self.steps):
             stage = stages.at(step)
             C[index, :, : index * m] = -stage.slack @ moved

@@ -8,33 +8,33 @@ from typing import Any
 
 from diffgame_cli.concepts.answers import Candidates, StationaryAnswer, first_certified
 from diffgame_cli.concepts.feedback.certificate import certify_stationary
-from diffgame_cli.concepts.feedback.rules import NASH, Rules
+from diffgame_cli.concepts.feedback.order_of_play import NASH, OrderOfPlay
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Solution
 from diffgame_cli.linalg.clock import importing
 
 
-def solve(problem: Problem, warm: Solution | None, rules: Rules = NASH) -> Candidates[Any]:
+def solve(problem: Problem, warm: Solution | None, order: OrderOfPlay = NASH) -> Candidates[Any]:
     if problem.game.horizon is None:
         with importing:
             from diffgame_cli.concepts.feedback.stationary import solve_stationary
 
-        return solve_stationary(problem, warm, rules, equilibrium)
+        return solve_stationary(problem, warm, order, equilibrium)
     with importing:
         from diffgame_cli.concepts.feedback.finite import solve_finite
 
-    return solve_finite(problem, rules)
+    return solve_finite(problem, order)
 
 
-def certify(problem: Problem, answer: Any, rules: Rules = NASH) -> Solution:
+def certify(problem: Problem, answer: Any, order: OrderOfPlay = NASH) -> Solution:
     if isinstance(answer, StationaryAnswer):
-        return certify_stationary(problem, answer, rules)
+        return certify_stationary(problem, answer, order)
     with importing:
         from diffgame_cli.concepts.feedback.finite_certificate import certify_finite
 
-    return certify_finite(problem, answer, rules)
+    return certify_finite(problem, answer, order)
 
 
-def equilibrium(problem: Problem, rules: Rules = NASH) -> Solution:
+def equilibrium(problem: Problem, order: OrderOfPlay = NASH) -> Solution:
     """Return the certified equilibrium of an auxiliary game, for a solver or a certificate that needs one."""
-    return first_certified(problem, solve(problem, None, rules), partial(certify, rules=rules))
+    return first_certified(problem, solve(problem, None, order), partial(certify, order=order))

@@ -14,9 +14,9 @@ from diffgame_cli.concepts.checks import (
     check_boundary,
     evaluate,
     require,
-    require_paid,
+    require_true_values,
 )
-from diffgame_cli.concepts.feedback.rules import Rules
+from diffgame_cli.concepts.feedback.order_of_play import OrderOfPlay
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Certificate, Solution
 from diffgame_cli.linalg import Array, norms
@@ -26,13 +26,13 @@ from diffgame_cli.model import Game, modes
 from diffgame_cli.model.variants import projected
 
 
-def certify_stationary(problem: Problem, answer: StationaryAnswer, rules: Rules) -> Solution:
+def certify_stationary(problem: Problem, answer: StationaryAnswer, order: OrderOfPlay) -> Solution:
     K = problem.units.scale_gains(answer.K)
     P = problem.units.scale_values(answer.P)
     if answer.boundary is not None:
-        return _certify_marginal(problem, answer, rules, K, P, answer.boundary)
+        return _certify_marginal(problem, answer, order, K, P, answer.boundary)
     game = problem.balanced
-    certificate, found = check_stationary(game, rules, K, P, problem.options.tolerance, problem.units.states)
+    certificate, found = check_stationary(game, order, K, P, problem.options.tolerance, problem.units.states)
     warnings = [_boundary_warning(game, K, np.eye(game.n), found.on_boundary)] if found.on_boundary else []
     poles = None if problem.game.decay else found.poles
     return answer.solution(problem, certificate, *warnings, marginal=bool(warnings), known_poles=poles)
@@ -40,7 +40,7 @@ def certify_stationary(problem: Problem, answer: StationaryAnswer, rules: Rules)
 
 def check_stationary(
     game: Game,
-    rules: Rules,
+    order: OrderOfPlay,
     K: Array,
     P: Array,
     tolerance: float,
@@ -49,16 +49,16 @@ def check_stationary(
 ) -> tuple[Certificate, Evaluation]:
     """The gap is what one step of policy improvement saves along the closed loop, beside the true cost."""
     found = evaluate(game, K, P, state_units, verdict)
-    savings = game.sum_by_owner(rules.regret(game, K, found.paid, found.gramian))
+    savings = game.sum_by_owner(order.regret(game, K, found.true_values, found.gramian))
     floor = CANCELLED * norms(game.W[..., : game.n, game.n :] @ game.for_objectives(K @ found.gramian))
-    certificate = Certificate(found.residuals, np.abs(savings) / (norms(found.paid) + floor + TINY))
+    certificate = Certificate(found.residuals, np.abs(savings) / (norms(found.true_values) + floor + TINY))
     require(game, certificate, tolerance, verdict)
-    require_paid(P, found.paid, tolerance, floor, verdict)
+    require_true_values(P, found.true_values, tolerance, floor, verdict)
     return certificate, found
 
 
 def _certify_marginal(
-    problem: Problem, answer: StationaryAnswer, rules: Rules, K: Array, P: Array, witness: BoundaryModes
+    problem: Problem, answer: StationaryAnswer, order: OrderOfPlay, K: Array, P: Array, witness: BoundaryModes
 ) -> Solution:
     """Check the core as a game of its own, and then K and P on the modes that were set aside."""
     game = problem.balanced
@@ -66,11 +66,11 @@ def _certify_marginal(
     basis = witness.core
     warnings = []
     # A lasting motion has no Gramian, so on the whole game the gap is taken per unit of time.
-    savings = game.sum_by_owner(rules.regret(game, K, P))
+    savings = game.sum_by_owner(order.regret(game, K, P))
     gaps = savings / (norms(P) + norms(game.W[:, : game.n, : game.n]) + TINY)
     if basis.size:
         core_certificate, found = check_stationary(
-            projected(game, basis), rules, K @ basis, basis.T @ P @ basis, tolerance, None
+            projected(game, basis), order, K @ basis, basis.T @ P @ basis, tolerance, None
         )
         gaps = np.maximum(gaps, core_certificate.gaps)
         if found.on_boundary:

@@ -7,7 +7,7 @@ Here s is the time that remains. A step of length h finds the changes Z_j of P a
 Mild steps solve that by plain iteration. Stiff steps precondition it with the closed loop's Lyapunov
 operator, which is diagonal in the loop's eigenbasis, so the Jacobian's (N n^2)^2 entries are never formed.
 
-Matrices that vary are smooth only within a stretch, so the integration starts afresh on each. P is
+Matrices that vary are smooth only within an interval, so the integration starts afresh on each. P is
 continuous from one to the next, but K need not be.
 
 Source: Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.8.
@@ -23,7 +23,7 @@ import numpy as np
 
 from diffgame_cli.concepts.budget import Budget, UndecidedError
 from diffgame_cli.concepts.feedback.equations import Equations, SingularStageError
-from diffgame_cli.concepts.horizon import Stretch, stretches
+from diffgame_cli.concepts.horizon import SmoothInterval, smooth_intervals
 from diffgame_cli.concepts.recursion import overflow
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array, norms, symmetric, weighted_sums
@@ -81,7 +81,7 @@ class EscapeError(SolveError):
 
 
 @dataclass(frozen=True)
-class Step:
+class CollocationStep:
     """Backward from the time `start + span` to `start`, with P and K at the NODES."""
 
     start: float
@@ -90,19 +90,19 @@ class Step:
     K: Array
 
 
-class _Slopes(NamedTuple):
+class _Rates(NamedTuple):
     """The right side of the equations, at one point or at a stack of them."""
 
     K: Array
     rate: Array
     closed: Array
 
-    def last(self) -> "_Slopes":
+    def last(self) -> "_Rates":
         n = self.K.shape[-1]
-        return _Slopes(self.K[-1], self.rate[-1], self.closed[-1].reshape(n, n))
+        return _Rates(self.K[-1], self.rate[-1], self.closed[-1].reshape(n, n))
 
 
-_RightSide = Callable[[Array, Array], _Slopes]  # of times before a stretch's stop, and a P for each
+_RightSide = Callable[[Array, Array], _Rates]  # of times before an interval's stop, and a P for each
 
 
 def integrate(
@@ -112,15 +112,15 @@ def integrate(
     horizon: float,
     accuracy: float,
     budget: Budget,
-) -> Iterator[Step]:
+) -> Iterator[CollocationStep]:
     """Step backward from the terminal values P, with polynomials of the given relative accuracy."""
-    parts = stretches(game) if game.varying else [Stretch(0.0, horizon, 0.0, horizon)]
+    intervals = smooth_intervals(game) if game.varying else [SmoothInterval(0.0, horizon, 0.0, horizon)]
     longest = horizon / _LEAST_STEPS if game.varying else horizon
-    allowed = STEPS_PER_ITERATION * budget.limit + _STEPS_PER_SWITCH * (len(parts) - 1)
-    attempts = iter(range(allowed))  # shared by all the stretches
-    for stretch in reversed(parts):
-        length = stretch.stop - stretch.start
-        right_side, equations_at = _right_side(game, equations_of, stretch)
+    allowed = STEPS_PER_ITERATION * budget.limit + _STEPS_PER_SWITCH * (len(intervals) - 1)
+    attempts = iter(range(allowed))  # shared by all the intervals
+    for interval in reversed(intervals):
+        length = interval.stop - interval.start
+        right_side, equations_at = _right_side(game, equations_of, interval)
         here = right_side(np.zeros(1), P[None]).last()
         done = 0.0
         gain_speed = np.abs(equations_at(0.0).value_term(here.rate)).max() ** 0.5
@@ -128,7 +128,7 @@ def integrate(
         probes = (length * NODES).tolist() if game.varying else [0.0]
         floor = min(span, length) * np.max([_least_rate(equations_at(left)) for left in probes], axis=0)
         for _ in attempts:
-            budget.spend("integrating backward", 1 - (stretch.stop - done) / horizon)
+            budget.spend("integrating backward", 1 - (interval.stop - done) / horizon)
             is_last = span >= _NEARLY_ALL * (length - done)
             if is_last:
                 span = length - done
@@ -139,53 +139,53 @@ def integrate(
             error = np.inf if changes is None else _error(P, changes, span * here.rate, stiffness, floor)
             if changes is not None and error <= accuracy:
                 values = np.concatenate((P[None], P + changes))
-                slopes = right_side(done + span * NODES[1:], values[1:])
-                gains = np.concatenate((here.K[None], slopes.K))
+                rates = right_side(done + span * NODES[1:], values[1:])
+                gains = np.concatenate((here.K[None], rates.K))
                 P = values[-1]
                 if is_last:
-                    yield Step(stretch.start, span, values, gains)
+                    yield CollocationStep(interval.start, span, values, gains)
                     break
                 done += span
-                start = max(stretch.stop - done, math.nextafter(stretch.start, math.inf))
-                yield Step(start, span, values, gains)
-                here = slopes.last()
+                start = max(interval.stop - done, math.nextafter(interval.start, math.inf))
+                yield CollocationStep(start, span, values, gains)
+                here = rates.last()
             span = min(longest, span * _growth(error, accuracy))
-            _require_progress(P, here.rate, span, done, stretch.stop, horizon)
+            _require_progress(P, here.rate, span, done, interval.stop, horizon)
         else:
             raise UndecidedError(
-                f"the backward Riccati equations got only to t = {stretch.stop - done:.6g} in {allowed} "
+                f"the backward Riccati equations got only to t = {interval.stop - done:.6g} in {allowed} "
                 "steps. Raise solver.max_iterations, or shorten the horizon"
             )
 
 
 def _right_side(
-    game: Game, equations_of: Callable[[Game], Equations], stretch: Stretch
+    game: Game, equations_of: Callable[[Game], Equations], interval: SmoothInterval
 ) -> tuple[_RightSide, Callable[[float], Equations]]:
-    """The right side on one stretch, and the equations at a time before its stop."""
+    """The right side on one interval, and the equations at a time before its stop."""
     if game.varying is None:
         equations = equations_of(game)
 
-        def constant(remaining: Array, values: Array) -> _Slopes:
+        def constant(remaining: Array, values: Array) -> _Rates:
             K = equations.gains(values)
-            return _Slopes(K, *equations.rate(values, K))
+            return _Rates(K, *equations.rate(values, K))
 
         return constant, lambda left: equations
 
     @lru_cache(maxsize=len(NODES))  # a step's iteration returns to the same times
     def equations_at(left: float) -> Equations:
-        time = stretch.inside(stretch.stop - left)
+        time = interval.inside(interval.stop - left)
         try:
             return equations_of(game.at(time))
         except SingularStageError:
             raise SingularStageError(time) from None
 
-    def varying(remaining: Array, values: Array) -> _Slopes:
+    def varying(remaining: Array, values: Array) -> _Rates:
         points = []
         for left, P in zip(remaining.tolist(), values, strict=True):
             now = equations_at(left)
             K = now.gains(P)
             points.append((K, *now.rate(P, K)))
-        return _Slopes(*map(np.stack, zip(*points, strict=True)))
+        return _Rates(*map(np.stack, zip(*points, strict=True)))
 
     return varying, equations_at
 
@@ -198,7 +198,7 @@ def _least_rate(equations: Equations) -> Array:
 def _collocate(
     right_side: _RightSide,
     P: Array,
-    here: _Slopes,
+    here: _Rates,
     done: float,
     span: float,
     stiffness: float,
@@ -256,7 +256,7 @@ def _growth(error: float, accuracy: float) -> float:
 
 
 def _require_progress(P: Array, rate: Array, span: float, done: float, stop: float, horizon: float) -> None:
-    """`done` is how much of the stretch lies behind, counted back from its `stop`."""
+    """`done` is how much of the interval lies behind, counted back from its `stop`."""
     time = stop - done
     size = np.linalg.norm(P)
     if (

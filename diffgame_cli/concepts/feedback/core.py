@@ -6,7 +6,7 @@ from diffgame_cli.concepts.answers import StationaryAnswer
 from diffgame_cli.concepts.budget import Budget
 from diffgame_cli.concepts.checks import BoundaryModes
 from diffgame_cli.concepts.feedback.equations import Equations
-from diffgame_cli.concepts.feedback.rules import NASH, Rules
+from diffgame_cli.concepts.feedback.order_of_play import NASH, OrderOfPlay
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.reduction import Reduction
 from diffgame_cli.linalg import Array, norms, symmetric
@@ -23,14 +23,14 @@ _GMRES_CYCLES = 3
 class Core:
     """A problem's game, undiscounted, balanced and without its boundary modes."""
 
-    def __init__(self, problem: Problem, rules: Rules = NASH) -> None:
-        self.rules = rules
+    def __init__(self, problem: Problem, order: OrderOfPlay = NASH) -> None:
+        self.order = order
         self.options = problem.options
         self.units = problem.units
         self.budget = Budget(problem.options)
         self.reduction = Reduction(problem.balanced, problem.game.decay)
         self.game = self.reduction.core
-        self.equations = rules.equations(self.game)
+        self.equations = order.equations(self.game)
 
     def values_from_user(self, P: Array) -> Array:
         basis = self.reduction.basis
@@ -62,9 +62,9 @@ class Core:
         """Put the boundary modes back. K and P are zero on those that no objective sees."""
         reduction = self.reduction
         basis = reduction.basis
-        lasting = reduction.unseen
-        if reduction.unmoved.size:
-            basis = np.hstack((basis, reduction.unmoved))
+        lasting = reduction.unobservable
+        if reduction.uncontrollable.size:
+            basis = np.hstack((basis, reduction.uncontrollable))
             K, P, motion = extend(self.equations.of(projected(reduction.game, basis)), K, P)
             lasting = np.hstack((lasting, basis @ motion))
         return K @ basis.T, symmetric(basis @ P @ basis.T), BoundaryModes(reduction.basis, lasting)
@@ -73,7 +73,7 @@ class Core:
 def extend(equations: Equations, K1: Array, P11: Array) -> tuple[Array, Array, Array]:
     """Extend the core's equilibrium over the uncontrollable boundary modes, and return K, P and [X; I].
 
-    In the coordinates [core; unmoved], with c and e states, K = [K1, K2] and
+    In the coordinates [core; uncontrollable], with c and e states, K = [K1, K2] and
 
         A_cl = [[F, G], [0, E]]        F = A11 - B1 K1,   G = A12 - B1 K2,   E = A22
 

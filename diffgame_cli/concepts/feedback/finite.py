@@ -8,8 +8,8 @@ from diffgame_cli.concepts.answers import Candidates
 from diffgame_cli.concepts.budget import Budget
 from diffgame_cli.concepts.checks import CertificateError, NotConvexError
 from diffgame_cli.concepts.feedback.collocation import integrate
-from diffgame_cli.concepts.feedback.rules import Rules
-from diffgame_cli.concepts.horizon import HorizonAnswer, Piece, stretches
+from diffgame_cli.concepts.feedback.order_of_play import OrderOfPlay
+from diffgame_cli.concepts.horizon import HorizonAnswer, SchedulePiece, smooth_intervals
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.recursion import backward_recursion
 from diffgame_cli.linalg import radau, weighted_sums
@@ -26,46 +26,48 @@ _RETRY = 1e-4  # the factor on that accuracy after a refusal
 _TO_FORWARD = radau.TO_CHEBYSHEV * (-1.0) ** np.arange(radau.TERMS)[:, None]
 
 
-def solve_finite(problem: Problem, rules: Rules) -> Candidates[HorizonAnswer]:
+def solve_finite(problem: Problem, order: OrderOfPlay) -> Candidates[HorizonAnswer]:
     budget = Budget(problem.options)
     if problem.game.discrete:
-        yield HorizonAnswer(_discrete_pieces(problem, rules, budget), "recursion", budget)
+        yield HorizonAnswer(_discrete_pieces(problem, order, budget), "recursion", budget)
         return
-    _require_convex(problem.balanced, rules)
+    _require_convex(problem.balanced, order)
     accuracy = min(_COARSEST, max(_FINEST, problem.options.tolerance**_ACCURACY_POWER))
     try:
-        yield HorizonAnswer(_continuous_pieces(problem, rules, budget, accuracy), "collocation", budget)
+        yield HorizonAnswer(_continuous_pieces(problem, order, budget, accuracy), "collocation", budget)
     except NotConvexError:
         raise
     except CertificateError:  # units far apart need finer steps
         yield HorizonAnswer(
-            _continuous_pieces(problem, rules, budget, accuracy * _RETRY), "collocation", budget
+            _continuous_pieces(problem, order, budget, accuracy * _RETRY), "collocation", budget
         )
 
 
-def _require_convex(game: Game, rules: Rules) -> None:
+def _require_convex(game: Game, order: OrderOfPlay) -> None:
     """Or the integration would fail first, for a less clear reason."""
     if game.varying is None:
-        rules.require_convex(game, None)
+        order.require_convex(game, None)
         return
-    for stretch in stretches(game):
-        middle = (stretch.first + stretch.last) / 2
-        rules.require_convex(game.at(middle), middle)
+    for interval in smooth_intervals(game):
+        middle = (interval.first + interval.last) / 2
+        order.require_convex(game.at(middle), middle)
 
 
-def _discrete_pieces(problem: Problem, rules: Rules, budget: Budget) -> Iterator[Piece]:
+def _discrete_pieces(problem: Problem, order: OrderOfPlay, budget: Budget) -> Iterator[SchedulePiece]:
     game, units = problem.balanced, problem.units
-    stage_gain = rules.equations(game).gains_at
+    stage_gain = order.equations(game).gains_at
     for time, _, K, _, P in backward_recursion(
         game, stage_gain, game.terminal, int(game.horizon or 0), budget
     ):
-        yield Piece(time, game.dt or 1.0, units.gains(K[None]), units.values(P[None]))
+        yield SchedulePiece(time, game.dt or 1.0, units.gains(K[None]), units.values(P[None]))
 
 
-def _continuous_pieces(problem: Problem, rules: Rules, budget: Budget, accuracy: float) -> Iterator[Piece]:
+def _continuous_pieces(
+    problem: Problem, order: OrderOfPlay, budget: Budget, accuracy: float
+) -> Iterator[SchedulePiece]:
     game = problem.balanced
     horizon = game.horizon or 0.0
-    for step in integrate(game, rules.equations, game.terminal, horizon, accuracy, budget):
+    for step in integrate(game, order.equations, game.terminal, horizon, accuracy, budget):
         gains = problem.units.gains(weighted_sums(_TO_FORWARD, step.K))
         values = problem.units.values(weighted_sums(_TO_FORWARD, step.P))
-        yield Piece(step.start, step.span, gains, values)
+        yield SchedulePiece(step.start, step.span, gains, values)

@@ -9,8 +9,14 @@ quadrature could miss what happens there.
 import numpy as np
 
 from diffgame_cli.concepts.checks import CANCELLED, CertificateError, require, require_close, value_equation
-from diffgame_cli.concepts.feedback.rules import Rules
-from diffgame_cli.concepts.horizon import HorizonAnswer, Piece, Recording, Stretch, stretches
+from diffgame_cli.concepts.feedback.order_of_play import OrderOfPlay
+from diffgame_cli.concepts.horizon import (
+    HorizonAnswer,
+    Recording,
+    SchedulePiece,
+    SmoothInterval,
+    smooth_intervals,
+)
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Certificate, Solution
 from diffgame_cli.linalg import Array, norms, radau, weighted_sums
@@ -18,8 +24,8 @@ from diffgame_cli.linalg.chebyshev import at_start, at_stop
 from diffgame_cli.linalg.tolerances import TINY
 
 
-def certify_finite(problem: Problem, answer: HorizonAnswer, rules: Rules) -> Solution:
-    check = _Check(problem, rules)
+def certify_finite(problem: Problem, answer: HorizonAnswer, order: OrderOfPlay) -> Solution:
+    check = _RiccatiCheck(problem, order)
     recording = Recording(problem)
     take = check.step if problem.game.discrete else check.interval
     for piece in answer.pieces:
@@ -28,41 +34,41 @@ def certify_finite(problem: Problem, answer: HorizonAnswer, rules: Rules) -> Sol
     return recording.solution(answer, check.finish(problem.options.tolerance))
 
 
-class _Check:
-    def __init__(self, problem: Problem, rules: Rules) -> None:
+class _RiccatiCheck:
+    def __init__(self, problem: Problem, order: OrderOfPlay) -> None:
         count = len(problem.game.sizes)
         self.game = problem.balanced
         self.units = problem.units
-        self.rules = rules
+        self.order = order
         self.later = self.game.terminal  # P where the next piece must end
         self.defect = np.zeros(count)
         self.inner_defect = np.zeros(count)  # of dP/dt at single points, where errors cannot cancel
         self.size = np.zeros(count)
         self.largest = CANCELLED * norms(self.game.W[:, : self.game.n, self.game.n :])
         self.regret = np.zeros(self.game.m)
-        self.ahead = [] if self.game.discrete else stretches(self.game)  # those not yet covered
+        self.ahead = [] if self.game.discrete else smooth_intervals(self.game)  # those not yet covered
 
-    def step(self, piece: Piece) -> None:
+    def step(self, piece: SchedulePiece) -> None:
         """Take one step of a discrete game."""
         game = self.game.at(piece.start)
         K = self.units.scale_gains(piece.gains[0])
         P = self.units.scale_values(piece.values[0])
         error, size = value_equation(game, K, P, self.later, self.units.states)
         self.size += size
-        self.regret += self.rules.regret(game, K, self.later, time=piece.start)
+        self.regret += self.order.regret(game, K, self.later, time=piece.start)
         self._advance(error, P)
 
-    def interval(self, piece: Piece) -> None:
+    def interval(self, piece: SchedulePiece) -> None:
         """Take one interval of a continuous game: P(stop) - P(start) must be the integral of dP/dt."""
         states = self.units.states
         span = piece.span
-        stretch = self._stretch_of(piece)
+        interval = self._interval_of(piece)
         values = self.units.scale_values(piece.values)
         first = at_start(values)
         defect = self.later - first
         self.defect += norms(at_stop(values) - self.later, states)
         self.size += norms(first, states) + norms(self.later, states)
-        times = [stretch.inside(time) for time in (piece.start + span * radau.GAUSS_POINTS).tolist()]
+        times = [interval.inside(time) for time in (piece.start + span * radau.GAUSS_POINTS).tolist()]
         K = weighted_sums(radau.GAUSS_VALUES, self.units.scale_gains(piece.gains))
         P = weighted_sums(radau.GAUSS_VALUES, values)
         slopes = weighted_sums(radau.GAUSS_SLOPES / span, values)
@@ -74,9 +80,9 @@ class _Check:
             self.inner_defect += weight * norms(rate + slopes[point], states)
             self.size += weight * size
             if self.game.varying:
-                self.regret += weight * self.rules.regret(game, K[point], P[point], time=times[point])
+                self.regret += weight * self.order.regret(game, K[point], P[point], time=times[point])
         if not self.game.varying:  # one game serves all the points at once
-            self.regret += weights @ self.rules.regret(self.game, K, P)
+            self.regret += weights @ self.order.regret(self.game, K, P)
         self._advance(defect, first)
 
     def finish(self, tolerance: float) -> Certificate:
@@ -90,15 +96,15 @@ class _Check:
         require_close(self.inner_defect, self.size, tolerance, complaint)
         return certificate
 
-    def _stretch_of(self, piece: Piece) -> Stretch:
-        stretch = self.ahead[-1]
-        if len(self.ahead) > 1 and piece.start <= stretch.start:
-            if piece.start < stretch.start:
+    def _interval_of(self, piece: SchedulePiece) -> SmoothInterval:
+        interval = self.ahead[-1]
+        if len(self.ahead) > 1 and piece.start <= interval.start:
+            if piece.start < interval.start:
                 raise CertificateError(
-                    f"the schedule of gains steps over the switch at t = {stretch.start:.6g}"
+                    f"the schedule of gains steps over the switch at t = {interval.start:.6g}"
                 )
             self.ahead.pop()
-        return stretch
+        return interval
 
     def _advance(self, defect: Array, P: Array) -> None:
         self.defect += norms(defect, self.units.states)

@@ -48,7 +48,7 @@ _SHRINK = 0.5  # a bend shortens the span by at most this, and a rejected step b
 _MOST_SHRINK = 0.2
 _STILL = 0.03  # a change below this is worth trying policy iteration from
 _STILLER = 3  # after a failed try, the next waits for a change this many times smaller
-_REACH = 0.3  # policy iteration that moves K further than this may be leaving for another equilibrium
+_RADIUS = 0.3  # policy iteration that moves K further than this may be leaving for another equilibrium
 _MIX_BELOW = 1e-3  # mixing could leap to a saddle that the flow only passes, so it waits for such steps
 _TRIED_TOGETHER = 64  # the still games of a stack wait for one another, up to this many
 _PATIENCE = 100  # steps after which both aims are halved, in case long steps keep the flow from settling
@@ -83,7 +83,7 @@ class UnsettledError(NoLimitError, UndecidedError):
     """The flow was still moving when its steps were spent."""
 
 
-class _Step(NamedTuple):
+class _FlowStep(NamedTuple):
     span: Each  # in seconds, or in steps of a discrete game
     change: Each  # the largest relative change of an objective's gain; infinite if the step failed
     P: Array
@@ -92,7 +92,7 @@ class _Step(NamedTuple):
 
 
 @dataclass
-class _Path:
+class _FlowState:
     """Where the flow has got to. In a stack, each field has a value for each game."""
 
     P: Array
@@ -120,92 +120,92 @@ def backward_limit(equations: Equations, P: Array, budget: Budget, tolerance: fl
     K = equations.gains(P)
     rate, closed = equations.rate(P, K)
     span = np.float64(1.0) if game.discrete else _first_span(equations, closed, rate)
-    path = _Path(P, K, rate, closed, span, last_direction=np.zeros_like(_flat(K)))
+    flow = _FlowState(P, K, rate, closed, span, last_direction=np.zeros_like(_flat(K)))
     answers = Answers(P, game.is_stack)
     # With one cost, a direct method finds the only answer sooner than a long flow would.
     most = min(budget.limit, _PATIENCE) if game.is_stack or game.has_one_cost else budget.limit
     while True:  # each pass takes a step for at least one game, and none takes more than `most`
-        escapes = _advance(equations, path, budget)
+        escapes = _advance(equations, flow, budget)
         if not game.is_stack and escapes:
             escaped = not game.discrete
-            raise NoLimitError("the backward Riccati flow grows without bound", path.P, path.elapsed, escaped)
+            raise NoLimitError("the backward Riccati flow grows without bound", flow.P, flow.elapsed, escaped)
         has_limit = np.False_
-        has_ended = escapes | (path.span > _ENDLESS) | (path.steps >= most)
-        if all_of(path.is_still | has_ended) or count_of(path.is_still) >= _TRIED_TOGETHER:
-            has_limit = _try_to_converge(equations, path, answers, budget, tolerance)
+        has_ended = escapes | (flow.span > _ENDLESS) | (flow.steps >= most)
+        if all_of(flow.is_still | has_ended) or count_of(flow.is_still) >= _TRIED_TOGETHER:
+            has_limit = _try_to_converge(equations, flow, answers, budget, tolerance)
         if any_of(has_limit | has_ended):
-            goes_on = ~has_limit & (path.is_still | ~has_ended)
+            goes_on = ~has_limit & (flow.is_still | ~has_ended)
             if not any_of(goes_on):
                 break
             equations = equations.part(goes_on)
-            keep(path, goes_on)
+            keep(flow, goes_on)
             answers.keep(goes_on)
     if answers.found is not None:
         return answers.found
     if game.is_stack:
         return np.full(P.shape, math.nan)
-    if path.rests_unstable or path.span > _ENDLESS:
+    if flow.rests_unstable or flow.span > _ENDLESS:
         raise NoLimitError(
-            "the backward Riccati flow settles on gains that do not stabilise", path.P, path.elapsed
+            "the backward Riccati flow settles on gains that do not stabilise", flow.P, flow.elapsed
         )
     spent = f"{most} steps" if most < budget.limit else str(budget)
-    raise UnsettledError(f"the backward Riccati flow did not settle in {spent}", path.P, path.elapsed)
+    raise UnsettledError(f"the backward Riccati flow did not settle in {spent}", flow.P, flow.elapsed)
 
 
-def _advance(equations: Equations, path: _Path, budget: Budget) -> Flags:
+def _advance(equations: Equations, flow: _FlowState, budget: Budget) -> Flags:
     """Try one step for each game that is not still. Returns which games' P are escaping."""
     discrete = equations.game.discrete
-    moves = ~path.is_still
+    moves = ~flow.is_still
     budget.spend("integrating the backward Riccati flow")
     budget.charge(part(equations.places, moves))
-    is_examined = moves & (path.steps > 0) & (path.steps % _RINGING_STEPS == 0)
-    if any_of(is_examined) and not all_of(path.is_damped):
-        path.is_damped = path.is_damped | (is_examined & _rings(path.closed, discrete))
+    is_examined = moves & (flow.steps > 0) & (flow.steps % _RINGING_STEPS == 0)
+    if any_of(is_examined) and not all_of(flow.is_damped):
+        flow.is_damped = flow.is_damped | (is_examined & _rings(flow.closed, discrete))
     caution = 1.0
     if not equations.game.is_stack:  # whose games leave before their patience ends
-        halvings, steps_since = divmod(int(path.steps), _PATIENCE)
+        halvings, steps_since = divmod(int(flow.steps), _PATIENCE)
         caution = 0.5 ** min(halvings, _MOST_HALVINGS)
-        path.still = path.still if steps_since else _STILL
-    path.steps = path.steps + moves
+        flow.still = flow.still if steps_since else _STILL
+    flow.steps = flow.steps + moves
 
-    step = _try_step(equations, path)
+    step = _try_step(equations, flow)
     shortest = 1.0 if discrete else 0.0  # a single discrete step is exact, and so always taken
     is_shortest = step.span <= shortest
-    escapes = moves & ((step.span <= _VANISHING * path.elapsed) | ((step.change == math.inf) & is_shortest))
+    escapes = moves & ((step.span <= _VANISHING * flow.elapsed) | ((step.change == math.inf) & is_shortest))
     is_taken = moves & ~escapes & ((step.change <= _OVERSHOOT * _CHANGE * caution) | is_shortest)
-    next_span = larger(np.float64(shortest), _next_span(path, step, is_taken, caution))
-    path.span = where(moves, next_span, path.span)
+    next_span = larger(np.float64(shortest), _next_span(flow, step, is_taken, caution))
+    flow.span = where(moves, next_span, flow.span)
     if any_of(is_taken):
-        path.is_still = path.is_still | (is_taken & (step.change < path.still) & _is_slowing(step, path))
-        _take(path, step, is_taken)
-        path.rate, path.closed = equations.rate(path.P, path.K)
+        flow.is_still = flow.is_still | (is_taken & (step.change < flow.still) & _is_slowing(step, flow))
+        _take(flow, step, is_taken)
+        flow.rate, flow.closed = equations.rate(flow.P, flow.K)
     return escapes
 
 
-def _take(path: _Path, step: _Step, is_taken: Flags) -> None:
-    path.P = where(is_taken, step.P, path.P)
-    path.K = where(is_taken, step.K, path.K)
-    path.elapsed = where(is_taken, path.elapsed + step.span, path.elapsed)
-    path.last_direction = where(is_taken, step.direction, path.last_direction)
-    path.last_span = where(is_taken, step.span, path.last_span)
-    path.last_change = where(is_taken, step.change, path.last_change)
+def _take(flow: _FlowState, step: _FlowStep, is_taken: Flags) -> None:
+    flow.P = where(is_taken, step.P, flow.P)
+    flow.K = where(is_taken, step.K, flow.K)
+    flow.elapsed = where(is_taken, flow.elapsed + step.span, flow.elapsed)
+    flow.last_direction = where(is_taken, step.direction, flow.last_direction)
+    flow.last_span = where(is_taken, step.span, flow.last_span)
+    flow.last_change = where(is_taken, step.change, flow.last_change)
 
 
 def _try_to_converge(
-    equations: Equations, path: _Path, answers: Answers, budget: Budget, tolerance: float
+    equations: Equations, flow: _FlowState, answers: Answers, budget: Budget, tolerance: float
 ) -> Flags:
     """Policy iteration for the games that are still. Those for which it fails will move again."""
-    is_tried = path.is_still
+    is_tried = flow.is_still
     if not any_of(is_tried):
         return is_tried
-    start = part(path.P, is_tried)
-    limit = policy_iteration(equations.part(is_tried), start, budget, tolerance, _REACH, _MIX_BELOW)
+    start = part(flow.P, is_tried)
+    limit = policy_iteration(equations.part(is_tried), start, budget, tolerance, _RADIUS, _MIX_BELOW)
     has_limit = answers.give(is_tried, limit)
-    path.is_still = is_tried & np.False_
-    path.still = where(is_tried, path.still / _STILLER, path.still)
-    is_resting = is_tried & ~has_limit & (path.last_change < _AT_REST) & ~path.rests_unstable
+    flow.is_still = is_tried & np.False_
+    flow.still = where(is_tried, flow.still / _STILLER, flow.still)
+    is_resting = is_tried & ~has_limit & (flow.last_change < _AT_REST) & ~flow.rests_unstable
     if not equations.game.is_stack and is_resting:
-        path.rests_unstable = equations.game.excess(_poles(path.closed)).max() > 0
+        flow.rests_unstable = equations.game.excess(_poles(flow.closed)).max() > 0
     return has_limit
 
 
@@ -235,57 +235,57 @@ def _first_span(equations: Equations, closed: Array, rate: Array) -> Each:
     return 0.5 / where(speed == 0, np.float64(1.0), speed)
 
 
-def _try_step(equations: Equations, path: _Path) -> _Step:
+def _try_step(equations: Equations, flow: _FlowState) -> _FlowStep:
     """Advance P by about the path's span with K frozen, and improve K."""
-    span = path.span
+    span = flow.span
     if equations.game.discrete:
         doublings = np.rint(np.log2(span)).astype(int)
         span = np.ldexp(1.0, doublings)
     else:  # half the doublings that would resolve the fastest mode are enough to damp it
-        _, resolving = np.frexp(span * np.sqrt(squared_norm(path.closed)))
+        _, resolving = np.frexp(span * np.sqrt(squared_norm(flow.closed)))
         doublings = larger(0, resolving // 2)
-    next_P = path.P + symmetric(_move(equations, path, span, doublings))
+    next_P = flow.P + symmetric(_move(equations, flow, span, doublings))
     next_K = equations.gains(next_P)
-    shift = _flat(next_K - path.K)
+    shift = _flat(next_K - flow.K)
     shifts = np.add.reduceat(shift * shift, equations.gain_starts, axis=-1)
-    sizes = np.add.reduceat(np.square(_flat(path.K)), equations.gain_starts, axis=-1)
+    sizes = np.add.reduceat(np.square(_flat(flow.K)), equations.gain_starts, axis=-1)
     length = np.sqrt(np.vecdot(shift, shift))
     # A change counts only if it is large beside the gain and can act within the step.
     floor = spread(1 / (span * span), sizes)
     change = np.sqrt((shifts / np.maximum(sizes, floor)).max(axis=-1))
     change = where((length < math.inf) & (change < math.inf), change, np.float64(math.inf))
-    return _Step(span, change, next_P, next_K, shift / spread(length + TINY, shift))
+    return _FlowStep(span, change, next_P, next_K, shift / spread(length + TINY, shift))
 
 
-def _move(equations: Equations, path: _Path, span: Each, doublings: Each) -> Array:
+def _move(equations: Equations, flow: _FlowState, span: Each, doublings: Each) -> Array:
     """The change of P in one step; NaN if the step fails."""
-    is_damped = path.is_damped & (doublings > 0) if equations.game.discrete else path.is_damped
+    is_damped = flow.is_damped & (doublings > 0) if equations.game.discrete else flow.is_damped
     move = None
     if not all_of(is_damped):
-        move = equations.change_over(path.closed, path.rate, np.ldexp(span, -doublings), doublings)
+        move = equations.change_over(flow.closed, flow.rate, np.ldexp(span, -doublings), doublings)
     if move is None:
-        move = np.full(path.P.shape, math.nan)
+        move = np.full(flow.P.shape, math.nan)
     if any_of(is_damped):
-        damped = equations.damped_change(path.closed, path.rate, span, _DAMPED_ACCURACY)
+        damped = equations.damped_change(flow.closed, flow.rate, span, _DAMPED_ACCURACY)
         move = where(is_damped, math.nan * move if damped is None else damped, move)
     return np.asarray(move)
 
 
-def _is_slowing(step: _Step, path: _Path) -> Flags:
+def _is_slowing(step: _FlowStep, flow: _FlowState) -> Flags:
     """Whether K moved no more than before, though the step was no shorter."""
-    return (step.change <= path.last_change) & (step.span >= path.last_span)
+    return (step.change <= flow.last_change) & (step.span >= flow.last_span)
 
 
-def _next_span(path: _Path, step: _Step, is_taken: Flags, caution: float) -> Each:
+def _next_span(flow: _FlowState, step: _FlowStep, is_taken: Flags, caution: float) -> Each:
     """The span that would meet both aims, if change and turn are proportional to it."""
     for_change = _CHANGE * caution / (step.change + TINY)
-    cosine = np.vecdot(step.direction, path.last_direction)
+    cosine = np.vecdot(step.direction, flow.last_direction)
     turn = np.arccos(larger(-1.0, smaller(1.0, cosine)))
-    for_turn = larger(_SHRINK, where(path.is_damped, _DAMPED_TURN, _TURN * caution) / (turn + TINY))
+    for_turn = larger(_SHRINK, where(flow.is_damped, _DAMPED_TURN, _TURN * caution) / (turn + TINY))
     is_weak = step.span * np.sqrt(squared_norm(step.K)) < _WEAK
-    may_turn = is_weak | (step.change <= _NO_DIRECTION) | (path.last_span == 0)
+    may_turn = is_weak | (step.change <= _NO_DIRECTION) | (flow.last_span == 0)
     growth = smaller(_MOST_GROWTH, where(may_turn, for_change, smaller(for_change, for_turn)))
     if all_of(is_taken):
-        return path.span * growth
+        return flow.span * growth
     shrink = larger(_MOST_SHRINK, smaller(_SHRINK, for_change))
-    return where(is_taken, path.span * growth, step.span * shrink)
+    return where(is_taken, flow.span * growth, step.span * shrink)

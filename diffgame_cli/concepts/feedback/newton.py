@@ -53,8 +53,8 @@ def jacobian(equations: Equations, K: Array, P: Array) -> Array | None:
     game = equations.game
     n = game.n
     closed = game.A - game.B @ K
-    reach = game.B.T @ P
-    slopes = game.W[:, n:, n:] @ K - game.W[:, n:, :n] - (reach @ closed if game.discrete else reach)
+    BP = game.B.T @ P
+    slopes = game.W[:, n:, n:] @ K - game.W[:, n:, :n] - (BP @ closed if game.discrete else BP)
     unit_changes = np.eye(K.size).reshape(K.size, 1, *K.shape)
     half = unit_changes.mT @ slopes
     moves = equations.change_to_limit(closed, half + half.mT, cayley_step(closed), _JACOBIAN_ACCURACY)

@@ -58,7 +58,7 @@ class _Iterate:
     P: Array
     K: Array
     first_K: Array
-    squared_reach: Each
+    squared_radius: Each
     best: Array  # the P that followed the least change
     least_change: Each = math.inf
     last_change: Each = math.inf
@@ -74,10 +74,10 @@ def policy_iteration(
     P: Array,
     budget: Budget,
     tolerance: float,
-    reach: float = math.inf,
+    radius: float = math.inf,
     mix_below: float = math.inf,
 ) -> Array | None:
-    """The converged P. None if stability is lost, or K strays by more than `reach` times its size.
+    """The converged P. None if stability is lost, or K strays by more than `radius` times its size.
 
     Mixing starts once P's relative change is below `mix_below`. In a stack, a game that fails gets NaN.
     """
@@ -88,7 +88,7 @@ def policy_iteration(
     answers = Answers(P, game.is_stack)
     aim = max(_SAFETY * tolerance, _ROUNDING)
     K = equations.gains(P)
-    now = _Iterate(P, K, first_K=K, squared_reach=reach**2 * (squared_norm(K) + _ZERO_GAIN), best=P)
+    now = _Iterate(P, K, first_K=K, squared_radius=radius**2 * (squared_norm(K) + _ZERO_GAIN), best=P)
     for count in budget.steps("policy iteration", _MOST_STEPS):
         budget.charge(equations.places)
         correction = _correction(equations, now)
@@ -96,7 +96,7 @@ def policy_iteration(
             break
         now.P = now.P + 0.5 * (correction + correction.mT)
         improved = equations.gains(now.P)
-        is_near = squared_norm(improved - now.first_K) <= now.squared_reach
+        is_near = squared_norm(improved - now.first_K) <= now.squared_radius
 
         change = _relative_change(correction, now.P, now.squared_floors)
         contraction = change / now.last_change if count else 1.0

@@ -50,7 +50,7 @@ def all_values(game: Game) -> tuple[list[Array], bool]:
         float(game.B[0, own] @ np.linalg.solve(W[1:, 1:][own, own], game.B[0, own]))
         for W, own in zip(game.W, game.owned, strict=True)
     ]
-    products = [reach * weight for reach, weight in zip(s, q, strict=True)]
+    products = [s_i * weight for s_i, weight in zip(s, q, strict=True)]
     if game.discrete and a == 0:  # nothing needs doing; only a negative weight could make it pay to act
         return [np.reshape(q, (-1, 1, 1))], min(products) >= 0
     found = []
@@ -58,13 +58,13 @@ def all_values(game: Game) -> tuple[list[Array], bool]:
     roots_of = cache(_roots)  # like objectives give the same equation many times
     lowest = math.sqrt(max(0.0, *products))  # below this r, some objective's roots are complex
     total = sum(math.sqrt(abs(value)) for value in products)  # bounds the sum of the smaller roots
-    choices = [(False, True) if reach > 0 else (False,) for reach in s]
+    choices = [(False, True) if s_i > 0 else (False,) for s_i in s]
     for larger in product(*choices):
         slope, terms = _equation(products, larger, game.discrete)
         bound = abs(a) + total + 1 if slope else (total**2 + 1) / abs(a)
         highest = 2 * (lowest + bound)  # beyond this r, the equation keeps one sign
-        for side in (a, -a) if game.discrete else (a,):
-            rates, sure = roots_of(slope, terms, side, lowest, highest)
+        for signed_a in (a, -a) if game.discrete else (a,):
+            rates, sure = roots_of(slope, terms, signed_a, lowest, highest)
             proven &= sure
             found += [_values(game, rate, s, q, larger) for rate in rates if rate > _ROUNDING * highest]
     return found, proven
@@ -96,9 +96,9 @@ def _smaller_root(rate: float, value: float) -> float:
 def _values(game: Game, rate: float, s: list[float], q: list[float], larger: tuple[bool, ...]) -> Array:
     """P_i = y_i / s_i; in discrete time, divided by the pole's modulus too."""
     values = []
-    for reach, weight, is_larger in zip(s, q, larger, strict=True):
-        larger_root = rate + _half_spread(rate, reach * weight)
-        values.append(larger_root / reach if is_larger else weight / larger_root)
+    for s_i, weight, is_larger in zip(s, q, larger, strict=True):
+        larger_root = rate + _half_spread(rate, s_i * weight)
+        values.append(larger_root / s_i if is_larger else weight / larger_root)
     modulus = -_smaller_root(rate, -1.0) if game.discrete else 1.0
     return np.asarray(np.reshape(values, (-1, 1, 1)) / modulus)
 

@@ -13,7 +13,7 @@ from diffgame_cli.concepts.checks import require_poles
 from diffgame_cli.concepts.feedback.certificate import check_stationary
 from diffgame_cli.concepts.feedback.equations import Equations, weighs_states
 from diffgame_cli.concepts.feedback.flow import backward_limit
-from diffgame_cli.concepts.feedback.rules import NASH
+from diffgame_cli.concepts.feedback.order_of_play import NASH
 from diffgame_cli.concepts.feedback.stationary import only_answer
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Certificate, Solution, StationarySolution

@@ -15,8 +15,8 @@ from diffgame_cli.concepts.checks import CertificateError, NotConvexError
 from diffgame_cli.concepts.feedback.core import Core
 from diffgame_cli.concepts.feedback.equations import Equations, SingularStageError
 from diffgame_cli.concepts.feedback.flow import NoLimitError, UnsettledError, backward_limit
+from diffgame_cli.concepts.feedback.order_of_play import NASH, OrderOfPlay
 from diffgame_cli.concepts.feedback.policy_iteration import policy_iteration
-from diffgame_cli.concepts.feedback.rules import NASH, Rules
 from diffgame_cli.concepts.problem import ROUGH, Problem
 from diffgame_cli.concepts.solution import Solution
 from diffgame_cli.errors import SolveError
@@ -26,22 +26,22 @@ from diffgame_cli.linalg.riccati import by_doubling
 from diffgame_cli.linalg.tolerances import RANK
 from diffgame_cli.model.variants import alone
 
-_WARM_REACH = 0.5  # a warm start that moves K by more than this share may have left its branch
+_WARM_RADIUS = 0.5  # a warm start that moves K by more than this share may have left its branch
 _REFINEMENTS = 3
-_REFINEMENT_REACH = 0.01  # a near miss is only refined, never traded for another equilibrium
+_REFINEMENT_RADIUS = 0.01  # a near miss is only refined, never traded for another equilibrium
 _SINGULAR = 1e14  # input weights with this condition number leave hardly a digit of K
 _ILL_CONDITIONED = 1e10  # a P with this condition number keeps too few digits for the certificate
 _DIAGNOSIS_STEPS = 1000  # the longest discrete horizon that is solved only to explain a failure
 _DIAGNOSIS_STRETCH = 3  # long steps misjudge the time of an escape, so look this many times further
 
 # Solves and certifies an auxiliary game: an objective's own LQR, or a finite horizon that explains a failure.
-Auxiliary = Callable[[Problem, Rules], Solution]
+Auxiliary = Callable[[Problem, OrderOfPlay], Solution]
 
 
 def solve_stationary(
-    problem: Problem, warm: Solution | None, rules: Rules, auxiliary: Auxiliary
+    problem: Problem, warm: Solution | None, order: OrderOfPlay, auxiliary: Auxiliary
 ) -> Candidates[StationaryAnswer]:
-    core = Core(problem, rules)
+    core = Core(problem, order)
     options = problem.options
     notes: list[str] = []
     if not core.game.n:
@@ -51,7 +51,7 @@ def solve_stationary(
     else:
         start = core.values_from_user(warm.P)
         with suppress(SolveError):  # the flow from the same values may yet get there
-            nearby = policy_iteration(core.equations, start, core.budget, options.tolerance, _WARM_REACH)
+            nearby = policy_iteration(core.equations, start, core.budget, options.tolerance, _WARM_RADIUS)
             if nearby is not None:
                 yield core.answer(nearby, "warm start")
     with suppress(SolveError):  # the flow in steps may yet get there, or else it tells why not
@@ -140,7 +140,9 @@ def _with_refinements(core: Core, P: Array, method: str, notes: list[str]) -> Ca
         try:
             yield core.answer(P, method, *notes)
         except CertificateError:
-            better = policy_iteration(core.equations, P, core.budget, tolerance=0.0, reach=_REFINEMENT_REACH)
+            better = policy_iteration(
+                core.equations, P, core.budget, tolerance=0.0, radius=_REFINEMENT_RADIUS
+            )
             if better is None:
                 raise
             P = better
@@ -189,14 +191,14 @@ def _diagnose(core: Core, start: Array, error: SolveError, auxiliary: Auxiliary)
     game = core.game
     try:
         if not game.discrete:
-            core.rules.require_convex(game, None)
+            core.order.require_convex(game, None)
             if np.linalg.cond(core.equations.effort) > _SINGULAR:
                 return SingularStageError()
         if isinstance(error, NoLimitError) and (game.discrete or error.escaped):
             horizon = _DIAGNOSIS_STRETCH * error.elapsed
             if game.discrete:
                 horizon = min(_DIAGNOSIS_STEPS, int(error.elapsed) + 1)
-            auxiliary(Problem(replace(game, terminal=start, horizon=horizon), ROUGH), core.rules)
+            auxiliary(Problem(replace(game, terminal=start, horizon=horizon), ROUGH), core.order)
     except EscapeError as escape:
         return EscapeError(escape.remaining, None)
     except NotConvexError as not_convex:

@@ -1,7 +1,7 @@
 """The feedback Stackelberg equilibrium: at every step or instant, `options.leader` moves first.
 
 The followers reply with the Nash equilibrium of their stage game. Only the stage game differs from feedback
-Nash, so that concept's solvers and certificates do the work, under other `Rules`.
+Nash, so that concept's solvers and certificates do the work, under other `OrderOfPlay`.
 """
 
 from dataclasses import replace
@@ -9,7 +9,7 @@ from typing import Any
 
 from diffgame_cli.concepts import feedback
 from diffgame_cli.concepts.answers import Candidates
-from diffgame_cli.concepts.feedback_leader.deviations import LeaderFirst
+from diffgame_cli.concepts.feedback_leader.order_of_play import LeaderFirst
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import HorizonSolution, Solution
 

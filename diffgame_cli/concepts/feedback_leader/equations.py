@@ -84,5 +84,5 @@ class LeaderEquations(Equations):
 
     def _leader_weights(self, P: Array) -> tuple[Array, Array]:
         """H_l[v, v] and H_l[v, x] in discrete time."""
-        reach = self.game.B.T @ P[..., self.leader, :, :]
-        return self.leader_effort + reach @ self.game.B, self.leader_cross + reach @ self.game.A
+        BP = self.game.B.T @ P[..., self.leader, :, :]
+        return self.leader_effort + BP @ self.game.B, self.leader_cross + BP @ self.game.A

@@ -12,7 +12,7 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.model import Game
 
 
-class Quadratic(NamedTuple):
+class LQApproximation(NamedTuple):
     """In departures z = [x; v] from a path: x[k+1] = dynamics z, and each cost is g z + z' H z / 2."""
 
     dynamics: Array  # (H, n, n + m)
@@ -21,17 +21,17 @@ class Quadratic(NamedTuple):
     discount: float  # for each step
 
 
-class Step(NamedTuple):
-    """The equilibrium v = offsets - gains x, on which the costates are `costates` + `slopes` x."""
+class LQStep(NamedTuple):
+    """The equilibrium v = offsets - gains x, on which the costates are `costates` + `costate_jacobians` x."""
 
     offsets: Array  # (H, m)
     gains: Array  # (H, m, n)
     costates: Array  # (H + 1, objectives, n)
-    slopes: Array  # (H + 1, objectives, n, n)
+    costate_jacobians: Array  # (H + 1, objectives, n, n)
     own_curvatures: Array  # (H, m, m): block diagonal, with each objective's Hessian in its own inputs
 
 
-def equilibrium(game: Game, model: Quadratic, expected: Array | None, damping: Array) -> Step:
+def equilibrium(game: Game, model: LQApproximation, expected: Array | None, damping: Array) -> LQStep:
     """The Nash equilibrium when each objective expects the others to answer a change in x by -expected x.
 
     With y = [1; x], w = [y; v] and y[k+1] = F w, each step solves
@@ -43,39 +43,39 @@ def equilibrium(game: Game, model: Quadratic, expected: Array | None, damping: A
     Raises LinAlgError if a step has no unique solution.
     """
     n, m = game.n, game.m
-    steps, known = len(model.dynamics), 1 + n
-    owner, own_rows = game.owner, np.arange(known, known + m)
-    W = np.zeros((steps + 1, len(game.sizes), known + m, known + m))
+    steps, size = len(model.dynamics), 1 + n
+    owner, own_rows = game.owner, np.arange(size, size + m)
+    W = np.zeros((steps + 1, len(game.sizes), size + m, size + m))
     W[..., 1:, 1:] = model.hessians
     W[..., 1:, 0] = model.gradients
     W[:, owner, own_rows, own_rows] += damping
-    F = np.zeros((steps, known, known + m))
+    F = np.zeros((steps, size, size + m))
     F[:, 0, 0] = 1
     F[:, 1:, 1:] = model.dynamics
     back = model.discount * F.mT
-    T = np.tile(np.eye(known + m, known), (steps, 1, 1))
+    T = np.tile(np.eye(size + m, size), (steps, 1, 1))
     E = T
     if expected is not None:
         E = T.copy()
-        E[:, known:, 1:] = -expected
-    P = np.empty((steps + 1, len(game.sizes), known, known))
-    P[-1] = W[-1, :, :known, :known]
-    flat_rows = owner * (known + m) + own_rows
+        E[:, size:, 1:] = -expected
+    P = np.empty((steps + 1, len(game.sizes), size, size))
+    P[-1] = W[-1, :, :size, :size]
+    flat_rows = owner * (size + m) + own_rows
     # From the last step to the first. The matrices are so small that the calls themselves take the time.
     parts = (W[:-1], back, F, T, E.mT, P[:-1], P[1:])
     for Q, back_k, F_k, T_k, left, P_k, later in zip(*(part[::-1] for part in parts), strict=True):
         Q += back_k @ later @ F_k
-        rows = Q.reshape(-1, known + m).take(flat_rows, axis=0)
-        _, _, L, is_singular = dgesv(rows[:, known:], rows[:, :known])
+        rows = Q.reshape(-1, size + m).take(flat_rows, axis=0)
+        _, _, L, is_singular = dgesv(rows[:, size:], rows[:, :size])
         if is_singular:
             raise np.linalg.LinAlgError("the stage game of one step is singular")
-        np.negative(L, out=T_k[known:])
+        np.negative(L, out=T_k[size:])
         np.matmul(left, Q @ T_k, out=P_k)
-    own = W[:-1, owner, own_rows, known:] * game.same_owner
-    return Step(T[:, known:, 0], -T[:, known:, 1:], P[..., 1:, 0], P[..., 1:, 1:], (own + own.mT) / 2)
+    own = W[:-1, owner, own_rows, size:] * game.same_owner
+    return LQStep(T[:, size:, 0], -T[:, size:, 1:], P[..., 1:, 0], P[..., 1:, 1:], (own + own.mT) / 2)
 
 
-def least_curvatures(game: Game, model: Quadratic, gains: Array) -> Array:
+def least_curvatures(game: Game, model: LQApproximation, gains: Array) -> Array:
     """For each objective, whether its cost is convex in its own inputs while the others play -gains x.
 
     That is so exactly if every pivot S = R + B' P B of its own Riccati recursion is positive definite. The
@@ -108,7 +108,7 @@ def least_curvatures(game: Game, model: Quadratic, gains: Array) -> Array:
     return np.asarray(np.where(has_failed, np.inf, least).min(axis=0))
 
 
-def values(model: Quadratic, gains: Array) -> Array:
+def values(model: LQApproximation, gains: Array) -> Array:
     """(H + 1, objectives, n, n): the P of x' P x, each objective's cost to second order under -gains x."""
     steps, _, n = gains.shape
     T = np.concatenate((np.broadcast_to(np.eye(n), (steps, n, n)), -gains), axis=1)

@@ -1,6 +1,6 @@
 """What each objective gains by deviating alone, as IPOPT finds it. It shares no pass with the solver.
 
-The unknowns are all the points of a path. The dynamics, the others' policies and the hard rules are
+The unknowns are all the points of a path. The dynamics, the others' policies and the hard constraints are
 constraints. One program serves every objective: which cost counts is a parameter, and the rows of the
 deviator's own policy are left without bounds.
 """
@@ -11,17 +11,17 @@ import casadi
 import numpy as np
 
 from diffgame_cli import interrupts
-from diffgame_cli.concepts.nonlinear.course import Course, Path
-from diffgame_cli.concepts.nonlinear.stages import later
+from diffgame_cli.concepts.nonlinear.compiled import later
+from diffgame_cli.concepts.nonlinear.trajectory_problem import NominalTrajectory, TrajectoryProblem
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.clock import importing
 from diffgame_cli.progress import Progress
 
 _NEIGHBOURHOOD = 0.1  # how far each input may move, beside its reach
 _NUDGE = 1e-3  # of the start, beside the same, so that a stationary point is not taken on trust
-_SLACK = 1e-8  # by which rules are loosened, since those that the deviator cannot move have no interior
+_SLACK = 1e-8  # by which constraints are loosened, since those that the deviator cannot move have no interior
 _FEASIBLE = 1e-7
-_LEAST_STAKE = 1e-6  # an objective that pays less than this beside the others is judged as if it paid this
+_LEAST_SCALE = 1e-6  # an objective that pays less than this beside the others is judged as if it paid this
 _OPTIONS = {
     "print_time": False,
     "show_eval_warnings": False,
@@ -44,23 +44,25 @@ _OPTIONS = {
 }
 
 
-def gains_by_deviating(course: Course, path: Path, prices: Array, gains: Array, progress: Progress) -> Array:
+def savings_by_deviating(
+    ocp: TrajectoryProblem, path: NominalTrajectory, multipliers: Array, gains: Array, progress: Progress
+) -> Array:
     """For each objective, beside the sum of its steps' absolute costs. NaN if IPOPT found no valid path."""
-    game, steps = course.game, course.steps
+    game, steps = ocp.game, ocp.steps
     n, count = game.n, len(game.sizes)
     with interrupts.deferred():
-        if "deviation" not in course.stages.kept:
+        if "deviation" not in ocp.compiled.kept:
             with importing:
                 casadi.has_nlpsol("ipopt")
-            course.stages.kept["deviation"] = _program(course)
-    solver = course.stages.kept["deviation"]
-    paid = course.paid(path)
-    stakes = course.discounts @ np.abs(path.costs) + np.abs(paid - course.discounts @ path.costs)
-    stakes = np.maximum(stakes, _LEAST_STAKE * max(stakes.max(), _LEAST_STAKE))
-    reach = course.reach(path)
-    sizes = np.concatenate((path.sizes[:n], reach))
-    nudges = _NUDGE * reach * np.random.default_rng(0).uniform(-1, 1, (steps, game.m))
-    ceilings = np.maximum(course.by_step(path.sides / course.scales), 0)[:, course.is_hard] + _SLACK
+            ocp.compiled.kept["deviation"] = _program(ocp)
+    solver = ocp.compiled.kept["deviation"]
+    paid = ocp.total_costs(path)
+    cost_scales = ocp.discounts @ np.abs(path.costs) + np.abs(paid - ocp.discounts @ path.costs)
+    cost_scales = np.maximum(cost_scales, _LEAST_SCALE * max(cost_scales.max(), _LEAST_SCALE))
+    input_scales = ocp.input_scales(path)
+    sizes = np.concatenate((path.sizes[:n], input_scales))
+    nudges = _NUDGE * input_scales * np.random.default_rng(0).uniform(-1, 1, (steps, game.m))
+    ceilings = np.maximum(ocp.by_step(path.constraint_values / ocp.scales), 0)[:, ocp.is_hard] + _SLACK
     found = np.full(count, np.nan)
     for index, name in enumerate(game.names.objectives):
         progress(f"checking what {name} gains by deviating", index / count)
@@ -68,34 +70,36 @@ def gains_by_deviating(course: Course, path: Path, prices: Array, gains: Array, 
         room = np.tile(np.concatenate((np.where(is_own, _NEIGHBOURHOOD, np.inf), np.full(n, np.inf))), steps)
         free = np.tile(np.concatenate((np.zeros(n), np.where(is_own, np.inf, 0.0))), (steps, 1))
         lower, upper = np.hstack((-free, np.full_like(ceilings, -np.inf))), np.hstack((free, ceilings))
-        weights = np.eye(count)[index] / stakes[index]
+        weights = np.eye(count)[index] / cost_scales[index]
         given = np.concatenate(
-            [part.ravel() for part in (course.parameters, path.points, gains, sizes, weights)]
+            [part.ravel() for part in (ocp.parameters, path.points, gains, sizes, weights)]
         )
-        first = np.hstack((nudges / reach * is_own, np.zeros((steps, n)))).ravel()
+        first = np.hstack((nudges / input_scales * is_own, np.zeros((steps, n)))).ravel()
         with interrupts.deferred():
             result = solver(x0=first, p=given, lbx=-room, ubx=room, lbg=lower.ravel(), ubg=upper.ravel())
             moves, rows = (np.array(result[key]).reshape(steps, -1) for key in ("x", "g"))
         if not ((rows >= lower - _FEASIBLE) & (rows <= upper + _FEASIBLE)).all():
             continue
         points = path.points.copy()
-        points[:-1, n:] += moves[:, : game.m] * reach
+        points[:-1, n:] += moves[:, : game.m] * input_scales
         points[1:, :n] += moves[:, game.m :] * sizes[:n]
-        deviation = course.at(points)[0]
-        loosening = np.maximum(deviation.sides, 0) - np.maximum(path.sides, 0)
-        bought = course.discounts @ (prices * loosening) @ (course.is_hard * course.burdens[index])
-        found[index] = np.maximum(paid[index] - course.paid(deviation)[index] - bought, 0) / stakes[index]
+        deviation = ocp.at(points)[0]
+        loosening = np.maximum(deviation.constraint_values, 0) - np.maximum(path.constraint_values, 0)
+        bought = ocp.discounts @ (multipliers * loosening) @ (ocp.is_hard * ocp.multiplier_weights[index])
+        found[index] = (
+            np.maximum(paid[index] - ocp.total_costs(deviation)[index] - bought, 0) / cost_scales[index]
+        )
     return found
 
 
-def _program(course: Course) -> Any:
+def _program(ocp: TrajectoryProblem) -> Any:
     """Its unknowns are each step's changes of v[k] and x[k+1], beside their sizes.
 
     Derivatives are taken of one step and then assembled, which is several times quicker than of the whole.
     """
-    game, steps = course.game, course.steps
+    game, steps = ocp.game, ocp.steps
     n, m = game.n, game.m
-    parameters = casadi.MX.sym("parameters", *course.parameters.T.shape)
+    parameters = casadi.MX.sym("parameters", *ocp.parameters.T.shape)
     plan = casadi.MX.sym("plan", n + m, steps + 1)
     gains = casadi.MX.sym("gains", n, m * steps)
     sizes = casadi.MX.sym("sizes", n + m)
@@ -109,10 +113,10 @@ def _program(course: Course) -> Any:
     )
     spread = casadi.DM(places, 1.0)
     is_last = casadi.DM(np.arange(steps) == steps - 1).T
-    discounted = weights @ casadi.DM(course.discounts[:-1]).T
+    discounted = weights @ casadi.DM(ocp.discounts[:-1]).T
     local = casadi.reshape(spread @ moves, -1, steps)
     arguments = [local, parameters[:, :-1], plan[:, :-1], plan[:n, 1:], gains, sizes, discounted, is_last]
-    of_cost, of_rows, of_gradient, of_jacobian, of_hessian = (one.map(steps) for one in _one_step(course))
+    of_cost, of_rows, of_gradient, of_jacobian, of_hessian = (one.map(steps) for one in _one_step(ocp))
     cost, rows = casadi.sum2(of_cost(*arguments)), casadi.vec(of_rows(*arguments))
     factor, multipliers = casadi.MX.sym("factor"), casadi.MX.sym("multipliers", rows.numel())
 
@@ -134,13 +138,13 @@ def _program(course: Course) -> Any:
     )
 
 
-def _one_step(course: Course) -> list[Any]:
-    """Its cost; its rows, which are the dynamics, the policies and the hard sides; and their derivatives."""
-    game, stages = course.game, course.stages
+def _one_step(ocp: TrajectoryProblem) -> list[Any]:
+    """Its cost; its rows, which are the dynamics, the policies and the hard inequalities; and their derivatives."""
+    game, compiled = ocp.game, ocp.compiled
     n, m = game.n, game.m
     shapes = [
         (2 * n + m,),
-        course.parameters.shape[1:],
+        ocp.parameters.shape[1:],
         (n + m,),
         (n,),
         (n, m),
@@ -153,19 +157,19 @@ def _one_step(course: Course) -> list[Any]:
     change = sizes * local[: n + m]
     point = planned + change
     following = casadi.vertcat(planned_next + sizes[:n] * local[n + m :], casadi.SX.zeros(m))
-    at_next = later(parameters, stages.period)
-    after = stages.step.values.function(parameters, point)
-    of_states = iter(casadi.vertsplit(stages.state_sides.values.function(at_next, following)))
-    of_inputs = iter(casadi.vertsplit(stages.input_sides.values.function(parameters, point)))
-    terminal = course.discount * stages.terminal.values.function(at_next, following)
+    at_next = later(parameters, compiled.period)
+    after = compiled.step.values.function(parameters, point)
+    of_states = iter(casadi.vertsplit(compiled.state_constraints.values.function(at_next, following)))
+    of_inputs = iter(casadi.vertsplit(compiled.input_constraints.values.function(parameters, point)))
+    terminal = ocp.discount * compiled.terminal.values.function(at_next, following)
     cost = casadi.dot(weights, after[n:])
     rows = [(after[:n] - following[:n]) / sizes[:n], (change[n:] + gain.T @ change[:n]) / sizes[n:]]
-    for on_states, penalty, scale in zip(stages.on_states, course.penalties, course.scales, strict=True):
-        side = next(of_states if on_states else of_inputs)
+    for on_states, penalty, scale in zip(compiled.on_states, ocp.penalties, ocp.scales, strict=True):
+        inequality = next(of_states if on_states else of_inputs)
         if np.isinf(penalty):
-            rows.append(side / scale)
+            rows.append(inequality / scale)
         else:
-            charge = penalty * (course.discount if on_states else 1.0) * casadi.fmax(side, 0) ** 2
+            charge = penalty * (ocp.discount if on_states else 1.0) * casadi.fmax(inequality, 0) ** 2
             cost += casadi.sum1(weights) * charge
     column = casadi.vertcat(*rows)
     end = casadi.dot(weights, terminal)

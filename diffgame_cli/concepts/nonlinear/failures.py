@@ -3,14 +3,14 @@
 import numpy as np
 
 from diffgame_cli.concepts.budget import Budget, UndecidedError
-from diffgame_cli.concepts.nonlinear.course import Course, Path
 from diffgame_cli.concepts.nonlinear.iteration import Iteration, Outcome
+from diffgame_cli.concepts.nonlinear.trajectory_problem import NominalTrajectory, TrajectoryProblem
 from diffgame_cli.errors import Mistake, SolveError
 from diffgame_cli.expressions.functions import FLOATS
 from diffgame_cli.wording import quoted
 
 ANOTHER_START = "another solver.guess or solver.seed"
-_BROKEN = 1e-3  # a violation for which one objective's failure is put down to the rule
+_BROKEN = 1e-3  # a violation for which one objective's failure is put down to the constraint
 
 
 class BadStartError(SolveError):
@@ -18,21 +18,23 @@ class BadStartError(SolveError):
 
 
 def of_attempt(iteration: Iteration, outcome: Outcome, budget: Budget) -> SolveError:
-    course, path = iteration.course, iteration.path
-    violation = course.violations(path).max(initial=0)
+    ocp, path = iteration.ocp, iteration.path
+    violation = ocp.violations(path).max(initial=0)
     if outcome == "saddle":
-        return BadStartError(not_a_minimum(quoted(course.game.names.objectives[iteration.least_convex()])))
-    if outcome == "no slope":
+        return BadStartError(not_a_minimum(quoted(ocp.game.names.objectives[iteration.least_convex()])))
+    if outcome == "no derivative":
         return BadStartError(
             "an expression has no finite derivative on the path, as sqrt has none at 0. Keep its argument "
             f"away from there, or try {ANOTHER_START}"
         )
-    is_alone = len(course.game.sizes) == 1  # a game that cycles may break rules that could well be kept
-    if violation > 0 and (outcome == "rules" or (outcome == "stalled" and is_alone and violation > _BROKEN)):
-        return UndecidedError(broken_rule(course, path))
+    is_alone = len(ocp.game.sizes) == 1  # a game that cycles may break constraints that could well be kept
+    if violation > 0 and (
+        outcome == "infeasible" or (outcome == "stalled" and is_alone and violation > _BROKEN)
+    ):
+        return UndecidedError(violated_constraint(ocp, path))
     got = f"its last step still asked an input to change by {iteration.error:.1e} of its size"
     if violation > 0:
-        got += f", and it violated {_worst_rule(course, path)}"
+        got += f", and it violated {_worst_constraint(ocp, path)}"
     if outcome == "budget":
         return UndecidedError(f"the plan did not converge in {budget}: {got}. Or try {ANOTHER_START}")
     return UndecidedError(
@@ -41,19 +43,19 @@ def of_attempt(iteration: Iteration, outcome: Outcome, budget: Budget) -> SolveE
     )
 
 
-def _worst_rule(course: Course, path: Path) -> str:
-    rules = course.formulas.constraints
-    assert rules is not None
-    violations = course.violations(path)
-    step, side = np.unravel_index(violations.argmax(), violations.shape)
-    name = quoted(rules.rules[rules.owner[side]].name)
-    return f"{name} by {path.sides[step, side]:.3g} at t = {course.times[step]:.6g}"
+def _worst_constraint(ocp: TrajectoryProblem, path: NominalTrajectory) -> str:
+    constraints = ocp.formulas.constraints
+    assert constraints is not None
+    violations = ocp.violations(path)
+    step, inequality = np.unravel_index(violations.argmax(), violations.shape)
+    name = quoted(constraints.rules[constraints.owner[inequality]].name)
+    return f"{name} by {path.constraint_values[step, inequality]:.3g} at t = {ocp.times[step]:.6g}"
 
 
-def broken_rule(course: Course, path: Path) -> str:
+def violated_constraint(ocp: TrajectoryProblem, path: NominalTrajectory) -> str:
     return (
         "no plan was found that satisfies the constraints: the nearest violates "
-        f"{_worst_rule(course, path)}. The search is local, so one may still exist. Relax the constraint or "
+        f"{_worst_constraint(ocp, path)}. The search is local, so one may still exist. Relax the constraint or "
         f"make it soft, or try {ANOTHER_START}"
     )
 
@@ -65,23 +67,23 @@ def not_a_minimum(who: str) -> str:
     )
 
 
-def no_value(course: Course, path: Path) -> str:
+def no_value(ocp: TrajectoryProblem, path: NominalTrajectory) -> str:
     """For a first guess whose path is not finite."""
-    n, formulas = course.game.n, course.formulas
+    n, formulas = ocp.game.n, ocp.formulas
     step = int(np.isfinite(np.hstack(path)).all(axis=1).argmin())
-    time = float(course.times[step])
+    time = float(ocp.times[step])
     cause = "the path or its cost is not finite"
-    stiff = ". If the dynamics are stiff, shorten system.dt" if course.game.unsampled else ""
+    stiff = ". If the dynamics are stiff, shorten system.dt" if ocp.game.unsampled else ""
     try:
         for k in range(max(step - 1, 0), step + 1):
-            time, point = float(course.times[k]), path.points[k].tolist()
+            time, point = float(ocp.times[k]), path.points[k].tolist()
             if not np.isfinite(point[:n]).all():
                 break
-            if k == course.steps:
-                formulas.terminal_costs(time, point[:n], FLOATS, course.held)
+            if k == ocp.steps:
+                formulas.terminal_costs(time, point[:n], FLOATS, ocp.held)
             else:
-                formulas.guessed(time, point[:n], FLOATS, course.held)
-                formulas.terms(time, point[:n], point[n:], FLOATS, course.held)
+                formulas.guessed(time, point[:n], FLOATS, ocp.held)
+                formulas.terms(time, point[:n], point[n:], FLOATS, ocp.held)
     except Mistake as mistake:
         place = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in mistake.path).lstrip(".")
         cause = f"{place or 'an expression'} has no value ({mistake.problem})"

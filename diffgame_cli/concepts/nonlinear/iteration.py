@@ -10,17 +10,22 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from diffgame_cli.concepts.budget import Budget
-from diffgame_cli.concepts.nonlinear.backward import Quadratic, Step, equilibrium, least_curvatures
-from diffgame_cli.concepts.nonlinear.course import Answer, Course, Path, Slopes
+from diffgame_cli.concepts.nonlinear.backward import LQApproximation, LQStep, equilibrium, least_curvatures
 from diffgame_cli.concepts.nonlinear.penalties import Penalties
+from diffgame_cli.concepts.nonlinear.trajectory_problem import (
+    Jacobians,
+    NominalTrajectory,
+    NonlinearAnswer,
+    TrajectoryProblem,
+)
 from diffgame_cli.concepts.problem import Options
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.anderson import Anderson
 
-Outcome = Literal["converged", "budget", "saddle", "rules", "stalled", "no slope"]
+Outcome = Literal["converged", "budget", "saddle", "infeasible", "stalled", "no derivative"]
 
 # An error is the largest change that a full step asks of an input, beside that input's size.
-_NEAR = 0.1  # from here on the second derivatives of the dynamics and of the rules are used
+_NEAR = 0.1  # from here on the second derivatives of the dynamics and of the constraints are used
 _SETTLED = 1e-2  # from here on the multipliers are updated
 _FINISHING = 1e-4  # from here on the gains are made to keep the binding limits
 _MARGIN = 0.3  # the share of the tolerance that is aimed for
@@ -30,8 +35,8 @@ _MOST_DAMPING = 1e12
 _DAMPING_FACTOR = 4.0
 _SHORT_STEP = 0.1  # calls for more damping
 _MIXED = 6  # past steps that Anderson mixing uses
-_RETURNS = 8  # to an earlier set of binding rules on inputs, after which the gains are frozen
-_STUCK = 4  # updates of the multipliers without headway, after which the rules are given up
+_RETURNS = 8  # to an earlier set of binding constraints on inputs, after which the gains are frozen
+_STUCK = 4  # updates of the multipliers without headway, after which the constraints are given up
 
 # Steps without halving the error, after which ...
 _HESITATION = 10  # ... second derivatives are used in any case
@@ -51,39 +56,41 @@ class Iteration:
 
     def __init__(
         self,
-        course: Course,
+        ocp: TrajectoryProblem,
         options: Options,
-        path: Path,
-        start: Answer | None = None,
+        path: NominalTrajectory,
+        start: NonlinearAnswer | None = None,
         is_close: bool = False,
         is_gentle: bool = False,
     ) -> None:
-        game = self.game = course.game
-        self.course = course
+        game = self.game = ocp.game
+        self.ocp = ocp
         self.path = path
         self.error = np.inf
         self._tolerance = _MARGIN * options.tolerance
         self._is_game = len(game.sizes) > 1
         self._is_open_loop = options.concept == "open-loop"
         self._costates: Array = np.zeros((len(path.points), len(game.sizes), game.n))
-        self._is_exact = False  # whether the model has the second derivatives of the dynamics and the rules
+        self._is_exact = (
+            False  # whether the model has the second derivatives of the dynamics and the constraints
+        )
         if start and start.costates.shape == self._costates.shape:
             self._costates = start.costates
             self._is_exact = True
-        self._prices: Array = start.prices if start else np.zeros_like(path.sides)
-        self.gains: Array = np.zeros((course.steps, game.m, game.n))  # of the last step
+        self._multipliers: Array = start.multipliers if start else np.zeros_like(path.constraint_values)
+        self.gains: Array = np.zeros((ocp.steps, game.m, game.n))  # of the last step
         self._expected = self.gains  # by each objective, of the others
         self._is_frozen = False
         if start and start.is_frozen and is_close:
             self._expected = start.gains
             self._is_frozen = True
         self._may_thaw = not self._is_frozen
-        self._before_thaw: Answer | None = None  # to fall back on
+        self._before_thaw: NonlinearAnswer | None = None  # to fall back on
         self._damping = 0.0
-        reach = course.reach(path)
-        self._curvatures = self._typical_curvatures(reach)
-        money = float(np.mean(course.shares[game.owner] * self._curvatures * reach**2))
-        self._penalties = Penalties(course, money, start)
+        input_scales = ocp.input_scales(path)
+        self._curvatures = self._typical_curvatures(input_scales)
+        typical_cost = float(np.mean(ocp.shares[game.owner] * self._curvatures * input_scales**2))
+        self._penalties = Penalties(ocp, typical_cost, start)
         if not is_close:
             self._penalties.relax()
         if is_gentle:
@@ -104,20 +111,23 @@ class Iteration:
             self._before_thaw = None
         return "converged" if self._before_thaw else outcome or "budget"
 
-    def answer(self) -> Answer:
-        return self._before_thaw or Answer(
+    def answer(self) -> NonlinearAnswer:
+        return self._before_thaw or NonlinearAnswer(
             self.path.points,
             self._costates,
-            self._prices,
+            self._multipliers,
             self.gains if self._is_open_loop else self._expected,
             self._penalties.stiffness,
-            self.course.stages.substeps,
+            self.ocp.compiled.substeps,
             self._is_frozen,
         )
 
     def least_convex(self) -> int:
         """The objective that is furthest from a minimum."""
-        model = self._model(self.course.slopes(self.path.points), self._penalties.pulls(self.path.sides))
+        model = self._model(
+            self.ocp.jacobians(self.path.points),
+            self._penalties.multiplier_estimates(self.path.constraint_values),
+        )
         return int(least_curvatures(self.game, model, self._expected).argmin())
 
     @property
@@ -125,24 +135,24 @@ class Iteration:
         """Whether the equilibrium moves with the gains, which a step does not allow for."""
         return self._is_game and not (self._is_open_loop or self._is_frozen)
 
-    def _typical_curvatures(self, reach: Array) -> Array:
+    def _typical_curvatures(self, input_scales: Array) -> Array:
         """Of each input's cost to its owner, at one step: the unit of damping and of stiffness."""
         game, path = self.game, self.path
-        hessians = self.course.hessians(path.points, 0 * self._costates, 0 * self._prices)
+        hessians = self.ocp.hessians(path.points, 0 * self._costates, 0 * self._multipliers)
         inputs = np.arange(game.n, game.n + game.m)
         direct = np.nan_to_num(np.abs(hessians[:-1, game.owner, inputs, inputs]), posinf=0).mean(axis=0)
         costs = np.abs(path.costs).mean(axis=0)[game.owner]
-        return np.asarray(np.where(direct > 0, direct, np.where(costs > 0, costs, 1.0) / reach**2))
+        return np.asarray(np.where(direct > 0, direct, np.where(costs > 0, costs, 1.0) / input_scales**2))
 
     def _advance(self) -> Outcome | None:
-        course, penalties, before = self.course, self._penalties, self.path
-        slopes = course.slopes(before.points)
-        pulls = penalties.pulls(before.sides)
-        is_binding = pulls > 0
-        model = self._model(slopes, pulls)
+        ocp, penalties, before = self.ocp, self._penalties, self.path
+        jacobians = ocp.jacobians(before.points)
+        estimates = penalties.multiplier_estimates(before.constraint_values)
+        is_binding = estimates > 0
+        model = self._model(jacobians, estimates)
         if not all(np.isfinite(part).all() for part in model):
-            return "no slope"
-        expected = self._expectation(slopes, is_binding)
+            return "no derivative"
+        expected = self._expectation(jacobians, is_binding)
         step = self._convex_step(model, expected)
         if step is None:
             return "stalled"
@@ -152,9 +162,9 @@ class Iteration:
 
         longest = 0.5 if self._is_game and self._waited > _OVERSHOOTING else 1.0
         costates = self._costates if self._is_exact else step.costates
-        length, self.path = Search(course, penalties, before, model, step, costates).shortened(longest)
+        length, self.path = LineSearch(ocp, penalties, before, model, step, costates).shortened(longest)
         moved = self.path.points - before.points
-        lag = self._move_multipliers(step, slopes, pulls, length, moved)
+        lag = self._move_multipliers(step, jacobians, estimates, length, moved)
         worst = max(self.error, float(penalties.errors(self.path).max(initial=0)))
 
         is_pinned = worst >= _FINISHING or not self._pin_limits()
@@ -166,10 +176,14 @@ class Iteration:
                 return None if self._thaw() else "converged"
             if length < 1:
                 self._waited = 0
-        is_steady = length == longest and np.array_equal(is_binding, penalties.pulls(self.path.sides) > 0)
+        is_steady = length == longest and np.array_equal(
+            is_binding, penalties.multiplier_estimates(self.path.constraint_values) > 0
+        )
         is_same_map = is_pinned
         if self.error * (1 + self._damping) < (_NEAR if is_steady else _SETTLED):
-            is_same_map &= not penalties.update(self.path, self._prices, max(self._tolerance, self.error))
+            is_same_map &= not penalties.update(
+                self.path, self._multipliers, max(self._tolerance, self.error)
+            )
         if not is_same_map:
             self._best = np.inf
         if self._gains_matter and self._is_exact and is_steady and is_same_map and not self._damping:
@@ -179,22 +193,22 @@ class Iteration:
         self._adapt_damping(length / longest)
         return self._watch(worst, is_binding)
 
-    def _model(self, slopes: Slopes, pulls: Array) -> Quadratic:
-        course = self.course
-        hessians = course.hessians(
-            self.path.points, self._is_exact * self._costates, self._is_exact * self._prices
+    def _model(self, jacobians: Jacobians, estimates: Array) -> LQApproximation:
+        ocp = self.ocp
+        hessians = ocp.hessians(
+            self.path.points, self._is_exact * self._costates, self._is_exact * self._multipliers
         )
-        course.add_springs(hessians, slopes, self._penalties.stiffness * (pulls > 0))
-        gradients = course.gradients(slopes, np.maximum(pulls, 0))
-        return Quadratic(slopes.dynamics, gradients, hessians, course.discount)
+        ocp.add_penalty_hessians(hessians, jacobians, self._penalties.stiffness * (estimates > 0))
+        gradients = ocp.gradients(jacobians, np.maximum(estimates, 0))
+        return LQApproximation(jacobians.dynamics, gradients, hessians, ocp.discount)
 
-    def _expectation(self, slopes: Slopes, is_binding: Array) -> Array | None:
+    def _expectation(self, jacobians: Jacobians, is_binding: Array) -> Array | None:
         """The gains that each objective expects of the others. None stands for those of the step itself.
 
-        A feedback game's gains leave out the rules on states, as those of a constrained linear-quadratic game
-        do. Gains that kept such a rule would jump whenever it began to bind, and often have no fixed point.
+        A feedback game's gains leave out the constraints on states, as those of a constrained linear-quadratic game
+        do. Gains that kept such a constraint would jump whenever it began to bind, and often have no fixed point.
         """
-        course, on_inputs = self.course, ~self.course.stages.on_states
+        ocp, on_inputs = self.ocp, ~self.ocp.compiled.on_states
         if not self._is_game:
             return None
         if not self._gains_matter:
@@ -202,17 +216,17 @@ class Iteration:
         if not is_binding[:, ~on_inputs].any():
             return None
         for weight in (1.0, 0.0) if self._is_exact else (0.0,):  # without the dynamics' curvature if need be
-            hessians = course.hessians(
-                self.path.points, weight * self._costates, weight * self._prices * on_inputs
+            hessians = ocp.hessians(
+                self.path.points, weight * self._costates, weight * self._multipliers * on_inputs
             )
-            course.add_springs(hessians, slopes, self._penalties.stiffness * is_binding * on_inputs)
+            ocp.add_penalty_hessians(hessians, jacobians, self._penalties.stiffness * is_binding * on_inputs)
             if step := self._step(
-                Quadratic(slopes.dynamics, slopes.costs, hessians, course.discount), None, 0.0
+                LQApproximation(jacobians.dynamics, jacobians.costs, hessians, ocp.discount), None, 0.0
             ):
                 return step.gains
         return np.zeros_like(self.gains)
 
-    def _convex_step(self, model: Quadratic, expected: Array | None) -> Step | None:
+    def _convex_step(self, model: LQApproximation, expected: Array | None) -> LQStep | None:
         """With as little more damping as makes each objective's choice a minimum."""
         factor = _DAMPING_FACTOR
         while self._damping <= _MOST_DAMPING:
@@ -222,13 +236,13 @@ class Iteration:
             factor += _DAMPING_FACTOR
         return None
 
-    def _step(self, model: Quadratic, expected: Array | None, damping: float = 0.0) -> Step | None:
+    def _step(self, model: LQApproximation, expected: Array | None, damping: float = 0.0) -> LQStep | None:
         """None unless each objective's choice is a minimum."""
         try:
             step = equilibrium(self.game, model, expected, damping * self._curvatures)
         except np.linalg.LinAlgError:
             return None
-        if not np.isfinite(step.slopes).all():
+        if not np.isfinite(step.costate_jacobians).all():
             return None
         try:
             np.linalg.cholesky(step.own_curvatures)
@@ -239,15 +253,15 @@ class Iteration:
         return step
 
     def _move_multipliers(
-        self, step: Step, slopes: Slopes, pulls: Array, length: float, moved: Array
+        self, step: LQStep, jacobians: Jacobians, estimates: Array, length: float, moved: Array
     ) -> float:
-        """Take the costates and prices as far as the path went. Returns the costates' relative change."""
+        """Take the costates and multipliers as far as the path went. Returns the costates' relative change."""
         change = length * (step.costates - self._costates)
-        change += (step.slopes @ moved[:, None, : self.game.n, None])[..., 0]
+        change += (step.costate_jacobians @ moved[:, None, : self.game.n, None])[..., 0]
         self._costates = self._costates + change
-        prices = self._prices + length * (pulls - self._prices)
-        prices += self._penalties.stiffness * (slopes.sides @ moved[..., None])[..., 0]
-        self._prices = np.maximum(prices, 0) * (pulls > 0)
+        multipliers = self._multipliers + length * (estimates - self._multipliers)
+        multipliers += self._penalties.stiffness * (jacobians.constraints @ moved[..., None])[..., 0]
+        self._multipliers = np.maximum(multipliers, 0) * (estimates > 0)
         return float(np.abs(change).max() / (np.abs(self._costates).max() or 1.0))
 
     def _thaw(self) -> bool:
@@ -262,29 +276,29 @@ class Iteration:
         return True
 
     def _pin_limits(self) -> bool:
-        """Make the gains keep the rules on inputs that bind. Returns whether that changed anything."""
-        has_changed = self._penalties.pin_inputs(self._prices)
+        """Make the gains keep the constraints on inputs that bind. Returns whether that changed anything."""
+        has_changed = self._penalties.pin_inputs(self._multipliers)
         if self._is_frozen:
-            is_saturated = self.course.saturated(self._prices > 0)
+            is_saturated = self.ocp.saturated(self._multipliers > 0)
             has_changed |= bool(self._expected[is_saturated].any())
             self._expected = self._expected * ~is_saturated[..., None]
         return has_changed
 
     def _mix(self, error: Array) -> None:
-        parts = (self.path.points, self._costates, self._prices, self._penalties.multipliers)
+        parts = (self.path.points, self._costates, self._multipliers, self._penalties.multipliers)
         self._mixer.record(np.concatenate([part.ravel() for part in parts]), error)
         if len(self._mixer.points) == 1:
             return
         mixed = np.split(self._mixer.mix(), np.cumsum([part.size for part in parts[:-1]]))
-        points, costates, prices, multipliers = (
+        points, costates, multipliers, of_penalties = (
             new.reshape(old.shape) for new, old in zip(mixed, parts, strict=True)
         )
-        path = self.course.follow(points, self.gains)
+        path = self.ocp.follow(points, self.gains)
         if path.is_finite:
             self.path = path
             self._costates = costates
-            self._prices = np.maximum(prices, 0)
-            self._penalties.multipliers = np.maximum(multipliers, 0)
+            self._multipliers = np.maximum(multipliers, 0)
+            self._penalties.multipliers = np.maximum(of_penalties, 0)
 
     def _adapt_damping(self, taken: float) -> None:
         if taken < _SHORT_STEP:
@@ -300,63 +314,63 @@ class Iteration:
             self._best = error
             self._waited = 0
         self._is_exact |= self.error < _NEAR or self._waited > _HESITATION
-        pattern = np.packbits(is_binding[:, ~self.course.stages.on_states]).tobytes()
+        pattern = np.packbits(is_binding[:, ~self.ocp.compiled.on_states]).tobytes()
         self._returns += pattern in self._patterns and pattern != self._patterns[-1]
         self._patterns.append(pattern)
         if self._gains_matter and (self._returns >= _RETURNS or self._waited > _CYCLING):
             self._is_frozen = True
             self._best = np.inf
         if self._penalties.stuck >= _STUCK:
-            return "rules"
+            return "infeasible"
         return "stalled" if self._waited > (_PATIENCE if self._is_game else _PATIENCE_OF_DESCENT) else None
 
 
-class Search(NamedTuple):
+class LineSearch(NamedTuple):
     """The choice of how much of a step to take."""
 
-    course: Course
+    ocp: TrajectoryProblem
     penalties: Penalties
-    before: Path
-    model: Quadratic
-    step: Step
+    before: NominalTrajectory
+    model: LQApproximation
+    step: LQStep
     costates: Array  # with which the model was made, or the step's if it has no curvature of the dynamics
 
-    def shortened(self, longest: float) -> tuple[float, Path]:
+    def shortened(self, longest: float) -> tuple[float, NominalTrajectory]:
         """Halve the step until no objective fares much worse than the model foresaw. Its length may end at 0.
 
         For one objective that is Armijo's rule. In a game a cost may well rise, through the others' moves.
         """
-        course, before, step = self.course, self.before, self.step
+        ocp, before, step = self.ocp, self.before, self.step
         merits = self.penalties.merits(before)
-        weighted = step.offsets * course.shares[course.game.owner]
+        weighted = step.offsets * ocp.shares[ocp.game.owner]
         by_step = np.einsum("ka,kab,kb->k", weighted, step.own_curvatures, step.offsets)
-        decrement = course.discounts[:-1] @ np.abs(by_step)
-        noise = _ROUNDING * course.discounts @ np.abs(merits) @ course.shares
-        is_tiny = (np.abs(step.offsets) <= _TINY * before.sizes[course.game.n :]).all()
+        decrement = ocp.discounts[:-1] @ np.abs(by_step)
+        noise = _ROUNDING * ocp.discounts @ np.abs(merits) @ ocp.shares
+        is_tiny = (np.abs(step.offsets) <= _TINY * before.sizes[ocp.game.n :]).all()
         for length, path in self._trials(longest):
             promised = length * (1 - length / 2) * decrement
-            change = course.discounts @ (self.penalties.merits(path) - merits)
-            foreseen = -promised / course.shares if len(change) == 1 else self._foreseen(path)
-            if is_tiny or (course.shares * (change - foreseen)).max() <= (1 - _SUFFICIENT) * promised + noise:
+            change = ocp.discounts @ (self.penalties.merits(path) - merits)
+            foreseen = -promised / ocp.shares if len(change) == 1 else self._foreseen(path)
+            if is_tiny or (ocp.shares * (change - foreseen)).max() <= (1 - _SUFFICIENT) * promised + noise:
                 return length, path
         return 0.0, before
 
-    def _trials(self, length: float) -> Iterator[tuple[float, Path]]:
+    def _trials(self, length: float) -> Iterator[tuple[float, NominalTrajectory]]:
         """Those on which every expression has a value."""
-        box = self.course.box(self.penalties.pulls(self.before.sides) > 0)
+        box = self.ocp.box(self.penalties.multiplier_estimates(self.before.constraint_values) > 0)
         while length >= _SHORTEST:
             aims = self.before.points.copy()
-            aims[:-1, self.course.game.n :] += length * self.step.offsets
-            path = self.course.follow(aims, self.step.gains, box)
+            aims[:-1, self.ocp.game.n :] += length * self.step.offsets
+            path = self.ocp.follow(aims, self.step.gains, box)
             if path.is_finite:
                 yield length, path
             length /= 2
 
-    def _foreseen(self, path: Path) -> Array:
-        """The model's change in each cost. The costates price what the linear dynamics miss of the move."""
-        model, discounts = self.model, self.course.discounts
+    def _foreseen(self, path: NominalTrajectory) -> Array:
+        """The model's change in each cost. The costates multiplier what the linear dynamics miss of the move."""
+        model, discounts = self.model, self.ocp.discounts
         moved = path.points - self.before.points
-        slopes = model.gradients + (model.hessians @ moved[:, None, :, None])[..., 0] / 2
-        direct = np.einsum("k,kia,ka->i", discounts, slopes, moved)
-        missed = moved[1:, : self.course.game.n] - (model.dynamics @ moved[:-1, :, None])[..., 0]
+        gradients = model.gradients + (model.hessians @ moved[:, None, :, None])[..., 0] / 2
+        direct = np.einsum("k,kia,ka->i", discounts, gradients, moved)
+        missed = moved[1:, : self.ocp.game.n] - (model.dynamics @ moved[:-1, :, None])[..., 0]
         return np.asarray(direct - np.einsum("k,kia,ka->i", discounts[1:], self.costates[1:], missed))

@@ -1,17 +1,21 @@
-"""The rules as an augmented Lagrangian.
+"""The constraints as an augmented Lagrangian.
 
-A side g <= 0 with multiplier lam and stiffness rho costs (max(0, lam + rho g)^2 - lam^2) / (2 rho), whose
-slope in g is its *price*. A soft side is the same with lam = 0 and rho twice its penalty, for good.
+An inequality g <= 0 with multiplier lam and stiffness rho costs (max(0, lam + rho g)^2 - lam^2) / (2 rho), whose
+slope in g is its *multiplier*. A soft inequality is the same with lam = 0 and rho twice its penalty, for good.
 
 Source: Nocedal and Wright, Numerical Optimization, 2nd edition, section 17.4.
 """
 
 import numpy as np
 
-from diffgame_cli.concepts.nonlinear.course import Answer, Course, Path
+from diffgame_cli.concepts.nonlinear.trajectory_problem import (
+    NominalTrajectory,
+    NonlinearAnswer,
+    TrajectoryProblem,
+)
 from diffgame_cli.linalg import Array
 
-# Stiffnesses, in units of a step's typical cost for a violation as large as the rule's scale
+# Stiffnesses, in units of a step's typical cost for a violation as large as the constraint's scale
 _FIRST_ON_STATES = 300.0
 _FIRST_ON_INPUTS = 1e3
 _GENTLE = 3.0
@@ -21,17 +25,17 @@ _ENOUGH_PROGRESS = 0.25  # a violation that falls to this share between updates 
 
 
 class Penalties:
-    def __init__(self, course: Course, money: float, start: Answer | None) -> None:
-        """`money` is a step's typical cost."""
-        self._course = course
-        self._on_inputs = ~course.stages.on_states
-        unit = money / course.scales**2
+    def __init__(self, ocp: TrajectoryProblem, typical_cost: float, start: NonlinearAnswer | None) -> None:
+        """`typical_cost` is a step's typical cost."""
+        self._ocp = ocp
+        self._on_inputs = ~ocp.compiled.on_states
+        unit = typical_cost / ocp.scales**2
         first = unit * np.where(self._on_inputs, _FIRST_ON_INPUTS, _FIRST_ON_STATES)
-        self._relaxed = np.where(course.is_hard, _STIFFENING * first, np.inf)
+        self._relaxed = np.where(ocp.is_hard, _STIFFENING * first, np.inf)
         stiffness = start.stiffness if start else first
-        self.stiffness = np.where(course.is_hard, stiffness, 2 * course.penalties)
-        self._stiffest = np.where(course.is_hard, _STIFFEST * unit, self.stiffness)
-        self.multipliers = start.prices * course.is_hard if start else np.zeros(course.applies.shape)
+        self.stiffness = np.where(ocp.is_hard, stiffness, 2 * ocp.penalties)
+        self._stiffest = np.where(ocp.is_hard, _STIFFEST * unit, self.stiffness)
+        self.multipliers = start.multipliers * ocp.is_hard if start else np.zeros(ocp.applies.shape)
         self._last_errors = np.full(len(unit), np.inf)
         self.stuck = 0  # updates in a row at which the stiffest penalty made no headway
 
@@ -40,38 +44,38 @@ class Penalties:
         self.stiffness = np.minimum(self.stiffness, self._relaxed)
 
     def weaken(self) -> None:
-        """Weak penalties are slower, but less apt to make a game cycle among its binding sides."""
-        self.stiffness = np.where(self._course.is_hard, self._stiffest * _GENTLE / _STIFFEST, self.stiffness)
+        """Weak penalties are slower, but less apt to make a game cycle among its binding inequalities."""
+        self.stiffness = np.where(self._ocp.is_hard, self._stiffest * _GENTLE / _STIFFEST, self.stiffness)
 
-    def pulls(self, sides: Array) -> Array:
-        """The prices, where they are positive."""
-        return np.asarray(self.multipliers + self.stiffness * sides)
+    def multiplier_estimates(self, constraint_values: Array) -> Array:
+        """The multipliers, where they are positive."""
+        return np.asarray(self.multipliers + self.stiffness * constraint_values)
 
-    def merits(self, path: Path) -> Array:
+    def merits(self, path: NominalTrajectory) -> Array:
         """(H + 1, objectives): each step's cost, with the penalties."""
-        excess = np.maximum(path.sides, -self.multipliers / self.stiffness)
+        excess = np.maximum(path.constraint_values, -self.multipliers / self.stiffness)
         charges = excess * (self.multipliers + self.stiffness * excess / 2)
-        return np.asarray(path.costs + charges @ self._course.burdens.T)
+        return np.asarray(path.costs + charges @ self._ocp.multiplier_weights.T)
 
-    def errors(self, path: Path) -> Array:
-        """For each hard side, its violation, or its slack where it has a multiplier, beside its scale."""
-        excess = np.maximum(path.sides, -self.multipliers / self.stiffness)
-        return np.asarray(np.abs(excess).max(axis=0) * self._course.is_hard / self._course.scales)
+    def errors(self, path: NominalTrajectory) -> Array:
+        """For each hard inequality, its violation, or its slack where it has a multiplier, beside its scale."""
+        excess = np.maximum(path.constraint_values, -self.multipliers / self.stiffness)
+        return np.asarray(np.abs(excess).max(axis=0) * self._ocp.is_hard / self._ocp.scales)
 
-    def update(self, path: Path, prices: Array, tolerance: float) -> bool:
-        """Take these prices for multipliers. Returns whether any penalty became stiffer."""
+    def update(self, path: NominalTrajectory, multipliers: Array, tolerance: float) -> bool:
+        """Take these multipliers for multipliers. Returns whether any penalty became stiffer."""
         errors = self.errors(path)
         is_slow = (errors > _ENOUGH_PROGRESS * self._last_errors) & (errors > tolerance)
         is_stiffest = self.stiffness >= self._stiffest
         self.stuck = self.stuck + 1 if (is_slow & is_stiffest).any() else 0
         self._last_errors = np.where(errors > 0, errors, np.inf)
-        self.multipliers = prices * self._course.is_hard
+        self.multipliers = multipliers * self._ocp.is_hard
         return self._stiffen(is_slow, _STIFFENING)
 
-    def pin_inputs(self, prices: Array) -> bool:
-        """Stiffen the binding rules on inputs, so that the gains keep them. Returns whether any changed."""
+    def pin_inputs(self, multipliers: Array) -> bool:
+        """Stiffen the binding constraints on inputs, so that the gains keep them. Returns whether any changed."""
         is_loose = self.stiffness * _STIFFENING**2 < self._stiffest
-        return self._stiffen(self._on_inputs & prices.any(axis=0) & is_loose, _STIFFENING**2)
+        return self._stiffen(self._on_inputs & multipliers.any(axis=0) & is_loose, _STIFFENING**2)
 
     def _stiffen(self, chosen: Array, factor: float) -> bool:
         chosen = chosen & (self.stiffness < self._stiffest)

@@ -10,9 +10,13 @@ import numpy as np
 from diffgame_cli.concepts.answers import Candidates
 from diffgame_cli.concepts.budget import Budget, UndecidedError
 from diffgame_cli.concepts.nonlinear import failures
-from diffgame_cli.concepts.nonlinear.course import Answer, Course, Path
 from diffgame_cli.concepts.nonlinear.defect import defects
 from diffgame_cli.concepts.nonlinear.iteration import Iteration
+from diffgame_cli.concepts.nonlinear.trajectory_problem import (
+    NominalTrajectory,
+    NonlinearAnswer,
+    TrajectoryProblem,
+)
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import LocalPlan, NonlinearSolution, Solution
 from diffgame_cli.errors import SolveError
@@ -30,7 +34,7 @@ _KNOTS = 6  # between which that change is linear in time
 _SHRINKINGS = 8  # of a change that leaves an expression with no value
 
 
-def solve(problem: Problem, warm: Solution | None) -> Candidates[Answer]:
+def solve(problem: Problem, warm: Solution | None) -> Candidates[NonlinearAnswer]:
     assert problem.nonlinear is not None
     options = problem.options
     budget = Budget(options)
@@ -59,100 +63,106 @@ def _attempts(
         yield 0, partial(_from_neighbour, problem, warm.path)
     random = np.random.default_rng(problem.options.seed)
     for restart in range(problem.options.restarts + 1):
-        course, path = _first_path(problem, restart * _KICK, random)
-        begin = partial(Iteration, course, problem.options, path)
+        ocp, path = _first_path(problem, restart * _KICK, random)
+        begin = partial(Iteration, ocp, problem.options, path)
         ways: list[Callable[[], Iteration | None]] = [begin]
-        if len(course.game.sizes) > 1:
-            if course.is_hard.any():
+        if len(ocp.game.sizes) > 1:
+            if ocp.is_hard.any():
                 ways.append(partial(begin, is_gentle=True))
-            place = 0 if course.stages.on_states.any() else len(ways)
-            ways.insert(place, partial(_from_pooled_optimum, problem, course, path, budget))
+            place = 0 if ocp.compiled.on_states.any() else len(ways)
+            ways.insert(place, partial(_from_team_optimum, problem, ocp, path, budget))
         yield from ((restart, way) for way in ways)
 
 
-def _from_pooled_optimum(problem: Problem, course: Course, path: Path, budget: Budget) -> Iteration | None:
+def _from_team_optimum(
+    problem: Problem, ocp: TrajectoryProblem, path: NominalTrajectory, budget: Budget
+) -> Iteration | None:
     """One cost can be lowered steadily, which settles such things as who goes first.
 
-    None if it has no minimum, as in a zero-sum game. Raises SolveError if even a team breaks the rules.
+    None if it has no minimum, as in a zero-sum game. Raises SolveError if even a team breaks the constraints.
     """
-    pooled = Course(problem, course.stages.substeps, is_pooled=True)
+    team_ocp = TrajectoryProblem(problem, ocp.compiled.substeps, is_team=True)
     rough = replace(problem.options, tolerance=_ROUGH, concept="feedback")
-    iteration = Iteration(pooled, rough, pooled.at(path.points)[0])
+    iteration = Iteration(team_ocp, rough, team_ocp.at(path.points)[0])
     outcome = iteration.run(budget, "planning as a team")
-    if outcome == "rules":
+    if outcome == "infeasible":
         raise failures.of_attempt(iteration, outcome, budget)
     if outcome != "converged":
         return None
-    return Iteration(course, problem.options, course.at(iteration.path.points)[0], iteration.answer())
+    return Iteration(ocp, problem.options, ocp.at(iteration.path.points)[0], iteration.answer())
 
 
-def _first_path(problem: Problem, kick: float, random: np.random.Generator) -> tuple[Course, Path]:
-    course = Course(problem, 1)
-    offsets = np.zeros((course.steps, course.game.m))
-    path = course.follow_guess(offsets)
-    while course.game.unsampled and course.stages.substeps < _MOST_SUBSTEPS:
-        if path.is_finite and defects(course, path.points).states <= _ROUGH_DEFECT:
+def _first_path(
+    problem: Problem, kick: float, random: np.random.Generator
+) -> tuple[TrajectoryProblem, NominalTrajectory]:
+    ocp = TrajectoryProblem(problem, 1)
+    offsets = np.zeros((ocp.steps, ocp.game.m))
+    path = ocp.follow_guess(offsets)
+    while ocp.game.unsampled and ocp.compiled.substeps < _MOST_SUBSTEPS:
+        if path.is_finite and defects(ocp, path.points).states <= _ROUGH_DEFECT:
             break
-        course = Course(problem, 2 * course.stages.substeps)
-        path = course.follow_guess(offsets)
+        ocp = TrajectoryProblem(problem, 2 * ocp.compiled.substeps)
+        path = ocp.follow_guess(offsets)
     if not path.is_finite:
-        raise SolveError(failures.no_value(course, path))
+        raise SolveError(failures.no_value(ocp, path))
     if kick:
-        knots = random.standard_normal((course.game.m, _KNOTS))
-        places = np.linspace(0, _KNOTS - 1, course.steps)
+        knots = random.standard_normal((ocp.game.m, _KNOTS))
+        places = np.linspace(0, _KNOTS - 1, ocp.steps)
         offsets = (
-            kick * course.reach(path) * np.array([np.interp(places, range(_KNOTS), row) for row in knots]).T
+            kick
+            * ocp.input_scales(path)
+            * np.array([np.interp(places, range(_KNOTS), row) for row in knots]).T
         )
-        kicked = (course.follow_guess(offsets / 4**count) for count in range(_SHRINKINGS))
+        kicked = (ocp.follow_guess(offsets / 4**count) for count in range(_SHRINKINGS))
         path = next((one for one in kicked if one.is_finite), path)
-    return course, path
+    return ocp, path
 
 
 def _from_neighbour(problem: Problem, plan: LocalPlan) -> Iteration | None:
     """None if its policies lead nowhere from here."""
-    assert isinstance(plan.answer, Answer)
+    assert isinstance(plan.answer, NonlinearAnswer)
     last = plan.answer
-    course = Course(problem, last.substeps)
-    game = course.game
-    shift = max(round((course.start - plan.start) / course.stages.period), 0)
-    steps = np.minimum(np.arange(course.steps) + shift, len(last.gains) - 1)
-    points = np.minimum(np.arange(course.steps + 1) + shift, len(last.gains))
+    ocp = TrajectoryProblem(problem, last.substeps)
+    game = ocp.game
+    shift = max(round((ocp.start - plan.start) / ocp.compiled.period), 0)
+    steps = np.minimum(np.arange(ocp.steps) + shift, len(last.gains) - 1)
+    points = np.minimum(np.arange(ocp.steps + 1) + shift, len(last.gains))
     # Beyond the old horizon, its last input is held.
-    is_known = np.arange(course.steps) + shift < len(last.gains)
+    is_known = np.arange(ocp.steps) + shift < len(last.gains)
     gains = last.gains[steps] * is_known[:, None, None]
-    path = course.follow(last.points[np.append(steps, -1)], gains)
+    path = ocp.follow(last.points[np.append(steps, -1)], gains)
     if not path.is_finite:
         return None
     if last.costates.shape[1] != len(game.sizes):  # a team, which starts from the Nash plan
-        return Iteration(course, problem.options, path)
-    prices = last.prices[points] * course.applies
-    start = replace(last, costates=last.costates[points], prices=prices, gains=gains)
-    return Iteration(course, problem.options, path, start)
+        return Iteration(ocp, problem.options, path)
+    multipliers = last.multipliers[points] * ocp.applies
+    start = replace(last, costates=last.costates[points], multipliers=multipliers, gains=gains)
+    return Iteration(ocp, problem.options, path, start)
 
 
-def _converged(problem: Problem, iteration: Iteration, budget: Budget, note: str) -> Answer:
+def _converged(problem: Problem, iteration: Iteration, budget: Budget, note: str) -> NonlinearAnswer:
     """Iterate, and again with more sub-steps for as long as the path needs them. Raises SolveError."""
     while True:  # the sub-steps rise each time, up to their limit
         outcome = iteration.run(budget, note)
         if outcome != "converged":
             raise failures.of_attempt(iteration, outcome, budget)
         answer = iteration.answer()
-        substeps = _substeps(iteration.course, answer.points, problem.options.tolerance)
+        substeps = _substeps(iteration.ocp, answer.points, problem.options.tolerance)
         if substeps == answer.substeps:
             return answer
-        course = Course(problem, substeps)
-        path = course.follow(answer.points, answer.gains)
+        ocp = TrajectoryProblem(problem, substeps)
+        path = ocp.follow(answer.points, answer.gains)
         if not path.is_finite:
             return answer
-        iteration = Iteration(course, problem.options, path, answer, is_close=True)
+        iteration = Iteration(ocp, problem.options, path, answer, is_close=True)
 
 
-def _substeps(course: Course, points: Array, tolerance: float) -> int:
-    now = course.stages.substeps
-    if course.game.unsampled is None:
+def _substeps(ocp: TrajectoryProblem, points: Array, tolerance: float) -> int:
+    now = ocp.compiled.substeps
+    if ocp.game.unsampled is None:
         return now
     wanted = [now]
-    found = defects(course, points)
+    found = defects(ocp, points)
     for defect, aim, most in (
         (found.states, _DEFECT, _MOST_SUBSTEPS),
         (found.costs, max(_COST_DEFECT, tolerance), _MOST_FOR_COSTS),

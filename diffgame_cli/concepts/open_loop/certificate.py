@@ -19,15 +19,15 @@ from diffgame_cli.concepts.checks import (
     CANCELLED,
     CertificateError,
     NotConvexError,
+    best_response_savings,
     check_boundary,
     evaluate,
-    gain_from_reply,
     require,
     require_close,
-    require_paid,
+    require_true_values,
     value_equation,
 )
-from diffgame_cli.concepts.horizon import HorizonAnswer, Motion, Piece, Recording
+from diffgame_cli.concepts.horizon import HorizonAnswer, OpenLoopWitness, Recording, SchedulePiece
 from diffgame_cli.concepts.problem import ROUGH, Problem
 from diffgame_cli.concepts.solution import Certificate, OpenLoopSolution, Solution
 from diffgame_cli.errors import SolveError
@@ -77,12 +77,12 @@ def input_regret(game: Game, states: Array, inputs: Array, costates: Array, time
     """
     n = game.n
     rows = game.own_rows
-    reach = (game.B.T @ costates)[..., game.owner, np.arange(game.m), :]
-    slope = rows[:, :n] @ states + rows[:, n:] @ inputs + reach
-    return gain_from_reply(game, slope, rows[:, n:], time=time)
+    BL = (game.B.T @ costates)[..., game.owner, np.arange(game.m), :]
+    slope = rows[:, :n] @ states + rows[:, n:] @ inputs + BL
+    return best_response_savings(game, slope, rows[:, n:], time=time)
 
 
-class _Conditions:
+class _CostateCheck:
     """Sums the conditions' defects over steps at which v = -K x and l_i = L_i x."""
 
     def __init__(self, game: Game) -> None:
@@ -130,11 +130,11 @@ def certify_stationary(problem: Problem, answer: StationaryAnswer) -> Solution:
         core_P = basis.T @ P @ basis
         found = evaluate(projected(game, basis), K @ basis, core_P, None)
         value_residuals, _ = check_boundary(problem, K, P, answer.boundary)
-    conditions = _Conditions(game)
+    conditions = _CostateCheck(game)
     conditions.add(game, K, answer.costates, answer.costates, None)
     certificate = conditions.finish(P, value_residuals, tolerance)
     floor = CANCELLED * norms(game.W[:, : game.n, game.n :] @ K) * norms(found.gramian)
-    require_paid(core_P, found.paid, tolerance, floor)
+    require_true_values(core_P, found.true_values, tolerance, floor)
     poles = None if answer.boundary or problem.game.decay else found.poles
     return answer.solution(problem, certificate, marginal=answer.boundary is not None, known_poles=poles)
 
@@ -142,7 +142,7 @@ def certify_stationary(problem: Problem, answer: StationaryAnswer) -> Solution:
 def certify_discrete(problem: Problem, answer: HorizonAnswer) -> Solution:
     """Both the costates and the values start from the terminal weights."""
     game = problem.balanced
-    conditions = _Conditions(game)
+    conditions = _CostateCheck(game)
     recording = Recording(problem)
     later_L = game.terminal
     later_P = game.terminal
@@ -178,7 +178,7 @@ def certify_continuous(problem: Problem, answer: HorizonAnswer) -> Solution:
 
     In a piece that holds a pole, K and P can be checked only at its start.
     """
-    check = _Check(problem)
+    check = _ContinuousCheck(problem)
     recording = Recording(problem)
     plan = None
     for piece in answer.pieces:
@@ -199,7 +199,7 @@ def certify_continuous(problem: Problem, answer: HorizonAnswer) -> Solution:
     return OpenLoopSolution(**vars(replace(solution, warnings=(warning,))), plan=plan)
 
 
-class _Check:
+class _ContinuousCheck:
     def __init__(self, problem: Problem) -> None:
         game = problem.balanced
         self.game = game
@@ -216,7 +216,7 @@ class _Check:
         self.sizes = np.zeros_like(self.defects)
         self.regret = np.zeros(game.m)
 
-    def add(self, piece: Piece) -> None:
+    def add(self, piece: SchedulePiece) -> None:
         motion = piece.motion
         assert motion is not None
         game = self.game
@@ -242,16 +242,24 @@ class _Check:
             self.pole = motion.pole
 
     def _add_equations(
-        self, motion: Motion, span: float, X: Array, V: Array, L: Array, pull: Array, P: Array, paid: Array
+        self,
+        motion: OpenLoopWitness,
+        span: float,
+        X: Array,
+        V: Array,
+        L: Array,
+        state_gradient: Array,
+        P: Array,
+        true_values: Array,
     ) -> None:
-        """Each equation, integrated over the piece. `pull` is Q_i X + N_i V, and P is at the start."""
+        """Each equation, integrated over the piece. `state_gradient` is Q_i X + N_i V, and P is at the start."""
         game = self.game
         weights = span * _WEIGHTS
         state_change = weighted_sums(weights, game.A @ X + game.B @ V)
-        costate_change = weighted_sums(weights, game.A.T @ L + pull)
+        costate_change = weighted_sums(weights, game.A.T @ L + state_gradient)
         last_L = self.later_L @ X[-1]
         found = np.concatenate((motion.transition[None], L[0], P))
-        expected = np.concatenate(([self.identity + state_change], last_L + costate_change, paid))
+        expected = np.concatenate(([self.identity + state_change], last_L + costate_change, true_values))
         self.defects += norms(found - expected)
         self.sizes += norms(found) + norms(expected)
         # The polynomials must also meet those ends, or the integrals above were of something else.

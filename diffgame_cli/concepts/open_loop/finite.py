@@ -8,7 +8,7 @@ import numpy as np
 
 from diffgame_cli.concepts.budget import Budget
 from diffgame_cli.concepts.feedback.equations import Equations, SingularStageError, solve_stage_game
-from diffgame_cli.concepts.horizon import Motion, Piece
+from diffgame_cli.concepts.horizon import OpenLoopWitness, SchedulePiece
 from diffgame_cli.concepts.open_loop.conditions import pencil
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.recursion import (
@@ -43,7 +43,7 @@ _NOT_UNIQUE = (
 )
 
 
-def discrete_pieces(problem: Problem, budget: Budget) -> Iterator[Piece]:
+def discrete_pieces(problem: Problem, budget: Budget) -> Iterator[SchedulePiece]:
     """Yield each step. K[k] solves the stage game with the costates L[k+1] in place of the values P[k+1]."""
     game, units = problem.balanced, problem.units
     constant = Equations(game)
@@ -57,10 +57,10 @@ def discrete_pieces(problem: Problem, budget: Budget) -> Iterator[Piece]:
 
     for time, now, K, closed, P in backward_recursion(game, stage_gain, L, int(game.horizon or 0), budget):
         L = earlier_costates(now, K, closed, L)
-        yield Piece(time, game.dt or 1.0, units.gains(K[None]), units.values(P[None]), costates=L)
+        yield SchedulePiece(time, game.dt or 1.0, units.gains(K[None]), units.values(P[None]), costates=L)
 
 
-def continuous_pieces(problem: Problem, budget: Budget) -> Iterator[Piece]:
+def continuous_pieces(problem: Problem, budget: Budget) -> Iterator[SchedulePiece]:
     """Exact steps of the state-costate system. One is halved where K(t) or P(t) is too sharp to store."""
     sweep = _Sweep(problem)
     horizon = problem.game.horizon or 0.0
@@ -112,7 +112,7 @@ class _Sweep:
         self.span = math.nan  # for which `back` was computed
         self.back = np.empty(0)
 
-    def step(self, start: float, span: float, may_refuse: bool) -> Piece | None:
+    def step(self, start: float, span: float, may_refuse: bool) -> SchedulePiece | None:
         """Take one step back. If it is too long and `may_refuse`, give None and change nothing."""
         game = self.problem.balanced
         n = game.n
@@ -140,7 +140,7 @@ class _Sweep:
             return None
 
         path = weighted_sums(TO_CHEBYSHEV, z)
-        motion = Motion(
+        motion = OpenLoopWitness(
             states=path[:, :n],
             inputs=weighted_sums(TO_CHEBYSHEV, inputs),
             costates=path[:, n:].reshape(TERMS, -1, n, n),
@@ -152,7 +152,7 @@ class _Sweep:
         self.has_pole |= pole is not None
         self.taken.append((start + span, motion.inputs, transition))
         units = self.problem.units
-        return Piece(start, span, units.gains(gains), units.values(values), motion=motion)
+        return SchedulePiece(start, span, units.gains(gains), units.values(values), motion=motion)
 
     def plan(self) -> Schedule | None:
         """If there is no feedback form: the inputs as maps from x(0), with the discount taken out again."""

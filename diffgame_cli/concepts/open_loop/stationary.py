@@ -31,7 +31,7 @@ def solve_stationary(problem: Problem, refine: bool = False) -> StationaryAnswer
     reduction = Reduction(problem.balanced, problem.game.decay)
     game = reduction.core
     n = game.n
-    if reduction.unmoved.size or not n:
+    if reduction.uncontrollable.size or not n:
         raise SolveError(
             f"{reduction.warnings[-1]}. For an open-loop game, remove that mode or discount the cost"
         )
@@ -54,7 +54,7 @@ def solve_stationary(problem: Problem, refine: bool = False) -> StationaryAnswer
         "open-loop",
         iterations=1,
         warnings=(*reduction.warnings, *warnings),
-        boundary=None if reduction.is_whole else BoundaryModes(basis, reduction.unseen),
+        boundary=None if reduction.is_whole else BoundaryModes(basis, reduction.unobservable),
         costates=basis @ costates @ basis.T,
     )
 

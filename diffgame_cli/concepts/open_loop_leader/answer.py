@@ -13,7 +13,7 @@ DEGREE = 12  # of the polynomials of a finite horizon in continuous time
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class PlanSegment:
     """A step, an interval, or all of an infinite horizon, as maps from s at its start.
 
     Those with a first axis of terms are Chebyshev series. Only a continuous interval has several terms.
@@ -24,12 +24,12 @@ class Stage:
     states: Array  # (terms, size, size)
     inputs: Array  # (terms, m + the followers' inputs, size)
     costates: Array  # (terms, objectives, n, size)
-    onward: Array  # (size, size): s at the stage's end; for an infinite continuous horizon, its rate
+    transition: Array  # (size, size): s at the segment's end; for an infinite continuous horizon, its rate
     values: Array  # (objectives, size, size): each objective's cost from the start on
 
 
 @dataclass(frozen=True, eq=False)
 class LeaderAnswer:
     bases: dict[int, Array]  # for each follower, (n, size of mu)
-    stages: Iterable[Stage]  # from the horizon back to t = 0, computed as they are read
+    segments: Iterable[PlanSegment]  # from the horizon back to t = 0, computed as they are read
     warnings: tuple[str, ...] = ()

@@ -2,16 +2,16 @@
 
 With z = [x; v], and d_i = [mu_i; nu_i in v_i's place] for follower i, let
 
-    pull_i = W_i z        pull_leader = W_leader z + sum_i W_i d_i
+    g_i = W_i z        g_leader = W_leader z + sum_i W_i d_i
 
-    motions     x' = A x + B v        mu_i' = A mu_i + B_i nu_i, as far as the pulls show it
-    costates    l' + A' l + pull[x] = 0; for a follower, along the states that it can move
-    inputs      pull[v] + B' l = 0; for a follower on its own inputs, and for the leader on all
+    motions     x' = A x + B v        mu_i' = A mu_i + B_i nu_i, as far as the gradients show it
+    costates    l' + A' l + g[x] = 0; for a follower, along the states that it can move
+    inputs      g[v] + B' l = 0; for a follower on its own inputs, and for the leader on all
     values      each objective's is what z costs it from then on
 
 In discrete time x' is x[k+1], l' is -l[k], and the other l is l[k+1]. The followers' rows make their
 signals best replies. The leader's say that no change of plan which keeps them so lowers its cost, to
-first order. `LeaderCurvature` does the rest. The plan is then put together from the very stages checked.
+first order. `_LeaderCurvature` does the rest. The plan is then put together from the very segments checked.
 """
 
 from typing import NamedTuple
@@ -21,13 +21,13 @@ import numpy as np
 from diffgame_cli.concepts.checks import (
     CertificateError,
     NotConvexError,
-    gain_from_reply,
+    best_response_savings,
     require,
-    require_paid,
+    require_true_values,
     unstable,
 )
 from diffgame_cli.concepts.open_loop.certificate import is_semidefinite, require_convex
-from diffgame_cli.concepts.open_loop_leader.answer import DEGREE, LeaderAnswer, Stage
+from diffgame_cli.concepts.open_loop_leader.answer import DEGREE, LeaderAnswer, PlanSegment
 from diffgame_cli.concepts.open_loop_leader.playing import commitment_of
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Certificate, CommittedSolution, Solution
@@ -55,8 +55,8 @@ def certify(problem: Problem, answer: LeaderAnswer) -> Solution:
     leader = problem.options.leader
     assert leader is not None
     require_convex_followers(game, leader)
-    check = _Check(game, leader, answer.bases, problem.options.tolerance)
-    stages = [check.add(stage) for stage in answer.stages][::-1]
+    check = _LeaderCheck(game, leader, answer.bases, problem.options.tolerance)
+    segments = [check.add(segment) for segment in answer.segments][::-1]
     certificate = check.finish()
     n = game.n
     warning = (
@@ -65,20 +65,20 @@ def certify(problem: Problem, answer: LeaderAnswer) -> Solution:
     )
     return CommittedSolution(
         problem.game,
-        problem.units.gains(-at_start(stages[0][1])[n:, :n]),
+        problem.units.gains(-at_start(segments[0][1])[n:, :n]),
         problem.units.values(check.later_values[:, :n, :n]),
         certificate,
         "open-loop-leader",
-        iterations=len(stages),
+        iterations=len(segments),
         warnings=(warning, *answer.warnings),
-        commitment=commitment_of(problem, stages, check.first_generator),
+        commitment=commitment_of(problem, segments, check.first_generator),
     )
 
 
-class _Points(NamedTuple):
-    """A stage at some times, on a first axis. In discrete time the rates stand for what is said above."""
+class _Samples(NamedTuple):
+    """A segment at some times, on a first axis. In discrete time the rates stand for what is said above."""
 
-    weights: Array  # of a quadrature over the stage
+    weights: Array  # of a quadrature over the segment
     states: Array
     state_rates: Array
     inputs: Array
@@ -86,7 +86,7 @@ class _Points(NamedTuple):
     costate_rates: Array
 
 
-class _Check:
+class _LeaderCheck:
     """Sums each objective's defects, and the sizes of their terms, from the horizon back to t = 0."""
 
     def __init__(self, game: Game, leader: int, bases: dict[int, Array], tolerance: float) -> None:
@@ -95,23 +95,23 @@ class _Check:
         self.game = game
         self.leader = leader
         self.tolerance = tolerance
-        self.curvature = LeaderCurvature(game, leader, bases)
+        self.curvature = _LeaderCurvature(game, leader, bases)
         size = n + max(basis.shape[1] for basis in bases.values())
         # From s and [v; nu] to each objective's motion: z for the leader, and d_i for a follower.
         self.to_states = np.zeros((count, n, size))
         self.to_inputs = np.zeros((count, m, 2 * m - game.sizes[leader]))
         self.to_states[leader, :, :n] = np.eye(n)
         self.to_inputs[leader, :, :m] = np.eye(m)
-        self.moved = np.tile(np.eye(n), (count, 1, 1))  # projections
-        self.seen = _seen(game, leader)
+        self.controlled = np.tile(np.eye(n), (count, 1, 1))  # projections
+        self.observable = _observable_projection(game, leader)
         column = m
         for index, basis in sorted(bases.items()):
             inputs = game.sizes[index]
             self.to_states[index, :, n:] = basis
             self.to_inputs[index, game.owned[index], column : column + inputs] = np.eye(inputs)
             column += inputs
-            moved = reached(game, index)
-            self.moved[index] = moved @ moved.T
+            controlled = _controllable_states(game, index)
+            self.controlled[index] = controlled @ controlled.T
         self.chooses = self.to_inputs.sum(axis=2, keepdims=True)  # 1 where it must meet an input's condition
         self.defects = np.zeros((4, count))  # motions, costates, inputs and values
         self.sizes = np.zeros_like(self.defects)
@@ -120,13 +120,13 @@ class _Check:
         self.first_generator = np.empty(0)
         x = self.to_states[leader]
         self.later_values = x.T @ game.terminal @ x
-        self.later_costates = self._pulls(game.terminal, self.to_states)
+        self.later_costates = self._gradients(game.terminal, self.to_states)
 
-    def _pulls(self, weights: Array, motions: Array) -> Array:
+    def _gradients(self, weights: Array, motions: Array) -> Array:
         """`motions` is (..., objectives, rows, size)."""
-        pulls = weights @ motions[..., [self.leader], :, :]
-        pulls[..., self.leader, :, :] = (weights @ motions).sum(axis=-3)
-        return np.asarray(pulls)
+        gradients = weights @ motions[..., [self.leader], :, :]
+        gradients[..., self.leader, :, :] = (weights @ motions).sum(axis=-3)
+        return np.asarray(gradients)
 
     @property
     def _costates_of_plan(self) -> Array:
@@ -137,51 +137,55 @@ class _Check:
         self.defects[row] += defects
         self.sizes[row] += sizes
 
-    def add(self, stage: Stage) -> tuple[float, Array, Array]:
-        """Gives what the plan needs of a stage: its start, the series of z, and the map onward."""
-        game = self.game.at(stage.start)
+    def add(self, segment: PlanSegment) -> tuple[float, Array, Array]:
+        """Gives what the plan needs of a segment: its start, the series of z, and the map onward."""
+        game = self.game.at(segment.start)
         if game.horizon is None:
-            self.later_costates, self.later_values = stage.costates[0], stage.values
+            self.later_costates, self.later_values = segment.costates[0], segment.values
         else:
-            self._require_meeting(stage.start + stage.span)
-        points = self._points(stage)
-        z = self._add_conditions(game, points, stage.start)
-        self._add_values(game, stage, weighted_sums(points.weights, z.mT @ game.W @ z))
-        self.curvature.add(game, stage, self._costates_of_plan)
-        self.time = stage.start
-        self.later_costates, self.later_values = at_start(stage.costates), stage.values
-        series = np.concatenate((stage.states[:, : game.n], stage.inputs[:, : game.m]), axis=1)
-        return stage.start, series, stage.onward
+            self._require_meeting(segment.start + segment.span)
+        points = self._points(segment)
+        z = self._add_conditions(game, points, segment.start)
+        self._add_values(game, segment, weighted_sums(points.weights, z.mT @ game.W @ z))
+        self.curvature.add(game, segment, self._costates_of_plan)
+        self.time = segment.start
+        self.later_costates, self.later_values = at_start(segment.costates), segment.values
+        series = np.concatenate((segment.states[:, : game.n], segment.inputs[:, : game.m]), axis=1)
+        return segment.start, series, segment.transition
 
-    def _points(self, stage: Stage) -> _Points:
-        """Also holds the stage's ends to its neighbours."""
-        size = len(stage.onward)
-        self._note(0, norms(at_start(stage.states) - np.eye(size)), norms(np.eye(size)))
-        last_costates = self.later_costates @ stage.onward
+    def _points(self, segment: PlanSegment) -> _Samples:
+        """Also holds the segment's ends to its neighbours."""
+        size = len(segment.transition)
+        self._note(0, norms(at_start(segment.states) - np.eye(size)), norms(np.eye(size)))
+        last_costates = self.later_costates @ segment.transition
         if self.game.discrete or self.game.horizon is None:
-            self.first_generator = stage.onward
+            self.first_generator = segment.transition
             acting, rates = (
-                (last_costates[None], -stage.costates)
+                (last_costates[None], -segment.costates)
                 if self.game.discrete
-                else (stage.costates, last_costates[None])
+                else (segment.costates, last_costates[None])
             )
-            return _Points(np.ones(1), stage.states, stage.onward[None], stage.inputs, acting, rates)
-        self._note(0, norms(at_stop(stage.states) - stage.onward), norms(stage.onward))
-        self._note(1, norms(self.moved @ (at_stop(stage.costates) - last_costates)), norms(last_costates))
-        slopes = _SLOPES / stage.span
-        self.first_generator = (
-            weighted_sums(slope_table(np.zeros(1), DEGREE + 1)[0], stage.states) / stage.span
+            return _Samples(
+                np.ones(1), segment.states, segment.transition[None], segment.inputs, acting, rates
+            )
+        self._note(0, norms(at_stop(segment.states) - segment.transition), norms(segment.transition))
+        self._note(
+            1, norms(self.controlled @ (at_stop(segment.costates) - last_costates)), norms(last_costates)
         )
-        return _Points(
-            stage.span * _ROOT_WEIGHTS / 2,
-            weighted_sums(_VALUES, stage.states),
-            weighted_sums(slopes, stage.states),
-            weighted_sums(_VALUES, stage.inputs),
-            weighted_sums(_VALUES, stage.costates),
-            weighted_sums(slopes, stage.costates),
+        slopes = _SLOPES / segment.span
+        self.first_generator = (
+            weighted_sums(slope_table(np.zeros(1), DEGREE + 1)[0], segment.states) / segment.span
+        )
+        return _Samples(
+            segment.span * _ROOT_WEIGHTS / 2,
+            weighted_sums(_VALUES, segment.states),
+            weighted_sums(slopes, segment.states),
+            weighted_sums(_VALUES, segment.inputs),
+            weighted_sums(_VALUES, segment.costates),
+            weighted_sums(slopes, segment.costates),
         )
 
-    def _add_conditions(self, game: Game, points: _Points, time: float) -> Array:
+    def _add_conditions(self, game: Game, points: _Samples, time: float) -> Array:
         """Gives z, as (points, 1, n + m, size)."""
         n = game.n
         states = self.to_states @ points.states[:, None]
@@ -190,40 +194,44 @@ class _Check:
         costates, costate_rates = points.costates, points.costate_rates
         motions = np.concatenate((states, inputs), axis=-2)
         z = motions[:, [self.leader]]
-        pulls = self._pulls(game.W, motions)
-        pull_size = norms(pulls) + norms(game.W) * norms(z)  # so that a pull that cancels keeps a scale
+        gradients = self._gradients(game.W, motions)
+        gradient_size = norms(gradients) + norms(game.W) * norms(
+            z
+        )  # so that a gradient that cancels keeps a scale
 
         def note(row: int, defect: Array, size: Array) -> None:
             self._note(row, points.weights @ norms(defect), points.weights @ size)
 
         drift, push = game.A @ states, game.B @ inputs
-        missed = self.seen @ (drift + push - rates).reshape(len(states), len(self.seen), -1)
+        missed = self.observable @ (drift + push - rates).reshape(len(states), len(self.observable), -1)
         size = norms(drift) + norms(push) + norms(rates)
         note(0, missed.reshape(states.shape), size.sum(axis=1, keepdims=True))
         carried = game.A.T @ costates
-        defect = self.moved @ (costate_rates + carried + pulls[..., :n, :])
-        note(1, defect, norms(costate_rates) + norms(carried) + pull_size)
-        reach = game.B.T @ costates
-        slopes = self.chooses * (pulls[..., n:, :] + reach)
-        note(2, slopes, norms(reach) + pull_size)
+        defect = self.controlled @ (costate_rates + carried + gradients[..., :n, :])
+        note(1, defect, norms(costate_rates) + norms(carried) + gradient_size)
+        BL = game.B.T @ costates
+        slopes = self.chooses * (gradients[..., n:, :] + BL)
+        note(2, slopes, norms(BL) + gradient_size)
         own_slopes = slopes[:, game.owner, np.arange(game.m)]
-        self.regret += points.weights @ gain_from_reply(game, own_slopes, game.own_rows[:, n:], time=time)
+        self.regret += points.weights @ best_response_savings(
+            game, own_slopes, game.own_rows[:, n:], time=time
+        )
         return z
 
-    def _add_values(self, game: Game, stage: Stage, running: Array) -> None:
-        """`running` is what the stage itself costs; for an infinite continuous horizon, in unit time."""
+    def _add_values(self, game: Game, segment: PlanSegment, running: Array) -> None:
+        """`running` is what the segment itself costs; for an infinite continuous horizon, in unit time."""
         if game.discrete or game.horizon is not None:
-            terms = [running, stage.onward.T @ self.later_values @ stage.onward, -stage.values]
+            terms = [running, segment.transition.T @ self.later_values @ segment.transition, -segment.values]
         else:
-            terms = [running, stage.onward.T @ stage.values, stage.values @ stage.onward]
+            terms = [running, segment.transition.T @ segment.values, segment.values @ segment.transition]
         floor = _NEGLIGIBLE * norms(game.W)
         self._note(3, norms(np.sum(terms, axis=0)), norms(np.array(terms)).sum(axis=0) + floor)
         if game.horizon is None:
-            loop = Lyapunov(stage.onward, game.discrete)
+            loop = Lyapunov(segment.transition, game.discrete)
             excess = game.excess(loop.poles)
             if not excess.max() < 0:
                 raise unstable(loop.poles[excess.argmax()])
-            require_paid(stage.values, loop.solve(running, 0.0)[0], self.tolerance, floor)
+            require_true_values(segment.values, loop.solve(running, 0.0)[0], self.tolerance, floor)
 
     def _require_meeting(self, time: float) -> None:
         if not abs(self.time - time) <= SAME_INSTANT * (self.game.duration or 0.0):
@@ -240,8 +248,8 @@ class _Check:
         return certificate
 
 
-def _seen(game: Game, leader: int) -> Array:
-    """The projection of x and the mu_i, stacked by objective, onto x and all that ever shows in a pull."""
+def _observable_projection(game: Game, leader: int) -> Array:
+    """The projection of x and the mu_i, stacked by objective, onto x and all that ever shows in a gradient."""
     n, count = game.n, len(game.sizes)
     if game.varying:
         return np.eye(count * n)
@@ -256,7 +264,7 @@ def _seen(game: Game, leader: int) -> Array:
     return projection
 
 
-def reached(game: Game, index: int) -> Array:
+def _controllable_states(game: Game, index: int) -> Array:
     """A basis of the states that an objective's own inputs can move."""
     return np.eye(game.n) if game.varying else controllable(game.A, game.B[:, game.owned[index]])
 
@@ -264,14 +272,14 @@ def reached(game: Game, index: int) -> Array:
 def require_convex_followers(game: Game, leader: int) -> None:
     """A follower's deviation starts from x = 0, so only the states that it can move count."""
     for index in range(len(game.sizes)):
-        basis = reached(game, index)
+        basis = _controllable_states(game, index)
         if index != leader and basis.size:
             own = alone(game, index)
             require_convex(own if game.varying else projected(own, basis))
 
 
-class LeaderCurvature:
-    """Tests whether the leader's first-order conditions give a minimum, on stages that have met them.
+class _LeaderCurvature:
+    """Tests whether the leader's first-order conditions give a minimum, on segments that have met them.
 
     Semidefinite weights settle it at once.
     Otherwise the leader's cost must be convex along the motions that meet the followers' conditions. By the
@@ -287,8 +295,8 @@ class LeaderCurvature:
         self.descents = 0  # negative eigenvalues beyond one for each constraint
         self.singular_time: float | None = None
 
-    def add(self, now: Game, stage: Stage, later: Array) -> None:
-        """`later` is the map from s to its own costates, at the stage's end."""
+    def add(self, now: Game, segment: PlanSegment, later: Array) -> None:
+        """`later` is the map from s to its own costates, at the segment's end."""
         n = now.n
         self.is_semidefinite &= is_semidefinite(now.W[[self.leader]])
         constraints = now.own_rows[now.owner != self.leader, n:]
@@ -298,8 +306,8 @@ class LeaderCurvature:
             theirs = [basis.T @ now.B[:, now.owned[index]] for index, basis in self.bases.items()]
             push = block_diagonal(now.B, np.hstack(theirs))
             hessian += push.T @ later @ push
-        elif now.horizon is not None and np.linalg.eigvals(stage.onward).real.min() <= 0:
-            self.singular_time = self.singular_time or stage.start + stage.span  # a conjugate point
+        elif now.horizon is not None and np.linalg.eigvals(segment.transition).real.min() <= 0:
+            self.singular_time = self.singular_time or segment.start + segment.span  # a conjugate point
         self.descents += int((np.linalg.eigvalsh(hessian) < 0).sum()) - len(constraints)
 
     def require(self, costates: Array) -> None:
@@ -308,7 +316,7 @@ class LeaderCurvature:
             return
         game = self.game
         name = game.names.objectives[self.leader]
-        # From x = 0 and mu = m, the stages give a motion that the followers accept. It costs -m' S m.
+        # From x = 0 and mu = m, the segments give a motion that the followers accept. It costs -m' S m.
         of_multipliers = np.linalg.eigvalsh(symmetric(costates[game.n :, game.n :]))
         has_descent = of_multipliers.max(initial=0.0) > _ROUNDING * np.abs(costates).max()
         if self.descents or has_descent:

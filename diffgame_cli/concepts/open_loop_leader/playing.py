@@ -1,4 +1,4 @@
-"""From certified stages to the plan as it is played: in the user's units, and with a holding gain.
+"""From certified segments to the plan as it is played: in the user's units, and with a holding gain.
 
 Replayed as a bare signal, a plan for an unstable plant would drift off by rounding alone. So a run adds
 feedback on the departure from the planned state. That is zero on the model, and no part of the equilibrium.
@@ -31,34 +31,36 @@ from diffgame_cli.model.variants import projected
 _LEAST_WEIGHT = 1e-6  # of the largest: the holding gain must see every mode, and pay for every input
 
 
-def commitment_of(problem: Problem, stages: Sequence[tuple[float, Array, Array]], first: Array) -> Commitment:
-    """Each stage is its start, the series of [x; v] and the map onward. `first` is the generator at t = 0."""
+def commitment_of(
+    problem: Problem, segments: Sequence[tuple[float, Array, Array]], first: Array
+) -> Commitment:
+    """Each segment is its start, the series of [x; v] and the map onward. `first` is the generator at t = 0."""
     game, units = problem.game, problem.units
     size = len(first)
     rows = np.concatenate((units.states, units.inputs))[:, None]
     scales = np.append(units.states, np.ones(size - game.n))
-    # The stages have the discount absorbed in the plant, and here it is taken out again.
+    # The segments have the discount absorbed in the plant, and here it is taken out again.
     generator = first * math.exp(game.decay / 2) if game.discrete else first + game.decay / 2 * np.eye(size)
-    path = None if game.horizon is None else _path(game, stages).mapped(lambda z: rows * z / units.states)
-    readout = rows * at_start(stages[0][1]) / scales
+    path = None if game.horizon is None else _path(game, segments).mapped(lambda z: rows * z / units.states)
+    readout = rows * at_start(segments[0][1]) / scales
     return Commitment(scales[:, None] * generator / scales, readout, _holding(problem), game.dt, path)
 
 
-def _path(game: Game, stages: Sequence[tuple[float, Array, Array]]) -> Schedule:
-    """Run the stages forward from s = [x(0); 0]. They are of equal length."""
+def _path(game: Game, segments: Sequence[tuple[float, Array, Array]]) -> Schedule:
+    """Run the segments forward from s = [x(0); 0]. They are of equal length."""
     duration = game.duration or 0.0
-    decay = game.decay * (game.horizon or 0.0) / len(stages)  # over one stage
+    decay = game.decay * (game.horizon or 0.0) / len(segments)  # over one segment
     undiscount = np.ones((1, 1))
     if not game.discrete:
         nodes = lobatto_nodes(DEGREE)
         undiscount = to_coefficients(DEGREE) * np.exp(decay * nodes / 2) @ value_table(nodes, DEGREE + 1)
-    state = np.eye(len(stages[0][2]), game.n)
+    state = np.eye(len(segments[0][2]), game.n)
     pieces = []
-    for start, series, onward in stages:
+    for start, series, transition in segments:
         pieces.append(weighted_sums(undiscount, series @ state))
-        state = math.exp(decay / 2) * onward @ state
+        state = math.exp(decay / 2) * transition @ state
         require_bounded(state, start)
-    return Schedule(np.array([*(stage[0] for stage in stages), duration]), np.array(pieces))
+    return Schedule(np.array([*(segment[0] for segment in segments), duration]), np.array(pieces))
 
 
 def _holding(problem: Problem) -> Schedule:

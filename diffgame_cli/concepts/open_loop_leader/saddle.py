@@ -22,32 +22,36 @@ from diffgame_cli.model import Game
 
 def separate_bases(game: Game, leader: int) -> dict[int, Array]:
     """Each follower has a part of mu to itself, for the directions that it both moves and weighs."""
-    own = {index: _moved_and_weighed(game, index) for index in range(len(game.sizes)) if index != leader}
+    own = {
+        index: _controllable_and_weighted(game, index) for index in range(len(game.sizes)) if index != leader
+    }
     return dict(zip(own, np.split(block_diag(*own.values()), len(own)), strict=True))
 
 
-def _moved_and_weighed(game: Game, follower: int) -> Array:
+def _controllable_and_weighted(game: Game, follower: int) -> Array:
     if game.varying:
         return np.eye(game.n)
     size = float(np.linalg.norm(game.A))
-    moved = controllable(game.A, game.B[:, game.owned[follower]])
-    if not moved.size:
-        return moved
+    controlled = controllable(game.A, game.B[:, game.owned[follower]])
+    if not controlled.size:
+        return controlled
     weights = _state_weights(game, follower)
-    return moved @ row_span(moved.T @ game.A @ moved, weights @ moved, size, float(np.linalg.norm(weights)))
+    return controlled @ row_span(
+        controlled.T @ game.A @ controlled, weights @ controlled, size, float(np.linalg.norm(weights))
+    )
 
 
 def _state_weights(game: Game, follower: int) -> Array:
     return np.vstack((game.W[follower, :, : game.n], game.terminal[follower]))
 
 
-def felt_bases(game: Game, bases: dict[int, Array]) -> dict[int, Array]:
+def observable_bases(game: Game, bases: dict[int, Array]) -> dict[int, Array]:
     """Without the part of mu that cancels in sum_i W_i d_i, as it does if followers weigh the same states."""
     A = np.sum([basis.T @ game.A @ basis for basis in bases.values()], axis=0)
     if game.varying or not A.size:
         return bases
-    felt = np.sum([_state_weights(game, index) @ basis for index, basis in bases.items()], axis=0)
-    kept = row_span(A, felt, float(np.linalg.norm(game.A)), float(np.linalg.norm(felt)))
+    observable = np.sum([_state_weights(game, index) @ basis for index, basis in bases.items()], axis=0)
+    kept = row_span(A, observable, float(np.linalg.norm(game.A)), float(np.linalg.norm(observable)))
     return {index: basis @ kept for index, basis in bases.items()}
 
 

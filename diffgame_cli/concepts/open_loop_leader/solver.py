@@ -14,10 +14,10 @@ from scipy.linalg import schur
 from diffgame_cli.concepts.budget import Budget, UndecidedError
 from diffgame_cli.concepts.open_loop.conditions import pencil
 from diffgame_cli.concepts.open_loop.stationary import policy_costs, solve_costates, stable_first
-from diffgame_cli.concepts.open_loop_leader.answer import DEGREE, LeaderAnswer, Stage
+from diffgame_cli.concepts.open_loop_leader.answer import DEGREE, LeaderAnswer, PlanSegment
 from diffgame_cli.concepts.open_loop_leader.saddle import (
     excited,
-    felt_bases,
+    observable_bases,
     own_costates,
     saddle_game,
     separate_bases,
@@ -46,14 +46,14 @@ _SEVERAL_REPLIES = (
 
 def solve_finite(problem: Problem, leader: int) -> LeaderAnswer:
     game = problem.balanced
-    bases = felt_bases(game, separate_bases(game, leader))
+    bases = observable_bases(game, separate_bases(game, leader))
     saddle = saddle_game(game, leader, bases)
     if game.varying:
         saddle = replace(saddle, varying=lambda time: saddle_game(game.at(time), leader, bases))
     budget = Budget(problem.options)
-    stages = _steps(saddle, budget) if game.discrete else _intervals(saddle, problem.game.decay, budget)
+    segments = _steps(saddle, budget) if game.discrete else _intervals(saddle, problem.game.decay, budget)
     return LeaderAnswer(
-        bases, (replace(one, costates=own_costates(one.costates, leader, bases)) for one in stages)
+        bases, (replace(one, costates=own_costates(one.costates, leader, bases)) for one in segments)
     )
 
 
@@ -78,14 +78,16 @@ def _stage_gain(saddle: Game, values: Array, time: float) -> Array:
     return _solved(rows[:, saddle.n :], rows[:, : saddle.n] + saddle.B.T @ S, time)
 
 
-def _steps(saddle: Game, budget: Budget) -> Iterator[Stage]:
+def _steps(saddle: Game, budget: Budget) -> Iterator[PlanSegment]:
     """The first of the values is S."""
     steps = int(saddle.horizon or 0)
     for time, _, K, closed, values in backward_recursion(saddle, _stage_gain, saddle.terminal, steps, budget):
-        yield Stage(time, saddle.dt or 1.0, np.eye(saddle.n)[None], -K[None], values[:1], closed, values[1:])
+        yield PlanSegment(
+            time, saddle.dt or 1.0, np.eye(saddle.n)[None], -K[None], values[:1], closed, values[1:]
+        )
 
 
-def _intervals(saddle: Game, decay: float, budget: Budget) -> Iterator[Stage]:
+def _intervals(saddle: Game, decay: float, budget: Budget) -> Iterator[PlanSegment]:
     """With the inputs eliminated, y = [s; costates] obeys y' = system y. A step takes [I; S] back."""
     size, inputs = saddle.B.shape
     horizon = saddle.horizon or 0.0
@@ -105,49 +107,53 @@ def _intervals(saddle: Game, decay: float, budget: Budget) -> Iterator[Stage]:
         budget.spend("stepping backward", 1 - step / steps)
         start = step * span
         from_stop = back @ np.vstack((np.eye(size), S))  # y at the nodes, as maps from s(stop)
-        onward = _solved(from_stop[0, :size], np.eye(size), start)
-        y = from_stop @ onward  # and now from s(start)
+        transition = _solved(from_stop[0, :size], np.eye(size), start)
+        y = from_stop @ transition  # and now from s(start)
         both = np.concatenate((y[:, :size], to_inputs @ y), axis=1)[:, None]
         running = weighted_sums(span * quadrature_weights(DEGREE), both.mT @ saddle.W[1:] @ both)
-        values = symmetric(onward.T @ values @ onward + running)
+        values = symmetric(transition.T @ values @ transition + running)
         S = symmetric(y[0, size:])
         require_bounded(values, start)
         series = weighted_sums(to_coefficients(DEGREE), y)
-        yield Stage(start, span, series[:, :size], to_inputs @ series, series[:, size:], onward, values)
+        yield PlanSegment(
+            start, span, series[:, :size], to_inputs @ series, series[:, size:], transition, values
+        )
 
 
 def solve_stationary(problem: Problem, leader: int) -> LeaderAnswer:
     game = problem.balanced
     _require_no_lasting_modes(problem)
     separate = separate_bases(game, leader)
-    felt = felt_bases(game, separate)
-    whole = saddle_game(game, leader, felt)
+    observable = observable_bases(game, separate)
+    whole = saddle_game(game, leader, observable)
     kept = excited(game, leader, whole)
-    bases = {index: basis @ kept for index, basis in felt.items()}
+    bases = {index: basis @ kept for index, basis in observable.items()}
     saddle = saddle_game(game, leader, bases)
     K = _stationary_gain(saddle)
-    onward = saddle.A - saddle.B @ K
+    transition = saddle.A - saddle.B @ K
     to_whole = block_diagonal(np.eye(game.n), kept)
     costates = to_whole @ policy_costs(saddle, K)[0]
     if len(to_whole) > saddle.n:
         # The costates of the rest of mu move neither the plant nor the leader's cost. They only shift the
         # work among the followers, whose conditions then give their shares.
         rest = complement(to_whole)
-        acting = costates @ onward if game.discrete else costates
+        acting = costates @ transition if game.discrete else costates
         source = rest.T @ (whole.A.T @ acting + whole.W[0, : whole.n] @ np.vstack((to_whole, -K)))
         extra = rest @ solve_costates(
-            schur(onward, output="complex"), rest.T @ whole.A @ rest, source, game.discrete
+            schur(transition, output="complex"), rest.T @ whole.A @ rest, source, game.discrete
         )
         costates = costates + extra
         theirs = game.owner != leader
-        slopes = whole.B[:, game.m :].T @ (extra @ onward if game.discrete else extra)
+        slopes = whole.B[:, game.m :].T @ (extra @ transition if game.discrete else extra)
         K[: game.m][theirs] += np.linalg.solve(game.own_rows[theirs, game.n :][:, theirs], slopes)
-    own = own_costates(costates[None], leader, felt)
-    stage = Stage(0.0, 0.0, np.eye(saddle.n)[None], -K[None], own, onward, policy_costs(saddle, K)[1:])
+    own = own_costates(costates[None], leader, observable)
+    segment = PlanSegment(
+        0.0, 0.0, np.eye(saddle.n)[None], -K[None], own, transition, policy_costs(saddle, K)[1:]
+    )
     is_unique = len(separate) == 1 or not _has_several_replies(
         game, leader, saddle_game(game, leader, separate)
     )
-    return LeaderAnswer(bases, [stage], () if is_unique else (_SEVERAL_REPLIES,))
+    return LeaderAnswer(bases, [segment], () if is_unique else (_SEVERAL_REPLIES,))
 
 
 def _require_no_lasting_modes(problem: Problem) -> None:

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from diffgame_cli.concepts.checks import CertificateError, gain_from_reply, own_derivatives
-from diffgame_cli.concepts.feedback.rules import Rules
+from diffgame_cli.concepts.checks import CertificateError, best_response_savings, own_derivatives
+from diffgame_cli.concepts.feedback.order_of_play import OrderOfPlay
 from diffgame_cli.concepts.feedback_leader.equations import LeaderEquations
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.tolerances import EPS
@@ -31,14 +31,14 @@ class NoReplyError(CertificateError):
 
 
 @dataclass(frozen=True)
-class LeaderFirst(Rules):
+class LeaderFirst(OrderOfPlay):
     leader: int
 
     def equations(self, game: Game) -> LeaderEquations:
         return LeaderEquations(game, self.leader)
 
     def regret(
-        self, game: Game, K: Array, P: Array, spread: Array | None = None, time: float | None = None
+        self, game: Game, K: Array, P: Array, covariance: Array | None = None, time: float | None = None
     ) -> Array:
         """Return each input's regret, where the leader's is what it saves when the followers reply."""
         n = game.n
@@ -48,17 +48,17 @@ class LeaderFirst(Rules):
 
         # The derivatives of the leader's cost in all the inputs, and not only in its own.
         weight = game.W[self.leader]
-        reach = game.B.T @ P[..., self.leader, :, :]
+        BP = game.B.T @ P[..., self.leader, :, :]
         whole_curvature = weight[n:, n:]
         if game.discrete:
-            whole_curvature = whole_curvature + reach @ game.B
-            reach = reach @ (game.A - game.B @ K)
-        whole_slope = weight[n:, n:] @ K - weight[n:, :n] - reach
+            whole_curvature = whole_curvature + BP @ game.B
+            BP = BP @ (game.A - game.B @ K)
+        whole_slope = weight[n:, n:] @ K - weight[n:, :n] - BP
 
         slope[..., own, :] = directions.T @ whole_slope
         curvature = curvature.copy()
         curvature[own, own] = directions.T @ whole_curvature @ directions
-        return gain_from_reply(game, slope, curvature, spread, time)
+        return best_response_savings(game, slope, curvature, covariance, time)
 
     def _open_directions(self, game: Game, curvature: Array, time: float | None) -> Array:
         """An orthonormal basis, (m, the leader's inputs), of the changes of v that the leader can cause."""
@@ -66,7 +66,7 @@ class LeaderFirst(Rules):
         if not follows.any():
             return np.eye(game.m)
         # Each follower's own problem must be convex, or its reply means nothing.
-        gain_from_reply(
+        best_response_savings(
             game, np.zeros((game.m, 1)), np.where(follows[:, None], curvature, np.eye(game.m)), time=time
         )
         rows = curvature[follows]

@@ -27,7 +27,7 @@ def later(parameters: Any, seconds: float) -> Any:
     return parameters + seconds * casadi.DM.eye(parameters.numel())[:, 0]
 
 
-class Compiled:
+class MappedFunction:
     """A function of one step, called on many: each argument and result gains a first axis."""
 
     def __init__(self, arguments: list[Any], results: list[Any]) -> None:
@@ -42,7 +42,7 @@ class Compiled:
         return self._calls[count](parameters, *arguments)
 
 
-class Smooth:
+class Differentiable:
     """A vector y(p, z), and its first and second derivatives in z, at many points."""
 
     def __init__(self, parameters: Any, point: Any, value: Any) -> None:
@@ -50,14 +50,14 @@ class Smooth:
         weights = casadi.SX.sym("weights", self.size)
         hessian = casadi.hessian(casadi.dot(weights, value), point)[0]
         self._is_linear = hessian.nnz() == 0
-        self.values = Compiled([parameters, point], [value])
-        self._slopes = Compiled([parameters, point], [casadi.jacobian(value, point).T])
-        self._hessians = Compiled([parameters, point, weights], [hessian])
+        self.values = MappedFunction([parameters, point], [value])
+        self._jacobians = MappedFunction([parameters, point], [casadi.jacobian(value, point).T])
+        self._hessians = MappedFunction([parameters, point, weights], [hessian])
 
-    def slopes(self, parameters: Array, points: Array) -> Array:
+    def jacobians(self, parameters: Array, points: Array) -> Array:
         """(points, entries of y, entries of z)."""
         count, width = points.shape
-        return self._slopes(parameters, points)[0].reshape(count, self.size, width)
+        return self._jacobians(parameters, points)[0].reshape(count, self.size, width)
 
     def add_hessians(self, total: Array, parameters: Array, points: Array, weights: Array) -> None:
         """Add to total[k, i] the Hessian of weights[k, i] . y at point k."""
@@ -68,7 +68,7 @@ class Smooth:
             total[:, index] += hessians.reshape(total[:, index].shape)
 
 
-class Stages:
+class CompiledGame:
     """It holds no reference to its formulas, so that the cache lets go of both together."""
 
     def __init__(self, formulas: Formulas, substeps: int) -> None:
@@ -90,15 +90,21 @@ class Stages:
         terms = formulas.terms(now, state, virtual, symbols.algebra, held)
         ends = (formulas.terminal_costs, formulas.guessed)
         columns = [*terms, *(of_state(now, state, symbols.algebra, held) for of_state in ends)]
-        rates, costs, sides, terminal, self._guess = symbols.unlocked(*map(symbols.column, columns))
+        rates, costs, constraint_values, terminal, self._guess = symbols.unlocked(
+            *map(symbols.column, columns)
+        )
         self.on_states = formulas.constraints.on_states if formulas.constraints else np.zeros(0, bool)
-        self.rates = Compiled([parameters, point], [casadi.cse(casadi.vertcat(rates, costs))])
-        self.step = Smooth(
+        self.rates = MappedFunction([parameters, point], [casadi.cse(casadi.vertcat(rates, costs))])
+        self.step = Differentiable(
             parameters, point, casadi.cse(self._over_a_step())
         )  # the next state, then each objective's cost
-        self.terminal = Smooth(parameters, point, terminal)
-        self.state_sides, self.input_sides = (
-            Smooth(parameters, point, symbols.column(sides[row] for row in np.flatnonzero(chosen).tolist()))
+        self.terminal = Differentiable(parameters, point, terminal)
+        self.state_constraints, self.input_constraints = (
+            Differentiable(
+                parameters,
+                point,
+                symbols.column(constraint_values[row] for row in np.flatnonzero(chosen).tolist()),
+            )
             for chosen in (self.on_states, ~self.on_states)
         )
 
@@ -154,7 +160,7 @@ class Stages:
         with interrupts.deferred():
             state = self._point[:n]
             after = self.step.values.function(self._parameters, casadi.vertcat(state, virtual))
-            step = Compiled([state, self._parameters, *given], [after[:n], virtual, after[n:]])
+            step = MappedFunction([state, self._parameters, *given], [after[:n], virtual, after[n:]])
             call = FastCall(step.function.mapaccum(self.steps))
 
         def rollout(parameters: Array, x0: Array, *arguments: Array) -> tuple[Array, Array]:
@@ -168,12 +174,12 @@ class Stages:
         return rollout
 
 
-_CACHE: WeakKeyDictionary[Formulas, dict[int, Stages]] = WeakKeyDictionary()
+_CACHE: WeakKeyDictionary[Formulas, dict[int, CompiledGame]] = WeakKeyDictionary()
 
 
-def stages_of(formulas: Formulas, substeps: int) -> Stages:
+def compiled_game(formulas: Formulas, substeps: int) -> CompiledGame:
     known = _CACHE.setdefault(formulas, {})
     if substeps not in known:
         with interrupts.deferred():
-            known[substeps] = Stages(formulas, substeps)
+            known[substeps] = CompiledGame(formulas, substeps)
     return known[substeps]

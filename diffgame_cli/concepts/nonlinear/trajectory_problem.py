@@ -1,0 +1,219 @@
+"""One game from one start: the values along a path, and their expansion about it.
+
+Every array has a row for each of the H + 1 points. Costs, costates and multipliers are in the money of their own
+step, so a discount never makes them underflow.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from diffgame_cli.concepts.nonlinear.compiled import Differentiable, compiled_game
+from diffgame_cli.concepts.problem import Problem
+from diffgame_cli.linalg import Array
+from diffgame_cli.model.variants import team
+
+_LEAST_SIZE = 1e-4  # of a state or input, beside the largest
+_NOTHING = 1e-12  # a path that is all smaller than this has no size of its own
+_NO_BOX = np.array([-np.inf, np.inf])
+_BEYOND = 1e-9  # a limit, beside its scale
+
+
+class NominalTrajectory(NamedTuple):
+    points: Array  # (H + 1, n + m)
+    costs: Array  # (H + 1, objectives): of each step, then the terminal ones
+    constraint_values: (
+        Array  # (H + 1, inequalities): each one's excess; negative at the end where it does not apply
+    )
+
+    @property
+    def is_finite(self) -> bool:
+        return all(np.isfinite(part).all() for part in self)
+
+    @property
+    def sizes(self) -> Array:
+        """Of each state and input, beside which its errors are judged."""
+        sizes = np.abs(self.points).max(axis=0)
+        largest = sizes.max()
+        return np.asarray(np.maximum(sizes, _LEAST_SIZE * largest if largest > _NOTHING else 1.0))
+
+
+class Jacobians(NamedTuple):
+    dynamics: Array  # (H, n, n + m): [A B]
+    costs: Array  # (H + 1, objectives, n + m)
+    constraints: Array  # (H + 1, inequalities, n + m)
+
+
+@dataclass(frozen=True, eq=False)
+class NonlinearAnswer:
+    """A path with the multipliers that are to prove it an equilibrium."""
+
+    points: Array
+    costates: Array  # (H + 1, objectives, n)
+    multipliers: Array  # (H + 1, inequalities)
+    gains: Array  # (H, m, n)
+    stiffness: Array  # (inequalities,): of the penalties
+    substeps: int
+    is_frozen: bool = False  # whether the gains were fixed before the path had settled
+    is_receding: bool = False
+    iterations: int = 0
+    restarts: int = 0
+
+
+class TrajectoryProblem:
+    """With `is_team`, one objective owns every input and pays the sum of share * cost."""
+
+    def __init__(self, problem: Problem, substeps: int, is_team: bool = False) -> None:
+        nonlinear = problem.nonlinear
+        assert nonlinear is not None
+        self.start = nonlinear.start
+        self.formulas = nonlinear.formulas
+        self.x0 = nonlinear.x0
+        self.game = game = self.formulas.game
+        self.compiled = compiled = compiled_game(self.formulas, substeps)
+        self.steps = compiled.steps
+        counts = np.arange(self.steps + 1)
+        self.times = nonlinear.start + compiled.period * counts
+        self.held = nonlinear.held
+        self.parameters = np.column_stack((self.times, np.tile(self.held, (len(counts), 1))))
+        self.discount = float(np.exp(-game.decay))
+        self.discounts = self.discount**counts
+        constraints = self.formulas.constraints
+        self.shares = constraints.shares if constraints else np.ones(len(game.sizes))
+        self.scales = constraints.scales if constraints else np.zeros(0)
+        self.penalties = constraints.penalties if constraints else np.zeros(0)
+        self.is_hard = np.isinf(self.penalties)
+        # (objectives, inequalities): the part of an inequality's multiplier that each objective feels
+        self.multiplier_weights = np.where(self.is_hard, 1 / self.shares[:, None], 1.0)
+        self._cost_weights = np.eye(len(game.sizes))  # from the written costs to those of the objectives here
+        if is_team:
+            self.game = team(game)
+            self._cost_weights = self.shares[None]
+            self.multiplier_weights = np.where(self.is_hard, 1.0, self.shares.sum())[None]
+            self.shares = np.ones(1)
+        kinds = [
+            (compiled.state_constraints, slice(1, None), compiled.on_states),
+            (compiled.input_constraints, slice(None, -1), ~compiled.on_states),
+        ]
+        self._kinds: list[tuple[Differentiable, slice, Array]] = [kind for kind in kinds if kind[0].size]
+        self.applies = np.zeros((self.steps + 1, len(self.scales)), bool)
+        for _, steps, columns in self._kinds:
+            self.applies[steps, columns] = True
+
+    def follow(self, aims: Array, gains: Array, box: Array = _NO_BOX) -> NominalTrajectory:
+        return self._completed(*self.compiled.follow(self.parameters, self.x0, aims, gains, box))
+
+    def box(self, is_binding: Array) -> Array:
+        """(2, H, m): bounds just beyond the hard limits of single virtual inputs that do not bind yet.
+
+        A step that is cut there meets many limits at once, where a shortened step would meet one.
+        """
+        box = np.tile(_NO_BOX[:, None, None], (1, self.steps, self.game.m))
+        for inequality, column, slope, bound in self._limits:
+            edge = (
+                np.where(is_binding[:-1, inequality], np.inf, bound + _BEYOND * self.scales[inequality])
+                / slope
+            )
+            end, tighter = (1, np.minimum) if slope > 0 else (0, np.maximum)
+            box[end, :, column] = tighter(box[end, :, column], edge)
+        return box
+
+    def saturated(self, is_binding: Array) -> Array:
+        """(H, m): whether each virtual input is at such a limit."""
+        found = np.zeros((self.steps, self.game.m), bool)
+        for inequality, column, _, _ in self._limits:
+            found[:, column] |= is_binding[:-1, inequality]
+        return found
+
+    @cached_property
+    def _limits(self) -> list[tuple[int, int, float, float]]:
+        """Each hard inequality that reads slope * v[column] <= bound."""
+        constraints, game = self.formulas.constraints, self.game
+        if constraints is None:
+            return []
+        rows = constraints.rows[:, game.n : game.n + len(game.to_physical)] @ game.to_physical
+        is_limit = (
+            self.is_hard & (np.count_nonzero(rows, axis=1) == 1) & ~constraints.rows[:, : game.n].any(axis=1)
+        )
+        chosen, columns = np.nonzero(rows * is_limit[:, None])
+        return list(zip(chosen, columns, rows[chosen, columns], constraints.bounds[chosen], strict=True))
+
+    def follow_guess(self, offsets: Array) -> NominalTrajectory:
+        return self._completed(*self.compiled.follow_guess(self.parameters, self.x0, offsets))
+
+    def at(self, points: Array) -> tuple[NominalTrajectory, Array]:
+        """The values at points that need not keep the dynamics, and the state that each step leads to."""
+        after = self.compiled.step.values(self.parameters[:-1], points[:-1])[0]
+        return self._completed(points, after[:, self.game.n :]), after[:, : self.game.n]
+
+    def _completed(self, points: Array, running: Array) -> NominalTrajectory:
+        terminal = self.compiled.terminal.values(self.parameters[-1:], points[-1:])[0]
+        constraint_values = np.tile(-self.scales, (len(points), 1))
+        for function, steps, columns in self._kinds:
+            constraint_values[steps, columns] = function.values(self.parameters[steps], points[steps])[0]
+        return NominalTrajectory(
+            points, np.vstack((running, terminal)) @ self._cost_weights.T, constraint_values
+        )
+
+    def jacobians(self, points: Array) -> Jacobians:
+        n, compiled = self.game.n, self.compiled
+        of_steps = compiled.step.jacobians(self.parameters[:-1], points[:-1])
+        terminal = compiled.terminal.jacobians(self.parameters[-1:], points[-1:])
+        normals = np.zeros((len(points), len(self.scales), points.shape[1]))
+        for function, steps, columns in self._kinds:
+            normals[steps, columns] = function.jacobians(self.parameters[steps], points[steps])
+        return Jacobians(
+            of_steps[:, :n], self._cost_weights @ np.concatenate((of_steps[:, n:], terminal)), normals
+        )
+
+    def gradients(self, jacobians: Jacobians, multipliers: Array) -> Array:
+        """(H + 1, objectives, n + m): of each step's cost, with the inequalities at these multipliers."""
+        return np.asarray(
+            jacobians.costs + (multipliers[:, None] * self.multiplier_weights) @ jacobians.constraints
+        )
+
+    def hessians(self, points: Array, costates: Array, multipliers: Array) -> Array:
+        """(H + 1, objectives, n + m, n + m): of cost + next costate . dynamics + multipliers . inequalities."""
+        count, width = len(self.game.sizes), points.shape[1]
+        total = np.zeros((len(points), count, width, width))
+        own_cost = np.broadcast_to(self._cost_weights, (self.steps, *self._cost_weights.shape))
+        weights = np.concatenate((self.discount * costates[1:], own_cost), axis=2)
+        self.compiled.step.add_hessians(total[:-1], self.parameters[:-1], points[:-1], weights)
+        self.compiled.terminal.add_hessians(total[-1:], self.parameters[-1:], points[-1:], own_cost[:1])
+        weighted = multipliers[:, None] * self.multiplier_weights
+        for function, steps, columns in self._kinds:
+            function.add_hessians(
+                total[steps], self.parameters[steps], points[steps], weighted[steps][..., columns]
+            )
+        return total
+
+    def add_penalty_hessians(self, hessians: Array, jacobians: Jacobians, stiffness: Array) -> None:
+        """Add those of stiffness * inequality^2 / 2, as if inequalities were straight. `stiffness` is (H + 1, inequalities)."""
+        steps = stiffness.any(axis=1)
+        weighted = stiffness[steps, None] * self.multiplier_weights
+        normals = jacobians.constraints[steps, None]
+        hessians[steps] += (normals.mT * weighted[:, :, None]) @ normals
+
+    def by_step(self, values: Array) -> Array:
+        """From a row for each point to one for each step, in which an inequality on states is the next state's."""
+        return np.where(self.compiled.on_states, values[1:], values[:-1])
+
+    def total_costs(self, path: NominalTrajectory) -> Array:
+        """Each objective's whole cost, with what the soft constraints charge."""
+        charges = np.maximum(path.constraint_values, 0) ** 2 @ np.where(self.is_hard, 0.0, self.penalties)
+        return np.asarray(self.discounts @ (path.costs + charges[:, None]))
+
+    def violations(self, path: NominalTrajectory) -> Array:
+        """(H + 1, inequalities): of the hard inequalities, each beside its scale."""
+        return np.asarray(np.maximum(path.constraint_values, 0) * self.is_hard / self.scales)
+
+    def input_scales(self, path: NominalTrajectory) -> Array:
+        """For each virtual input, a change that is large: its limit, or else its size on the path, or 1."""
+        n = self.game.n
+        used = np.abs(path.points[:, n:]).max(axis=0)
+        limits = np.abs(self.formulas.plant.bounds).max(axis=0)
+        is_limited = np.isfinite(limits)
+        allowed = np.abs(self.formulas.to_virtual) @ np.where(is_limited, limits, 0.0)
+        return np.asarray(np.where(allowed > 0, allowed, np.where(used >= path.sizes[n:], used, 1.0)))
