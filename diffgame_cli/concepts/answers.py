@@ -44,7 +44,7 @@ class StationaryAnswer:
 
 @contextmanager
 def guarded() -> Iterator[None]:
-    """Trial steps may overflow, and the solvers test for that; a LAPACK failure becomes a message."""
+    """Let trial steps overflow, as the solvers test for that, and turn a LAPACK failure into SolveError."""
     try:
         with np.errstate(all="ignore"):
             yield

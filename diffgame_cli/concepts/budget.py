@@ -15,7 +15,7 @@ class UndecidedError(SolveError):
 
 class Budget:
     def __init__(self, options: Options, games: int = 0) -> None:
-        """`games` is the size of a stack."""
+        """Start the count. `games` is the size of a stack."""
         self.each_spent = np.zeros(games, int)
         self.limit = options.max_iterations
         self.progress = options.progress
@@ -32,7 +32,7 @@ class Budget:
         self.progress(f"{note}, step {self.spent}", fraction)
 
     def charge(self, places: Array | None) -> None:
-        """The games of a stack that take part in this step."""
+        """Count a step for the games of a stack that take part in it."""
         if places is not None:
             self.each_spent[places] += 1
 

@@ -35,7 +35,7 @@ from diffgame_cli.linalg.stacks import (
 from diffgame_cli.linalg.tolerances import EPS, REPEATED_POLE, TINY
 from diffgame_cli.model import Game
 
-_ON_BOUNDARY = 100 * EPS  # poles this near the boundary, beside the loop's norm, are on it
+_ON_BOUNDARY = 100 * EPS  # poles this near the boundary, relative to the loop's norm, are on it
 _SLOWEST = 1e-7  # costs look no further ahead than this rate allows, or rounding would fill them
 _LEAST_GAP = 1e-8  # the gap is second order in the error of K, so this asks for four digits of K
 _FORWARD_ERROR = 1e-5  # an error in P is a residual times a condition number, so it is allowed more
@@ -49,8 +49,8 @@ CANCELLED = 1e-8
 _CONTINUOUS_COUNTS = np.array([1.0, 1.0, 2.0, 2.0])
 _DISCRETE_COUNTS = np.array([1.0, 1.0, 2.0, 1.0, 1.0])
 
-_MARGINAL_SLACK = 1e-6  # how far rounding may push a boundary mode out, beside the loop's norm
-_STEADY_COST = 1e-9  # a steady cost below this, beside the equation's terms, is rounding error
+_MARGINAL_SLACK = 1e-6  # how far rounding may push a boundary mode out, relative to the loop's norm
+_STEADY_COST = 1e-9  # a steady cost below this, relative to the equation's terms, is rounding error
 
 
 class CertificateError(SolveError):
@@ -58,7 +58,7 @@ class CertificateError(SolveError):
 
 
 class InaccurateError(CertificateError, UndecidedError):
-    """It missed a tolerance, which a more accurate answer might meet."""
+    """An answer missed a tolerance, which a more accurate one might meet."""
 
 
 class NotConvexError(CertificateError):
@@ -72,7 +72,7 @@ class NotConvexError(CertificateError):
 
 
 class Evaluation(NamedTuple):
-    """What a constant K really does, found by a direct Lyapunov solve."""
+    """The true values of a constant K, found by a direct Lyapunov solve."""
 
     residuals: Array  # of the claimed P in the value equation
     true_values: Array  # the true P
@@ -84,7 +84,7 @@ class Evaluation(NamedTuple):
 def evaluate(
     game: Game, K: Array, P: Array, state_units: Array | None, verdict: Verdict = ALONE
 ) -> Evaluation:
-    """Refuses a K that does not stabilise. Residuals are in the user's units, if those are given."""
+    """Evaluate K, or refuse it if it does not stabilise. `state_units` puts residuals in the user's units."""
     is_finite = np.isfinite(K.sum(axis=(-2, -1)) + P.sum(axis=(-3, -2, -1)))
     verdict.require(is_finite, _not_finite)
     closed = game.A - game.B @ K
@@ -112,7 +112,7 @@ def unstable(pole: complex) -> CertificateError:
 def value_equation(
     game: Game, K: Array, P: Array, later: Array, state_units: Array | None
 ) -> tuple[Array, Array]:
-    """The left side of each objective's value equation, and the summed norms of its terms.
+    """Return the left side of each objective's value equation, and the summed norms of its terms.
 
     `later` is P one step on; continuous time does not use it.
     """
@@ -136,7 +136,7 @@ def value_equation(
 
 
 def own_derivatives(game: Game, K: Array, P: Array) -> tuple[Array, Array]:
-    """Half the slope, (..., m, n), of each owner's cost in its rows of K, and half the curvature, (m, m)."""
+    """Return half of each owner's gradient in its rows of K, (..., m, n), and half its Hessian, (m, m)."""
     n = game.n
     rows = game.own_rows
     each_BP = game.for_objectives(game.B.mT) @ P
@@ -151,7 +151,7 @@ def own_derivatives(game: Game, K: Array, P: Array) -> tuple[Array, Array]:
 def best_response_savings(
     game: Game, slope: Array, curvature: Array, covariance: Array | None = None, time: float | None = None
 ) -> Array:
-    """A cost d' H d + 2 d' g x falls by x' g' H^-1 g x at its best d. This gives each input's share of that.
+    """Return each input's share of x' g' H^-1 g x, by which a cost d' H d + 2 d' g x falls at its best d.
 
     g is `slope`, (..., m, n), and H is each objective's own diagonal block of `curvature`, (m, m).
     """
@@ -192,7 +192,7 @@ def _large_gap(objective: str, gap: float) -> InaccurateError:
 def require_close(
     errors: Array, sizes: Array, tolerance: float, complaint: str, verdict: Verdict = ALONE
 ) -> None:
-    """Refuse a quantity whose error, beside its size, is more than the residual's tolerance explains."""
+    """Refuse a quantity whose error, relative to its size, is more than the residual's tolerance explains."""
     is_close = errors <= max(_FORWARD_ERROR, tolerance**0.5) * sizes + TINY
     verdict.require_all(is_close, lambda: InaccurateError(complaint))
 
@@ -200,13 +200,13 @@ def require_close(
 def require_true_values(
     P: Array, true_values: Array, tolerance: float, floor: Array | float = 0.0, verdict: Verdict = ALONE
 ) -> None:
-    """In the user's units a small state could hide a wrong block of P; in balanced units it cannot."""
+    """Refuse a wrong P. This takes balanced units, where a small state cannot hide a wrong block."""
     complaint = "the certificate failed: the value matrices do not match the costs of the gains"
     require_close(norms(true_values - P), norms(true_values) + floor, tolerance, complaint, verdict)
 
 
 def require_poles(game: Game, K: Array, poles: Array, verdict: Verdict = ALONE) -> None:
-    """Poles that a certificate found in its own coordinates must add up to the trace of the user's loop."""
+    """Refuse poles, found in a certificate's own coordinates, whose sum is not the trace of the loop."""
     closed = game.A - game.B @ K
     size = np.sqrt(squared_norm(closed)) + np.abs(poles).sum(axis=-1)
     mismatch = np.abs(poles.sum(axis=-1) - diagonal(closed).sum(axis=-1))

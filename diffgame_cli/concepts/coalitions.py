@@ -42,7 +42,7 @@ class Players:
 
     @cached_property
     def weights(self) -> Array:
-        """(players, objectives): the share of each objective's cost that each player pays."""
+        """The share of each objective's cost that each player pays, as (players, objectives)."""
         shares = self.problem.options.shares
         weights = np.zeros((len(self.members), len(shares)))
         for row, own in zip(weights, self.members, strict=True):
@@ -61,7 +61,7 @@ class Players:
         return np.asarray(self.weights.argmax(axis=0))
 
     def joint_problem(self, with_members: bool = False) -> Problem:
-        """With its members, each objective is also a player with an input that does nothing.
+        """Return the players' game. `with_members` adds each objective as a player whose input does nothing.
 
         That changes no gain, and makes the solver itself work out what each of them pays.
         """
@@ -122,7 +122,7 @@ def solve(problem: Problem, warm: Solution | None, solve_joint: Solve) -> Candid
 
 
 def certify(problem: Problem, answer: CoalitionAnswer) -> Solution:
-    """Each objective gets the residual and the gap of its player."""
+    """Return the Solution, in which each objective has the residual and the gap of its player."""
     players = Players(problem)
     joint = answer.joint
     count = len(players.members)

@@ -92,7 +92,7 @@ class _Trials:
             raise
 
     def _play_directly(self, whole: Problem) -> Solution:
-        """The exact test: the one Riccati equation has a stabilising solution, and that is a saddle point."""
+        """Solve by the exact test: the one Riccati equation has a stabilising solution, a saddle point."""
         core = Core(whole)
         game = core.game
         if not game.n:
@@ -113,7 +113,7 @@ class _Trials:
             raise UndecidedError(f"the Riccati equation is too ill-conditioned to solve ({error})") from None
 
     def _require_team_can(self, whole: Problem) -> None:
-        """An equilibrium keeps the total cost's gain below gamma, so it needs the team to be able to."""
+        """Refute gamma if the team cannot keep the total cost's gain below it, as an equilibrium does."""
         game = whole.game
         team = replace(
             game,

@@ -66,14 +66,14 @@ class HorizonAnswer:
 
 
 def keeps_values(problem: Problem) -> bool:
-    """Whether every P(t) is wanted, or small enough to keep anyway."""
+    """Return whether every P(t) is wanted, or small enough to keep anyway."""
     game = problem.game
     rows = game.horizon if game.discrete and game.horizon else _CONTINUOUS_ROWS
     return problem.options.keep_values or game.terminal.size * rows <= _KEPT_VALUES
 
 
 class Recording:
-    """Stores the very arrays that a certificate has read, and checks that they cover the horizon."""
+    """The very arrays that a certificate has read, which are checked to cover the horizon."""
 
     def __init__(self, problem: Problem) -> None:
         game = problem.game
@@ -122,12 +122,12 @@ class SmoothInterval(NamedTuple):
     last: float
 
     def inside(self, time: float) -> float:
-        """The nearest time that is surely on this interval's branch."""
+        """Return the nearest time that is surely on this interval's branch."""
         return min(max(time, self.first), self.last)
 
 
 def smooth_intervals(game: Game) -> list[SmoothInterval]:
-    """They cover the horizon, in rising order. A branch that lasts no time joins its neighbour."""
+    """Return rising intervals that cover the horizon. A branch that lasts no time joins its neighbour."""
     horizon = game.horizon or 0.0
     switches = [time for time in game.switches if 0 < time < horizon] if game.varying else []
     found = []

@@ -65,7 +65,7 @@ class Problem:
 
 
 def with_disturbance(game: Game, B: Array, gamma: float) -> Game:
-    """The game in which w, entering through B, is the last player."""
+    """Return the game in which w, entering through B, is the last player."""
     extra = B.shape[1]
     count = len(game.sizes)
 

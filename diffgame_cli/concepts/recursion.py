@@ -21,7 +21,7 @@ def earlier_values(game: Game, K: Array, closed: Array, P: Array) -> Array:
 
 
 def earlier_costates(game: Game, K: Array, closed: Array, L: Array) -> Array:
-    """Return L_i[k] = A' L_i[k+1] closed + Q_i - N_i K, where the others' inputs do not answer a deviation."""
+    """Return L_i[k] = A' L_i[k+1] closed + Q_i - N_i K, where the others' inputs ignore a deviation."""
     n = game.n
     return np.asarray(game.A.T @ (L @ closed) + game.W[:, :n, :n] - game.W[:, :n, n:] @ K)
 

@@ -18,10 +18,10 @@ from diffgame_cli.model.variants import projected
 
 
 class Reduction:
-    """Takes a balanced, undiscounted game. Raises SolveError if an unstable mode is out of reach."""
+    """The core of a balanced, undiscounted game. Raises SolveError if an unstable mode is uncontrollable."""
 
     def __init__(self, game: Game, decay: float) -> None:
-        """`decay` is the discount that was absorbed, so that messages give the user's eigenvalues."""
+        """Find the core. `decay` is the absorbed discount, so that messages give the user's eigenvalues."""
         self.game = game
         self.decay = decay
         self.warnings: list[str] = []
@@ -29,12 +29,12 @@ class Reduction:
         unobservable = modes.unseen(game)
         if uncontrollable.unstable.size:
             raise SolveError(
-                f"no input reaches an unstable mode ({modes.describe(game, uncontrollable.unstable, decay)}), so no "
+                f"no input reaches an unstable mode ({self._describe(uncontrollable.unstable)}), so no "
                 "controller can stabilise the plant. Check A and B, add an input, or discount the cost"
             )
         if unobservable.unstable.size:
             self.warnings.append(
-                f"no objective weighs an unstable mode ({modes.describe(game, unobservable.unstable, decay)}); "
+                f"no objective weighs an unstable mode ({self._describe(unobservable.unstable)}); "
                 "the answer stabilises it anyway, though leaving it alone would cost less"
             )
         self.core = game
@@ -62,5 +62,9 @@ class Reduction:
         self.core = projected(self.game, self.basis)
 
     def _warn(self, reason: str, basis: Array) -> None:
-        mode = modes.describe(self.game, basis, self.decay)
-        self.warnings.append(f"a mode that {reason} stays on the stability boundary ({mode})")
+        self.warnings.append(
+            f"a mode that {reason} stays on the stability boundary ({self._describe(basis)})"
+        )
+
+    def _describe(self, basis: Array) -> str:
+        return modes.describe(self.game, basis, self.decay)

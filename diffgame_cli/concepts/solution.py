@@ -38,7 +38,7 @@ class Commitment:
         return int(self.holding.coefficients.shape[-1])
 
     def at(self, time: float) -> tuple[Array, Array]:
-        """The planned states, (n, n), and inputs, (m, n), as maps from x(0)."""
+        """Return the planned states, (n, n), and inputs, (m, n), as maps from x(0)."""
         n = self.n
         if self.path is not None:
             both = self.path.at(time)
@@ -49,7 +49,7 @@ class Commitment:
         return both[:n], both[n:]
 
     def edges(self) -> Iterator[float]:
-        """Rising times from 0, between which the plan is smooth. An infinite horizon's never end."""
+        """Yield rising times from 0, between which the plan is smooth; without end on an infinite horizon."""
         if self.path is not None:
             yield from self.path.edges.tolist()
         elif self.dt is not None:
@@ -63,7 +63,7 @@ class Commitment:
                 time += min(_RADIANS / pace if pace else math.inf, max(time, 1.0))
 
     def with_inputs(self, order: Array) -> "Commitment":
-        """With only these virtual inputs, in this order."""
+        """Return the plan with only these virtual inputs, in this order."""
         rows = np.r_[: self.n, self.n + order]
         return replace(
             self,

@@ -101,7 +101,7 @@ def _features_of(problem: Problem) -> list[Feature]:
 
 
 def why_unsupported(concept: str, features: Collection[Feature]) -> Refusal | None:
-    """Why the concept of that name cannot have these features; None if it can. It needs no matrices."""
+    """Return why the named concept cannot have these features, or None if it can. It needs no matrices."""
     supported = CONCEPTS[concept].supports
     for feature, (reason, remedy) in _LACKING.items():
         if feature in features and feature not in supported:
@@ -110,7 +110,7 @@ def why_unsupported(concept: str, features: Collection[Feature]) -> Refusal | No
 
 
 def why_not_listable(problem: Problem) -> Refusal | None:
-    """Why `find_equilibria` cannot list this problem's equilibria; None if it can."""
+    """Return why `find_equilibria` cannot list this problem's equilibria, or None if it can."""
     reason = "equilibria are listed only for one infinite-horizon feedback game"
     if problem.game.horizon is not None:
         return Refusal("finite_horizon", reason, "Make the horizon infinite")

@@ -60,7 +60,7 @@ def solve(problem: Problem, warm: Solution | None, solve_whole: Solve) -> Candid
 
 
 def certify(problem: Problem, answer: WorstCaseAnswer) -> Solution:
-    """The objectives' part of the equilibrium. P is what each pays under the worst disturbance."""
+    """Return the objectives' part of the equilibrium. P is what each pays under the worst disturbance."""
     whole = answer.whole
     m = problem.game.m
     _require_gamma(problem, answer)
@@ -89,7 +89,7 @@ def certify(problem: Problem, answer: WorstCaseAnswer) -> Solution:
 
 
 def _require_gamma(problem: Problem, answer: WorstCaseAnswer) -> None:
-    """The gamma that is reported, the one asked for and the one that w paid must all be the same."""
+    """Refuse an answer unless the gamma reported, the one asked for and the one that w paid all agree."""
     disturbance = _disturbance(problem)
     asked = disturbance.gamma
     if asked is None:

@@ -33,7 +33,7 @@ class Anderson:
         self.errors = deque((error[kept] for error in self.errors), self.errors.maxlen)
 
     def mix(self) -> Array:
-        """The combination of the kept outputs whose error is smallest."""
+        """Return the combination of the kept outputs whose error is smallest."""
         newest = self.points[-1]
         if len(self.points) == 1:
             return newest

@@ -9,12 +9,12 @@ Array = NDArray[Any]
 
 
 def symmetric(matrices: Array) -> Array:
-    """(M + M') / 2 for each matrix of a stack."""
+    """Return (M + M') / 2 for each matrix of a stack."""
     return np.asarray(0.5 * (matrices + matrices.mT))
 
 
 def norms(matrices: Array, scales: Array | None = None) -> Array:
-    """The Frobenius norm of each M of a stack; with `scales` d, that of M / (d d').
+    """Return the Frobenius norm of each M of a stack; with `scales` d, that of M / (d d').
 
     `scales` is (n,). For a stack of games it is (games, n), and the matrices are (..., games, k, n, n).
     """
@@ -29,12 +29,12 @@ def norms(matrices: Array, scales: Array | None = None) -> Array:
 
 
 def times(matrices: Array, vectors: Array) -> Array:
-    """M v for each matrix and vector of two stacks."""
+    """Return M v for each matrix and vector of two stacks."""
     return np.asarray((matrices @ vectors[..., None])[..., 0])
 
 
 def weighted_sums(weights: Array, stack: Array) -> Array:
-    """sum_k weights[..., k] stack[k], as one matrix product."""
+    """Return sum_k weights[..., k] stack[k], as one matrix product."""
     sums = weights @ stack.reshape(len(stack), -1)
     return np.asarray(sums.reshape(weights.shape[:-1] + stack.shape[1:]))
 
@@ -48,5 +48,5 @@ def block_diagonal(first: Array, second: Array) -> Array:
 
 
 def unit_rows(matrix: Array) -> Array:
-    """Each row over its largest entry, so that its units do not count. A row of zeros stays."""
+    """Return each row over its largest entry, so that its units do not count. A row of zeros stays."""
     return np.asarray(matrix / np.where(matrix.any(axis=1), np.abs(matrix).max(axis=1), 1.0)[:, None])

@@ -12,12 +12,12 @@ _DAMPING = 0.3  # the full step, 0.5, overshoots when all nodes move at once
 
 
 def balance_matrix(A: Array) -> Array:
-    """The d for which A * d / d[:, None] has rows and columns of like size."""
+    """Return the d for which A * d / d[:, None] has rows and columns of like size."""
     return power_of_two(np.sqrt(osborne(A**2)))
 
 
 def osborne(graph: Array) -> Array:
-    """Weights w that even out each node's inflow and outflow in graph * w / w[:, None].
+    """Return weights w that even out each node's inflow and outflow in graph * w / w[:, None].
 
     `graph` is square and not negative, or a stack of such. Its diagonal is ignored.
     """
@@ -41,12 +41,12 @@ def osborne(graph: Array) -> Array:
 
 
 def _typical_flow(products: Array) -> Each:
-    """The root of the median of the sorted products that are not zero; 1 if all are."""
+    """Return the root of the median of the sorted products that are not zero, or 1 if all are."""
     count = np.count_nonzero(products, axis=None if products.ndim == 1 else -1)
     from_largest = larger((count + 1) // 2, 1)
     return where(count > 0, np.sqrt(entry(products, -from_largest)), 1.0)
 
 
 def power_of_two(values: Array) -> Array:
-    """The nearest powers of two, by which one can scale without rounding."""
+    """Return the nearest powers of two, by which one can scale without rounding."""
     return np.asarray(np.exp2(np.rint(np.log2(values))))

@@ -12,30 +12,30 @@ from diffgame_cli.linalg.arrays import Array
 
 
 def value_table(points: Array, terms: int) -> Array:
-    """T_k(x) = cos(k arccos x) at the points. Those outside [0, 1] count as its ends."""
+    """Return T_k(x) = cos(k arccos x) at the points. Those outside [0, 1] count as its ends."""
     angles = np.arccos(np.clip(2 * points - 1, -1, 1))
     return np.asarray(np.cos(angles[..., None] * np.arange(terms)))
 
 
 def slope_table(points: Array, terms: int) -> Array:
-    """The derivatives with respect to s."""
+    """Return the derivatives of the T_k with respect to s."""
     derivatives = np.polynomial.chebyshev.chebder(np.eye(terms), scl=2)
     return value_table(points, terms - 1) @ derivatives
 
 
 def integral_table(points: Array, terms: int) -> Array:
-    """The integrals from 0 to each point."""
+    """Return the integrals of the T_k from 0 to each point."""
     integrals = np.polynomial.chebyshev.chebint(np.eye(terms), lbnd=-1, scl=0.5)
     return value_table(points, terms + 1) @ integrals
 
 
 def at_start(coefficients: Array) -> Array:
-    """p(0), where T_k is (-1)^k."""
+    """Return p(0), where T_k is (-1)^k."""
     if len(coefficients) == 1:
         return np.asarray(coefficients[0])
     return np.asarray(coefficients[::2].sum(axis=0) - coefficients[1::2].sum(axis=0))
 
 
 def at_stop(coefficients: Array) -> Array:
-    """p(1), where every T_k is 1."""
+    """Return p(1), where every T_k is 1."""
     return np.asarray(coefficients.sum(axis=0))

@@ -21,5 +21,5 @@ importing = _Imports()
 
 
 def working_time() -> float:
-    """Seconds since an arbitrary moment, less those that this thread spent importing."""
+    """Return the seconds since an arbitrary moment, less those that this thread spent importing."""
     return perf_counter() - importing.seconds

@@ -21,7 +21,7 @@ DIVERGED = 1e100  # no stable loop's transient takes |A^k|^2 this far
 
 
 def finite_sum(A: Array, C: Array, doublings: Each) -> Array:
-    """The first 2^doublings terms."""
+    """Return the sum of the first 2^doublings terms."""
     count = 0
     while any_of(goes_on := count < doublings):
         A = where(goes_on, _squared(A) if count else A, 0.0)
@@ -31,11 +31,11 @@ def finite_sum(A: Array, C: Array, doublings: Each) -> Array:
 
 
 def infinite_sum(A: Array, C: Array, accuracy: Each) -> Array | None:
-    """The X with A' X A - X + C = 0, to a relative accuracy. None unless A is stable; in a stack, NaN."""
+    """Return the X with A' X A - X + C = 0 to a relative accuracy; None, or NaN, unless A is stable."""
     for _ in range(MOST_DOUBLINGS):
         C = _add_next_terms(A, C)
         A = _squared(A)
-        remainder = squared_norm(A)  # bounds the terms left out, beside X
+        remainder = squared_norm(A)  # bounds the terms left out, relative to X
         is_summed = remainder < accuracy
         goes_on = (remainder >= accuracy) & (remainder < DIVERGED)
         if not all_of(goes_on):
@@ -56,7 +56,7 @@ def _add_next_terms(A: Array, C: Array) -> Array:
 
 
 def cayley_transform(A: Array, C: Array, step: Each, identity: Array) -> tuple[Array, Array]:
-    """The loop x' = A x and its cost rate C, after one step of the trapezoidal rule.
+    """Return the loop x' = A x and its cost rate C, after one step of the trapezoidal rule.
 
     With M = (I - step A / 2)^-1 they are 2 M - I and step M' C M. Whatever the step, their infinite sum
     solves A' X + X A + C = 0 exactly. Raises LinAlgError if a lone A has the pole 2 / step.
@@ -67,7 +67,7 @@ def cayley_transform(A: Array, C: Array, step: Each, identity: Array) -> tuple[A
 
 
 def cayley_step(A: Array) -> Each:
-    """The step at which doubling ends about soonest: 2 over the geometric mean of the poles' moduli."""
+    """Return about the best step for doubling: 2 over the geometric mean of the poles' moduli."""
     n = A.shape[-1]
     sign, logarithm = np.linalg.slogdet(A if A.ndim == 2 else A.reshape(-1, n, n))
     return where(sign != 0, 2 * np.exp(-logarithm / n), 1.0)

@@ -14,7 +14,7 @@ _KEPT_MATRICES = 128
 
 
 def exponential(F: Array) -> Array:
-    """A sampled plant asks for the same small ones under every controller, and at every point of a sweep."""
+    """Return exp(F). Small ones are cached, since a sampled plant's recur in every run of a sweep."""
     if F.size <= _KEPT_ENTRIES and F.dtype == np.float64:
         kept = _kept_exponential(F.tobytes(), F.shape)
         if np.isfinite(kept).all():  # an overflow is met afresh, under the caller's own rules for it
@@ -35,7 +35,7 @@ def _exponential(F: Array) -> Array:
 
 
 def quadratic_integral(F: Array, weight: Array, span: Each) -> Array:
-    """The integral of exp(F t)' weight exp(F t) over [0, span], for square F and a symmetric weight.
+    """Return the integral of exp(F t)' weight exp(F t) over [0, span], for square F and a symmetric weight.
 
     With exp([[-F', weight], [0, F]] h) = [[*, G], [0, E]], the integral over [0, h] is E' G. That matrix
     holds exp(-F' h), which overflows on a stiff plant, so h is short and Lyapunov doubling does the rest.
@@ -54,6 +54,6 @@ def quadratic_integral(F: Array, weight: Array, span: Each) -> Array:
 
 
 def held_dynamics(A: Array, B: Array) -> Array:
-    """The generator of [x; v] under a zero-order hold: [[A, B], [0, 0]]."""
+    """Return the generator of [x; v] under a zero-order hold: [[A, B], [0, 0]]."""
     n, m = B.shape
     return np.block([[A, B], [np.zeros((m, n + m))]])

@@ -17,14 +17,14 @@ _ROOT_ACCURACY = 1e-13  # of an interval
 
 
 def cubic(first: Any, last: Any, first_change: Any, last_change: Any, fraction: Any) -> Any:
-    """The value at a fraction of an interval. A change is a slope times the interval's length."""
+    """Return the value at a fraction of an interval. A change is a slope times the interval's length."""
     rise = last - first
     bend = (1 - fraction) * (first_change - rise) + fraction * (rise - last_change)
     return first + fraction * (rise + (1 - fraction) * bend)
 
 
 def turning_points(time: Array, values: Array, slopes: Array) -> tuple[tuple[Array, ...], Array, Array]:
-    """Where a signal turns between two rows: (signal, interval), the fraction of the interval, and the value.
+    """Return the (signal, interval) of each turn between two rows, its fraction of that, and its value.
 
     `values` and `slopes` are (signals, rows). In a stack, they and `time` and the places have the loop first.
     """
@@ -41,7 +41,7 @@ def turning_points(time: Array, values: Array, slopes: Array) -> tuple[tuple[Arr
 
 
 def envelope(time: Array, values: Array, slopes: Array, room: Array | None = None) -> tuple[Array, Array]:
-    """The lowest and the highest value of each signal in each interval, as (signals, intervals).
+    """Return the lowest and the highest value of each signal in each interval, as (signals, intervals).
 
     They are written in `room`, a flat array that is large enough, if one is given.
     """
@@ -79,7 +79,7 @@ class Arc(NamedTuple):
         return self.first_slope / (self.first_slope - self.last_slope) if turns else None
 
     def time_at(self, level: float, before: float, after: float) -> float:
-        """When it passes a level, between two fractions at which it lies on either side of that."""
+        """Return when it passes a level, between two fractions at which it lies on either side of that."""
         length = self.stop - self.start
         shape = self.first - level, self.last - level, self.first_slope * length, self.last_slope * length
         if self.first * level > 0 and self.last * level > 0:

@@ -13,8 +13,8 @@ from diffgame_cli.linalg.arrays import Array
 from diffgame_cli.linalg.chebyshev import integral_table, slope_table, value_table
 
 FIT_TERMS = 12
-_FIT_ACCURACY = 1e-10  # of an entry's last two terms, beside its size: below the error of any run
-_SMALL_ENTRY = 1e-3  # an entry smaller than this, beside the largest, is judged as if it had that size
+_FIT_ACCURACY = 1e-10  # of an entry's last two terms, relative to its size: below the error of any run
+_SMALL_ENTRY = 1e-3  # an entry smaller than this, relative to the largest, is judged as if it had that size
 _NARROWEST = 1e-12  # of the end time: a piece this short is a jump, and is not halved again
 _ROUNDING = 1e-12
 _MOST_FITS = 5_000
@@ -27,7 +27,7 @@ _FIT = np.linalg.inv(value_table(_FIT_NODES, FIT_TERMS))
 def fit(
     function: Callable[[float], Array], start: float, stop: float
 ) -> Iterator[tuple[float, float, Array]]:
-    """Polynomial pieces that follow a function from start to stop, by halving until each one fits.
+    """Yield polynomial pieces that follow a function from start to stop, halving until each one fits.
 
     Yields each piece's start, its stop, and its coefficients of shape (FIT_TERMS, *function's shape).
     """
@@ -51,7 +51,7 @@ def fit(
 
 
 def without_last_zeros(coefficients: Array) -> Array:
-    """Pieces of shape (pieces, terms, ...), less the last terms that are only rounding error in them all."""
+    """Return the coefficients, (pieces, terms, ...), less the last terms that are rounding error in all."""
     sizes = np.abs(coefficients)
     matters = sizes > _ROUNDING * sizes.max(axis=1, keepdims=True)
     terms = np.flatnonzero(matters.swapaxes(0, 1).reshape(sizes.shape[1], -1).any(axis=1))
@@ -60,23 +60,23 @@ def without_last_zeros(coefficients: Array) -> Array:
 
 @cache
 def lobatto_nodes(degree: int) -> Array:
-    """The degree + 1 Chebyshev points of [0, 1], which include both ends."""
+    """Return the degree + 1 Chebyshev points of [0, 1], which include both ends."""
     return np.asarray((1 - np.cos(np.pi * np.arange(degree + 1) / degree)) / 2)
 
 
 @cache
 def to_coefficients(degree: int) -> Array:
-    """The matrix that takes values at the Lobatto nodes to the coefficients of their interpolant."""
+    """Return the matrix that takes values at the Lobatto nodes to the coefficients of their interpolant."""
     return np.linalg.inv(value_table(lobatto_nodes(degree), degree + 1))
 
 
 @cache
 def derivative(degree: int) -> Array:
-    """The square matrix that takes a series' coefficients to those of its derivative."""
+    """Return the square matrix that takes a series' coefficients to those of its derivative."""
     return np.asarray(to_coefficients(degree) @ slope_table(lobatto_nodes(degree), degree + 1))
 
 
 @cache
 def quadrature_weights(degree: int) -> Array:
-    """Clenshaw-Curtis: the integral over [0, 1] is these weights times the values at the Lobatto nodes."""
+    """Return the Clenshaw-Curtis weights, which take values at the Lobatto nodes to the integral."""
     return np.asarray(integral_table(np.ones(1), degree + 1)[0] @ to_coefficients(degree))

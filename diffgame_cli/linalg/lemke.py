@@ -28,7 +28,7 @@ Columns = Callable[[Sequence[int] | Array], Array]
 
 @dataclass(frozen=True)
 class LemkeResult:
-    """Where the path ended. It is a solution only if a check says so."""
+    """The end of Lemke's path. It is a solution only if a check says so."""
 
     active: Array  # the entries of z that may be positive
     values: Array
@@ -37,7 +37,7 @@ class LemkeResult:
 
 
 def likely_basis(columns: Columns, sizes: Array, q: Array) -> Array:
-    """A guess that saves most pivots of a monotone problem. Raises LinAlgError at a singular basis.
+    """Return a guess that saves most pivots of a monotone problem. Raises LinAlgError at a singular basis.
 
     Each pass swaps all entries of the wrong sign at once. M's diagonal is raised, by less and less, so that
     dependent rows can be in a basis together until one of them gives way.
@@ -61,7 +61,7 @@ def likely_basis(columns: Columns, sizes: Array, q: Array) -> Array:
 def lemke(
     columns: Columns, sizes: Array, q: Array, basis: Array, budget: int, softness: float | Array = 1.0
 ) -> LemkeResult:
-    """`sizes` are the roots of M's diagonal. `basis` is a guess of the active entries, and may be empty.
+    """Return the end of the path from `basis`, a guess that may be empty. `sizes` is sqrt(diag(M)).
 
     `softness` is the share of d that loosens the other entries of w. Raises LinAlgError at a singular basis.
     """

@@ -20,7 +20,7 @@ _TAYLOR_HALVINGS = 12  # below a norm of 2^-12, three terms of the exponential's
 
 
 def march(step: Array, start: Array, count: int) -> Array:
-    """The rows start, step @ start, ... to `count` steps. Each product doubles the rows that are known."""
+    """Return the rows start, step @ start, ... to `count` steps. Each product doubles the known rows."""
     rows = np.empty((count + 1, len(start)))
     rows[0] = start
     power = step.T
@@ -34,7 +34,7 @@ def march(step: Array, start: Array, count: int) -> Array:
 
 
 def jump(step: Array, start: Array, counts: Array) -> Array:
-    """A row step^k @ start for each k in `counts`, by the binary digits of k."""
+    """Return a row step^k @ start for each k in `counts`, by the binary digits of k."""
     rows = np.tile(start, (len(counts), 1))
     for digit in range(int(counts.max()).bit_length()):
         chosen = (counts >> digit) & 1 == 1
@@ -44,7 +44,7 @@ def jump(step: Array, start: Array, counts: Array) -> Array:
 
 
 def march_stack(step: Array, views: Array, counts: Array, out: Array) -> None:
-    """`march` for a stack, where column k of `out`, (loops, signals, columns), is views @ z after k steps.
+    """Do `march` for a stack. Column k of `out`, (loops, signals, columns), is views @ z after k steps.
 
     The first rows of `views` are the identity, and column 0 is given. A loop repeats its last column after
     its own count. Whole tiles are written, so that no product's shape depends on the other loops; `out`
@@ -67,7 +67,7 @@ def march_stack(step: Array, views: Array, counts: Array, out: Array) -> None:
 
 
 def powers(steps: Array, counts: Array) -> Array:
-    """step^count for each matrix of a stack, by the binary digits of its count."""
+    """Return step^count for each matrix of a stack, by the binary digits of its count."""
     result = np.broadcast_to(np.eye(steps.shape[-1]), steps.shape)
     for digit in range(int(counts.max()).bit_length()):
         is_set = (counts >> digit) & 1 == 1
@@ -78,7 +78,7 @@ def powers(steps: Array, counts: Array) -> Array:
 
 
 def summed_moment(step: Array, start: Array, count: Each) -> Array:
-    """The sum of z z' over z = step^k @ start for k below `count`, by the binary digits of the count."""
+    """Return the sum of z z' over z = step^k @ start for k below `count`, by the count's binary digits."""
     block = start[..., :, None] * start[..., None, :]  # the sum over the first 2^digit steps
     total = np.zeros_like(block)
     while any_of(count > 0):
@@ -91,7 +91,7 @@ def summed_moment(step: Array, start: Array, count: Each) -> Array:
 
 
 def grades(poles: Array, e_folds: float) -> Iterator[tuple[float, float]]:
-    """Pairs of a time step and the time until which it is needed. Each step is the last times a power of 2.
+    """Yield each time step and the time until which it is needed. Each is the last times a power of 2.
 
     They end when only poles at 0 are left. A pole that does not decay needs its step for ever.
     """
@@ -111,7 +111,7 @@ class HeldMotion:
     """The error e' = A e + B u + drift while u is held. Its state is z = [e; u; 1]."""
 
     def __init__(self, A: Array, B: Array, drift: Array, period: float, loop_poles: Array) -> None:
-        """`loop_poles`, per second, tell how quickly the samples themselves change."""
+        """Take the plant. `loop_poles`, per second, tell how quickly the samples themselves change."""
         self.size = len(A)
         self.period = period
         self.generator = held_dynamics(A, np.column_stack((B, drift)))
@@ -138,7 +138,7 @@ class HeldMotion:
 
     @cached_property
     def to_errors(self) -> Array:
-        """(offsets, n, z): the error at each offset, from z at the sample."""
+        """The map from z at the sample to the error at each offset, as (offsets, n, z)."""
         moves = [np.eye(self.size, len(self.generator))]
         length, move = 0.0, np.eye(0)
         for step in np.diff(self.offsets).tolist():
@@ -160,7 +160,7 @@ class HeldMotion:
         return [exponential(self.generator * (self.period / 2**k)).T for k in range(count + 1)]
 
     def moved(self, z: Array, offsets: Array) -> Array:
-        """Each row of z after its own time of at most a period: a sum of halvings, which all rows share."""
+        """Return each row of z after its own time of at most a period: a sum of shared halvings."""
         z = z.copy()
         left = np.maximum(offsets / self.period, 0.0)
         for halving, move in enumerate(self._halvings):

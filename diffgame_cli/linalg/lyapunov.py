@@ -21,7 +21,7 @@ _BLOCK = 96  # LAPACK's unblocked Sylvester solver is quick only while its matri
 
 
 class Lyapunov:
-    """Factors the (n, n) loop A once, or each loop of a stack, for its poles and for both equations."""
+    """One factorisation of the (n, n) loop A, or of each in a stack, for its poles and both equations."""
 
     def __init__(self, closed: Array, discrete: bool) -> None:
         n = closed.shape[-1]
@@ -37,7 +37,7 @@ class Lyapunov:
         self.poles = eigenvalues(self.matrix)
 
     def solve(self, weights: Array, shift: Each) -> tuple[Array, Array]:
-        """X for each C in the (k, n, n) `weights`, and G. Moving the poles in by `shift` must stabilise A."""
+        """Return X for each C in the (k, n, n) `weights`, and G. A moved in by `shift` must be stable."""
         shift = spread(shift, self.matrix)
         A = self.matrix / (1 + shift) if self.discrete else self.matrix - shift * self.identity
         if self.basis is None:
@@ -46,7 +46,7 @@ class Lyapunov:
         return costs, gramian
 
     def _by_kronecker(self, A: Array, weights: Array) -> tuple[Array, Array]:
-        """The Gramian's operator is I - A (x) A, or -(A (x) I + I (x) A). The cost's is its transpose."""
+        """Solve densely. G's operator is I - A (x) A or -(A (x) I + I (x) A), and X's is its transpose."""
         *stack, n, _ = A.shape
         first = A[..., :, None, :, None]
         second = A[..., None, :, None, :]
@@ -61,7 +61,7 @@ class Lyapunov:
         return costs.reshape(weights.shape), gramian.reshape(A.shape)
 
     def _by_schur(self, T: Array, U: Array, weights: Array) -> tuple[Array, Array]:
-        """Back substitution in the Schur form U T U'."""
+        """Solve by back substitution in the Schur form U T U'."""
         to_schur = U
         source = self.identity
         if self.discrete:  # the bilinear map (T - I) (T + I)^-1 gives a continuous loop, still in Schur form

@@ -11,7 +11,7 @@ from diffgame_cli.linalg.tolerances import RANK, TINY
 
 
 def place(A: Array, B: Array, poles: Array) -> Array:
-    """Complex poles come in pairs. Raises LinAlgError or ValueError; check the result with `misplacement`.
+    """Return K for real poles or complex pairs, or raise LinAlgError or ValueError. See `misplacement`.
 
     Several inputs leave a choice, which goes to well conditioned eigenvectors (Tits and Yang, Globally
     convergent algorithms for robust pole assignment by state feedback, 1996). That method cannot repeat a
@@ -44,7 +44,7 @@ def _robust(A: Array, B: Array, poles: Array) -> Array:
 
 
 def _single_input(A: Array, b: Array, poles: Array) -> Array:
-    """Ackermann's formula, in the orthogonal basis where A is upper Hessenberg and b is along e_1.
+    """Return k by Ackermann's formula, in the orthogonal basis with A upper Hessenberg and b along e_1.
 
     The controllability matrix is triangular there, so k = e_n' p(H) / (b_1 h_21 h_32 ...) needs no inverse.
     """
@@ -60,7 +60,7 @@ def _single_input(A: Array, b: Array, poles: Array) -> Array:
 
 
 def misplacement(found: Array, wanted: Array, size: float) -> float:
-    """The relative difference of two characteristic polynomials, on a circle around poles of that size.
+    """Return the relative difference of two characteristic polynomials, on a circle round poles of that size.
 
     Rounding splits a repeated pole widely, but hardly changes its polynomial.
     """

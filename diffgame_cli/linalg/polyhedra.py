@@ -1,4 +1,4 @@
-"""The polyhedron of the points y with  rows y <= room,  for rows (inequalities, size)."""
+"""The polyhedron of the points y with  rows y <= bounds,  for rows (inequalities, size)."""
 
 import numpy as np
 
@@ -13,10 +13,10 @@ _SAFETY = 1.001  # far more than the rounding error of a quadratic form with tha
 
 
 def nearest_point(rows: Array, bounds: Array) -> tuple[Array, float] | None:
-    """Weights w >= 0 and a divisor d: the point nearest the origin is -rows' w / d, with multipliers w / d.
+    """Return w >= 0 and d such that -rows' w / d is the point nearest the origin, with multipliers w / d.
 
-    If there is no point, d is zero but for rounding, rows' w = 0 and room' w < 0. It works on the rows
-    themselves, not on their products, so they may be dependent. None if the budget is spent.
+    If there is no point, d is zero but for rounding, rows' w = 0 and bounds' w < 0. It works on the rows
+    themselves, not on their products, so they may be dependent. It returns None if the budget is spent.
 
     Source: Lawson and Hanson, Solving Least Squares Problems, 1974, on least distance programming.
     """
@@ -38,7 +38,7 @@ def nearest_point(rows: Array, bounds: Array) -> tuple[Array, float] | None:
 
 
 def vertex_rows(rows: Array, bounds: Array) -> Array:
-    """The numbers of independent rows that meet at a vertex. The origin must be in the polyhedron.
+    """Return the numbers of independent rows that meet at a vertex. The origin must be in the polyhedron.
 
     A point goes to the nearest face, then within that to the nearest, and so on. Where the polyhedron holds
     whole lines, it ends on one of the smallest faces instead.
@@ -61,10 +61,10 @@ def vertex_rows(rows: Array, bounds: Array) -> Array:
 
 
 def inner_ellipsoid(rows: Array, bounds: Array) -> Array | None:
-    """X such that every y with y' X y <= 1 is in the polyhedron. None unless the origin is well inside.
+    """Return X such that y' X y <= 1 lies in the polyhedron, or None unless the origin is well inside.
 
-    For a row a, over its room, the most that a y can be there is the root of its reach a X^-1 a'. X is a
-    weighted sum of the a' a, and each pass moves weight to the rows that reach furthest, which enlarges it.
+    For a row a, over its bound, the most that a y can be there is the root of its leverage a X^-1 a'. X is a
+    weighted sum of the a' a, and each pass moves weight to the rows of most leverage, which enlarges it.
 
     Source: Todd, Minimum-Volume Ellipsoids, 2016, on the multiplicative algorithm.
     """

@@ -48,9 +48,9 @@ def care(A: Array, B: Array, W: Array) -> Array:
 
 
 def by_doubling(A: Array, B: Array, W: Array, discrete: bool) -> Array | None:
-    """The limit of the Riccati flow from P = 0, by matrix products. None if it has none, or R is singular.
+    """Return the limit of the Riccati flow from P = 0, or None if it has none or R is singular.
 
-    A horizon is described by three (n, n) matrices: its transition F, the reach G of its inputs, and its
+    A horizon is described by three (n, n) matrices: its transition F, the Gramian G of its inputs, and its
     value H. Two such horizons in a row make one that is twice as long:
 
         F <- F (I + G H)^-1 F      G <- G + F (I + G H)^-1 G F'      H <- H + F' H (I + G H)^-1 F
@@ -84,7 +84,7 @@ def by_doubling(A: Array, B: Array, W: Array, discrete: bool) -> Array | None:
 
 
 def _first_horizon(hamiltonian: Array, discrete: bool) -> tuple[Array, Array, Array]:
-    """F, G and H of one step. In continuous time that is a step of the trapezoidal rule."""
+    """Return F, G and H of one step. In continuous time that is a step of the trapezoidal rule."""
     n = hamiltonian.shape[-1] // 2
     drift = hamiltonian[..., :n, :n]
     gramian = -hamiltonian[..., :n, n:]
@@ -109,7 +109,7 @@ def _hamiltonian(A: Array, B: Array, W: Array) -> Array:
 
 
 def has_boundary_roots(A: Array, B: Array, W: Array, discrete: bool) -> bool:
-    """Whether the Hamiltonian, or the symplectic pencil, has an eigenvalue on the stability boundary.
+    """Return whether the Hamiltonian, or the symplectic pencil, has an eigenvalue on the stability boundary.
 
     There is then no stabilising P. Eigenvalues off the boundary come in mirror pairs, so one that is the
     nearest to its own mirror image lies on it. No threshold could tell that from light damping.
@@ -126,7 +126,7 @@ def has_boundary_roots(A: Array, B: Array, W: Array, discrete: bool) -> bool:
 
 
 def _symplectic_roots(A: Array, B: Array, W: Array) -> Array:
-    """The 2 n eigenvalues alpha / beta of the conditions on state, costate and input, as [alpha, beta]."""
+    """Return [alpha, beta] of the 2 n eigenvalues alpha / beta of the conditions on x, costate and u."""
     with importing:
         from scipy.linalg import eigvals
 

@@ -28,7 +28,7 @@ _BRACKET = 1e-7  # the relative width to which it is then bisected
 
 
 def weight_root(weight: Array) -> Array | None:
-    """A matrix C with C'C = weight. None if the weight is indefinite."""
+    """Return a matrix C with C'C = weight, or None if the weight is indefinite."""
     eigenvalues = np.linalg.eigvalsh(weight)
     return None if eigenvalues[0] < -_INDEFINITE * eigenvalues[-1] else _root(weight)
 
@@ -36,7 +36,7 @@ def weight_root(weight: Array) -> Array | None:
 def sampled_data_gain(
     A: Array, B: Array, B_w: Array, W: Array, K: Array, dt: float, decay: float = 0.0, marginal: bool = False
 ) -> float | None:
-    """Both integrals are weighted by exp(-decay t). None if the loop is unstable or W is indefinite."""
+    """Return the gain with both integrals weighted by exp(-decay t); None if unstable or W is indefinite."""
     n, m = B.shape
     F = held_dynamics(A, B) - decay / 2 * np.eye(n + m)
     G = np.pad(B_w, ((0, m), (0, 0)))
@@ -75,7 +75,7 @@ def _root(weight: Array) -> Array:
 
 
 def _period(F: Array, spread: Array, W: Array, dt: float) -> tuple[Array, Array, Array] | None:
-    """E, S and Q, by doubling a step that is too short for an escape. None if w earns without bound."""
+    """Return E, S and Q by doubling a step too short for an escape, or None if w earns without bound."""
     size = len(F)
     unit = math.sqrt(np.linalg.norm(W) / np.linalg.norm(spread))  # of cost, to even out the two blocks
     hamiltonian = np.block([[F, spread * unit], [-W / unit, -F.T]])

@@ -27,5 +27,5 @@ class Schedule:
         return weighted_sums(value_table(fraction, len(terms)), terms)
 
     def mapped(self, linear: Callable[[Array], Array]) -> "Schedule":
-        """The schedule of linear(M(t)). The map must act on the trailing axes."""
+        """Return the schedule of linear(M(t)). The map must act on the trailing axes."""
         return Schedule(self.edges, linear(self.coefficients))

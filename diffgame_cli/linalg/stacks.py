@@ -25,7 +25,7 @@ class LeavesStack(Exception):
 
 
 def where(flags: Flags, chosen: Any, otherwise: Any) -> Any:
-    """For each problem, `chosen` if its flag is set. Both may be numbers or whole matrices."""
+    """Return, for each problem, `chosen` if its flag is set. Both may be numbers or whole matrices."""
     if not isinstance(flags, np.ndarray):
         return chosen if flags else otherwise
     axes = max(getattr(chosen, "ndim", 0), getattr(otherwise, "ndim", 0))
@@ -57,14 +57,14 @@ def smaller(first: Each, second: Each) -> Each:
 
 
 def spread(numbers: Each, like: Array) -> Each:
-    """Each problem's number, shaped to multiply its part of `like`."""
+    """Return each problem's number, shaped to multiply its part of `like`."""
     if not isinstance(numbers, np.ndarray):
         return numbers
     return numbers.reshape(-1, *(1,) * (like.ndim - 1))
 
 
 def squared_norm(matrix: Array) -> Each:
-    """Of each problem's matrix, in the Frobenius norm."""
+    """Return the squared Frobenius norm of each problem's matrix."""
     if matrix.ndim == 2:
         return np.vdot(matrix, matrix)
     flat = matrix.reshape(len(matrix), -1)
@@ -72,7 +72,7 @@ def squared_norm(matrix: Array) -> Each:
 
 
 def entry(vector: Array, index: Each) -> Each:
-    """Each problem's own entry of its vector."""
+    """Return each problem's own entry of its vector."""
     return vector[index] if vector.ndim == 1 else vector[np.arange(len(vector)), index]
 
 
@@ -81,7 +81,7 @@ def diagonal(matrix: Array) -> Array:
 
 
 def or_nan(routine: Callable[..., Array], matrix: Array, *more: Array) -> Array:
-    """A routine of numpy.linalg. It raises LinAlgError for a lone problem; in a stack, that one gets NaN."""
+    """Call a routine of numpy.linalg. A lone problem raises LinAlgError, and one in a stack gets NaN."""
     try:
         return routine(matrix, *more)
     except np.linalg.LinAlgError:
@@ -99,7 +99,7 @@ def or_nan(routine: Callable[..., Array], matrix: Array, *more: Array) -> Array:
 
 
 def one_by_one(routine: Callable[..., Any], matrix: Array, *more: Array) -> tuple[Array, ...]:
-    """A routine that takes only lone problems, and gives several arrays."""
+    """Call a routine that takes only lone problems, and return its several arrays."""
     if matrix.ndim == 2:
         return tuple(routine(matrix, *more))
     results = [routine(*own) for own in zip(matrix, *more, strict=True)]
@@ -107,13 +107,13 @@ def one_by_one(routine: Callable[..., Any], matrix: Array, *more: Array) -> tupl
 
 
 def eigenvalues(matrix: Array) -> Array:
-    """Always complex in a stack, since NumPy would choose the type by all its problems together."""
+    """Return the eigenvalues. A stack's are always complex, lest one problem decide the others' type."""
     values = or_nan(np.linalg.eigvals, matrix)
     return values if matrix.ndim == 2 else values.astype(complex)
 
 
 def part(value: Any, kept: Flags) -> Any:
-    """An array, or a number for each problem, for only the problems that are kept."""
+    """Return an array, or a number for each problem, for only the problems that are kept."""
     return value[kept] if isinstance(value, np.ndarray) and isinstance(kept, np.ndarray) else value
 
 
@@ -124,12 +124,12 @@ def keep(record: Any, kept: Flags) -> None:
 
 
 def is_known(values: Array) -> Flags:
-    """For a stack's answers: which problems have one."""
+    """Return which problems of a stack have an answer."""
     return ~np.isnan(values.reshape(len(values), -1)[:, 0])
 
 
 class Answers:
-    """Collects the answers of an iteration, whose problems leave it one after another."""
+    """The answers of an iteration, whose problems leave it one after another."""
 
     def __init__(self, like: Array, is_stack: bool) -> None:
         self.found: Array | None = None  # until any problem has an answer; then NaN for those that have none
@@ -137,7 +137,7 @@ class Answers:
         self._places = np.arange(len(like)) if is_stack else None  # of the problems that are left
 
     def give(self, flags: Flags, values: Array | None) -> Flags:
-        """`values` has the answers of the flagged problems, if they have any. Returns which of those do."""
+        """Take `values` as the answers of the flagged problems, and return which of those have one."""
         if values is None or not any_of(flags):
             return flags & np.False_
         if self._places is None:
@@ -155,7 +155,7 @@ class Answers:
 
 
 class Verdict:
-    """Judges a lone problem by raising, and a stack by noting in `holds` which problems pass."""
+    """A judgement that raises for a lone problem, and for a stack notes in `holds` which problems pass."""
 
     def __init__(self, count: int | None = None) -> None:
         self.holds: Flags = np.True_ if count is None else np.ones(count, bool)
@@ -167,7 +167,7 @@ class Verdict:
             raise error()
 
     def require_all(self, flags: Array, error: Callable[[], Exception]) -> None:
-        """With several flags for each problem."""
+        """Require all of several flags for each problem."""
         is_stack = isinstance(self.holds, np.ndarray)
         self.require(flags.reshape(len(flags), -1).all(axis=1) if is_stack else flags.all(), error)
 

@@ -55,20 +55,20 @@ class StateSpace:
     discrete: bool = False
 
     def response(self, frequency: float | Array) -> Array:
-        """C (jw I - A)^-1 B + D, of a continuous system at w radians per second. w may be (k, 1, 1)."""
+        """Return C (jw I - A)^-1 B + D of a continuous system at w rad/s. w may be (k, 1, 1)."""
         resolvent = frequency * _imaginary_identity(self.A.shape[-1]) - self.A
         return np.asarray(self.C @ np.linalg.solve(resolvent, self.B) + self.D)
 
     def stacked(self) -> "StateSpace":
-        """A stack of this one system."""
+        """Return a stack of this one system."""
         return StateSpace(self.A[None], self.B[None], self.C[None], self.D[None], self.discrete)
 
     def take(self, index: int | Array) -> "StateSpace":
-        """One system of a stack, or the stack of those that an array picks."""
+        """Return one system of a stack, or the stack of those that an array picks."""
         return StateSpace(self.A[index], self.B[index], self.C[index], self.D[index], self.discrete)
 
     def only(self, is_kept: Array) -> "StateSpace":
-        """The marked systems of a stack. If those are all, nothing is copied."""
+        """Return the marked systems of a stack. If those are all, nothing is copied."""
         return self if all_of(is_kept) else self.take(is_kept)
 
 
@@ -86,7 +86,7 @@ class StableImages(NamedTuple):
 
 
 def complex_eigenvalues(matrices: Array) -> Array:
-    """Of a stack, whose other matrices would otherwise decide the type.
+    """Return a stack's eigenvalues as complex numbers, lest one matrix decide the others' type.
 
     A failure raises LinAlgError, since NaN in their place would read as a proof that nothing crosses.
     """
@@ -94,7 +94,7 @@ def complex_eigenvalues(matrices: Array) -> Array:
 
 
 def balanced(systems: StateSpace) -> StateSpace:
-    """A stack, with its states scaled so that the rows and columns of each A are of like size.
+    """Return a stack, with its states scaled so that the rows and columns of each A are of like size.
 
     Its matrices are stored row by row, because the rounding of a product depends on the layout.
     """
@@ -112,13 +112,13 @@ def balanced(systems: StateSpace) -> StateSpace:
 
 
 def beyond_boundary(poles: Array, discrete: bool) -> Array:
-    """How far each system's least stable pole lies outside the stable region. Negative if it is inside."""
+    """Return how far each system's least stable pole lies outside the stable region; negative inside."""
     distances = np.abs(poles) - 1 if discrete else poles.real
     return np.asarray(distances.max(axis=1))
 
 
 def stable_images(systems: StateSpace, poles: Array, marginal: bool | Array) -> StableImages:
-    """Of a balanced stack with these poles. `marginal` marks the systems that have some on the boundary.
+    """Return the images of a balanced stack. `marginal` marks the systems with poles on the boundary.
 
     A discrete system is carried over by the bilinear map z = (1 + s) / (1 - s), which takes the unit circle
     to the imaginary axis. Gains and phases are kept; the frequencies at which they occur are not.
@@ -144,7 +144,7 @@ def stable_images(systems: StateSpace, poles: Array, marginal: bool | Array) -> 
 
 
 def stable_continuous(system: StateSpace, marginal: bool) -> StableImages | None:
-    """The image of one system, as a stack of one. None if the system is unstable."""
+    """Return the image of one system, as a stack of one, or None if the system is unstable."""
     systems = balanced(system.stacked())
     images = stable_images(systems, complex_eigenvalues(systems.A), marginal)
     return images if images.is_stable[0] else None
@@ -153,7 +153,7 @@ def stable_continuous(system: StateSpace, marginal: bool) -> StableImages | None
 def measured_responses(
     systems: StateSpace, frequencies: Array, measure: Callable[[Array], Array], dtype: type
 ) -> Array:
-    """A number from each system's response at each of its own frequencies, which are (systems, k).
+    """Return a number from each system's response at each of its own frequencies, which are (systems, k).
 
     A system that has fewer than k frequencies fills its row with NaN, and gets zeros there.
     """
@@ -169,7 +169,7 @@ def measured_responses(
 
 
 def h_infinity_norm(system: StateSpace, marginal: bool = False) -> float | None:
-    """The largest singular value of one system's response, over all frequencies. None if it is unstable.
+    """Return the largest singular value of one system's response at any frequency; None if it is unstable.
 
     `marginal` says that the system is known to have poles on the stability boundary, which do not show in
     its response.
@@ -187,7 +187,7 @@ def h_infinity_norm(system: StateSpace, marginal: bool = False) -> float | None:
 
 
 def peak_gains(systems: StateSpace, poles: Array) -> tuple[Array, Array]:
-    """The H-infinity norms of a stack of stable, continuous systems; and whether each search converged.
+    """Return the H-infinity norms of a stack of stable, continuous systems, and which converged.
 
     A level just above the best gain so far is crossed at frequencies that a Hamiltonian matrix gives. The
     gains midway between those raise the best gain, until no crossing is left. Before each such test, Newton's
@@ -232,7 +232,7 @@ def _gains(systems: StateSpace, frequencies: Array) -> Array:
 
 
 def _starting_frequencies(poles: Array) -> Array:
-    """Zero, the natural frequencies of the least damped poles, and a coarse grid over the range of all."""
+    """Return zero, the natural frequencies of the least damped poles, and a coarse grid over all."""
     natural = np.abs(poles)
     damping = np.where(poles.imag < 0, np.inf, -poles.real / natural)  # one of each pair is enough
     least_damped = np.argsort(damping, axis=1, kind="stable")[:, :_STARTING_POLES]
@@ -244,7 +244,7 @@ def _starting_frequencies(poles: Array) -> Array:
 
 
 def _climb(systems: StateSpace, poles: Array, frequencies: Array) -> Array:
-    """The highest gain g that is met on the way uphill from each system's frequency w; zero where w is NaN.
+    """Return the highest gain g met on the way uphill from each system's frequency w; zero where w is NaN.
 
     It is Newton's method for the least 1 / g^2, which near a resonance is a parabola, as a function of log w.
     The derivatives are central differences. No step is longer than the distance from jw to the nearest pole,
@@ -269,7 +269,7 @@ def _climb(systems: StateSpace, poles: Array, frequencies: Array) -> Array:
 
 
 def _level_crossings(systems: StateSpace, levels: Array) -> Array:
-    """The rising frequencies at which a singular value of each response equals a level above |D|.
+    """Return the rising frequencies at which a singular value of each response equals a level above |D|.
 
     With R = level^2 I - D'D and F = A + B R^-1 D'C, they are the imaginary eigenvalues of the Hamiltonian
     [[F, B R^-1 B'], [-C'(I + D R^-1 D')C, -F']]. The result is (systems, 2n), and NaN fills each row.
@@ -292,7 +292,7 @@ def _level_crossings(systems: StateSpace, levels: Array) -> Array:
 
 
 def _is_positive_imaginary(roots: Array) -> Array:
-    """Which of each Hamiltonian's computed eigenvalues may truly be jw, with w > 0.
+    """Return which of each Hamiltonian's computed eigenvalues may truly be jw, with w > 0.
 
     At a level near |D|, rounding can push one far off the axis. An eigenvalue that is truly off the axis has
     a partner at its mirror image, so one that is itself the nearest to its image counts too. A false crossing

@@ -15,18 +15,18 @@ from diffgame_cli.linalg.stacks import Flags, or_nan
 from diffgame_cli.linalg.tolerances import EPS, RANK, TINY
 
 _GIVEN_RANK = 0.01 * RANK  # C itself has been through fewer roundings than its products with A
-_SCHUR_ROUNDING = 1e3 * EPS  # the backward error of a Schur form and its reorderings, beside the norm
+_SCHUR_ROUNDING = 1e3 * EPS  # the backward error of a Schur form and its reorderings, relative to the norm
 _KALMAN_BLOCKS = 8  # beyond this, powers of A are too ill-conditioned to show anything
 _GRAM_RANK = 1e-13  # a Gram matrix squares singular values, so rounding fills those below this
 
 
 def complement(basis: Array) -> Array:
-    """A basis of all that is orthogonal to the given independent columns."""
+    """Return a basis of all that is orthogonal to the given independent columns."""
     return np.linalg.qr(basis, mode="complete").Q[:, basis.shape[1] :]
 
 
 def row_span(A: Array, C: Array, size: float, C_size: float) -> Array:
-    """A basis of span(C', A' C', A'^2 C', ...): all that y = C x observes. C is (p, n).
+    """Return a basis of span(C', A' C', A'^2 C', ...): all that y = C x observes. C is (p, n).
 
     This is the block Arnoldi process. `size` and `C_size` are the scales of A and C, for deciding ranks.
     """
@@ -53,7 +53,7 @@ def controllable(A: Array, B: Array) -> Array:
 
 
 def plainly_observable(A: Array, C: Array) -> Flags:
-    """A cheap sufficient test: [C; C A; C A^2; ...], cut short, is far from singular. |A| must be 1."""
+    """Return whether [C; C A; ...], cut short, is far from singular: a cheap sufficient test, for |A| = 1."""
     outputs, n = C.shape[-2:]
     blocks = n if n <= _KALMAN_BLOCKS else math.ceil(n / outputs)  # or the fewest that could have full rank
     if blocks > _KALMAN_BLOCKS:
@@ -67,13 +67,13 @@ def plainly_observable(A: Array, C: Array) -> Flags:
 
 
 def diagonal_poles(T: Array) -> Array:
-    """The eigenvalues of a real Schur form, in its order. A block [[a, b], [c, a]] has a ± sqrt(b c)."""
+    """Return the eigenvalues of a real Schur form, in order. A block [[a, b], [c, a]] has a ± sqrt(b c)."""
     imaginary = np.sqrt(np.abs(T.diagonal(1) * T.diagonal(-1)))
     return np.asarray(T.diagonal() + 1j * (np.r_[imaginary, 0] - np.r_[0, imaginary]))
 
 
 def pole_errors(T: Array, poles: Array, size: float) -> Array:
-    """How far rounding may have moved each pole of T, whose norm is `size`.
+    """Return how far rounding may have moved each pole of T, whose norm is `size`.
 
     To first order that is the rounding over |y* x|, for unit left and right eigenvectors y and x. It
     overstates the error of a split Jordan block, so twice the distance to the next pole caps it.
@@ -93,7 +93,7 @@ def pole_errors(T: Array, poles: Array, size: float) -> Array:
 
 
 def leading(T: Array, U: Array, chosen: Array) -> tuple[Array, Array]:
-    """The Schur form and basis of the invariant subspace of the eigenvalues that `chosen` marks."""
+    """Return the Schur form and basis of the invariant subspace of the eigenvalues that `chosen` marks."""
     with importing:
         from scipy.linalg.lapack import dtrsen
 

@@ -10,10 +10,10 @@ TINY = 1e-290
 # Values beyond this count as overflowed, since a norm squares and sums them.
 HUGE = 1e140
 
-# A singular value this small, beside its matrix, is rounding error from a few orthogonal transforms.
+# A singular value this small, relative to its matrix, is rounding error from a few orthogonal transforms.
 RANK = 1e-11
 
-# Rounding moves a pole of multiplicity k by EPS^(1/k), beside the matrix's norm. This covers k = 5.
+# Rounding moves a pole of multiplicity k by EPS^(1/k), relative to the matrix's norm. This covers k = 5.
 REPEATED_POLE = 1e-3
 
 # The same for a double pole, the usual kind on the stability boundary.

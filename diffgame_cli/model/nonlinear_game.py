@@ -29,7 +29,7 @@ Vector = Sequence[Any]  # of numbers or symbols
 
 
 class Terms(NamedTuple):
-    """Numbers or symbols, at one time."""
+    """The dynamics, running costs and constraint values at one time, as numbers or symbols."""
 
     rates: list[Any]  # of the states; for a discrete plant, their next values
     costs: list[Any]  # running, of each objective, with no discount
@@ -73,7 +73,7 @@ class Formulas:
         return self._costs(self.terminal, self.game.terminal, self._errors(values, algebra), values, algebra)
 
     def guessed(self, time: Any, state: Vector, algebra: Algebra, held: Vector = ()) -> list[Any]:
-        """The virtual inputs of the first policy to try."""
+        """Return the virtual inputs of the first policy to try."""
         inputs = self._no_inputs(algebra)
         values = self._values("guess", time, state, inputs, algebra, held)
         for name, expression in self.guess.items():

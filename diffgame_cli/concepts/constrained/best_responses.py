@@ -23,7 +23,7 @@ _GAP = 1e-6  # of the largest cost: the most that a certified plan leaves to gai
 
 @dataclass(frozen=True)
 class Prediction:
-    """A plan as it moves the model, with a row for each step."""
+    """The trajectory that a plan gives on the model, with a row for each step."""
 
     augmented_states: Array  # one more, after the last step
     virtual: Array  # beyond the feedforward
@@ -44,7 +44,7 @@ def follow(stages: Stages, steps: range, augmented_state: Array, corrections: Ar
 
 
 def costs_and_gaps(stages: Stages, steps: range, augmented_state: Array, plan: Plan) -> tuple[Array, Array]:
-    """Each objective's cost of the plan and of the law after it, and its gain as a share of that.
+    """Return each objective's cost of the plan and the law after it, and the share that it could save.
 
     A drift of the target counts in the constraints, but not in the costs, as it does not in x' P x.
     Raises CertificateError if a plan that is no fallback leaves more than a trace to gain.
@@ -85,7 +85,7 @@ def costs_and_gaps(stages: Stages, steps: range, augmented_state: Array, plan: P
 def _free_gain(
     stages: Stages, steps: range, index: int, z: Array, terminal: Array, last: Array, multipliers: Array
 ) -> float:
-    """The most by which objective `index` can lower its cost less 2 multipliers' slack. Infinite if unbounded."""
+    """Return the most that objective `index` can lower its Lagrangian, or infinity if it has no bound."""
     game = stages.game
     n, size = game.n, stages.size
     own = game.owned[index]

@@ -19,7 +19,7 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.lemke import LemkeResult, lemke, likely_basis
 from diffgame_cli.linalg.tolerances import TINY
 
-TOLERANCE = 1e-8  # of the certificate: beside a constraint's scale, and beside the largest gradient
+TOLERANCE = 1e-8  # of the certificate: relative to a constraint's scale, and relative to the largest gradient
 _ROUNDING = (
     1e-4  # where the law alone breaks a constraint by more than 1 / this, its scale grows in proportion
 )
@@ -33,25 +33,25 @@ Method = Literal["free", "warm", "pivoted", "fallback"]
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Plan:
-    """Its rows are the inequalities of the constraints, step after step, each over its scale."""
+    """The result of one constrained step. Its rows are the scaled inequalities, step after step."""
 
     corrections: Array  # (steps * virtual inputs,)
     slack: Array  # (rows,): negative where a soft constraint is broken. Empty if nothing binds
     active: Array  # the rows that have a multiplier
-    multipliers: Array  # of those, for half of the cost, and in the money of their own step
+    multipliers: Array  # of those, for half of the cost, and as current values
     method: Method
     residual: float = 0.0  # the worst of its optimality conditions and hard constraints
 
 
 class InfeasibleError(SolveError):
-    """It is proven that no inputs keep the hard constraints."""
+    """It is proven that no inputs satisfy the hard constraints."""
 
 
 class Conditions:
     def __init__(
         self, C: Array, G: Array, forces: Array, compliance: Array, response: Array | None = None
     ) -> None:
-        """`response` is -(G^-1 forces')', (rows, corrections), if that is known."""
+        """Take the matrices. `response` is -(G^-1 forces')', (rows, corrections), if that is known."""
         self.C = C
         self.G = G
         self.forces = forces
@@ -65,13 +65,13 @@ class Conditions:
         self._is_known = np.zeros(len(C), bool)
 
     def later(self, rows: int, corrections: int) -> "Conditions":
-        """Without that many first rows and corrections. G is triangular, so the rest stays as it is."""
+        """Return the conditions without that many first rows and corrections, as a triangular G allows."""
         part = np.s_[rows:, corrections:]
         G = self.G[corrections:, corrections:]
         return Conditions(self.C[part], G, self.forces[part], self.compliance[rows:], self.response[part])
 
     def columns(self, chosen: Sequence[int] | Array) -> Array:
-        """Of M, as rows. Each is worked out once."""
+        """Return the chosen columns of M, as rows. Each is worked out once."""
         is_known = self._is_known[chosen]
         if not is_known.all():
             new = np.asarray(chosen)[~is_known]
@@ -81,14 +81,14 @@ class Conditions:
         return np.asarray(self._columns[chosen])
 
     def guess(self, free: Array) -> Array:
-        """The rows that are likely to be active; none if that cannot be told."""
+        """Return the rows that are likely to be active, or none if that cannot be told."""
         try:
             return likely_basis(self.columns, self.sizes, free)
         except np.linalg.LinAlgError:
             return np.zeros(0, int)
 
     def pivot(self, free: Array, basis: Array, softness: float | Array = 1.0) -> LemkeResult | None:
-        """None if a basis was singular."""
+        """Return the result of Lemke's method from a basis, or None if it met a singular one."""
         budget = max(_LEAST_PIVOTS, _PIVOTS_PER_ROW * len(free))
         try:
             return lemke(self.columns, self.sizes, free, basis, budget, softness)
@@ -96,7 +96,7 @@ class Conditions:
             return None
 
     def certified(self, free: Array, result: LemkeResult, method: Method) -> Plan | None:
-        """The plan with those multipliers, if it passes the certificate; or after one refinement."""
+        """Return the plan with those multipliers if it passes the certificate, refined once if need be."""
         active, multipliers = result.active, result.values
         corrections = multipliers @ self.response[active]
         slack = free - self.C @ corrections
@@ -115,7 +115,7 @@ class Conditions:
     def residual(
         self, free: Array, corrections: Array, slack: Array, active: Array, multipliers: Array
     ) -> float:
-        """The worst of stationarity, the constraints, complementarity and the multipliers' signs.
+        """Return the worst error in stationarity, feasibility, complementarity and the multipliers' signs.
 
         It takes G and the forces themselves, and so trusts neither `response` nor M.
         """

@@ -1,7 +1,7 @@
 """The proof that no inputs keep the hard constraints, and the fewest constraints that it needs.
 
-Constraints  C c <= free  are in conflict if a positive sum of them is broken whatever the corrections: there are
-weights y >= 0 with y' C = 0 and y' free < 0 (Farkas's lemma).
+Constraints  C c <= free  are in conflict if a positive sum of them is broken whatever the corrections: there
+are weights y >= 0 with y' C = 0 and y' free < 0 (Farkas's lemma).
 """
 
 import numpy as np
@@ -13,13 +13,13 @@ from diffgame_cli.model.constraints import Constraints
 from diffgame_cli.wording import listed, quoted
 
 _NEGLIGIBLE = 1e-10  # of the largest weight
-_CANCELLED = 1e-8  # what may be left of an entry of y' C, beside its own terms
-_ROUNDING = 1e-13  # and beside the largest entry's
+_CANCELLED = 1e-8  # what may be left of an entry of y' C, relative to its own terms
+_ROUNDING = 1e-13  # and relative to the largest entry's
 _MOST_OMISSIONS = 40
 
 
 def conflict(constraints: Constraints, C: Array, free: Array) -> InfeasibleError | None:
-    """None if there is no proof. The rows are the inequalities of the constraints, step after step."""
+    """Return the error for a proven conflict, or None. The rows are the inequalities, step after step."""
     steps, inequalities = np.divmod(np.arange(len(free)), len(constraints.bounds))
     owners = constraints.owner[inequalities]
     rows = _early_proof(C, free, steps, np.isinf(constraints.penalties[inequalities]))
@@ -40,8 +40,11 @@ def conflict(constraints: Constraints, C: Array, free: Array) -> InfeasibleError
 
 
 def is_proof(C: Array, free: Array, weights: Array) -> bool:
-    """Each entry must cancel beside its own terms. Else an unstable plant that the inputs cannot catch, and
-    that only needs huge corrections, would pass for a conflict."""
+    """Return whether the weights prove a conflict.
+
+    Each entry must cancel relative to its own terms. Else an unstable plant that the inputs cannot catch, and
+    that only needs huge corrections, would pass for a conflict.
+    """
     terms = weights @ np.abs(C)
     cancels = np.abs(weights @ C) <= _CANCELLED * terms + _ROUNDING * terms.max()
     is_broken = weights @ free < -TOLERANCE * (weights @ np.maximum(1.0, np.abs(free))) / 4
@@ -49,7 +52,7 @@ def is_proof(C: Array, free: Array, weights: Array) -> bool:
 
 
 def _early_proof(C: Array, free: Array, steps: Array, is_allowed: Array) -> Array | None:
-    """From the first step, or the first 2, 4, 8 and so on. A short proof has the least rounding error."""
+    """Return a proof's rows from the first 1, 2, 4, ... steps. A short one has the least rounding error."""
     for doublings in range(int(steps[-1]).bit_length() + 1):
         rows = _proof(C, free, is_allowed & (steps < 2**doublings))
         if rows is not None:
@@ -58,7 +61,7 @@ def _early_proof(C: Array, free: Array, steps: Array, is_allowed: Array) -> Arra
 
 
 def _proof(C: Array, free: Array, is_allowed: Array) -> Array | None:
-    """The rows of a proof that uses only the allowed ones."""
+    """Return the rows of a proof that uses only the allowed ones."""
     allowed = np.flatnonzero(is_allowed)
     if not len(allowed):
         return None

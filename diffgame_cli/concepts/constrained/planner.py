@@ -22,7 +22,7 @@ _MOST_CHOSEN_ROWS = 4000
 
 
 class Planner:
-    """Without a `lookahead`, it takes a finite horizon whole, or chooses one from the augmented state `start`."""
+    """A receding horizon. With no `lookahead`, it takes a finite horizon whole or chooses one at `start`."""
 
     def __init__(self, stages: Stages, lookahead: int | None, start: Array) -> None:
         self.stages = stages
@@ -32,7 +32,7 @@ class Planner:
         self._free_region = None if stages.count else _free_region(self.window)
 
     def plan(self, step: int, augmented_state: Array, last: Plan | None = None) -> Plan:
-        """Plan from a state, starting from the active set of the `last` step's plan. Raises SolveError.
+        """Return a state's plan, starting from the active set of the `last` one. Raises SolveError.
 
         `step` counts from the start of a finite horizon. The result depends on the arguments alone.
         """
@@ -46,14 +46,14 @@ class Planner:
         )
 
     def _shifted(self, last: Plan) -> Array:
-        """Move each active row one step nearer. What is active at the end of a plan is likely to go on."""
+        """Return the active rows one step nearer. Those at the end of a plan are likely to stay active."""
         window = self.window
         at_end = last.active[last.active >= len(last.slack) - window.sides]
         rows = np.concatenate((last.active[last.active >= window.sides] - window.sides, at_end))
         return np.asarray(rows[rows < len(window.free)])
 
     def is_tail_feasible(self, augmented_state: Array, plan: Plan) -> bool | None:
-        """Whether the law alone keeps the constraints after the latest plan; None if that is not known."""
+        """Return whether the law alone satisfies the constraints after a plan, or None if that is unknown."""
         stages, steps = self.stages, self.window.steps
         end = follow(stages, steps, augmented_state, plan.corrections).augmented_states[-1]
         if stages.count is None:
@@ -74,7 +74,7 @@ class Planner:
             self.window = Window(self.stages, steps, self.window if is_rest else None)
 
     def _long_enough(self, start: Array) -> int:
-        """The first for which the law keeps the constraints after the plan. If none does, the shortest."""
+        """Return the first lookahead with a feasible tail, or the shortest if none has one."""
         stages = self.stages
         slowest = min(abs(stages.solution.slowest_pole), 1 - 1e-9)
         wanted = _TIME_CONSTANTS / -math.log(max(slowest, 1e-9))
@@ -95,7 +95,7 @@ class Planner:
 
 
 def _free_region(window: Window) -> Array | None:
-    """X such that nothing binds where s' X s <= 0, which is far less work than every row's slack."""
+    """Return X such that nothing is active where s' X s <= 0, a far cheaper test than every row's slack."""
     inner = inner_ellipsoid(-window.free[:, :-1], window.free[:, -1])
     if inner is None:
         return None

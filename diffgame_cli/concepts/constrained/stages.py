@@ -1,7 +1,7 @@
 """One step of the loop under an equilibrium's gains, with a correction c added to them.
 
-The augmented state of a step is  s = [error; change of the target; last input; 1],  where the middle parts are
-there only if they matter. With v = -K error + c:
+The augmented state of a step is  s = [error; change of the target; last input; 1],  where the middle parts
+are there only if they matter. With v = -K error + c:
 
     next s = transition s + to_next c            slack of the constraints = slack s - usage c
 """
@@ -19,7 +19,7 @@ from diffgame_cli.model.constraints import Constraints
 
 @dataclass(frozen=True)
 class Steady:
-    """Where the error is zero. Each is a matrix on [change of the target; 1]."""
+    """The steady state, where the error is zero. Each field is a matrix on [change of the target; 1]."""
 
     state: Array  # the plant's
     input: Array  # physical
@@ -35,7 +35,7 @@ class Stage:
 
 
 class Stages:
-    """`penalty_factor` multiplies the soft constraints' weights, for an objective that stands for several."""
+    """The matrices of every step. `penalty_factor` scales the soft weights, for a team of objectives."""
 
     def __init__(
         self,
@@ -66,7 +66,7 @@ class Stages:
         self._later = constraints.on_states[:, None]
         self.usage = self._later * (self._on_state @ self.states @ self.to_next)
         self.usage += self._on_input @ game.to_physical
-        # A soft constraint's violation over this is its multiplier, in the money of the step that causes it.
+        # A soft constraint's violation over this is its multiplier, a current value of the step that causes it.
         weights = penalty_factor * constraints.penalties * self.discount**constraints.on_states
         self.compliance: Array = 1 / (weights * constraints.scales**2)
 
@@ -79,7 +79,7 @@ class Stages:
         return self._all[0 if self.count is None else step]
 
     def values_after(self, step: int) -> Array:
-        """(objectives, n, n): half of each objective's costate after that step, from the error then."""
+        """Return the (objectives, n, n) map from the error after a step to half of each costate then."""
         return self.solution.P if self.count is None else np.asarray(self._values[step + 1])
 
     @cached_property

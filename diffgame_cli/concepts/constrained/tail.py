@@ -24,14 +24,14 @@ _DECAYS = 1e-9  # a pole of a block that is nearer than this to the unit circle 
 
 
 class Tail:
-    """Of a stationary equilibrium."""
+    """The motion under a stationary equilibrium's law, after a plan has ended."""
 
     def __init__(self, stages: Stages) -> None:
         self._stages = stages
         self._block = Window(stages, range(_BLOCK))
 
     def is_feasible(self, augmented_state: Array) -> bool | None:
-        """None if the budget was spent first."""
+        """Return whether the law satisfies the constraints for ever, or None if the budget ran out first."""
         block = self._block
         for _ in range(_MOST_BLOCKS):
             if not np.isfinite(augmented_state).all():  # a growing mode that no constraint sees
@@ -44,7 +44,7 @@ class Tail:
         return None
 
     def broken_at_rest(self, augmented_state: Array) -> list[int]:
-        """The numbers of the constraints that the law breaks where it comes to rest, if it does."""
+        """Return the numbers of the constraints that the law violates where it comes to rest, if it does."""
         if self._lyapunov is None:
             return []
         slack = self._stages.at(0).slack @ self._at_rest(augmented_state)
@@ -73,7 +73,7 @@ class Tail:
 
     @cached_property
     def _lyapunov(self) -> tuple[Array, Array] | None:
-        """X, such that d' X d falls from block to block; and the most that each row moves if that is 1."""
+        """The X for which d' X d falls from block to block, and the most that each row moves if that is 1."""
         moving = self._stages.moving
         closed = self._block.to_end[moving][:, moving]
         if not np.isfinite(closed).all():

@@ -11,7 +11,7 @@ triangular in time. With the values P_i after a step, F = A - B K and the discou
     open loop     q_i[k] = N_i c[k] + b A' q_i[k+1] - K' (G c)[k]
 
 where q_i is the part of its costate that the corrections cause. In the open loop a correction also moves the
-later inputs of all objectives, through K, which gives the last term. Each step's rows are in its own money.
+later inputs of all objectives, through K, which gives the last term. Each step's rows are current values.
 """
 
 from dataclasses import replace
@@ -33,11 +33,11 @@ _LOOSENED = (0.0, TOLERANCE / 2)  # rounding error may empty a feasible set that
 _NEARLY_RIGID = 1e-6  # a path that starts from a plan which keeps the constraints should go on keeping them
 _VERTEX_SOFTNESSES = (_NEARLY_RIGID, 1e-5, 1e-4, 1e-3)  # rounding can lose a path that is too rigid
 
-_DEFINITE = 1e-10  # the least eigenvalue that counts as positive, beside a unit diagonal
+_DEFINITE = 1e-10  # the least eigenvalue that counts as positive, relative to a unit diagonal
 
 
 class Window:
-    """`earlier` is the window that has one more step at its start, whose matrices then serve this one too."""
+    """The game over some steps. It reuses the matrices of `earlier`, which starts one step sooner."""
 
     def __init__(self, stages: Stages, steps: range, earlier: "Window | None" = None) -> None:
         self.stages = stages
@@ -58,11 +58,11 @@ class Window:
             self.is_unique = earlier.is_unique
 
     def keeps_rules(self, augmented_state: Array) -> bool:
-        """With no corrections."""
+        """Return whether the law satisfies the constraints with no corrections."""
         return bool((self.free @ augmented_state).min(initial=0.0) >= -TOLERANCE)
 
     def plan(self, augmented_state: Array, guess: Array = NO_ROWS) -> Plan:
-        """`guess` has the rows that are likely to be active. Raises InfeasibleError or SolveError."""
+        """Return the plan, trying the rows of `guess` first. Raises InfeasibleError or SolveError."""
         free = self.free @ augmented_state
         if not self.sides or free.min() >= -KEPT:
             return self.uncorrected
@@ -82,10 +82,11 @@ class Window:
         return self.game.certified(free, result, "pivoted" if result.pivots else "warm")
 
     def _from_least_corrections(self, free: Array) -> Plan:
-        """That problem is convex, so it tells whether the constraints can be kept. It also gives two more starts.
+        """Return a plan by way of the least corrections, a convex problem that tells if any is feasible.
 
-        The second is a vertex of the hard constraints. From there Lemke's path keeps them, so if they bound every
-        correction it cannot leave for infinity, and ends in an equilibrium even if the game is not monotone.
+        That also gives Lemke's method two more starts. The second is a vertex of the hard constraints. From
+        there Lemke's path keeps them, so if they bound every correction it cannot leave for infinity, and
+        ends in an equilibrium even if the game is not monotone.
 
         Source: Cao and Ferris, A pivotal method for affine variational inequalities, 1996.
         """
@@ -108,7 +109,7 @@ class Window:
         return replace(plan, method="pivoted") if plan else fallback
 
     def _fallback(self, free: Array) -> Plan | None:
-        """In units of their discounted cost, the least corrections and violations are a nearest point."""
+        """Return the least corrections and violations, a nearest point in units of their discounted cost."""
         least = self.least_corrections
         discounts = self.stages.discount ** np.arange(len(self.steps))
         of_rows, of_corrections = discounts.repeat(self.sides), discounts.repeat(self.stages.game.m)
@@ -129,7 +130,7 @@ class Window:
 
     @property
     def _units(self) -> Array:
-        """Of the corrections, in which each has the same multiplier."""
+        """The units of the corrections in which each has the same cost."""
         return np.asarray(1 / np.sqrt(self.least_corrections.G.diagonal()))
 
     @cached_property
@@ -145,7 +146,7 @@ class Window:
 
     @cached_property
     def least_corrections(self) -> Conditions:
-        """The fallback: minimise the sum of c_i' S_i c_i, each objective's multiplier of its own correction."""
+        """The fallback, which minimises the sum of c_i' S_i c_i, each objective's cost of its correction."""
         game = self.stages.game
         own = np.kron(np.eye(len(self.steps)), game.same_owner) * self.game.G
         own = (own + own.T) / 2
@@ -159,7 +160,7 @@ class Window:
         stages = self.stages
         is_soft = stages.compliance > 0
         if is_soft.any() and not is_soft.all() and np.ptp(stages.shares) > 0:
-            return False  # the penalties then pull on the objectives unequally
+            return False  # the penalties then weigh on the objectives unequally
         G = self.game.G
         if is_soft.all() and np.ptp(stages.shares) > 0:
             G = pseudo_gradient(stages, self.steps, np.ones(len(stages.shares)))
@@ -167,12 +168,12 @@ class Window:
 
     @cached_property
     def first_moved(self) -> Array:
-        """For each inequality, its first row that a correction can move; the first of all if there is none."""
+        """For each inequality, its first row that corrections move; the first of all if there is none."""
         moves = self.game.C.any(axis=1).reshape(len(self.steps), self.sides)
         return np.asarray(moves.argmax(axis=0) * self.sides + np.arange(self.sides))
 
     def _constraint_matrices(self) -> tuple[Array, Array, Array]:
-        """C, the forces and the compliance of `Conditions`."""
+        """Return C, the forces and the compliance of `Conditions`."""
         stages = self.stages
         m = stages.game.m
         C = np.zeros((len(self.steps), self.sides, len(self.steps) * m))
@@ -186,14 +187,14 @@ class Window:
         return flat, self._discounted(flat), np.tile(stages.compliance, len(self.steps))
 
     def _discounted(self, C: Array) -> Array:
-        """A multiplier is in the money of its own step, and acts on the corrections of earlier ones."""
+        """Return the forces. A multiplier is a current value, and acts on earlier steps' corrections."""
         row_steps = np.arange(len(self.steps)).repeat(self.sides)
         column_steps = np.arange(len(self.steps)).repeat(self.stages.game.m)
         return np.asarray(C * self.stages.discount ** (row_steps[:, None] - column_steps).clip(0))
 
 
 def pseudo_gradient(stages: Stages, steps: range, shares: Array) -> Array:
-    """G, (steps * m, steps * m), with each objective's cost multiplied by its share."""
+    """Return G, (steps * m, steps * m), with each objective's cost multiplied by its share."""
     game = stages.game
     n, m = game.n, game.m
     discount = stages.discount
@@ -221,7 +222,7 @@ def pseudo_gradient(stages: Stages, steps: range, shares: Array) -> Array:
 
 
 def is_monotone(G: Array, inputs: int, discount: float) -> bool:
-    """Whether G + G' is positive definite, in one money. The game then has at most one equilibrium.
+    """Return whether G + G' is positive definite in present values, so that the equilibrium is unique.
 
     Source: Facchinei and Kanzow, Generalized Nash equilibrium problems, 2007.
     """

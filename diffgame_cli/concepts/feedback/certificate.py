@@ -47,7 +47,7 @@ def check_stationary(
     state_units: Array | None,
     verdict: Verdict = ALONE,
 ) -> tuple[Certificate, Evaluation]:
-    """The gap is what one step of policy improvement saves along the closed loop, beside the true cost."""
+    """Certify K and P. The gap is the share of the true cost that one step of policy improvement saves."""
     found = evaluate(game, K, P, state_units, verdict)
     savings = game.sum_by_owner(order.regret(game, K, found.true_values, found.gramian))
     floor = CANCELLED * norms(game.W[..., : game.n, game.n :] @ game.for_objectives(K @ found.gramian))
@@ -88,7 +88,7 @@ def _certify_marginal(
 
 
 def _boundary_warning(game: Game, K: Array, basis: Array, count: int) -> str:
-    """Name the states of the `count` slowest modes of the loop within `basis`."""
+    """Return a warning that names the states of the `count` slowest modes of the loop within `basis`."""
     poles, vectors = np.linalg.eig(basis.T @ (game.A - game.B @ K) @ basis)
     slowest = vectors[:, np.argsort(-game.excess(poles))[:count]]
     states = modes.involved(game, basis @ slowest)

@@ -82,7 +82,7 @@ class EscapeError(SolveError):
 
 @dataclass(frozen=True)
 class CollocationStep:
-    """Backward from the time `start + span` to `start`, with P and K at the NODES."""
+    """A step backward from the time `start + span` to `start`, with P and K at the NODES."""
 
     start: float
     span: float
@@ -161,7 +161,7 @@ def integrate(
 def _right_side(
     game: Game, equations_of: Callable[[Game], Equations], interval: SmoothInterval
 ) -> tuple[_RightSide, Callable[[float], Equations]]:
-    """The right side on one interval, and the equations at a time before its stop."""
+    """Return the right side on one interval, and the equations at a time before its stop."""
     if game.varying is None:
         equations = equations_of(game)
 
@@ -191,7 +191,7 @@ def _right_side(
 
 
 def _least_rate(equations: Equations) -> Array:
-    """For each objective, a rate of change of P that is negligible beside its weights."""
+    """Return, for each objective, a rate of change of P that is negligible relative to its weights."""
     return _FAINT_WEIGHT * norms(equations.half_Q) + _CANCELLED * norms(equations.N)
 
 
@@ -205,7 +205,7 @@ def _collocate(
     aim: float,
     floor: Array,
 ) -> Array | None:
-    """The changes Z of one step; None if the iteration does not converge."""
+    """Return the changes Z of one step; None if the iteration does not converge."""
     precondition = _preconditioner(span * here.closed) if stiffness > _MILD else None
     mixer = Anderson(_MIXING_DEPTH)
     remaining = done + span * NODES[1:]
@@ -231,7 +231,7 @@ def _collocate(
 
 
 def _error(P: Array, changes: Array, first_slope: Array, stiffness: float, floor: Array) -> float:
-    """A step's relative error: its last Chebyshev coefficient, or its defect at the start if that is more.
+    """Return a step's relative error: its last Chebyshev coefficient, or its defect at the start if more.
 
     The start is no collocation point, so its defect shows a jump that the others stepped over. An error
     in P shows in that defect times about DEGREE^2, from the derivative, plus twice the stiffness.
@@ -242,13 +242,13 @@ def _error(P: Array, changes: Array, first_slope: Array, stiffness: float, floor
 
 
 def _scale(first_sizes: Array, last: Array, floor: Array) -> Array:
-    """The size against which each objective's error counts, from P at both ends of the step."""
+    """Return the size against which each objective's error counts, from P at both ends of the step."""
     sizes = np.maximum(first_sizes, norms(last))
     return np.asarray(sizes + _SMALL_COST * sizes.max() + floor + TINY)
 
 
 def _growth(error: float, accuracy: float) -> float:
-    """The factor on the span, for an error that goes as span^DEGREE."""
+    """Return the factor on the span, for an error that goes as span^DEGREE."""
     if not error < np.inf:
         return _MOST_SHRINK
     ideal: float = (accuracy / (error + TINY)) ** (1 / DEGREE)
@@ -256,7 +256,7 @@ def _growth(error: float, accuracy: float) -> float:
 
 
 def _require_progress(P: Array, rate: Array, span: float, done: float, stop: float, horizon: float) -> None:
-    """`done` is how much of the interval lies behind, counted back from its `stop`."""
+    """Raise if P escapes or the steps vanish. `done` is how far the integration has come back from `stop`."""
     time = stop - done
     size = np.linalg.norm(P)
     if (
@@ -275,7 +275,7 @@ def _require_progress(P: Array, rate: Array, span: float, done: float, stop: flo
 
 
 def _preconditioner(closed: Array) -> Callable[[Array], Array]:
-    """Solves Z - BUTCHER (closed' Z + Z closed) = defect: the step's equations with K frozen.
+    """Return a solver of Z - BUTCHER (closed' Z + Z closed) = defect, the step's equations with K frozen.
 
     `closed` is already times the span. With its poles p and the Butcher matrix's eigenvalues b, the
     operator is 1 - b (p_j + p_k) in their eigenbases.

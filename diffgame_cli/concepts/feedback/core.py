@@ -37,7 +37,7 @@ class Core:
         return basis.T @ self.units.scale_values(P) @ basis
 
     def answer(self, P: Array, method: str, *warnings: str) -> StationaryAnswer:
-        """The claim, in the user's terms, that these values of the core are an equilibrium's."""
+        """Return the claim, in the user's terms, that these values of the core are an equilibrium's."""
         P = self._with_exact_zeros(P)
         K = self.equations.gains(P)
         boundary = None
@@ -49,7 +49,7 @@ class Core:
         )
 
     def _with_exact_zeros(self, P: Array) -> Array:
-        """The certificate judges each P beside its own size, so a P of zero has to be exact."""
+        """Return P with its zeros made exact, as the certificate judges each P relative to its own size."""
         game = self.game
         for index in self.equations.indifferent:
             pays_for_others = game.W[index, game.n :][game.owner != index].any()

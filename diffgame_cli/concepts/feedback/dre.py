@@ -22,7 +22,7 @@ _CONTINUOUS_STEPS = 10
 
 
 def repeat_backward(equations: Equations, P: Array, budget: Budget, options: Options) -> Array:
-    """The values at which the last `window` passes end with the same norm, for every objective."""
+    """Return the values at which the last `window` passes end with the same norm, for every objective."""
     recent: deque[Array] = deque(maxlen=options.window)
     allowed = budget.limit * (_DISCRETE_STEPS if equations.game.discrete else _CONTINUOUS_STEPS)
     span = _FIRST_SPAN
@@ -50,7 +50,7 @@ def repeat_backward(equations: Equations, P: Array, budget: Budget, options: Opt
 
 
 def _one_pass(equations: Equations, terminal: Array, span: int, most_steps: int, budget: Budget) -> Array:
-    """P at the start of a horizon of `span`."""
+    """Return P at the start of a horizon of `span`."""
     game, P = equations.game, terminal
     if game.discrete:
         for *_, earlier in backward_recursion(

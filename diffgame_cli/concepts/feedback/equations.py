@@ -37,7 +37,7 @@ class SingularStageError(SolveError):
 
 
 class Equations:
-    """`value_term`, `gains` and `rate` also take many P of a lone game, with any leading axes.
+    """The equations of one game. `value_term`, `gains` and `rate` take a lone game's P with any leading axes.
 
     For a stack of games, P and K have one for each. What gives None for a lone game gives NaN in a stack, or
     None if that holds for all its games.
@@ -62,7 +62,7 @@ class Equations:
             self.cross = solved[..., -n:].copy()
 
     def part(self, kept: Flags) -> "Equations":
-        """Those of the flagged games of a stack."""
+        """Return the equations of the flagged games of a stack."""
         if all_of(kept):
             return self
         other = copy.copy(self)
@@ -72,11 +72,11 @@ class Equations:
         return other
 
     def of(self, game: Game) -> "Equations":
-        """The equations of another game, with the same order of play."""
+        """Return the equations of another game, with the same order of play."""
         return Equations(game)
 
     def conditions(self) -> tuple[Array, Array, Array]:
-        """The constants of the stage game: W_i[v_i, v], B_i' and W_i[v_i, x], each stacked to m rows."""
+        """Return the stage game's constants W_i[v_i, v], B_i' and W_i[v_i, x], each stacked to m rows."""
         game = self.game
         return game.own_rows[..., game.n :], own_input_matrix(game), game.own_rows[..., : game.n]
 
@@ -88,7 +88,7 @@ class Equations:
         return [int(index) for index in np.flatnonzero(~weighs_states(self.game))]
 
     def value_term(self, P: Array) -> Array:
-        """B_i' P_i, stacked to (m, n). In continuous time it is already divided by the input weights."""
+        """Return B_i' P_i, stacked to (m, n). In continuous time it is divided by the input weights."""
         if not self._skips_zeros:
             return self.own_B @ P.reshape(*P.shape[:-3], self.own_B.shape[-1], P.shape[-1])
         term = np.zeros((*P.shape[:-3], *self.cross.shape))
@@ -109,7 +109,7 @@ class Equations:
         return [_span(weighs.any(axis=1)) for weighs in self.game.W[:, self.game.n :]]
 
     def gains(self, P: Array) -> Array:
-        """Policy improvement: the K that solves the stage game."""
+        """Return the K that solves the stage game, which is policy improvement."""
         if self.game.dt is None:
             return self.value_term(P) + self.cross
         matrix, right = self.stage_game(P)
@@ -129,23 +129,23 @@ class Equations:
             raise SingularStageError(time) from None
 
     def stage_game(self, P: Array) -> tuple[Array, Array]:
-        """Both sides of a discrete stage game, matrix K = right."""
+        """Return both sides of a discrete stage game, matrix K = right."""
         term = self.value_term(P)
         return self.effort + term @ self.game.B, term @ self.game.A + self.cross
 
     def stage_change(self, P: Array, K: Array, moves: Array) -> Array:
-        """The derivative of `right - matrix K` at a fixed K, along each of a stack of changes of P."""
+        """Return the derivative of `right - matrix K` at a fixed K, along each of a stack of changes of P."""
         return np.asarray(self.value_term(moves) @ (self.game.A - self.game.B @ K))
 
     def gain_change(self, P: Array, moves: Array) -> Array:
-        """The derivative of `gains` along each of a stack of changes of P."""
+        """Return the derivative of `gains` along each of a stack of changes of P."""
         if self.game.dt is None:
             return self.value_term(moves)
         matrix, _ = self.stage_game(P)
         return solve_stage_game(matrix, self.stage_change(P, self.gains(P), moves))
 
     def rate(self, P: Array, K: Array) -> tuple[Array, Array]:
-        """dP under the gain K, and A_cl. dP is exactly symmetric: a skew part can grow into a false root."""
+        """Return dP under K, and A_cl. dP is exactly symmetric: a skew part can grow into a false root."""
         game = self.game
         closed = game.A - game.B @ K
         if K.ndim > 2:  # make room for the axis of objectives
@@ -166,22 +166,24 @@ class Equations:
         return half + half.mT, closed
 
     def change_over(self, closed: Array, rate: Array, step: Each, doublings: Each) -> Array | None:
-        """How far P moves in 2^doublings steps with K frozen, from where dP is `rate`.
+        """Return how far P moves in 2^doublings steps with K frozen, from where dP is `rate`.
 
-        `step` is a step's length in continuous time. Gives None if the trapezoidal rule is singular there.
+        `step` is a step's length in continuous time. It returns None if the trapezoidal rule is singular
+        there.
         """
         stepped = self._one_step(closed, rate, step)
         return None if stepped is None else finite_sum(*stepped, doublings)
 
     def change_to_limit(self, closed: Array, rate: Array, step: Each, accuracy: Each) -> Array | None:
-        """The same over an infinite horizon, to a relative accuracy. None unless the loop is stable."""
+        """Return how far P moves over an infinite horizon with K frozen, or None if the loop is unstable."""
         stepped = self._one_step(closed, rate, step)
         return None if stepped is None else infinite_sum(*stepped, accuracy)
 
     def damped_change(self, closed: Array, rate: Array, span: Each, accuracy: float) -> Array | None:
-        """One backward Euler step with K frozen: the X with X / span = rate + (the change of dP with X).
+        """Return a backward Euler step with K frozen: the X with X / span = rate + (the change of dP with X).
 
-        It damps oscillations that are faster than the span. None if the loop grows faster than 1 / span.
+        It damps oscillations that are faster than the span. It returns None if the loop grows faster than 1 /
+        span.
         """
         span = spread(span, closed)
         if self.game.dt is not None:
@@ -191,7 +193,7 @@ class Equations:
         return self.change_to_limit(shifted, rate, cayley_step(shifted), accuracy)
 
     def evaluate_policy(self, K: Array, step: float) -> Array | None:
-        """Policy evaluation: the P at which dP = 0 under K. None unless K stabilises."""
+        """Return the P at which dP = 0 under K, which is policy evaluation, or None unless K stabilises."""
         P = np.zeros_like(self.game.terminal)
         for _ in range(2):
             rate, closed = self.rate(P, K)
@@ -216,13 +218,13 @@ class Equations:
 
 
 def _span(flags: Flags) -> slice:
-    """From the first flag that is set to the last."""
+    """Return the slice from the first flag that is set to the last."""
     places = np.flatnonzero(flags)
     return slice(places[0], places[-1] + 1) if len(places) else slice(0)
 
 
 def own_input_matrix(game: Game) -> Array:
-    """diag(B_1', ..., B_N'), which is (m, objectives * n)."""
+    """Return diag(B_1', ..., B_N'), which is (m, objectives * n)."""
     stack = game.A.shape[:-2]
     blocks = np.zeros((*stack, game.m, len(game.sizes), game.n))
     blocks[..., np.arange(game.m), game.owner, :] = game.B.mT
@@ -230,7 +232,7 @@ def own_input_matrix(game: Game) -> Array:
 
 
 def weighs_states(game: Game) -> Array:
-    """For each objective, whether any state enters its cost."""
+    """Return, for each objective, whether any state enters its cost."""
     return np.asarray(game.W[..., : game.n, :].any(axis=(-2, -1)))
 
 

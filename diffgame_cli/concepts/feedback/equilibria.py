@@ -44,7 +44,7 @@ class Catalogue:
 
 
 def find_equilibria(game: Game, options: Options, starts: int = STARTS, seed: int = 0) -> Catalogue:
-    """The list may be empty. Raises SolveError if no controller can stabilise the plant."""
+    """Return the equilibria found, if any. Raises SolveError if no controller can stabilise the plant."""
     problem = Problem(game, options)
     if refusal := why_not_listable(problem):
         raise InputError(f"{refusal.reason}. {refusal.remedy}")
@@ -68,7 +68,7 @@ def find_equilibria(game: Game, options: Options, starts: int = STARTS, seed: in
 
 
 def _rank(solution: Solution) -> list[float]:
-    """Rounded, so that mirror images are ordered the same on every machine."""
+    """Return a sorting key, rounded so that mirror images are ordered the same on every machine."""
     costs = np.trace(solution.P, axis1=1, axis2=2)
     return [float(f"{value:.7g}") for value in (costs.sum(), *costs, *solution.K.ravel())]
 
@@ -93,7 +93,7 @@ def _search(collector: "_Collector", starts: int, seed: int) -> None:
 
 
 class _Collector:
-    """Keeps the distinct certified equilibria. Candidates are values P of the core."""
+    """The distinct certified equilibria found so far. Candidates are values P of the core."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -104,7 +104,7 @@ class _Collector:
         self.radii: list[float] = []  # within which another gain is the same equilibrium
 
     def offer(self, P: Array, method: str) -> bool | None:
-        """Whether the candidate was new; None if it could be neither certified nor ruled out."""
+        """Return whether the candidate was new, or None if it was neither certified nor ruled out."""
         try:
             if self._is_known(self.core.equations.gains(P)):
                 return False
@@ -133,7 +133,7 @@ class _Collector:
         return any(np.linalg.norm(K - known) <= radius for known, radius in pairs)
 
     def _singular_direction(self, K: Array, P: Array) -> Array | None:
-        """A unit change of K that the equations do not notice to first order, if there is one."""
+        """Return a unit change of K that the equations do not notice to first order, if there is one."""
         if not K.size or not affordable(self.core.game):
             return None
         matrix = jacobian(self.core.equations, K, P)
@@ -143,7 +143,7 @@ class _Collector:
         return None if values[-1] > _SINGULAR else directions[-1].reshape(K.shape)
 
     def _continues_along(self, K: Array, direction: Array) -> bool:
-        """Whether Newton's method, started a little along the direction, stays there and is certified."""
+        """Return whether Newton's method, started along the direction, stays there and is certified."""
         core = self.core
         step = _PROBE * (np.linalg.norm(K) or 1.0) * direction
         for probe in (step, -step):
@@ -159,7 +159,7 @@ class _Collector:
 
 
 def _alike(one: Solution, other: Solution) -> bool:
-    """Members of one continuum are taken to share their poles, as those made by a symmetry do."""
+    """Return whether two solutions share their poles, as members of a continuum made by a symmetry do."""
     mine = np.sort(np.abs(one.poles))
     theirs = np.sort(np.abs(other.poles))
     return bool(np.allclose(mine, theirs, rtol=_SAME_POLES, atol=0))

@@ -44,7 +44,7 @@ def solve_finite(problem: Problem, order: OrderOfPlay) -> Candidates[HorizonAnsw
 
 
 def _require_convex(game: Game, order: OrderOfPlay) -> None:
-    """Or the integration would fail first, for a less clear reason."""
+    """Refuse a stage game that is not convex, or the integration would fail for a less clear reason."""
     if game.varying is None:
         order.require_convex(game, None)
         return

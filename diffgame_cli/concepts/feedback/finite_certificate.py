@@ -1,7 +1,7 @@
 """The certificate of a finite-horizon feedback equilibrium, taken piece by piece from the terminal weights.
 
 The residual is the value equations' summed defect over the summed size of their terms. The gap is what
-best replies gain along the horizon, per unit state, beside the largest P. Both are taken from the
+best replies gain along the horizon, per unit state, relative to the largest P. Both are taken from the
 coefficients that the schedules store. No piece may reach across a switch of the matrices, since its
 quadrature could miss what happens there.
 """

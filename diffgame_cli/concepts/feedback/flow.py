@@ -61,7 +61,7 @@ _DAMPED_ACCURACY = 1e-4
 
 _AT_REST = 1e-4  # at such a change, an unstable loop is why the flow goes on, and not a lack of steps
 _NO_DIRECTION = 1e-9  # the direction of a smaller change is mostly rounding error
-_VANISHING = 1e-13  # a span this short, beside the time elapsed, means that P is escaping
+_VANISHING = 1e-13  # a span this short, relative to the time elapsed, means that P is escaping
 _ENDLESS = 1e30  # a span this long means that K is still, though policy iteration cannot start from it
 
 # NumPy's own numbers, since Python's would make slow mixed operations of a lone game's flags.
@@ -93,7 +93,7 @@ class _FlowStep(NamedTuple):
 
 @dataclass
 class _FlowState:
-    """Where the flow has got to. In a stack, each field has a value for each game."""
+    """The state of the backward flow. In a stack, each field has a value for each game."""
 
     P: Array
     K: Array
@@ -112,7 +112,7 @@ class _FlowState:
 
 
 def backward_limit(equations: Equations, P: Array, budget: Budget, tolerance: float) -> Array:
-    """The limit of the backward flow from the terminal weights P. Raises NoLimitError.
+    """Return the limit of the backward flow from the terminal weights P. Raises NoLimitError.
 
     In a stack, a game gets NaN instead, and so does one that would keep the others waiting.
     """
@@ -153,7 +153,7 @@ def backward_limit(equations: Equations, P: Array, budget: Budget, tolerance: fl
 
 
 def _advance(equations: Equations, flow: _FlowState, budget: Budget) -> Flags:
-    """Try one step for each game that is not still. Returns which games' P are escaping."""
+    """Try one step for each game that is not still, and return which games' P are escaping."""
     discrete = equations.game.discrete
     moves = ~flow.is_still
     budget.spend("integrating the backward Riccati flow")
@@ -194,7 +194,7 @@ def _take(flow: _FlowState, step: _FlowStep, is_taken: Flags) -> None:
 def _try_to_converge(
     equations: Equations, flow: _FlowState, answers: Answers, budget: Budget, tolerance: float
 ) -> Flags:
-    """Policy iteration for the games that are still. Those for which it fails will move again."""
+    """Try policy iteration on the still games, and return which converged. The others will move again."""
     is_tried = flow.is_still
     if not any_of(is_tried):
         return is_tried
@@ -214,12 +214,12 @@ def _flat(K: Array) -> Array:
 
 
 def _poles(closed: Array) -> Array:
-    """A stack's loops come with an axis for the objectives."""
+    """Return the loop's poles. A stack's loops come with an axis for the objectives."""
     return eigenvalues(closed if closed.ndim == 2 else closed[:, 0])
 
 
 def _rings(closed: Array, discrete: bool) -> Flags:
-    """Whether the loop has a lightly damped pair of poles."""
+    """Return whether the loop has a lightly damped pair of poles."""
     poles = _poles(closed)
     is_upper = poles.imag > 0
     if discrete:
@@ -228,7 +228,7 @@ def _rings(closed: Array, discrete: bool) -> Flags:
 
 
 def _first_span(equations: Equations, closed: Array, rate: Array) -> Each:
-    """Half the shortest time scale: of the loop as it is, and of the gain that is building up."""
+    """Return half the shortest time scale: of the loop as it is, and of the gain that is building up."""
     loop_speed = np.sqrt(squared_norm(closed))
     gain_speed = np.sqrt(np.abs(equations.value_term(rate)).max(axis=(-2, -1)))
     speed = loop_speed + gain_speed
@@ -236,7 +236,7 @@ def _first_span(equations: Equations, closed: Array, rate: Array) -> Each:
 
 
 def _try_step(equations: Equations, flow: _FlowState) -> _FlowStep:
-    """Advance P by about the path's span with K frozen, and improve K."""
+    """Advance P by about the flow's span with K frozen, and improve K."""
     span = flow.span
     if equations.game.discrete:
         doublings = np.rint(np.log2(span)).astype(int)
@@ -250,7 +250,7 @@ def _try_step(equations: Equations, flow: _FlowState) -> _FlowStep:
     shifts = np.add.reduceat(shift * shift, equations.gain_starts, axis=-1)
     sizes = np.add.reduceat(np.square(_flat(flow.K)), equations.gain_starts, axis=-1)
     length = np.sqrt(np.vecdot(shift, shift))
-    # A change counts only if it is large beside the gain and can act within the step.
+    # A change counts only if it is large relative to the gain and can act within the step.
     floor = spread(1 / (span * span), sizes)
     change = np.sqrt((shifts / np.maximum(sizes, floor)).max(axis=-1))
     change = where((length < math.inf) & (change < math.inf), change, np.float64(math.inf))
@@ -258,7 +258,7 @@ def _try_step(equations: Equations, flow: _FlowState) -> _FlowStep:
 
 
 def _move(equations: Equations, flow: _FlowState, span: Each, doublings: Each) -> Array:
-    """The change of P in one step; NaN if the step fails."""
+    """Return the change of P in one step, or NaN if the step fails."""
     is_damped = flow.is_damped & (doublings > 0) if equations.game.discrete else flow.is_damped
     move = None
     if not all_of(is_damped):
@@ -272,12 +272,12 @@ def _move(equations: Equations, flow: _FlowState, span: Each, doublings: Each) -
 
 
 def _is_slowing(step: _FlowStep, flow: _FlowState) -> Flags:
-    """Whether K moved no more than before, though the step was no shorter."""
+    """Return whether K moved no more than before, though the step was no shorter."""
     return (step.change <= flow.last_change) & (step.span >= flow.last_span)
 
 
 def _next_span(flow: _FlowState, step: _FlowStep, is_taken: Flags, caution: float) -> Each:
-    """The span that would meet both aims, if change and turn are proportional to it."""
+    """Return the span that would meet both aims, if change and turn are proportional to it."""
     for_change = _CHANGE * caution / (step.change + TINY)
     cosine = np.vecdot(step.direction, flow.last_direction)
     turn = np.arccos(larger(-1.0, smaller(1.0, cosine)))

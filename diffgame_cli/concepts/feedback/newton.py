@@ -30,12 +30,12 @@ _ZERO_DISTANCE = 1e-100  # keeps the factor finite at a root, even when the dist
 
 
 def affordable(game: Game) -> bool:
-    """Whether the dense Jacobian is small enough to form many times."""
+    """Return whether the dense Jacobian is small enough to form many times."""
     return game.m * game.n * len(game.sizes) * game.n**2 <= _JACOBIAN_VALUES
 
 
 def mismatch(equations: Equations, K: Array) -> tuple[Array, Array] | None:
-    """The objectives' replies to K, less K, and their values under K. None unless K stabilises."""
+    """Return the objectives' replies to K, less K, and their values under K; None unless K stabilises."""
     game = equations.game
     P = equations.evaluate_policy(K, cayley_step(game.A - game.B @ K))
     try:
@@ -45,7 +45,7 @@ def mismatch(equations: Equations, K: Array) -> tuple[Array, Array] | None:
 
 
 def jacobian(equations: Equations, K: Array, P: Array) -> Array | None:
-    """The derivative of the mismatch, with K flattened by rows. P must be the values under K.
+    """Return the derivative of the mismatch, with K flattened by rows. P must be the values under K.
 
     A change dK moves P_i by the solution of the loop's Lyapunov equation with the weight
     dK' S_i + S_i' dK, where S_i is half the gradient of objective i's rate with respect to K.
@@ -64,7 +64,7 @@ def jacobian(equations: Equations, K: Array, P: Array) -> Array | None:
 
 
 def newton(equations: Equations, K: Array, budget: Budget, known: Sequence[Array] = ()) -> Array | None:
-    """The values of an equilibrium reached from the stabilising gain K, or None.
+    """Return the values of an equilibrium reached from the stabilising gain K, or None.
 
     Deflation steers the iteration away from the `known` gains.
     """
@@ -96,7 +96,7 @@ def newton(equations: Equations, K: Array, budget: Budget, known: Sequence[Array
 
 
 def _deflation(K: Array, known: Sequence[Array]) -> tuple[float, Array]:
-    """The factor prod(1 + radius |known| / |K - known|) on the mismatch, and its logarithm's gradient."""
+    """Return the factor prod(1 + radius |known| / |K - known|) on the mismatch, and its log's gradient."""
     factor = 1.0
     slope = np.zeros_like(K)
     for root in known:

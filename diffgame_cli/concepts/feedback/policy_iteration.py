@@ -53,7 +53,7 @@ _ZERO_GAIN = 1e-20  # lets a K of zero move by rounding errors
 
 @dataclass
 class _Iterate:
-    """Where the iteration has got to. In a stack, each field has a value for each game."""
+    """The state of the iteration. In a stack, each field has a value for each game."""
 
     P: Array
     K: Array
@@ -77,7 +77,7 @@ def policy_iteration(
     radius: float = math.inf,
     mix_below: float = math.inf,
 ) -> Array | None:
-    """The converged P. None if stability is lost, or K strays by more than `radius` times its size.
+    """Return the converged P, or None if stability is lost or K strays beyond `radius` times its size.
 
     Mixing starts once P's relative change is below `mix_below`. In a stack, a game that fails gets NaN.
     """
@@ -132,7 +132,7 @@ def policy_iteration(
 
 
 def _correction(equations: Equations, now: _Iterate) -> Array | None:
-    """Policy evaluation: what takes P to the cost of K."""
+    """Return the change that takes P to the cost of K, which is policy evaluation."""
     rate, closed = equations.rate(now.P, now.K)
     if now.step is None:
         now.step = cayley_step(closed)
@@ -155,7 +155,7 @@ def _offer_best(answers: Answers, now: _Iterate, gives_up: Flags) -> None:
 
 
 def _squared_floors(equations: Equations, P: Array, step: Each) -> Array:
-    """A P can tend to zero in two ways: cross weights cancel Q, or nothing is weighed but own inputs."""
+    """Return floors for each |P|^2, which may vanish if cross weights cancel Q or only own inputs cost."""
     game = equations.game
     floors = norms(equations.N)
     if not game.discrete:
@@ -167,7 +167,7 @@ def _squared_floors(equations: Equations, P: Array, step: Each) -> Array:
 
 
 def _relative_change(correction: Array, P: Array, squared_floors: Array) -> Each:
-    """The largest |correction_i| / |P_i|."""
+    """Return the largest |correction_i| / |P_i|."""
     moves = correction.reshape(*P.shape[:-2], -1)
     values = P.reshape(moves.shape)
     return np.sqrt((np.vecdot(moves, moves) / (np.vecdot(values, values) + squared_floors)).max(axis=-1))

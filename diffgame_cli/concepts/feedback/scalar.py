@@ -1,8 +1,8 @@
 """Every equilibrium of a game with one state and weights on the objectives' own inputs only.
 
-Let s_i = b_i R_i^-1 b_i', and let y_i = b_i K_i be objective i's pull on the pole. Its Riccati equation
+Let s_i = b_i R_i^-1 b_i', and let y_i = b_i K_i be objective i's shift of the pole. Its Riccati equation
 is y^2 - 2 r y + s_i q_i = 0, where r = -pole in continuous time and (1 / pole - pole) / 2 in discrete
-time. Each choice of roots leaves one equation in r, that the pulls add up to a - pole. Its terms and
+time. Each choice of roots leaves one equation in r, that the shifts add up to a - pole. Its terms and
 their slopes are monotone, so bisection can prove where it has no root, or only one.
 
 Source for continuous time: Engwerda, LQ Dynamic Optimization and Differential Games.
@@ -22,7 +22,7 @@ from diffgame_cli.model import Game
 
 MOST_OBJECTIVES = 12  # there are 2^N choices of roots
 _INTERVALS = 20_000  # that one bisection may look at
-_ROUNDING = 1e-14  # of a sum of a few terms, beside their size
+_ROUNDING = 1e-14  # of a sum of a few terms, relative to their size
 _INSEPARABLE = 1e-9  # roots nearer than this share are a double root, as far as rounding can tell
 _ROOT_ACCURACY = 1e-15  # the finest that Brent's method accepts
 _ROOT_STEPS = 2000  # enough to bisect across the whole range of floating point
@@ -32,7 +32,7 @@ Terms = tuple[tuple[float, int], ...]  # pairs of s q and how often its smaller 
 
 
 def applies(game: Game) -> bool:
-    """Whether the game has one state, and only a Q and a positive definite own R for each objective."""
+    """Return whether the game has one state, and only a Q and a positive definite own R per objective."""
     if game.n != 1 or len(game.sizes) > MOST_OBJECTIVES:
         return False
     for W, own in zip(game.W, game.owned, strict=True):
@@ -43,7 +43,7 @@ def applies(game: Game) -> bool:
 
 
 def all_values(game: Game) -> tuple[list[Array], bool]:
-    """Candidates for P among which is every stabilising equilibrium, and whether that is proven."""
+    """Return candidates for P among which is every stabilising equilibrium, and whether that is proven."""
     a = float(game.A[0, 0])
     q = game.W[:, 0, 0].tolist()
     s = [
@@ -71,7 +71,7 @@ def all_values(game: Game) -> tuple[list[Array], bool]:
 
 
 def _equation(products: list[float], larger: tuple[bool, ...], discrete: bool) -> tuple[int, Terms]:
-    """The slope and terms for `_roots`, if the marked objectives take their larger root, 2 r - smaller."""
+    """Return the slope and terms for `_roots`, if those marked take their larger root, 2 r - smaller."""
     slope = 2 * sum(larger)
     counts: Counter[float] = Counter()
     if discrete:
@@ -84,17 +84,17 @@ def _equation(products: list[float], larger: tuple[bool, ...], discrete: bool) -
 
 
 def _half_spread(rate: float, value: float) -> float:
-    """The roots of y^2 - 2 rate y + value are rate plus and minus this."""
+    """Return d such that the roots of y^2 - 2 rate y + value are rate - d and rate + d."""
     return math.sqrt(max(0.0, rate * rate - value))
 
 
 def _smaller_root(rate: float, value: float) -> float:
-    """From the product of the roots, since their difference would cancel."""
+    """Return the smaller root from the product of the two, since their difference would cancel."""
     return value / (rate + _half_spread(rate, value))
 
 
 def _values(game: Game, rate: float, s: list[float], q: list[float], larger: tuple[bool, ...]) -> Array:
-    """P_i = y_i / s_i; in discrete time, divided by the pole's modulus too."""
+    """Return P_i = y_i / s_i, which in discrete time is divided by the pole's modulus too."""
     values = []
     for s_i, weight, is_larger in zip(s, q, larger, strict=True):
         larger_root = rate + _half_spread(rate, s_i * weight)
@@ -104,7 +104,7 @@ def _values(game: Game, rate: float, s: list[float], q: list[float], larger: tup
 
 
 def _excludes_zero(left: list[float], right: list[float]) -> bool:
-    """Whether a sum of monotone parts, given at both ends of an interval, keeps one sign within it."""
+    """Return whether a sum of monotone parts, given at both ends of an interval, keeps one sign within it."""
     rounding = _ROUNDING * sum(map(min, map(abs, left), map(abs, right)))
     least = sum(map(min, left, right))
     most = sum(map(max, left, right))
@@ -112,7 +112,7 @@ def _excludes_zero(left: list[float], right: list[float]) -> bool:
 
 
 def _roots(slope: int, terms: Terms, a: float, lowest: float, highest: float) -> tuple[list[float], bool]:
-    """The roots of slope r + sum(count * smaller root) - a, and whether none can have been missed."""
+    """Return the roots of slope r + sum(count * smaller root) - a, and whether none can have been missed."""
     with importing:
         from scipy.optimize import brentq
 

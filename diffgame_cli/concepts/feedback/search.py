@@ -54,7 +54,7 @@ def candidates(
 
 
 def direct_values(game: Game) -> Array | None:
-    """The values of a game with one cost, from the stable invariant subspace. A rival's is the negative."""
+    """Return the values of a game with one cost by a direct method. A rival's value is the negative."""
     P = lqr_value(game.A, game.B, game.W[0], game.discrete)
     if P is None:
         return None
@@ -64,13 +64,13 @@ def direct_values(game: Game) -> Array | None:
 
 
 def stabilising_condition(game: Game) -> float:
-    """The condition number of LQR's P for unit weights: large if a mode is nearly out of reach."""
+    """Return the condition number of LQR's P for unit weights, large if a mode is barely controllable."""
     P = lqr_value(game.A, game.B, np.eye(game.n + game.m), game.discrete)
     return np.inf if P is None or not np.isfinite(P).all() else float(np.linalg.cond(P))
 
 
 def converge(equations: Equations, P: Array, budget: Budget, tolerance: float) -> Array | None:
-    """The equilibrium near P, whether or not it attracts the flow."""
+    """Return the equilibrium near P, whether or not it attracts the flow."""
     try:
         if affordable(equations.game):
             return newton(equations, equations.gains(P), budget)
@@ -110,7 +110,7 @@ def continuation(equations: Equations, budget: Budget, tolerance: float) -> Arra
 
 
 def random_gains(game: Game, count: int, seed: int) -> Iterator[Array]:
-    """LQR gains for random weights: they stabilise, and share the work in widely different ways."""
+    """Yield LQR gains for random weights, which stabilise and share the work in widely different ways."""
     with importing:
         from numpy.random import default_rng
 

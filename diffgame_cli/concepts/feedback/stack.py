@@ -24,7 +24,7 @@ from diffgame_cli.model import Game, modes
 
 @dataclass(frozen=True, eq=False)
 class Solutions:
-    """Each array has a row for each game. Those of a game that is not certified mean nothing."""
+    """The solutions of a stack, with a row for each game. An uncertified game's row means nothing."""
 
     games: Game
     is_certified: Array
@@ -48,7 +48,7 @@ class Solutions:
 
 
 def solve_stack(problem: Problem) -> Solutions:
-    """For an infinite horizon, and the default method, start and order of play."""
+    """Solve a stack over an infinite horizon, with the default method, start and order of play."""
     with np.errstate(all="ignore"):
         budget = Budget(problem.options, len(problem.game.A))
         K, P = _answers(problem, budget)
@@ -56,7 +56,7 @@ def solve_stack(problem: Problem) -> Solutions:
 
 
 def _answers(problem: Problem, budget: Budget) -> tuple[Array, Array]:
-    """K and P in the user's units; NaN for a game that has none."""
+    """Return K and P in the user's units, with NaN for a game that has none."""
     games = problem.balanced
     tolerance = problem.options.tolerance
     equations = Equations(games)
@@ -73,7 +73,7 @@ def _answers(problem: Problem, budget: Budget) -> tuple[Array, Array]:
 
 
 def certify_stack(problem: Problem, K: Array, P: Array, iterations: Array) -> Solutions:
-    """K and P are in the user's units."""
+    """Return the stack's solutions with their verdicts. K and P are in the user's units."""
     games = problem.game
     units = problem.units
     verdict = Verdict(len(K))

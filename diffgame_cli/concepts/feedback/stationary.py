@@ -80,7 +80,7 @@ def solve_stationary(
 
 
 def _start(core: Core, auxiliary: Auxiliary) -> tuple[Array, list[str]]:
-    """The terminal weights that pick the equilibrium, and any warnings about them."""
+    """Return the terminal weights that pick the equilibrium, and any warnings about them."""
     game = core.game
     if core.options.start == "terminal":
         return game.terminal, []
@@ -103,7 +103,7 @@ def _by_doubling(core: Core) -> Array | None:
 
 
 def only_answer(equations: Equations, budget: Budget, tolerance: float) -> Array | None:
-    """One objective has one stabilising answer, so the path to it need not be followed step by step."""
+    """Return the P of a single objective by doubling. It is unique, so the flow need not be followed."""
     game = equations.game
     P = by_doubling(game.A, game.B, game.W[..., 0, :, :], game.discrete)
     if P is None:
@@ -112,7 +112,7 @@ def only_answer(equations: Equations, budget: Budget, tolerance: float) -> Array
 
 
 def _limit(core: Core, start: Array) -> tuple[Array, str]:
-    """The limit of the backward flow, and the name of the method that found it."""
+    """Return the limit of the backward flow, and the name of the method that found it."""
     method = "flow"
     if _ignores_an_unstable_mode(core, start):
         start = start + np.eye(core.game.n)
@@ -126,7 +126,7 @@ def _limit(core: Core, start: Array) -> tuple[Array, str]:
 
 
 def _ignores_an_unstable_mode(core: Core, start: Array) -> bool:
-    """Whether the flow from `start` would leave such a mode alone, unless rounding happened to wake it."""
+    """Return whether the flow from `start` leaves an unweighted unstable mode alone, but for rounding."""
     count = core.reduction.unweighted.shape[1]
     if not count:
         return False
@@ -184,7 +184,7 @@ def _require_well_conditioned(core: Core) -> None:
 
 
 def _diagnose(core: Core, start: Array, error: SolveError, auxiliary: Auxiliary) -> SolveError:
-    """The flow's long steps blur why it failed; the exact finite horizon tells."""
+    """Return a sharper error from the exact finite horizon, since the flow's long steps blur the cause."""
     with importing:
         from diffgame_cli.concepts.feedback.collocation import EscapeError
 

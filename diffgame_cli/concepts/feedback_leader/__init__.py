@@ -35,7 +35,7 @@ def certify(problem: Problem, answer: Any) -> Solution:
 
 
 def _followers_can_react(solution: Solution, leader: int) -> bool:
-    """Weights that vary are smooth within each piece of the schedule, so they are read once in each."""
+    """Return whether leading matters. Varying weights are smooth in each piece, so one reading each does."""
     game = solution.game
     if game.discrete:
         return True

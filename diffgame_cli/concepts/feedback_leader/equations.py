@@ -36,7 +36,7 @@ class LeaderEquations(Equations):
         return LeaderEquations(game, self.leader)
 
     def conditions(self) -> tuple[Array, Array, Array]:
-        """In continuous time the leader's rows are replaced here, once; in discrete time, at each stage."""
+        """Return the constants, with the leader's rows replaced now only if time is continuous."""
         game = self.game
         if game.discrete:
             return super().conditions()
@@ -57,7 +57,7 @@ class LeaderEquations(Equations):
         return matrix, right
 
     def stage_change(self, P: Array, K: Array, moves: Array) -> Array:
-        """The leader's rows, T' (H_l[v, x] - H_l[v, v] K), move with its P, and through T with the rest."""
+        """Return the derivative. The leader's rows move with its own P, and through T with the others'."""
         A = self.game.A
         B = self.game.B
         following = self.following
@@ -74,7 +74,7 @@ class LeaderEquations(Equations):
         return change
 
     def _reaction(self, matrix: Array) -> Array:
-        """T, from the matrix of the Nash stage game."""
+        """Return T, from the matrix of the Nash stage game."""
         rows = matrix[..., self.following, :]
         size = self.game.sizes[self.leader]
         T = np.empty((*matrix.shape[:-1], size))
@@ -83,6 +83,6 @@ class LeaderEquations(Equations):
         return T
 
     def _leader_weights(self, P: Array) -> tuple[Array, Array]:
-        """H_l[v, v] and H_l[v, x] in discrete time."""
+        """Return H_l[v, v] and H_l[v, x] in discrete time."""
         BP = self.game.B.T @ P[..., self.leader, :, :]
         return self.leader_effort + BP @ self.game.B, self.leader_cross + BP @ self.game.A

@@ -61,7 +61,7 @@ class LeaderFirst(OrderOfPlay):
         return best_response_savings(game, slope, curvature, covariance, time)
 
     def _open_directions(self, game: Game, curvature: Array, time: float | None) -> Array:
-        """An orthonormal basis, (m, the leader's inputs), of the changes of v that the leader can cause."""
+        """Return an orthonormal basis, (m, the leader's inputs), of the changes of v that it can cause."""
         follows = game.owner != self.leader
         if not follows.any():
             return np.eye(game.m)

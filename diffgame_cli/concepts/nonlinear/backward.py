@@ -13,7 +13,7 @@ from diffgame_cli.model import Game
 
 
 class LQApproximation(NamedTuple):
-    """In departures z = [x; v] from a path: x[k+1] = dynamics z, and each cost is g z + z' H z / 2."""
+    """A game in departures z = [x; v] from a path: x[k+1] = dynamics z, and each cost is g z + z' H z / 2."""
 
     dynamics: Array  # (H, n, n + m)
     gradients: Array  # (H + 1, objectives, n + m)
@@ -32,7 +32,7 @@ class LQStep(NamedTuple):
 
 
 def equilibrium(game: Game, model: LQApproximation, expected: Array | None, damping: Array) -> LQStep:
-    """The Nash equilibrium when each objective expects the others to answer a change in x by -expected x.
+    """Return the Nash equilibrium when each objective expects the others to answer x by -expected x.
 
     With y = [1; x], w = [y; v] and y[k+1] = F w, each step solves
 
@@ -76,11 +76,11 @@ def equilibrium(game: Game, model: LQApproximation, expected: Array | None, damp
 
 
 def least_curvatures(game: Game, model: LQApproximation, gains: Array) -> Array:
-    """For each objective, whether its cost is convex in its own inputs while the others play -gains x.
+    """Return a number for each objective that is positive if it is convex while the others play -gains x.
 
-    That is so exactly if every pivot S = R + B' P B of its own Riccati recursion is positive definite. The
-    result is the least eigenvalue of any pivot, with each input scaled so that |R| + |B' P B| has a unit
-    diagonal. A recursion that fails counts up to that step.
+    The cost is convex in its own inputs exactly if every pivot S = R + B' P B of its own Riccati recursion
+    is positive definite. The result is the least eigenvalue of any pivot, with each input scaled so that
+    |R| + |B' P B| has a unit diagonal. A recursion that fails counts up to that step.
     """
     n, m, count = game.n, game.m, len(game.sizes)
     is_own = game.owner == np.arange(count)[:, None]
@@ -109,7 +109,7 @@ def least_curvatures(game: Game, model: LQApproximation, gains: Array) -> Array:
 
 
 def values(model: LQApproximation, gains: Array) -> Array:
-    """(H + 1, objectives, n, n): the P of x' P x, each objective's cost to second order under -gains x."""
+    """Return P, (H + 1, objectives, n, n), where x' P x is each cost to second order under -gains x."""
     steps, _, n = gains.shape
     T = np.concatenate((np.broadcast_to(np.eye(n), (steps, n, n)), -gains), axis=1)
     closed = np.sqrt(model.discount) * model.dynamics @ T

@@ -42,7 +42,7 @@ def certify(problem: Problem, answer: NonlinearAnswer) -> Solution:
     violation = float(ocp.violations(path).max(initial=0))
     if not violation <= options.tolerance:
         raise CertificateError(violated_constraint(ocp, path))
-    # A multiplier counts only where its inequality is reached, and a soft inequality's follows from its violation.
+    # A multiplier counts only where its inequality is active, and a soft one's follows from its violation.
     is_reached = path.constraint_values >= -options.tolerance * ocp.scales
     charged = 2 * np.where(ocp.is_hard, 0.0, ocp.penalties)
     multipliers = np.where(
@@ -119,7 +119,7 @@ def certify(problem: Problem, answer: NonlinearAnswer) -> Solution:
 def _stationarity(
     ocp: TrajectoryProblem, path: NominalTrajectory, model: LQApproximation, costates: Array, gains: Array
 ) -> Array:
-    """For each objective, the largest error in Pontryagin's conditions, beside the terms that make it up.
+    """Return each objective's largest error in Pontryagin's conditions, relative to their terms.
 
     With h the gradient of its Hamiltonian, they are: h_v = 0 in its own inputs, and costate = h_x - K' h_v.
     """
@@ -134,7 +134,7 @@ def _stationarity(
     gradients[:-1, :, :n] -= (gradients[:-1, :, n:] * ~is_own) @ gains
     terms[:-1, :, :n] += (terms[:-1, :, n:] * ~is_own) @ np.abs(gains)
     gradients[..., n:] *= is_own
-    # In money, so that a state that an objective hardly cares for is not judged by its own rounding.
+    # In units of cost, so that a state that an objective hardly cares for is not judged by its own rounding.
     errors = np.abs(gradients).max(axis=0) * path.sizes
     cost_scales = (terms.max(axis=0) * path.sizes).max(axis=1)
     return np.asarray(
@@ -150,7 +150,10 @@ def _curvatures(
     multipliers: Array,
     gains: Array,
 ) -> Array:
-    """Springs hold the binding inequalities. Convexity with any stiffness proves it along them (Finsler's lemma)."""
+    """Return the least curvatures with penalties on the active inequalities.
+
+    Convexity with any stiffness proves convexity along those inequalities (Finsler's lemma).
+    """
     is_held = (multipliers > 0) & ocp.is_hard
     hessians = model.hessians.copy()
     ocp.add_penalty_hessians(hessians, jacobians, is_held * answer.stiffness)

@@ -55,7 +55,7 @@ class Differentiable:
         self._hessians = MappedFunction([parameters, point, weights], [hessian])
 
     def jacobians(self, parameters: Array, points: Array) -> Array:
-        """(points, entries of y, entries of z)."""
+        """Return the Jacobians, as (points, entries of y, entries of z)."""
         count, width = points.shape
         return self._jacobians(parameters, points)[0].reshape(count, self.size, width)
 
@@ -69,7 +69,7 @@ class Differentiable:
 
 
 class CompiledGame:
-    """It holds no reference to its formulas, so that the cache lets go of both together."""
+    """A game's compiled functions. It holds no reference to its formulas, so the cache frees both."""
 
     def __init__(self, formulas: Formulas, substeps: int) -> None:
         game = self.game = formulas.game
@@ -135,11 +135,11 @@ class CompiledGame:
     def follow(
         self, parameters: Array, x0: Array, aims: Array, gains: Array, box: Array
     ) -> tuple[Array, Array]:
-        """The points, and each step's costs, under v = v_aim - gains (x - x_aim), cut to the box."""
+        """Return the points, and each step's costs, under v = v_aim - gains (x - x_aim), cut to the box."""
         return self._follow(parameters, x0, aims[:-1], gains.reshape(-1, self.game.n), *box)
 
     def follow_guess(self, parameters: Array, x0: Array, offsets: Array) -> tuple[Array, Array]:
-        """The same under v = guess(t, x) + offsets."""
+        """Return the points, and each step's costs, under v = guess(t, x) + offsets."""
         return self._follow_guess(parameters, x0, offsets)
 
     @cached_property

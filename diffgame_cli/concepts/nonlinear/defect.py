@@ -12,8 +12,8 @@ _FINER = 3  # times as many sub-steps, which leaves 1% of the error
 
 
 class Defects(NamedTuple):
-    states: float  # the most by which a step misses the next state, beside that state's size
-    costs: float  # the most by which a step's cost is wrong, beside the sum of that objective's
+    states: float  # the most by which a step misses the next state, relative to that state's size
+    costs: float  # the most by which a step's cost is wrong, relative to the sum of that objective's
 
 
 def defects(ocp: TrajectoryProblem, points: Array) -> Defects:
@@ -30,7 +30,7 @@ def defects(ocp: TrajectoryProblem, points: Array) -> Defects:
 
 
 def _integrated(ocp: TrajectoryProblem, points: Array) -> Array:
-    """Each period's last state and costs, all at once, by Kutta's 3/8 rule."""
+    """Return each period's last state and costs, all at once, by Kutta's 3/8 rule."""
     game, compiled = ocp.game, ocp.compiled
     n = game.n
 

@@ -17,11 +17,11 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.clock import importing
 from diffgame_cli.progress import Progress
 
-_NEIGHBOURHOOD = 0.1  # how far each input may move, beside its reach
-_NUDGE = 1e-3  # of the start, beside the same, so that a stationary point is not taken on trust
+_NEIGHBOURHOOD = 0.1  # how far each input may move, relative to its scale
+_NUDGE = 1e-3  # of the start, relative to the same, so that a stationary point is not taken on trust
 _SLACK = 1e-8  # by which constraints are loosened, since those that the deviator cannot move have no interior
 _FEASIBLE = 1e-7
-_LEAST_SCALE = 1e-6  # an objective that pays less than this beside the others is judged as if it paid this
+_LEAST_SCALE = 1e-6  # of the largest cost: an objective that pays less is judged as if it paid this
 _OPTIONS = {
     "print_time": False,
     "show_eval_warnings": False,
@@ -47,7 +47,7 @@ _OPTIONS = {
 def savings_by_deviating(
     ocp: TrajectoryProblem, path: NominalTrajectory, multipliers: Array, gains: Array, progress: Progress
 ) -> Array:
-    """For each objective, beside the sum of its steps' absolute costs. NaN if IPOPT found no valid path."""
+    """Return each saving, relative to the steps' summed absolute costs; NaN if IPOPT found no valid path."""
     game, steps = ocp.game, ocp.steps
     n, count = game.n, len(game.sizes)
     with interrupts.deferred():
@@ -93,7 +93,7 @@ def savings_by_deviating(
 
 
 def _program(ocp: TrajectoryProblem) -> Any:
-    """Its unknowns are each step's changes of v[k] and x[k+1], beside their sizes.
+    """Return the nonlinear program. Its unknowns are each step's relative changes of v[k] and x[k+1].
 
     Derivatives are taken of one step and then assembled, which is several times quicker than of the whole.
     """
@@ -139,7 +139,7 @@ def _program(ocp: TrajectoryProblem) -> Any:
 
 
 def _one_step(ocp: TrajectoryProblem) -> list[Any]:
-    """Its cost; its rows, which are the dynamics, the policies and the hard inequalities; and their derivatives."""
+    """Return one step's cost, its rows (dynamics, policies and hard inequalities) and their derivatives."""
     game, compiled = ocp.game, ocp.compiled
     n, m = game.n, game.m
     shapes = [
@@ -176,7 +176,7 @@ def _one_step(ocp: TrajectoryProblem) -> list[Any]:
     factor, multipliers = casadi.SX.sym("factor"), casadi.SX.sym("multipliers", column.numel())
 
     def at_the_end(value: Any) -> Any:
-        """After differentiating, since a terminal cost may have no value earlier on."""
+        """Keep a derivative only at the last step, since a terminal cost may have no value earlier on."""
         return casadi.if_else(is_last, value, casadi.SX(*value.shape))
 
     gradient = casadi.gradient(cost, local) + at_the_end(casadi.gradient(end, local))

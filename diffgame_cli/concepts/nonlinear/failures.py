@@ -55,8 +55,8 @@ def _worst_constraint(ocp: TrajectoryProblem, path: NominalTrajectory) -> str:
 def violated_constraint(ocp: TrajectoryProblem, path: NominalTrajectory) -> str:
     return (
         "no plan was found that satisfies the constraints: the nearest violates "
-        f"{_worst_constraint(ocp, path)}. The search is local, so one may still exist. Relax the constraint or "
-        f"make it soft, or try {ANOTHER_START}"
+        f"{_worst_constraint(ocp, path)}. The search is local, so one may still exist. Relax the "
+        f"constraint or make it soft, or try {ANOTHER_START}"
     )
 
 
@@ -68,7 +68,7 @@ def not_a_minimum(who: str) -> str:
 
 
 def no_value(ocp: TrajectoryProblem, path: NominalTrajectory) -> str:
-    """For a first guess whose path is not finite."""
+    """Return the message for a first guess whose path is not finite."""
     n, formulas = ocp.game.n, ocp.formulas
     step = int(np.isfinite(np.hstack(path)).all(axis=1).argmin())
     time = float(ocp.times[step])

@@ -24,13 +24,13 @@ from diffgame_cli.linalg.anderson import Anderson
 
 Outcome = Literal["converged", "budget", "saddle", "infeasible", "stalled", "no derivative"]
 
-# An error is the largest change that a full step asks of an input, beside that input's size.
+# An error is the largest change that a full step asks of an input, relative to that input's size.
 _NEAR = 0.1  # from here on the second derivatives of the dynamics and of the constraints are used
 _SETTLED = 1e-2  # from here on the multipliers are updated
 _FINISHING = 1e-4  # from here on the gains are made to keep the binding limits
 _MARGIN = 0.3  # the share of the tolerance that is aimed for
 _LAG = 1e-6  # of the costates behind the path, at which the gains that they gave are good
-_LEAST_DAMPING = 1e-3  # beside an input's own curvature; anything less is none
+_LEAST_DAMPING = 1e-3  # relative to an input's own curvature; anything less is none
 _MOST_DAMPING = 1e12
 _DAMPING_FACTOR = 4.0
 _SHORT_STEP = 0.1  # calls for more damping
@@ -48,7 +48,7 @@ _PATIENCE_OF_DESCENT = 300  # ... one objective is, whose cost falls all the whi
 _SHORTEST = 1e-6
 _SUFFICIENT = 0.1  # the share of the promised decrease that a step must deliver
 _ROUNDING = 1e-13  # of a cost
-_TINY = 1e-6  # a step, beside the inputs, whose effect on a cost may be lost in rounding
+_TINY = 1e-6  # a step, relative to the inputs, whose effect on a cost may be lost in rounding
 
 
 class Iteration:
@@ -123,7 +123,7 @@ class Iteration:
         )
 
     def least_convex(self) -> int:
-        """The objective that is furthest from a minimum."""
+        """Return the objective that is furthest from a minimum."""
         model = self._model(
             self.ocp.jacobians(self.path.points),
             self._penalties.multiplier_estimates(self.path.constraint_values),
@@ -136,7 +136,7 @@ class Iteration:
         return self._is_game and not (self._is_open_loop or self._is_frozen)
 
     def _typical_curvatures(self, input_scales: Array) -> Array:
-        """Of each input's cost to its owner, at one step: the unit of damping and of stiffness."""
+        """Return each input's curvature for its owner at one step, the unit of damping and of stiffness."""
         game, path = self.game, self.path
         hessians = self.ocp.hessians(path.points, 0 * self._costates, 0 * self._multipliers)
         inputs = np.arange(game.n, game.n + game.m)
@@ -203,10 +203,11 @@ class Iteration:
         return LQApproximation(jacobians.dynamics, gradients, hessians, ocp.discount)
 
     def _expectation(self, jacobians: Jacobians, is_binding: Array) -> Array | None:
-        """The gains that each objective expects of the others. None stands for those of the step itself.
+        """Return the gains that each objective expects of the others, or None for the step's own.
 
-        A feedback game's gains leave out the constraints on states, as those of a constrained linear-quadratic game
-        do. Gains that kept such a constraint would jump whenever it began to bind, and often have no fixed point.
+        A feedback game's gains leave out the constraints on states, as those of a constrained
+        linear-quadratic game do. Gains that kept such a constraint would jump whenever it began to bind, and
+        often have no fixed point.
         """
         ocp, on_inputs = self.ocp, ~self.ocp.compiled.on_states
         if not self._is_game:
@@ -227,7 +228,7 @@ class Iteration:
         return np.zeros_like(self.gains)
 
     def _convex_step(self, model: LQApproximation, expected: Array | None) -> LQStep | None:
-        """With as little more damping as makes each objective's choice a minimum."""
+        """Return the step with as little more damping as makes each objective's choice a minimum."""
         factor = _DAMPING_FACTOR
         while self._damping <= _MOST_DAMPING:
             if step := self._step(model, expected, self._damping):
@@ -237,7 +238,7 @@ class Iteration:
         return None
 
     def _step(self, model: LQApproximation, expected: Array | None, damping: float = 0.0) -> LQStep | None:
-        """None unless each objective's choice is a minimum."""
+        """Return the step, or None unless each objective's choice is a minimum."""
         try:
             step = equilibrium(self.game, model, expected, damping * self._curvatures)
         except np.linalg.LinAlgError:
@@ -255,7 +256,7 @@ class Iteration:
     def _move_multipliers(
         self, step: LQStep, jacobians: Jacobians, estimates: Array, length: float, moved: Array
     ) -> float:
-        """Take the costates and multipliers as far as the path went. Returns the costates' relative change."""
+        """Move the costates and multipliers with the path, and return the costates' relative change."""
         change = length * (step.costates - self._costates)
         change += (step.costate_jacobians @ moved[:, None, : self.game.n, None])[..., 0]
         self._costates = self._costates + change
@@ -276,7 +277,7 @@ class Iteration:
         return True
 
     def _pin_limits(self) -> bool:
-        """Make the gains keep the constraints on inputs that bind. Returns whether that changed anything."""
+        """Make the gains keep the active input constraints, and return whether that changed anything."""
         has_changed = self._penalties.pin_inputs(self._multipliers)
         if self._is_frozen:
             is_saturated = self.ocp.saturated(self._multipliers > 0)
@@ -308,7 +309,7 @@ class Iteration:
             self._damping *= self._damping >= _LEAST_DAMPING
 
     def _watch(self, error: float, is_binding: Array) -> Outcome | None:
-        """Change tack, or give up, when there is no headway."""
+        """Watch the progress. Without any, change the method, or return the outcome of giving up."""
         self._waited += 1
         if error < self._best / 2:
             self._best = error
@@ -336,7 +337,7 @@ class LineSearch(NamedTuple):
     costates: Array  # with which the model was made, or the step's if it has no curvature of the dynamics
 
     def shortened(self, longest: float) -> tuple[float, NominalTrajectory]:
-        """Halve the step until no objective fares much worse than the model foresaw. Its length may end at 0.
+        """Return the length, maybe 0, and path of a step halved until no cost is much above the model's.
 
         For one objective that is Armijo's rule. In a game a cost may well rise, through the others' moves.
         """
@@ -356,7 +357,7 @@ class LineSearch(NamedTuple):
         return 0.0, before
 
     def _trials(self, length: float) -> Iterator[tuple[float, NominalTrajectory]]:
-        """Those on which every expression has a value."""
+        """Yield the halved lengths, with their paths, on which every expression has a value."""
         box = self.ocp.box(self.penalties.multiplier_estimates(self.before.constraint_values) > 0)
         while length >= _SHORTEST:
             aims = self.before.points.copy()
@@ -367,7 +368,7 @@ class LineSearch(NamedTuple):
             length /= 2
 
     def _foreseen(self, path: NominalTrajectory) -> Array:
-        """The model's change in each cost. The costates multiplier what the linear dynamics miss of the move."""
+        """Return the model's change in each cost. The costates weigh what the linear dynamics miss."""
         model, discounts = self.model, self.ocp.discounts
         moved = path.points - self.before.points
         gradients = model.gradients + (model.hessians @ moved[:, None, :, None])[..., 0] / 2

@@ -1,7 +1,8 @@
 """The constraints as an augmented Lagrangian.
 
-An inequality g <= 0 with multiplier lam and stiffness rho costs (max(0, lam + rho g)^2 - lam^2) / (2 rho), whose
-slope in g is its *multiplier*. A soft inequality is the same with lam = 0 and rho twice its penalty, for good.
+An inequality g <= 0 with multiplier lam and stiffness rho costs (max(0, lam + rho g)^2 - lam^2) / (2 rho),
+whose slope in g is its *multiplier estimate*. A soft inequality is the same with lam = 0 and rho twice its
+penalty, for good.
 
 Source: Nocedal and Wright, Numerical Optimization, 2nd edition, section 17.4.
 """
@@ -26,7 +27,7 @@ _ENOUGH_PROGRESS = 0.25  # a violation that falls to this share between updates 
 
 class Penalties:
     def __init__(self, ocp: TrajectoryProblem, typical_cost: float, start: NonlinearAnswer | None) -> None:
-        """`typical_cost` is a step's typical cost."""
+        """Set the first stiffnesses from one step's `typical_cost`, or take those of `start`."""
         self._ocp = ocp
         self._on_inputs = ~ocp.compiled.on_states
         unit = typical_cost / ocp.scales**2
@@ -40,30 +41,30 @@ class Penalties:
         self.stuck = 0  # updates in a row at which the stiffest penalty made no headway
 
     def relax(self) -> None:
-        """For a path that has some way to go, since stiff penalties allow only short steps."""
+        """Lower the stiffnesses for a path that has some way to go, as high ones allow only short steps."""
         self.stiffness = np.minimum(self.stiffness, self._relaxed)
 
     def weaken(self) -> None:
-        """Weak penalties are slower, but less apt to make a game cycle among its binding inequalities."""
+        """Make the penalties weak, which is slower but less apt to make a game cycle among active sets."""
         self.stiffness = np.where(self._ocp.is_hard, self._stiffest * _GENTLE / _STIFFEST, self.stiffness)
 
     def multiplier_estimates(self, constraint_values: Array) -> Array:
-        """The multipliers, where they are positive."""
+        """Return lam + rho g, which estimates the multipliers where it is positive."""
         return np.asarray(self.multipliers + self.stiffness * constraint_values)
 
     def merits(self, path: NominalTrajectory) -> Array:
-        """(H + 1, objectives): each step's cost, with the penalties."""
+        """Return each step's cost with the penalties, as (H + 1, objectives)."""
         excess = np.maximum(path.constraint_values, -self.multipliers / self.stiffness)
         charges = excess * (self.multipliers + self.stiffness * excess / 2)
         return np.asarray(path.costs + charges @ self._ocp.multiplier_weights.T)
 
     def errors(self, path: NominalTrajectory) -> Array:
-        """For each hard inequality, its violation, or its slack where it has a multiplier, beside its scale."""
+        """Return each hard inequality's scaled violation, or its slack where it has a multiplier."""
         excess = np.maximum(path.constraint_values, -self.multipliers / self.stiffness)
         return np.asarray(np.abs(excess).max(axis=0) * self._ocp.is_hard / self._ocp.scales)
 
     def update(self, path: NominalTrajectory, multipliers: Array, tolerance: float) -> bool:
-        """Take these multipliers for multipliers. Returns whether any penalty became stiffer."""
+        """Take new multipliers, and return whether any penalty became stiffer."""
         errors = self.errors(path)
         is_slow = (errors > _ENOUGH_PROGRESS * self._last_errors) & (errors > tolerance)
         is_stiffest = self.stiffness >= self._stiffest
@@ -73,7 +74,7 @@ class Penalties:
         return self._stiffen(is_slow, _STIFFENING)
 
     def pin_inputs(self, multipliers: Array) -> bool:
-        """Stiffen the binding constraints on inputs, so that the gains keep them. Returns whether any changed."""
+        """Stiffen the active input constraints so that the gains keep them. Return whether any changed."""
         is_loose = self.stiffness * _STIFFENING**2 < self._stiffest
         return self._stiffen(self._on_inputs & multipliers.any(axis=0) & is_loose, _STIFFENING**2)
 

@@ -29,7 +29,7 @@ _ROUGH = 1e-3  # the tolerance of a solve that only gives a start
 _MOST_SUBSTEPS = 128
 _MOST_FOR_COSTS = 8  # a kink in a cost would ask for many more, to little purpose
 _ORDER = 4  # of the Runge-Kutta method
-_KICK = 0.1  # the first restart's change of the inputs, beside their reach; the second's is twice that
+_KICK = 0.1  # the first restart's change of the inputs, relative to their scales; the second's is twice that
 _KNOTS = 6  # between which that change is linear in time
 _SHRINKINGS = 8  # of a change that leaves an expression with no value
 
@@ -58,7 +58,7 @@ def solve(problem: Problem, warm: Solution | None) -> Candidates[NonlinearAnswer
 def _attempts(
     problem: Problem, warm: Solution | None, budget: Budget
 ) -> Iterator[tuple[int, Callable[[], Iteration | None]]]:
-    """The number of each one's restart, and how to begin it."""
+    """Yield each attempt's restart number, and a function that begins it."""
     if isinstance(warm, NonlinearSolution):
         yield 0, partial(_from_neighbour, problem, warm.path)
     random = np.random.default_rng(problem.options.seed)
@@ -77,9 +77,10 @@ def _attempts(
 def _from_team_optimum(
     problem: Problem, ocp: TrajectoryProblem, path: NominalTrajectory, budget: Budget
 ) -> Iteration | None:
-    """One cost can be lowered steadily, which settles such things as who goes first.
+    """Begin from the team's optimum: one cost falls steadily, and settles such things as who goes first.
 
-    None if it has no minimum, as in a zero-sum game. Raises SolveError if even a team breaks the constraints.
+    It returns None if that has no minimum, as in a zero-sum game. Raises SolveError if even a team breaks the
+    constraints.
     """
     team_ocp = TrajectoryProblem(problem, ocp.compiled.substeps, is_team=True)
     rough = replace(problem.options, tolerance=_ROUGH, concept="feedback")
@@ -119,7 +120,7 @@ def _first_path(
 
 
 def _from_neighbour(problem: Problem, plan: LocalPlan) -> Iteration | None:
-    """None if its policies lead nowhere from here."""
+    """Begin from a neighbouring plan, or return None if its policies lead nowhere from here."""
     assert isinstance(plan.answer, NonlinearAnswer)
     last = plan.answer
     ocp = TrajectoryProblem(problem, last.substeps)
@@ -141,7 +142,7 @@ def _from_neighbour(problem: Problem, plan: LocalPlan) -> Iteration | None:
 
 
 def _converged(problem: Problem, iteration: Iteration, budget: Budget, note: str) -> NonlinearAnswer:
-    """Iterate, and again with more sub-steps for as long as the path needs them. Raises SolveError."""
+    """Return the answer, iterating with more sub-steps while the path needs them. Raises SolveError."""
     while True:  # the sub-steps rise each time, up to their limit
         outcome = iteration.run(budget, note)
         if outcome != "converged":

@@ -1,7 +1,7 @@
 """One game from one start: the values along a path, and their expansion about it.
 
-Every array has a row for each of the H + 1 points. Costs, costates and multipliers are in the money of their own
-step, so a discount never makes them underflow.
+Every array has a row for each of the H + 1 points. Costs, costates and multipliers are current values, so a
+discount never makes them underflow.
 """
 
 from dataclasses import dataclass
@@ -15,10 +15,10 @@ from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.variants import team
 
-_LEAST_SIZE = 1e-4  # of a state or input, beside the largest
+_LEAST_SIZE = 1e-4  # of a state or input, relative to the largest
 _NOTHING = 1e-12  # a path that is all smaller than this has no size of its own
 _NO_BOX = np.array([-np.inf, np.inf])
-_BEYOND = 1e-9  # a limit, beside its scale
+_BEYOND = 1e-9  # a limit, relative to its scale
 
 
 class NominalTrajectory(NamedTuple):
@@ -34,7 +34,7 @@ class NominalTrajectory(NamedTuple):
 
     @property
     def sizes(self) -> Array:
-        """Of each state and input, beside which its errors are judged."""
+        """The size of each state and input, relative to which its errors are judged."""
         sizes = np.abs(self.points).max(axis=0)
         largest = sizes.max()
         return np.asarray(np.maximum(sizes, _LEAST_SIZE * largest if largest > _NOTHING else 1.0))
@@ -63,7 +63,7 @@ class NonlinearAnswer:
 
 
 class TrajectoryProblem:
-    """With `is_team`, one objective owns every input and pays the sum of share * cost."""
+    """A game from one start. With `is_team`, one objective owns every input and pays sum(share * cost)."""
 
     def __init__(self, problem: Problem, substeps: int, is_team: bool = False) -> None:
         nonlinear = problem.nonlinear
@@ -85,7 +85,7 @@ class TrajectoryProblem:
         self.scales = constraints.scales if constraints else np.zeros(0)
         self.penalties = constraints.penalties if constraints else np.zeros(0)
         self.is_hard = np.isinf(self.penalties)
-        # (objectives, inequalities): the part of an inequality's multiplier that each objective feels
+        # (objectives, inequalities): the part of a multiplier that enters each objective's Lagrangian
         self.multiplier_weights = np.where(self.is_hard, 1 / self.shares[:, None], 1.0)
         self._cost_weights = np.eye(len(game.sizes))  # from the written costs to those of the objectives here
         if is_team:
@@ -106,7 +106,7 @@ class TrajectoryProblem:
         return self._completed(*self.compiled.follow(self.parameters, self.x0, aims, gains, box))
 
     def box(self, is_binding: Array) -> Array:
-        """(2, H, m): bounds just beyond the hard limits of single virtual inputs that do not bind yet.
+        """Return bounds, (2, H, m), just beyond the hard limits of single inputs that are not yet active.
 
         A step that is cut there meets many limits at once, where a shortened step would meet one.
         """
@@ -121,7 +121,7 @@ class TrajectoryProblem:
         return box
 
     def saturated(self, is_binding: Array) -> Array:
-        """(H, m): whether each virtual input is at such a limit."""
+        """Return whether each virtual input is at a hard limit of its own, as (H, m)."""
         found = np.zeros((self.steps, self.game.m), bool)
         for inequality, column, _, _ in self._limits:
             found[:, column] |= is_binding[:-1, inequality]
@@ -144,7 +144,7 @@ class TrajectoryProblem:
         return self._completed(*self.compiled.follow_guess(self.parameters, self.x0, offsets))
 
     def at(self, points: Array) -> tuple[NominalTrajectory, Array]:
-        """The values at points that need not keep the dynamics, and the state that each step leads to."""
+        """Return the values at points that need not keep the dynamics, and each step's next state."""
         after = self.compiled.step.values(self.parameters[:-1], points[:-1])[0]
         return self._completed(points, after[:, self.game.n :]), after[:, : self.game.n]
 
@@ -169,13 +169,16 @@ class TrajectoryProblem:
         )
 
     def gradients(self, jacobians: Jacobians, multipliers: Array) -> Array:
-        """(H + 1, objectives, n + m): of each step's cost, with the inequalities at these multipliers."""
+        """Return each step's gradient of cost + multipliers . constraints, (H + 1, objectives, n + m)."""
         return np.asarray(
             jacobians.costs + (multipliers[:, None] * self.multiplier_weights) @ jacobians.constraints
         )
 
     def hessians(self, points: Array, costates: Array, multipliers: Array) -> Array:
-        """(H + 1, objectives, n + m, n + m): of cost + next costate . dynamics + multipliers . inequalities."""
+        """Return the Hessians of cost + next costate . dynamics + multipliers . constraints.
+
+        The result is (H + 1, objectives, n + m, n + m).
+        """
         count, width = len(self.game.sizes), points.shape[1]
         total = np.zeros((len(points), count, width, width))
         own_cost = np.broadcast_to(self._cost_weights, (self.steps, *self._cost_weights.shape))
@@ -190,27 +193,27 @@ class TrajectoryProblem:
         return total
 
     def add_penalty_hessians(self, hessians: Array, jacobians: Jacobians, stiffness: Array) -> None:
-        """Add those of stiffness * inequality^2 / 2, as if inequalities were straight. `stiffness` is (H + 1, inequalities)."""
+        """Add the Gauss-Newton Hessians of stiffness * g^2 / 2. `stiffness` is (H + 1, inequalities)."""
         steps = stiffness.any(axis=1)
         weighted = stiffness[steps, None] * self.multiplier_weights
         normals = jacobians.constraints[steps, None]
         hessians[steps] += (normals.mT * weighted[:, :, None]) @ normals
 
     def by_step(self, values: Array) -> Array:
-        """From a row for each point to one for each step, in which an inequality on states is the next state's."""
+        """Return a row for each step, not each point. An inequality on states is the next state's."""
         return np.where(self.compiled.on_states, values[1:], values[:-1])
 
     def total_costs(self, path: NominalTrajectory) -> Array:
-        """Each objective's whole cost, with what the soft constraints charge."""
+        """Return each objective's whole cost, with what the soft constraints charge."""
         charges = np.maximum(path.constraint_values, 0) ** 2 @ np.where(self.is_hard, 0.0, self.penalties)
         return np.asarray(self.discounts @ (path.costs + charges[:, None]))
 
     def violations(self, path: NominalTrajectory) -> Array:
-        """(H + 1, inequalities): of the hard inequalities, each beside its scale."""
+        """Return the hard inequalities' violations over their scales, as (H + 1, inequalities)."""
         return np.asarray(np.maximum(path.constraint_values, 0) * self.is_hard / self.scales)
 
     def input_scales(self, path: NominalTrajectory) -> Array:
-        """For each virtual input, a change that is large: its limit, or else its size on the path, or 1."""
+        """Return a large change of each virtual input: its limit, or else its size on the path, or 1."""
         n = self.game.n
         used = np.abs(path.points[:, n:]).max(axis=0)
         limits = np.abs(self.formulas.plant.bounds).max(axis=0)

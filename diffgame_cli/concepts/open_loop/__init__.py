@@ -17,7 +17,7 @@ from diffgame_cli.errors import SolveError
 
 
 def solve(problem: Problem, warm: Solution | None) -> Candidates[StationaryAnswer | HorizonAnswer]:
-    """The methods are direct, so `warm` has no use."""
+    """Yield the answer. The methods are direct, so `warm` has no use."""
     if problem.game.horizon is not None:
         budget = Budget(problem.options)
         pieces = finite.discrete_pieces if problem.game.discrete else finite.continuous_pieces

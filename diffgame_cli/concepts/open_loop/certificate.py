@@ -39,7 +39,7 @@ from diffgame_cli.linalg.tolerances import TINY
 from diffgame_cli.model import Game
 from diffgame_cli.model.variants import alone, projected
 
-_SEMIDEFINITE = 1e-12  # an eigenvalue this far below zero, beside its weight, is rounding error
+_SEMIDEFINITE = 1e-12  # an eigenvalue this far below zero, relative to its weight, is rounding error
 
 # A piece is read at its start, at the Gauss points, and at its stop.
 _POINTS = np.r_[0.0, radau.GAUSS_POINTS, 1.0]
@@ -51,7 +51,7 @@ _TO_STOP = _INTEGRALS[-1] - _INTEGRALS
 
 
 def require_convex(game: Game) -> None:
-    """With indefinite weights, an objective's problem is convex if its own Riccati equation is solvable."""
+    """Refuse indefinite weights for which an objective's own Riccati equation has no solution."""
     if game.varying is None and is_semidefinite(game.W) and is_semidefinite(game.terminal):
         return
     times = np.arange(game.horizon or 0) * (game.dt or 1.0) if game.varying else [0.0]
@@ -71,7 +71,7 @@ def is_semidefinite(weights: Array) -> bool:
 
 
 def input_regret(game: Game, states: Array, inputs: Array, costates: Array, time: float | None) -> Array:
-    """For each input, what its owner gains per unit time by meeting its first-order condition.
+    """Return, for each input, what its owner gains per unit time by meeting its first-order condition.
 
     The arguments are maps from one state: (..., n, n), (..., m, n) and (..., objectives, n, n).
     """
@@ -83,7 +83,7 @@ def input_regret(game: Game, states: Array, inputs: Array, costates: Array, time
 
 
 class _CostateCheck:
-    """Sums the conditions' defects over steps at which v = -K x and l_i = L_i x."""
+    """The conditions' defects, summed over steps at which v = -K x and l_i = L_i x."""
 
     def __init__(self, game: Game) -> None:
         self.game = game
@@ -93,7 +93,7 @@ class _CostateCheck:
         self.regret = np.zeros(game.m)
 
     def add(self, game: Game, K: Array, L: Array, later: Array, time: float | None) -> None:
-        """`later` is L one step on, or L itself in a stationary game."""
+        """Add one step. `later` is L one step on, or L itself in a stationary game."""
         n = game.n
         moved = later @ (game.A - game.B @ K)  # l[k+1], or l' in continuous time
         acting = moved if game.discrete else L
@@ -140,7 +140,7 @@ def certify_stationary(problem: Problem, answer: StationaryAnswer) -> Solution:
 
 
 def certify_discrete(problem: Problem, answer: HorizonAnswer) -> Solution:
-    """Both the costates and the values start from the terminal weights."""
+    """Certify a finite horizon in discrete time. Costates and values start from the terminal weights."""
     game = problem.balanced
     conditions = _CostateCheck(game)
     recording = Recording(problem)
@@ -252,7 +252,7 @@ class _ContinuousCheck:
         P: Array,
         true_values: Array,
     ) -> None:
-        """Each equation, integrated over the piece. `state_gradient` is Q_i X + N_i V, and P is at the start."""
+        """Add each equation's integral. `state_gradient` is Q_i X + N_i V, and P is at the piece's start."""
         game = self.game
         weights = span * _WEIGHTS
         state_change = weighted_sums(weights, game.A @ X + game.B @ V)

@@ -13,7 +13,7 @@ from diffgame_cli.model import Game
 
 
 def pencil(game: Game) -> tuple[Array, Array]:
-    """E and F of the conditions E z' = F z (or E z[k+1] = F z), for z = [x; l_1; ...; l_N; v]."""
+    """Return E and F of the conditions E z' = F z (or E z[k+1] = F z), for z = [x; l_1; ...; l_N; v]."""
     n, m = game.B.shape
     count = len(game.sizes)
     size = n + count * n + m

@@ -61,7 +61,7 @@ def discrete_pieces(problem: Problem, budget: Budget) -> Iterator[SchedulePiece]
 
 
 def continuous_pieces(problem: Problem, budget: Budget) -> Iterator[SchedulePiece]:
-    """Exact steps of the state-costate system. One is halved where K(t) or P(t) is too sharp to store."""
+    """Yield exact steps of the state-costate system, halved where K(t) or P(t) is too sharp to store."""
     sweep = _Sweep(problem)
     horizon = problem.game.horizon or 0.0
     steps = max(_LEAST_STEPS, math.ceil(_STEPS_PER_NORM * horizon * np.linalg.norm(sweep.system, 2)))
@@ -113,7 +113,7 @@ class _Sweep:
         self.back = np.empty(0)
 
     def step(self, start: float, span: float, may_refuse: bool) -> SchedulePiece | None:
-        """Take one step back. If it is too long and `may_refuse`, give None and change nothing."""
+        """Return one step back. If it is too long and `may_refuse`, return None and change nothing."""
         game = self.problem.balanced
         n = game.n
         if span != self.span:
@@ -155,7 +155,7 @@ class _Sweep:
         return SchedulePiece(start, span, units.gains(gains), units.values(values), motion=motion)
 
     def plan(self) -> Schedule | None:
-        """If there is no feedback form: the inputs as maps from x(0), with the discount taken out again."""
+        """Return the undiscounted inputs as maps from x(0), or None if there is a feedback form."""
         if not self.has_pole:
             return None
         at_nodes = value_table(NODES, TERMS)
@@ -172,7 +172,7 @@ class _Sweep:
 
 
 def _pole_within(backward: Array) -> float | None:
-    """About where in a step, from 0 to 1, the map from x(stop) is singular. `backward` is it at the start.
+    """Return about where in a step, from 0 to 1, the map from x(stop) is singular; `backward` is at 0.
 
     It is I at the stop, so an eigenvalue that has become negative has passed through zero.
     """

@@ -60,7 +60,7 @@ def solve_stationary(problem: Problem, refine: bool = False) -> StationaryAnswer
 
 
 def _refine_faint(game: Game, K: Array, costates: Array) -> None:
-    """Solve again, in place, for each objective whose costate L is zero or tiny beside the others'.
+    """Solve again, in place, for each objective whose costate L is zero or tiny relative to the others'.
 
     Its own equation is linear in its own weights, so that keeps its digits at any size:
     A' L + L A_cl + Q - N K = 0, or A' L A_cl - L + Q - N K = 0.
@@ -106,7 +106,7 @@ def solve_costates(form: tuple[Array, Array], A: Array, source: Array, discrete:
 
 
 def stable_first(game: Game, E: Array, F: Array, size: float) -> tuple[Array, Array, Array, int]:
-    """S, T and Z of the QZ decomposition of E y' = F y with its decaying modes first, and their number.
+    """Return S, T and Z of the QZ decomposition of E y' = F y, decaying modes first, and their number.
 
     `size` is the scale of continuous poles, by which those on the boundary are told. Raises ValueError.
     """
@@ -124,7 +124,7 @@ def stable_first(game: Game, E: Array, F: Array, size: float) -> tuple[Array, Ar
 
 
 def _stable_subspace(game: Game) -> tuple[Array, list[str]]:
-    """A basis of n stable modes, by the ordered QZ decomposition, and a warning if there was a choice."""
+    """Return a basis of n stable modes, by ordered QZ, and a warning if there was a choice."""
     n, m = game.B.shape
     E, F = pencil(game)
     try:
@@ -150,7 +150,7 @@ def _stable_subspace(game: Game) -> tuple[Array, list[str]]:
 
 
 def _fastest_graph(subspace: Array, dynamics: Array, game: Game) -> Array:
-    """The fastest n modes that span the states, by depth-first search; empty if none are found."""
+    """Return the fastest n modes that span the states, by depth-first search; empty if none are found."""
     n = game.n
     poles, vectors = np.linalg.eig(dynamics)
     modes = subspace @ vectors
@@ -177,7 +177,7 @@ def _fastest_graph(subspace: Array, dynamics: Array, game: Game) -> Array:
 
 
 def policy_costs(game: Game, K: Array) -> Array:
-    """Policy evaluation by Lyapunov doubling. A second pass, on the residual, removes its rounding errors."""
+    """Return the values of K by Lyapunov doubling. A second pass, on the residual, removes rounding."""
     closed = game.A - game.B @ K
     running = game.running_costs(K)
     step = cayley_step(closed)

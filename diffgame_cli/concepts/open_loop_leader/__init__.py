@@ -17,7 +17,7 @@ __all__ = ["certify", "solve"]
 
 
 def solve(problem: Problem, warm: Solution | None) -> Candidates[LeaderAnswer]:
-    """The methods are direct, so `warm` has no use."""
+    """Yield the answer. The methods are direct, so `warm` has no use."""
     leader = problem.options.leader
     assert leader is not None
     solver = solve_stationary if problem.game.horizon is None else solve_finite

@@ -87,7 +87,7 @@ class _Samples(NamedTuple):
 
 
 class _LeaderCheck:
-    """Sums each objective's defects, and the sizes of their terms, from the horizon back to t = 0."""
+    """Each objective's defects and the sizes of their terms, summed from the horizon back to t = 0."""
 
     def __init__(self, game: Game, leader: int, bases: dict[int, Array], tolerance: float) -> None:
         n, m = game.B.shape
@@ -123,14 +123,14 @@ class _LeaderCheck:
         self.later_costates = self._gradients(game.terminal, self.to_states)
 
     def _gradients(self, weights: Array, motions: Array) -> Array:
-        """`motions` is (..., objectives, rows, size)."""
+        """Return the g_i of the conditions, for `motions` of shape (..., objectives, rows, size)."""
         gradients = weights @ motions[..., [self.leader], :, :]
         gradients[..., self.leader, :, :] = (weights @ motions).sum(axis=-3)
         return np.asarray(gradients)
 
     @property
     def _costates_of_plan(self) -> Array:
-        """Those of s itself, (size, size), at the time that has been reached."""
+        """The costates of s itself, (size, size), at the time that has been reached."""
         return np.asarray((self.to_states.mT @ self.later_costates).sum(axis=0))
 
     def _note(self, row: int, defects: Array, sizes: Array) -> None:
@@ -138,7 +138,7 @@ class _LeaderCheck:
         self.sizes[row] += sizes
 
     def add(self, segment: PlanSegment) -> tuple[float, Array, Array]:
-        """Gives what the plan needs of a segment: its start, the series of z, and the map onward."""
+        """Check a segment, and return what the plan needs: its start, the series of z, and its transition."""
         game = self.game.at(segment.start)
         if game.horizon is None:
             self.later_costates, self.later_values = segment.costates[0], segment.values
@@ -154,7 +154,7 @@ class _LeaderCheck:
         return segment.start, series, segment.transition
 
     def _points(self, segment: PlanSegment) -> _Samples:
-        """Also holds the segment's ends to its neighbours."""
+        """Return the segment's samples, and add the mismatch between its ends and its neighbours."""
         size = len(segment.transition)
         self._note(0, norms(at_start(segment.states) - np.eye(size)), norms(np.eye(size)))
         last_costates = self.later_costates @ segment.transition
@@ -186,7 +186,7 @@ class _LeaderCheck:
         )
 
     def _add_conditions(self, game: Game, points: _Samples, time: float) -> Array:
-        """Gives z, as (points, 1, n + m, size)."""
+        """Add the conditions' defects, and return z as (points, 1, n + m, size)."""
         n = game.n
         states = self.to_states @ points.states[:, None]
         rates = self.to_states @ points.state_rates[:, None]
@@ -219,7 +219,7 @@ class _LeaderCheck:
         return z
 
     def _add_values(self, game: Game, segment: PlanSegment, running: Array) -> None:
-        """`running` is what the segment itself costs; for an infinite continuous horizon, in unit time."""
+        """Add the values' defect. `running` is the segment's cost, or its rate if it is endless."""
         if game.discrete or game.horizon is not None:
             terms = [running, segment.transition.T @ self.later_values @ segment.transition, -segment.values]
         else:
@@ -249,7 +249,7 @@ class _LeaderCheck:
 
 
 def _observable_projection(game: Game, leader: int) -> Array:
-    """The projection of x and the mu_i, stacked by objective, onto x and all that ever shows in a gradient."""
+    """Return the projection of x and the stacked mu_i onto x and all that ever shows in a gradient."""
     n, count = game.n, len(game.sizes)
     if game.varying:
         return np.eye(count * n)
@@ -265,12 +265,12 @@ def _observable_projection(game: Game, leader: int) -> Array:
 
 
 def _controllable_states(game: Game, index: int) -> Array:
-    """A basis of the states that an objective's own inputs can move."""
+    """Return a basis of the states that an objective's own inputs can move."""
     return np.eye(game.n) if game.varying else controllable(game.A, game.B[:, game.owned[index]])
 
 
 def require_convex_followers(game: Game, leader: int) -> None:
-    """A follower's deviation starts from x = 0, so only the states that it can move count."""
+    """Refuse a follower that is not convex on the states that it can move, since it deviates from x = 0."""
     for index in range(len(game.sizes)):
         basis = _controllable_states(game, index)
         if index != leader and basis.size:
@@ -279,7 +279,7 @@ def require_convex_followers(game: Game, leader: int) -> None:
 
 
 class _LeaderCurvature:
-    """Tests whether the leader's first-order conditions give a minimum, on segments that have met them.
+    """The test of whether the leader's first-order conditions give a minimum, on segments that meet them.
 
     Semidefinite weights settle it at once.
     Otherwise the leader's cost must be convex along the motions that meet the followers' conditions. By the
@@ -296,7 +296,7 @@ class _LeaderCurvature:
         self.singular_time: float | None = None
 
     def add(self, now: Game, segment: PlanSegment, later: Array) -> None:
-        """`later` is the map from s to its own costates, at the segment's end."""
+        """Add a segment. `later` is the map from s to its own costates, at the segment's end."""
         n = now.n
         self.is_semidefinite &= is_semidefinite(now.W[[self.leader]])
         constraints = now.own_rows[now.owner != self.leader, n:]
@@ -311,7 +311,7 @@ class _LeaderCurvature:
         self.descents += int((np.linalg.eigvalsh(hessian) < 0).sum()) - len(constraints)
 
     def require(self, costates: Array) -> None:
-        """`costates` is that map at t = 0."""
+        """Refuse a plan that is no minimum. `costates` is the map from s to its own costates at t = 0."""
         if self.is_semidefinite:
             return
         game = self.game

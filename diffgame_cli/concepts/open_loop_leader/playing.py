@@ -34,7 +34,7 @@ _LEAST_WEIGHT = 1e-6  # of the largest: the holding gain must see every mode, an
 def commitment_of(
     problem: Problem, segments: Sequence[tuple[float, Array, Array]], first: Array
 ) -> Commitment:
-    """Each segment is its start, the series of [x; v] and the map onward. `first` is the generator at t = 0."""
+    """Build the plan from each segment's start, series of [x; v] and transition, and the first generator."""
     game, units = problem.game, problem.units
     size = len(first)
     rows = np.concatenate((units.states, units.inputs))[:, None]
@@ -64,7 +64,7 @@ def _path(game: Game, segments: Sequence[tuple[float, Array, Array]]) -> Schedul
 
 
 def _holding(problem: Problem) -> Schedule:
-    """The undiscounted LQR gain for the sum of the objectives' costs, on the states that inputs can move."""
+    """Return the undiscounted LQR gain for the summed costs, on the states that inputs can move."""
     units = problem.units
     game = units.scale(problem.game)
     if game.varying:
@@ -85,7 +85,7 @@ def _holding(problem: Problem) -> Schedule:
 
 
 def _changing_gains(game: Game, costs: Array) -> Schedule:
-    """For discrete matrices that change with time, by the Riccati recursion."""
+    """Return the holding gains for discrete matrices that change with time, by the Riccati recursion."""
     edges = np.arange((game.horizon or 0) + 1) * (game.dt or 1.0)
     P = np.zeros((1, game.n, game.n))
     gains = []

@@ -21,7 +21,7 @@ from diffgame_cli.model import Game
 
 
 def separate_bases(game: Game, leader: int) -> dict[int, Array]:
-    """Each follower has a part of mu to itself, for the directions that it both moves and weighs."""
+    """Return for each follower its own part of mu: the directions that it both moves and weighs."""
     own = {
         index: _controllable_and_weighted(game, index) for index in range(len(game.sizes)) if index != leader
     }
@@ -46,7 +46,7 @@ def _state_weights(game: Game, follower: int) -> Array:
 
 
 def observable_bases(game: Game, bases: dict[int, Array]) -> dict[int, Array]:
-    """Without the part of mu that cancels in sum_i W_i d_i, as it does if followers weigh the same states."""
+    """Return the bases less what cancels in sum_i W_i d_i, as it does if followers weigh the same states."""
     A = np.sum([basis.T @ game.A @ basis for basis in bases.values()], axis=0)
     if game.varying or not A.size:
         return bases
@@ -56,7 +56,7 @@ def observable_bases(game: Game, bases: dict[int, Array]) -> dict[int, Array]:
 
 
 def excited(game: Game, leader: int, saddle: Game) -> Array:
-    """A basis of the part of mu that leaves zero. That is not all of it if followers share an actuator.
+    """Return a basis of the part of mu that leaves zero. That is not all if followers share an actuator.
 
     The condition on the followers' inputs gives nu from the other variables, which confines it.
     """
@@ -72,7 +72,7 @@ def excited(game: Game, leader: int, saddle: Game) -> Array:
 
 
 def saddle_game(game: Game, leader: int, bases: dict[int, Array]) -> Game:
-    """On [x; mu] and [v; nu]. Its first weight is the one above; the objectives' own follow, to be summed."""
+    """Return the game on [x; mu] and [v; nu], with the weight above and then the objectives' own."""
     n, m = game.B.shape
     size = n + max(basis.shape[1] for basis in bases.values())
     inputs = m + sum(game.sizes[follower] for follower in bases)
@@ -110,7 +110,7 @@ def saddle_game(game: Game, leader: int, bases: dict[int, Array]) -> Game:
 
 
 def own_costates(costates: Array, leader: int, bases: dict[int, Array]) -> Array:
-    """From those of [x; mu], (terms, rows, size), to each objective's, (terms, objectives, n, size)."""
+    """Return each objective's costates, (terms, objectives, n, size), from those of [x; mu]."""
     n = len(next(iter(bases.values())))
     own = [basis @ costates[:, n:] for basis in bases.values()]
     own.insert(leader, costates[:, :n])

@@ -58,7 +58,7 @@ def solve_finite(problem: Problem, leader: int) -> LeaderAnswer:
 
 
 def _solved(matrix: Array, right: Array, time: float) -> Array:
-    """matrix^-1 right, for a matrix that is singular where the plan is not determined."""
+    """Return matrix^-1 right, for a matrix that is singular where the plan is not determined."""
     rows = np.abs(matrix).max(axis=1, keepdims=True)
     if not (rows.all() and np.linalg.cond(matrix / np.sqrt(rows * rows.T)) < _SINGULAR):
         raise SolveError(
@@ -70,7 +70,7 @@ def _solved(matrix: Array, right: Array, time: float) -> Array:
 
 
 def _stage_gain(saddle: Game, values: Array, time: float) -> Array:
-    """K = R^-1 (N' + B' S), or (R + B' S B)^-1 (N' + B' S A) with the next step's S."""
+    """Return K = R^-1 (N' + B' S), or (R + B' S B)^-1 (N' + B' S A) with the next step's S = values[0]."""
     S, rows = values[0], saddle.W[0, saddle.n :]
     if saddle.discrete:
         rows = rows + saddle.B.T @ S @ np.hstack((saddle.A, saddle.B))
@@ -79,7 +79,7 @@ def _stage_gain(saddle: Game, values: Array, time: float) -> Array:
 
 
 def _steps(saddle: Game, budget: Budget) -> Iterator[PlanSegment]:
-    """The first of the values is S."""
+    """Yield the discrete steps, from the horizon back. The first of the values is S."""
     steps = int(saddle.horizon or 0)
     for time, _, K, closed, values in backward_recursion(saddle, _stage_gain, saddle.terminal, steps, budget):
         yield PlanSegment(
@@ -88,7 +88,7 @@ def _steps(saddle: Game, budget: Budget) -> Iterator[PlanSegment]:
 
 
 def _intervals(saddle: Game, decay: float, budget: Budget) -> Iterator[PlanSegment]:
-    """With the inputs eliminated, y = [s; costates] obeys y' = system y. A step takes [I; S] back."""
+    """Yield exact steps that take [I; S] back. Without its inputs, y = [s; costates] obeys y' = system y."""
     size, inputs = saddle.B.shape
     horizon = saddle.horizon or 0.0
     _, F = pencil(replace(saddle, W=saddle.W[:1]))
@@ -166,7 +166,7 @@ def _require_no_lasting_modes(problem: Problem) -> None:
 
 
 def _stable_modes(E: Array, F: Array, saddle: Game) -> Array:
-    """An orthonormal basis of the decaying solutions of E y' = F y, by the ordered QZ decomposition."""
+    """Return an orthonormal basis of the decaying solutions of E y' = F y, by ordered QZ."""
     try:
         _, _, Z, count = stable_first(saddle, E, F, float(np.linalg.norm(saddle.A, 1)))
     except ValueError:
@@ -193,7 +193,7 @@ def _stationary_gain(saddle: Game) -> Array:
 
 
 def _has_several_replies(game: Game, leader: int, saddle: Game) -> bool:
-    """Whether the followers' conditions have a decaying solution from x = 0 while the leader does nothing."""
+    """Return whether the followers' conditions have a decaying solution from x = 0 with the leader idle."""
     n, size = game.n, saddle.n
     E, F = pencil(replace(saddle, W=saddle.W[:1]))
     motion = np.r_[:n, size + n : 2 * size]  # x and the followers' costates
