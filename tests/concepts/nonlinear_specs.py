@@ -93,3 +93,7 @@ def one_state(cost, dynamics="x + u", x0=1.0, time="discrete", **keys):
         "simulation": {"x0": [x0]},
         **keys,
     }
+
+
+def out_of_reach():
+    return one_state("u^2", constraints={"rules": ["abs(u) <= 0.1", {"rule": "x^2 >= 9", "name": "far"}]})

@@ -7,9 +7,9 @@ from problems import build
 from support import game, parts, random_game
 
 from diffgame_cli import solve
-from diffgame_cli.concepts import Problem
+from diffgame_cli.concepts import NotConvexError, Problem
 from diffgame_cli.concepts.answers import StationaryAnswer
-from diffgame_cli.concepts.checks import CertificateError
+from diffgame_cli.concepts.checks import CertificateError, InaccurateError
 from diffgame_cli.concepts.dispatch import certify
 
 
@@ -45,13 +45,13 @@ def test_the_equilibrium_passes(solved):
 
 def test_wrong_gains_with_their_true_costs_fail_the_gap(solved):
     spec, K = solved
-    with pytest.raises(CertificateError, match="could still save"):
+    with pytest.raises(InaccurateError, match="equilibrium"):
         check(spec, 1.01 * K, true_values(spec, 1.01 * K))
 
 
 def test_wrong_values_fail_the_residual(solved):
     spec, K = solved
-    with pytest.raises(CertificateError, match="residual of"):
+    with pytest.raises(InaccurateError, match="Riccati residual"):
         check(spec, K, (1 + 1e-6) * true_values(spec, K))
 
 
@@ -75,7 +75,7 @@ def test_zero_gains_on_a_double_integrator_are_refused():
 
 
 def test_a_maximum_is_refused():
-    with pytest.raises(CertificateError, match="not convex"):
+    with pytest.raises(NotConvexError, match="p0"):
         check(game(0, [1], [-1], [-1], solver={"allow_indefinite": True}), [[1]], [[[-1]]])
 
 
@@ -83,5 +83,5 @@ def test_an_error_cannot_hide_behind_small_units():
     spec = game(np.zeros((2, 2)), [np.diag([1, 1e8])], [np.diag([1, 1e-16])], [np.eye(2)])
     K = np.diag([1, 1e-8])
     assert check(spec, K, [np.diag([1, 1e-16])]).status == "ok"
-    with pytest.raises(CertificateError, match="do not match the costs"):
+    with pytest.raises(InaccurateError, match="value matrices"):
         check(spec, K, [np.diag([1, 1.5e-16])])

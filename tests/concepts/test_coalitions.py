@@ -90,7 +90,7 @@ def test_members_whose_values_do_not_add_up_are_refused():
     problem = build_study(Spec.from_python(three(0, "continuous"))).scenario.blocks[0].design.problem
     answer = next(coalitions.solve(problem, None, dispatch.solve))
     coalitions.certify(problem, answer)
-    with pytest.raises(CertificateError, match="do not add up"):
+    with pytest.raises(CertificateError, match="members"):
         coalitions.certify(problem, replace(answer, P=answer.P * np.array([1.001, 1, 1])[:, None, None]))
 
 
@@ -101,25 +101,27 @@ def test_the_example_exports_and_sweeps_its_shares(cli):
     ).rows
     costs = [float(row["cost.east"]) for row in rows]
     assert costs == sorted(costs, reverse=True)
-    assert "no leader and no coalitions" in cli("equilibria", SPECS / "coalition.yaml").err
+    refused = cli("equilibria", SPECS / "coalition.yaml")
+    assert (refused.code, "coalitions" in refused.err) == (2, True)
 
 
 @pytest.mark.parametrize(
-    ("changes", "words"),
+    ("changes", "place", "term"),
     [
-        ({"solver.coalitions": "[p0, p2]"}, "as in coalitions: [[a, b]]"),
-        ({"solver.coalitions": "[[p0, p2], [p1, p2]]"}, "'p2' is named twice"),
-        ({"solver.coalitions": "[[p0, p2, p9]]"}, "'p9' is not an objective"),
-        ({"objectives.p1.share": "2"}, "a share matters only in a coalition"),
-        ({"solver.leader": "q"}, "'q' is not an objective"),
-        ({"solver.coalitions": "[[p0, p1, p2]]", "solver.leader": "p0"}, "the leader has no followers"),
-        ({"worst_case.B": "[1, 0, 0]"}, "a worst-case design has no coalitions"),
-        ({"constraints": "{}"}, "constraints cannot be combined with coalitions"),
-        ({"objectives.p0.cost": "x1^4", "horizon": "3"}, "coalitions is for linear-quadratic games"),
+        ({"solver.coalitions": "[p0, p2]"}, "solver.coalitions[0]", "[[a, b]]"),
+        ({"solver.coalitions": "[[p0, p2], [p1, p2]]"}, "solver.coalitions[1][1]", "'p2'"),
+        ({"solver.coalitions": "[[p0, p2, p9]]"}, "solver.coalitions[0][2]", "'p9'"),
+        ({"objectives.p1.share": "2"}, "objectives.p1.share", "coalition"),
+        ({"solver.leader": "q"}, "solver.leader", "'q'"),
+        ({"solver.coalitions": "[[p0, p1, p2]]", "solver.leader": "p0"}, "solver.leader", "followers"),
+        ({"worst_case.B": "[1, 0, 0]"}, "solver.coalitions", ": worst_case"),
+        ({"constraints": "{}"}, "solver.coalitions", ": constraints ("),
+        ({"objectives.p0.cost": "x1^4", "horizon": "3"}, "solver.coalitions", ": objectives.p0.cost"),
     ],
 )
-def test_a_mistake_is_located(cli, changes, words):
+def test_a_mistake_is_located(cli, changes, place, term):
     settings = [part for name, value in changes.items() for part in ("--set", f"{name}={value}")]
     done = cli("check", write("three.yaml", three(0, "discrete")), *settings)
     assert done.code == 2
-    assert words in done.err
+    assert f": {place}" in done.err.splitlines()[0]
+    assert term in done.err

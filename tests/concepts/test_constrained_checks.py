@@ -84,7 +84,7 @@ def test_the_bound_on_best_responses_rejects_wrong_plans_and_is_a_bound(seed):
     # Its slack is right, so only what an objective gains at those prices can.
     mispriced = replace(plan, multipliers=0.5 * plan.multipliers)
     for wrong in (overdone, mispriced):
-        with pytest.raises(CertificateError, match="could save"):
+        with pytest.raises(CertificateError, match="deviating"):
             gaps(wrong)
     least = planner.window._fallback(planner.window.free @ augmented_state)
     assert oracle.fault(least.corrections, is_nash=False) is None

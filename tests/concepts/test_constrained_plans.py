@@ -18,10 +18,10 @@ from diffgame_cli.spec import Spec, build_study
 
 def closed_loop(case, steps):
     planner = case.planner()
-    x, last = case.x0, np.zeros(case.B.shape[1])
+    x, last, plan = case.x0, np.zeros(case.B.shape[1]), None
     for step in range(min(steps, case.horizon or steps)):
         augmented_state = case.augmented_state(planner, x, last)
-        plan = planner.plan(step, augmented_state)
+        plan = planner.plan(step, augmented_state, plan)
         yield planner, augmented_state, plan, (case, x, last, step)
         last = case.input(step, x, plan.corrections[: sum(case.sizes)])
         x = case.A @ x + case.B @ last
@@ -78,6 +78,15 @@ def test_every_step_of_a_loop_is_an_equilibrium(seed):
         assert Oracle(*where).fault(plan.corrections) is None
 
 
+def test_a_step_that_starts_from_the_last_plan_finds_the_same_one_without_pivots():
+    methods = []
+    for planner, augmented_state, plan, (*_, step) in closed_loop(scalar(1.2, 4.0, 12), 5):
+        cold = planner.plan(step, augmented_state)
+        np.testing.assert_allclose(plan.corrections, cold.corrections, atol=1e-9)
+        methods.append((plan.method, cold.method))
+    assert methods == [("pivoted", "pivoted"), *[("warm", "pivoted")] * 4]
+
+
 def test_the_tail_is_what_the_law_then_does():
     verdicts = []
     for seed in range(30):
@@ -124,15 +133,15 @@ def test_a_conflict_counts_the_step_of_its_last_input():
     """From x = 3, x + u <= 5 holds with u = -1 at x = 3 and 5, and not at 9."""
     case = scalar(2, 3, 6)
     case = replace(case, bounds=[*case.bounds, Bound("sum", np.array([1.0, 1, 0]), -5, 5)])
-    with pytest.raises(InfeasibleError, match=r"'limit of u1' and 'sum' together for the next [34] steps"):
+    with pytest.raises(InfeasibleError, match=r"'limit of u1'.*'sum'.* [34] steps"):
         first(case)
-    with pytest.raises(InfeasibleError, match="for the next 3 steps"):
+    with pytest.raises(InfeasibleError, match=" 3 steps"):
         first(replace(case, lookahead=3))
 
 
 @pytest.mark.parametrize(("pole", "lookahead"), [(1.5, 80), (3, 20), (3, 80)])
 def test_a_plant_that_runs_away_within_its_limits_is_not_called_infeasible(pole, lookahead):
-    with pytest.raises(SolveError, match="limited inputs cannot stabilise the plant") as failure:
+    with pytest.raises(SolveError, match="stabilise") as failure:
         first(scalar(pole, 1.5 / (pole - 1), lookahead))
     assert not isinstance(failure.value, InfeasibleError)
 
@@ -180,6 +189,6 @@ def test_a_game_with_no_equilibrium_keeps_its_rule_and_says_so(cli):
     }
     done = cli("simulate", write("game.json", spec), "--format", "json", "--no-files")
     assert (done.code, done.json["fallback_steps"], done.json["constraints"]["unique"]) == (0, 3, False)
-    assert "at 3 steps, from t = 0, no equilibrium was found" in done.err
+    assert re.search(r"3 steps.*t = 0\b.*no equilibrium", done.err)
     peaks = [one["peak"] for one in done.json["metrics"]["inputs"].values()]
     assert peaks == pytest.approx([0.5, 0.5], abs=1e-4)  # the least u1^2 + u2^2

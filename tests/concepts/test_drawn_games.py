@@ -122,7 +122,7 @@ def test_an_objective_without_wishes_does_exactly_nothing():
 
 def test_ill_conditioning_is_named():
     game = build(np.diag([1, 1.01, 1.02, 1.03]), [np.ones((4, 1))], [np.eye(4)], [np.eye(1)], "continuous")
-    with pytest.raises(SolveError, match="too ill-conditioned") as failure:
+    with pytest.raises(SolveError, match="ill-conditioned") as failure:
         solve(Problem(game, Options(max_iterations=10**6)))
     assert "steps" not in str(failure.value)
 

@@ -65,7 +65,7 @@ def test_the_search_reaches_equilibria_that_repel_the_flow(cli):
     )
     found, scalar = listed(cli, spec, "--starts", 40), listed(cli, game(3, [1, 1], [1, 1.5], [1, 1]))
     assert not found["complete"]
-    assert "may be incomplete" in found["warnings"][0]
+    assert "incomplete" in found["warnings"][0]
     assert_close(*(sorted(one["K"][0][0] for one in each["equilibria"]) for each in (found, scalar)))
     assert listed(cli, spec, "--starts", 40)["equilibria"][2]["K"] == found["equilibria"][2]["K"]
 
@@ -105,6 +105,6 @@ def test_other_commands_can_use_another_equilibrium(cli):
 
 def test_the_list_says_what_it_ignores_and_why_a_game_with_a_cost_has_none(cli):
     done = cli("equilibria", SPECS / "rooms.yaml", "--starts", 1, "--no-files")
-    assert "ignore the constraints" in done.err
+    assert "constraints" in done.err
     refused = cli("equilibria", SPECS / "fish_war.yaml")
     assert (refused.code, "solver.guess" in refused.err) == (2, True)

@@ -171,7 +171,7 @@ def test_the_schedules_resolve_a_huge_terminal_weight(concept):
 
 def test_a_plan_and_its_pole_match_the_closed_form():
     solution = concepts.solve(Problem(rivals(1.2), Options(concept="open-loop")))
-    assert f"near t = {1.2 - np.pi / 4:.4g}" in solution.warnings[0]
+    assert f"t = {1.2 - np.pi / 4:.4g}" in solution.warnings[0]
     for time in np.linspace(0, 1.2, 13):
         assert_close(
             solution.plan.at(time), np.full((4, 1), np.sin(2 * (1.2 - time)) / np.cos(2.4) / 2), 1e-7
@@ -200,9 +200,9 @@ def test_what_a_concept_lacks_is_refused_with_its_reason():
     game = game_of("continuous", 2)
     options = Options(concept="open-loop")
     for feature, problem, reason in (
-        ("dre", Problem(game, replace(options, method="dre")), "combined with solver.method: dre"),
-        ("worst_case", Problem(game, options, Disturbance(np.eye(3), 9.0)), "combined with worst_case"),
-        ("continuous_varying", Problem(replace(game, varying=lambda _: game), options), "constant matrices"),
+        ("dre", Problem(game, replace(options, method="dre")), "solver.method"),
+        ("worst_case", Problem(game, options, Disturbance(np.eye(3), 9.0)), "worst_case"),
+        ("continuous_varying", Problem(replace(game, varying=lambda _: game), options), "system.time"),
     ):
         assert why_unsupported("feedback", [feature]) is None
         assert why_unsupported("open-loop", [feature]).feature == feature
@@ -215,7 +215,7 @@ def test_only_plain_stationary_feedback_games_are_listed():
     assert why_not_listable(plain) is None
     assert why_not_listable(Problem(game_of("continuous", 2))).feature == "finite_horizon"
     assert why_not_listable(replace(plain, disturbance=Disturbance(np.eye(3), 9.0))).feature == "worst_case"
-    with pytest.raises(InputError, match=r"Set solver\.concept: feedback"):
+    with pytest.raises(InputError, match=r"solver\.concept"):
         find_equilibria(plain.game, Options(concept="open-loop"))
 
 

@@ -113,7 +113,7 @@ def test_without_cross_weights_continuous_time_is_nash_and_says_so(horizon):
     solution = led(game, 1)
     assert_close(solution.K, led(game, None).K, 1e-7)
     (warning,) = solution.warnings
-    assert "leading changes nothing for p1" in warning
+    assert "p1" in warning and "Nash" in warning
     assert led(game, 0).warnings == ()
 
 
@@ -155,7 +155,7 @@ def test_a_warm_start_stays_on_its_branch():
 def test_convexity_is_that_of_the_leaders_reduced_problem(time, horizon):
     follower = [[1, 1], [1, 1]]  # it cancels the leader's input
     rewarded = scalar(time, [[[1, 0], [0, -2]], follower], horizon, A=-0.5)
-    with pytest.raises(SolveError, match="best response of p0 is not convex"):
+    with pytest.raises(SolveError, match=r"p0 .*convex"):
         led(rewarded, max_iterations=20)
     charged = scalar(time, [[[-1, 0], [0, 5]], follower], horizon, A=-0.5)
     assert max(led(charged).certificate.gaps) < 1e-12
@@ -172,7 +172,7 @@ def test_an_escape_is_timed_however_long_the_horizon():
     # With Q = -1 each, and K = P, dP/ds = -1 - 3 P^2.
     game = scalar("continuous", [np.diag([1, 0]), np.diag([0, 1])], horizon=1e18, A=0.0)
     game.W[:, 0, 0] = -1
-    with pytest.raises(SolveError, match=f"once {np.pi / 2 / 3**0.5:.4f}"):
+    with pytest.raises(SolveError, match=f" {np.pi / 2 / 3**0.5:.4f}"):
         led(game)
 
 

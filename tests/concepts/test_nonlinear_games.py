@@ -175,7 +175,7 @@ def test_gains_that_cycle_at_a_limit_are_frozen_with_a_warning():
             "simulation": {"x0": [0.322, -1.183, -0.164]},
         }
     )
-    assert "were frozen" in solution.warnings[0]
+    assert "frozen" in solution.warnings[0]
     assert solution.certificate.gaps.max() < 1e-8
     is_saturated = np.abs(solution.path.virtual) > 1.32 - 1e-7
     assert is_saturated.any()

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from nonlinear_specs import arm, head_on, one_state, problem_of, solved
+from nonlinear_specs import arm, head_on, one_state, out_of_reach, problem_of, solved
 
 from diffgame_cli.concepts import solve
+from diffgame_cli.concepts.budget import UndecidedError
+from diffgame_cli.concepts.checks import CertificateError, InaccurateError
 from diffgame_cli.concepts.dispatch import certify
 from diffgame_cli.concepts.nonlinear.deviation import savings_by_deviating
 from diffgame_cli.concepts.nonlinear.trajectory_problem import NonlinearAnswer, TrajectoryProblem
@@ -30,7 +32,7 @@ def test_a_path_that_leaves_the_dynamics_is_refused(answer):
     assert certify(problem_of(arm()), answer).status == "ok"
     points = answer.points.copy()
     points[4, 0] += 1e-4
-    with pytest.raises(SolveError, match="violates the dynamics"):
+    with pytest.raises(InaccurateError, match="dynamics"):
         certify(problem_of(arm()), replace(answer, points=points))
 
 
@@ -38,37 +40,37 @@ def test_too_few_substeps_are_refused():
     problem = problem_of(one_state("x^2 + u^2", "u - x^3", time="sampled"))
     answer = solve(problem).path.answer
     coarse = TrajectoryProblem(problem, 1).follow(answer.points, answer.gains)
-    with pytest.raises(SolveError, match="violates the dynamics"):
+    with pytest.raises(InaccurateError, match="dynamics"):
         certify(problem, replace(answer, points=coarse.points, substeps=1))
 
 
 def test_an_equilibrium_of_the_other_concept_or_with_other_gains_is_refused(answer):
-    with pytest.raises(SolveError, match=r"is stationary for '.' only to"):
+    with pytest.raises(InaccurateError, match="stationary"):
         certify(problem_of(arm("open-loop")), answer)
-    with pytest.raises(SolveError, match=r"is stationary for '.' only to"):
+    with pytest.raises(InaccurateError, match="stationary"):
         certify(problem_of(arm()), replace(answer, gains=1.001 * answer.gains))
 
 
-def test_a_broken_rule_is_refused(answer):
+def test_a_violated_constraint_is_refused(answer):
     problem = problem_of(arm(constraints={"rules": ["f >= -1"]}))
-    with pytest.raises(SolveError, match="violates 'f >= -1'"):
+    with pytest.raises(CertificateError, match="'f >= -1'"):
         certify(problem, replace(answer, multipliers=np.zeros((11, 1)), stiffness=np.ones(1)))
 
 
-def test_a_price_on_a_rule_that_is_not_reached_is_refused():
+def test_a_multiplier_of_an_inactive_constraint_is_refused():
     tight = solved(arm(constraints={"rules": ["f >= -1"]})).path.answer
-    with pytest.raises(SolveError, match="is stationary for 'a' only to"):
+    with pytest.raises(InaccurateError, match=r"stationary.*'a'"):
         certify(problem_of(arm(constraints={"rules": ["f >= -1.1"]})), tight)
 
 
 def test_a_saddle_is_refused():
-    with pytest.raises(SolveError, match="not a strict minimum for 'only'"):
+    with pytest.raises(CertificateError, match=r"minimum.*'only'"):
         certify(problem_of(one_state("u^2 + cos(x)", x0=0)), at_rest())
 
 
 def test_a_dimple_beside_a_deep_valley_is_refused_by_the_independent_optimiser():
     problem = problem_of(one_state("1 + 1e-4 * u^2 - 1e4 * u^4 + 1e7 * u^6", x0=0))
-    with pytest.raises(SolveError, match=r"'only' saves .* by deviating alone"):
+    with pytest.raises(CertificateError, match=r"'only'.*deviating"):
         certify(problem, at_rest())
 
 
@@ -81,29 +83,20 @@ def test_the_independent_optimiser_measures_a_known_gain():
 
 
 @pytest.mark.parametrize(
-    ("spec", "message"),
+    ("spec", "kind", "place"),
     [
-        (
-            arm(solver={"max_iterations": 2}),
-            r"not converge in 2 steps \(raise solver.max_iterations.*change by \d",
-        ),
-        (
-            one_state("-log(u)"),
-            r"zero for every input, objectives\[0\].cost has no value.*t = 0.*solver.guess",
-        ),
-        (one_state("u^2", "sqrt(x) - 1 + u"), r"system.dynamics.x has no value.*t = 2"),
-        (one_state("u^2 + sqrt(x)", "x", x0=0), "no finite derivative"),
-        (one_state("x^2"), "not a strict minimum for 'only'.*Give every input a cost"),
-        (one_state("u", solver={"restarts": 0, "max_iterations": 50}), "did not converge"),
-        (
-            one_state("u^2", constraints={"rules": ["abs(u) <= 0.1", {"rule": "x^2 >= 9", "name": "far"}]}),
-            "no plan was found that satisfies the constraints.*violates 'far'.*may still exist",
-        ),
-        (head_on(restarts=0), "not a strict minimum|violates 'distance'"),
+        (arm(solver={"max_iterations": 2}), UndecidedError, r" 2 steps.*solver\.max_iterations"),
+        (one_state("-log(u)"), SolveError, r"objectives\[0\]\.cost.*t = 0.*solver\.guess"),
+        (one_state("u^2", "sqrt(x) - 1 + u"), SolveError, r"system\.dynamics\.x.*t = 2"),
+        (one_state("u^2 + sqrt(x)", "x", x0=0), UndecidedError, "derivative"),
+        (one_state("x^2"), UndecidedError, "minimum.*'only'"),
+        (one_state("u", solver={"restarts": 0, "max_iterations": 50}), UndecidedError, "converge"),
+        (out_of_reach(), UndecidedError, "'far'"),
+        (head_on(restarts=0), UndecidedError, "minimum|'distance'"),
     ],
 )
-def test_a_failure_says_how_far_it_got_and_what_to_try(spec, message):
-    with pytest.raises(SolveError, match=message):
+def test_a_failure_has_its_kind_and_place(spec, kind, place):
+    with pytest.raises(kind, match=place):
         solved(spec)
 
 

@@ -7,9 +7,8 @@ import pytest
 from problems import build
 from scipy.integrate import solve_ivp
 
-from diffgame_cli.concepts import Disturbance, Problem, dispatch, feedback, solve
+from diffgame_cli.concepts import Disturbance, NotConvexError, Problem, dispatch, feedback, solve
 from diffgame_cli.concepts.checks import CertificateError
-from diffgame_cli.errors import SolveError
 
 
 def integrator(values, switches=(), horizon=10.0):
@@ -71,7 +70,7 @@ def test_a_worst_case_design_sees_a_window():
 def test_an_answer_that_stepped_over_a_window_is_refused():
     game = integrator(*CASES["nanosecond"])
     blind = next(feedback.solve(Problem(replace(game, switches=())), None))
-    with pytest.raises(CertificateError, match="steps over the switch at t = 5"):
+    with pytest.raises(CertificateError, match=r"switch.*t = 5"):
         dispatch.certify(Problem(game), blind)
 
 
@@ -96,5 +95,5 @@ def test_smooth_features_are_followed(weight, switches):
 
 
 def test_a_window_without_a_minimum_is_named():
-    with pytest.raises(SolveError, match=r"not convex at t = 5\.05"):
+    with pytest.raises(NotConvexError, match=r"t = 5\.05"):
         solve(Problem(integrator(lambda t: (1, 1, -1 if 5 < t < 5.1 else 1), [5.0, 5.1])))

@@ -16,7 +16,7 @@ def test_the_double_integrator():
 
 
 def test_a_gamma_that_is_too_small_says_so():
-    with pytest.raises(DiffgameError, match=r"gamma = 0\.9\. Raise worst_case.gamma"):
+    with pytest.raises(DiffgameError, match=r"gamma = 0\.9\b.*worst_case\.gamma"):
         solve(CART, {"worst_case.gamma": 0.9})
 
 

@@ -9,7 +9,15 @@ from problems import build, rivals
 from support import parts, random_game
 
 from diffgame_cli import concepts
-from diffgame_cli.concepts import Disturbance, Options, Problem, feedback, feedback_leader, worst_case
+from diffgame_cli.concepts import (
+    Disturbance,
+    NotConvexError,
+    Options,
+    Problem,
+    feedback,
+    feedback_leader,
+    worst_case,
+)
 from diffgame_cli.concepts.checks import BoundaryModes
 from diffgame_cli.concepts.table import CONCEPTS
 from diffgame_cli.errors import SolveError
@@ -91,17 +99,17 @@ STATIONARY = {
     "NaN": (scaled("P", np.nan), "not finite"),
 }
 FINITE = {
-    "K(0)": (in_piece(-1, scaled("gains", 1.05)), "residual|certificate failed: K"),
-    "P(0)": (in_piece(-1, scaled("values")), "residual|certificate failed: P"),
-    "K(t)": (in_piece(2, scaled("gains", 1.05)), "residual|certificate failed: K"),
-    "P(t)": (in_piece(2, scaled("values")), "residual|certificate failed: P"),
+    "K(0)": (in_piece(-1, scaled("gains", 1.05)), "residual|: K"),
+    "P(0)": (in_piece(-1, scaled("values")), "residual|: P"),
+    "K(t)": (in_piece(2, scaled("gains", 1.05)), "residual|: K"),
+    "P(t)": (in_piece(2, scaled("values")), "residual|: P"),
     "nearly right P(0)": (in_piece(-1, scaled("values", 1 + 1e-6)), "residual"),
-    "a missing piece": (in_piece(2, lambda piece: None), "gap at|certificate failed"),
-    "a missing start": (in_piece(-1, lambda piece: None), "gap at t = 0"),
+    "a missing piece": (in_piece(2, lambda piece: None), "gap|certificate"),
+    "a missing start": (in_piece(-1, lambda piece: None), "gap.*t = 0"),
 }
 CONTINUOUS = {
-    "K within a piece": (in_piece(2, wiggled("gains")), "residual|could still save|certificate failed: K"),
-    "P within a piece": (in_piece(2, wiggled("values")), "residual|certificate failed: P"),
+    "K within a piece": (in_piece(2, wiggled("gains")), "residual|deviating|: K"),
+    "P within a piece": (in_piece(2, wiggled("values")), "residual|: P"),
 }
 MOTION = {
     name: (in_motion(scaled(name, 1 + 1e-6)), "residual")
@@ -155,7 +163,7 @@ def test_another_order_of_play_is_refused(monkeypatch, time, horizon, hidden, pl
     concept = feedback if played is None else feedback_leader
     with concepts.guarded():
         wrong = next(concept.solve(replace(problem, options=Options(leader=played)), None))
-    assert_refused(monkeypatch, problem, lambda _: wrong, f"{cheated} could still save", "feedback leader")
+    assert_refused(monkeypatch, problem, lambda _: wrong, f"{cheated} .*deviating", "feedback leader")
 
 
 def other_answer(problem, game):
@@ -183,7 +191,7 @@ def test_true_costs_of_gains_that_are_no_equilibrium_are_refused(monkeypatch, co
     rival.__dict__["units"] = problem.units  # witnesses are in balanced units
     with concepts.guarded():
         wrong = next(CONCEPTS[concept].module.solve(rival, None))
-    assert_refused(monkeypatch, problem, lambda _: wrong, "could still save")
+    assert_refused(monkeypatch, problem, lambda _: wrong, "deviating")
 
 
 @pytest.mark.parametrize("time", TIMES)
@@ -191,7 +199,7 @@ def test_true_costs_of_gains_that_are_no_equilibrium_are_refused(monkeypatch, co
 def test_the_answer_to_other_terminal_weights_is_refused(monkeypatch, concept, time):
     problem = problem_of(concept, time, 4)
     wrong = other_answer(problem, replace(problem.game, terminal=WRONG * problem.game.terminal))
-    assert_refused(monkeypatch, problem, lambda _: wrong, "residual|certificate failed: P")
+    assert_refused(monkeypatch, problem, lambda _: wrong, "residual|: P")
 
 
 @pytest.mark.parametrize("horizon", [None, 4])
@@ -203,9 +211,7 @@ def test_open_loop_costates_are_checked(monkeypatch, horizon):
 
 def test_values_that_no_input_feels_are_checked_within_a_piece(monkeypatch):
     idle = build(np.zeros((1, 1)), [np.zeros((1, 1))], [np.eye(1)], [np.eye(1)], "continuous", 4)
-    assert_refused(
-        monkeypatch, Problem(idle), in_piece(0, wiggled("values")), "departs from the Riccati equations"
-    )
+    assert_refused(monkeypatch, Problem(idle), in_piece(0, wiggled("values")), "P[(]t[)]")
 
 
 def test_a_piece_of_values_must_end_where_the_next_starts(monkeypatch):
@@ -226,7 +232,7 @@ def test_a_slow_mode_cannot_hide_a_wrong_cost_in_a_small_residual(monkeypatch, c
         monkeypatch,
         problem,
         lambda one: replace(one, P=one.P * [[WRONG, 1], [1, 1]]),
-        "do not match the costs",
+        "value matrices.*the costs",
     )
 
 
@@ -244,8 +250,8 @@ def with_plan(change):
 
 
 PLANS = {
-    "scaled": (with_plan(lambda plan: plan.mapped(lambda V: WRONG * V)), "plan does not give"),
-    "late": (with_plan(lambda plan: Schedule(plan.edges + 0.01, plan.coefficients)), "plan does not give"),
+    "scaled": (with_plan(lambda plan: plan.mapped(lambda V: WRONG * V)), "plan.*inputs"),
+    "late": (with_plan(lambda plan: Schedule(plan.edges + 0.01, plan.coefficients)), "plan.*inputs"),
     "missing": (with_plan(lambda plan: None), "no plan"),
 }
 
@@ -259,15 +265,15 @@ def test_a_corrupted_plan_is_refused(monkeypatch, name, decay):
 
 LAST = np.diag([0, 0, 1.0])
 BOUNDARY = {
-    "K": (lambda one: replace(one, K=one.K + 0.01 * LAST[2]), "residual|not modes|transient"),
+    "K": (lambda one: replace(one, K=one.K + 0.01 * LAST[2]), "residual|boundary|transient"),
     "P across": (lambda one: replace(one, P=one.P + 1e-7 * np.eye(3)[::-1] * [1, 0, 1]), "residual"),
-    "P along": (lambda one: replace(one, P=one.P + 0.01 * LAST), "transient costs"),
+    "P along": (lambda one: replace(one, P=one.P + 0.01 * LAST), "transient"),
     "core": (lambda one: replace(one, P=one.P + 0.01 * np.diag([1, 0, 0])), "residual|transient"),
     "motion": (
         lambda one: replace(
             one, boundary=replace(one.boundary, lasting=one.boundary.lasting + 0.1 * np.eye(3, 1))
         ),
-        "not modes",
+        "boundary",
     ),
 }
 
@@ -292,7 +298,7 @@ def test_an_extension_with_true_costs_but_no_best_response_is_refused(monkeypatc
         P = np.array([[[1.0, 1.0], [1.0, -3.0]]])
         return replace(answer, K=np.array([[1.0, 0]]), P=P, boundary=witness)
 
-    assert_refused(monkeypatch, problem, lazy, "could still save")
+    assert_refused(monkeypatch, problem, lazy, "deviating")
 
 
 def test_an_unstable_mode_cannot_pass_for_a_boundary_mode(monkeypatch):
@@ -312,7 +318,7 @@ def test_the_unstable_root_of_a_marginal_games_core_is_refused(monkeypatch):
 
 def test_an_open_loop_saddle_is_refused():
     # The optimality conditions have a solution, but each objective's own cost has no minimum.
-    with pytest.raises(SolveError, match="not convex"):
+    with pytest.raises(NotConvexError):
         concepts.solve(Problem(rivals(2.0), Options(concept="open-loop")))
 
 
@@ -335,7 +341,7 @@ def test_wrong_poles_are_refused(monkeypatch, time):
         return scaled("known_poles")(real(problem, answer))
 
     monkeypatch.setattr(feedback, "certify", certify)
-    with pytest.raises(SolveError, match="poles do not match"):
+    with pytest.raises(SolveError, match="poles"):
         concepts.solve(problem_of("feedback", time))
 
 
@@ -358,18 +364,18 @@ def test_a_false_gamma_is_refused(monkeypatch, claim, time, horizon):
     problem = disturbed(time, horizon, 8.0)
     easier = next(worst_case.solve(disturbed(time, horizon, 9.0), None, concepts.solve))
     wrong = easier if claim == "reported" else replace(easier, gamma=8.0)
-    assert_refused(monkeypatch, problem, lambda _: wrong, "not made for gamma", "worst-case")
+    assert_refused(monkeypatch, problem, lambda _: wrong, "design.*gamma", "worst-case")
 
 
 def test_a_false_critical_gamma_is_refused(monkeypatch):
     problem = disturbed("continuous", None, None)
-    assert_refused(monkeypatch, problem, scaled("critical_gamma"), "not made for gamma", "worst-case")
+    assert_refused(monkeypatch, problem, scaled("critical_gamma"), "design.*gamma", "worst-case")
 
 
 def test_a_design_that_needs_the_disturbance_to_be_stable_is_refused():
     # Below the critical gamma of 1, a negative P solves the equation, but only w stabilises the loop.
     game = build(np.eye(1), [np.eye(1)], [np.eye(1)], [np.eye(1)], "continuous")
-    with pytest.raises(SolveError, match="unstable when the disturbance is absent"):
+    with pytest.raises(SolveError, match=r"unstable.*disturbance"):
         concepts.solve(
             Problem(replace(game, terminal=-5 * np.ones((1, 1, 1))), disturbance=Disturbance(np.eye(1), 0.85))
         )

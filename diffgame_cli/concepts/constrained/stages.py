@@ -66,7 +66,7 @@ class Stages:
         self._later = constraints.on_states[:, None]
         self.usage = self._later * (self._on_state @ self.states @ self.to_next)
         self.usage += self._on_input @ game.to_physical
-        # A soft constraint's violation over this is its multiplier, a current value of the step that causes it.
+        # A soft constraint's violation over this is its multiplier, in current value at the causing step.
         weights = penalty_factor * constraints.penalties * self.discount**constraints.on_states
         self.compliance: Array = 1 / (weights * constraints.scales**2)
 
