@@ -12,8 +12,8 @@ from diffgame_cli.concepts.nonlinear.deviation import savings_by_deviating
 from diffgame_cli.concepts.nonlinear.failures import not_a_minimum, violated_constraint
 from diffgame_cli.concepts.nonlinear.trajectory_problem import (
     Jacobians,
-    NominalTrajectory,
     NonlinearAnswer,
+    Rollout,
     TrajectoryProblem,
 )
 from diffgame_cli.concepts.problem import Problem
@@ -43,16 +43,16 @@ def certify(problem: Problem, answer: NonlinearAnswer) -> Solution:
     if not violation <= options.tolerance:
         raise CertificateError(violated_constraint(ocp, path))
     # A multiplier counts only where its inequality is active, and a soft one's follows from its violation.
-    is_reached = path.constraint_values >= -options.tolerance * ocp.scales
+    is_reached = path.constraints >= -options.tolerance * ocp.scales
     charged = 2 * np.where(ocp.is_hard, 0.0, ocp.penalties)
     multipliers = np.where(
         ocp.is_hard,
         np.maximum(answer.multipliers, 0) * is_reached,
-        charged * np.maximum(path.constraint_values, 0),
+        charged * np.maximum(path.constraints, 0),
     )
     jacobians = ocp.jacobians(path.points)
     hessians = ocp.hessians(path.points, answer.costates, multipliers)
-    ocp.add_penalty_hessians(hessians, jacobians, charged * (multipliers > 0))
+    ocp.add_penalties(hessians, jacobians, charged * (multipliers > 0))
     model = LQApproximation(jacobians.dynamics, ocp.gradients(jacobians, multipliers), hessians, ocp.discount)
     played = np.zeros_like(answer.gains) if options.concept == "open-loop" else answer.gains
     residuals = _stationarity(ocp, path, model, answer.costates, played)
@@ -117,7 +117,7 @@ def certify(problem: Problem, answer: NonlinearAnswer) -> Solution:
 
 
 def _stationarity(
-    ocp: TrajectoryProblem, path: NominalTrajectory, model: LQApproximation, costates: Array, gains: Array
+    ocp: TrajectoryProblem, path: Rollout, model: LQApproximation, costates: Array, gains: Array
 ) -> Array:
     """Return each objective's largest error in Pontryagin's conditions, relative to their terms.
 
@@ -156,5 +156,5 @@ def _curvatures(
     """
     is_held = (multipliers > 0) & ocp.is_hard
     hessians = model.hessians.copy()
-    ocp.add_penalty_hessians(hessians, jacobians, is_held * answer.stiffness)
+    ocp.add_penalties(hessians, jacobians, is_held * answer.stiffness)
     return least_curvatures(ocp.game, model._replace(hessians=hessians), gains)

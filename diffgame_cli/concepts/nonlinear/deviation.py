@@ -12,7 +12,7 @@ import numpy as np
 
 from diffgame_cli import interrupts
 from diffgame_cli.concepts.nonlinear.compiled import later
-from diffgame_cli.concepts.nonlinear.trajectory_problem import NominalTrajectory, TrajectoryProblem
+from diffgame_cli.concepts.nonlinear.trajectory_problem import Rollout, TrajectoryProblem
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.clock import importing
 from diffgame_cli.progress import Progress
@@ -45,7 +45,7 @@ _OPTIONS = {
 
 
 def savings_by_deviating(
-    ocp: TrajectoryProblem, path: NominalTrajectory, multipliers: Array, gains: Array, progress: Progress
+    ocp: TrajectoryProblem, path: Rollout, multipliers: Array, gains: Array, progress: Progress
 ) -> Array:
     """Return each saving, relative to the steps' summed absolute costs; NaN if IPOPT found no valid path."""
     game, steps = ocp.game, ocp.steps
@@ -62,7 +62,7 @@ def savings_by_deviating(
     input_scales = ocp.input_scales(path)
     sizes = np.concatenate((path.sizes[:n], input_scales))
     nudges = _NUDGE * input_scales * np.random.default_rng(0).uniform(-1, 1, (steps, game.m))
-    ceilings = np.maximum(ocp.by_step(path.constraint_values / ocp.scales), 0)[:, ocp.is_hard] + _SLACK
+    ceilings = np.maximum(ocp.by_step(path.constraints / ocp.scales), 0)[:, ocp.is_hard] + _SLACK
     found = np.full(count, np.nan)
     for index, name in enumerate(game.names.objectives):
         progress(f"checking what {name} gains by deviating", index / count)
@@ -84,8 +84,8 @@ def savings_by_deviating(
         points[:-1, n:] += moves[:, : game.m] * input_scales
         points[1:, :n] += moves[:, game.m :] * sizes[:n]
         deviation = ocp.at(points)[0]
-        loosening = np.maximum(deviation.constraint_values, 0) - np.maximum(path.constraint_values, 0)
-        bought = ocp.discounts @ (multipliers * loosening) @ (ocp.is_hard * ocp.multiplier_weights[index])
+        loosening = np.maximum(deviation.constraint_values, 0) - np.maximum(path.constraints, 0)
+        bought = ocp.discounts @ (multipliers * loosening) @ (ocp.is_hard * ocp.factors[index])
         found[index] = (
             np.maximum(paid[index] - ocp.total_costs(deviation)[index] - bought, 0) / cost_scales[index]
         )
@@ -165,11 +165,11 @@ def _one_step(ocp: TrajectoryProblem) -> list[Any]:
     cost = casadi.dot(weights, after[n:])
     rows = [(after[:n] - following[:n]) / sizes[:n], (change[n:] + gain.T @ change[:n]) / sizes[n:]]
     for on_states, penalty, scale in zip(compiled.on_states, ocp.penalties, ocp.scales, strict=True):
-        inequality = next(of_states if on_states else of_inputs)
+        row = next(of_states if on_states else of_inputs)
         if np.isinf(penalty):
-            rows.append(inequality / scale)
+            rows.append(row / scale)
         else:
-            charge = penalty * (ocp.discount if on_states else 1.0) * casadi.fmax(inequality, 0) ** 2
+            charge = penalty * (ocp.discount if on_states else 1.0) * casadi.fmax(row, 0) ** 2
             cost += casadi.sum1(weights) * charge
     column = casadi.vertcat(*rows)
     end = casadi.dot(weights, terminal)

@@ -4,7 +4,7 @@ import numpy as np
 
 from diffgame_cli.concepts.budget import Budget, UndecidedError
 from diffgame_cli.concepts.nonlinear.iteration import Iteration, Outcome
-from diffgame_cli.concepts.nonlinear.trajectory_problem import NominalTrajectory, TrajectoryProblem
+from diffgame_cli.concepts.nonlinear.trajectory_problem import Rollout, TrajectoryProblem
 from diffgame_cli.errors import Mistake, SolveError
 from diffgame_cli.expressions.functions import FLOATS
 from diffgame_cli.wording import quoted
@@ -43,16 +43,16 @@ def of_attempt(iteration: Iteration, outcome: Outcome, budget: Budget) -> SolveE
     )
 
 
-def _worst_constraint(ocp: TrajectoryProblem, path: NominalTrajectory) -> str:
+def _worst_constraint(ocp: TrajectoryProblem, path: Rollout) -> str:
     constraints = ocp.formulas.constraints
     assert constraints is not None
     violations = ocp.violations(path)
-    step, inequality = np.unravel_index(violations.argmax(), violations.shape)
-    name = quoted(constraints.rules[constraints.owner[inequality]].name)
-    return f"{name} by {path.constraint_values[step, inequality]:.3g} at t = {ocp.times[step]:.6g}"
+    step, row = np.unravel_index(violations.argmax(), violations.shape)
+    name = quoted(constraints.rules[constraints.owner[row]].name)
+    return f"{name} by {path.constraints[step, row]:.3g} at t = {ocp.times[step]:.6g}"
 
 
-def violated_constraint(ocp: TrajectoryProblem, path: NominalTrajectory) -> str:
+def violated_constraint(ocp: TrajectoryProblem, path: Rollout) -> str:
     return (
         "no plan was found that satisfies the constraints: the nearest violates "
         f"{_worst_constraint(ocp, path)}. The search is local, so one may still exist. Relax the "
@@ -67,7 +67,7 @@ def not_a_minimum(who: str) -> str:
     )
 
 
-def no_value(ocp: TrajectoryProblem, path: NominalTrajectory) -> str:
+def no_value(ocp: TrajectoryProblem, path: Rollout) -> str:
     """Return the message for a first guess whose path is not finite."""
     n, formulas = ocp.game.n, ocp.formulas
     step = int(np.isfinite(np.hstack(path)).all(axis=1).argmin())

@@ -14,8 +14,8 @@ from diffgame_cli.concepts.nonlinear.backward import LQApproximation, LQStep, eq
 from diffgame_cli.concepts.nonlinear.penalties import Penalties
 from diffgame_cli.concepts.nonlinear.trajectory_problem import (
     Jacobians,
-    NominalTrajectory,
     NonlinearAnswer,
+    Rollout,
     TrajectoryProblem,
 )
 from diffgame_cli.concepts.problem import Options
@@ -58,7 +58,7 @@ class Iteration:
         self,
         ocp: TrajectoryProblem,
         options: Options,
-        path: NominalTrajectory,
+        path: Rollout,
         start: NonlinearAnswer | None = None,
         is_close: bool = False,
         is_gentle: bool = False,
@@ -77,7 +77,7 @@ class Iteration:
         if start and start.costates.shape == self._costates.shape:
             self._costates = start.costates
             self._is_exact = True
-        self._multipliers: Array = start.multipliers if start else np.zeros_like(path.constraint_values)
+        self._multipliers: Array = start.multipliers if start else np.zeros_like(path.constraints)
         self.gains: Array = np.zeros((ocp.steps, game.m, game.n))  # of the last step
         self._expected = self.gains  # by each objective, of the others
         self._is_frozen = False
@@ -126,7 +126,7 @@ class Iteration:
         """Return the objective that is furthest from a minimum."""
         model = self._model(
             self.ocp.jacobians(self.path.points),
-            self._penalties.multiplier_estimates(self.path.constraint_values),
+            self._penalties.estimates(self.path.constraints),
         )
         return int(least_curvatures(self.game, model, self._expected).argmin())
 
@@ -147,7 +147,7 @@ class Iteration:
     def _advance(self) -> Outcome | None:
         ocp, penalties, before = self.ocp, self._penalties, self.path
         jacobians = ocp.jacobians(before.points)
-        estimates = penalties.multiplier_estimates(before.constraint_values)
+        estimates = penalties.estimates(before.constraints)
         is_binding = estimates > 0
         model = self._model(jacobians, estimates)
         if not all(np.isfinite(part).all() for part in model):
@@ -177,7 +177,7 @@ class Iteration:
             if length < 1:
                 self._waited = 0
         is_steady = length == longest and np.array_equal(
-            is_binding, penalties.multiplier_estimates(self.path.constraint_values) > 0
+            is_binding, penalties.estimates(self.path.constraints) > 0
         )
         is_same_map = is_pinned
         if self.error * (1 + self._damping) < (_NEAR if is_steady else _SETTLED):
@@ -198,7 +198,7 @@ class Iteration:
         hessians = ocp.hessians(
             self.path.points, self._is_exact * self._costates, self._is_exact * self._multipliers
         )
-        ocp.add_penalty_hessians(hessians, jacobians, self._penalties.stiffness * (estimates > 0))
+        ocp.add_penalties(hessians, jacobians, self._penalties.stiffness * (estimates > 0))
         gradients = ocp.gradients(jacobians, np.maximum(estimates, 0))
         return LQApproximation(jacobians.dynamics, gradients, hessians, ocp.discount)
 
@@ -220,7 +220,7 @@ class Iteration:
             hessians = ocp.hessians(
                 self.path.points, weight * self._costates, weight * self._multipliers * on_inputs
             )
-            ocp.add_penalty_hessians(hessians, jacobians, self._penalties.stiffness * is_binding * on_inputs)
+            ocp.add_penalties(hessians, jacobians, self._penalties.stiffness * is_binding * on_inputs)
             if step := self._step(
                 LQApproximation(jacobians.dynamics, jacobians.costs, hessians, ocp.discount), None, 0.0
             ):
@@ -331,12 +331,12 @@ class LineSearch(NamedTuple):
 
     ocp: TrajectoryProblem
     penalties: Penalties
-    before: NominalTrajectory
+    before: Rollout
     model: LQApproximation
     step: LQStep
     costates: Array  # with which the model was made, or the step's if it has no curvature of the dynamics
 
-    def shortened(self, longest: float) -> tuple[float, NominalTrajectory]:
+    def shortened(self, longest: float) -> tuple[float, Rollout]:
         """Return the length, maybe 0, and path of a step halved until no cost is much above the model's.
 
         For one objective that is Armijo's rule. In a game a cost may well rise, through the others' moves.
@@ -356,9 +356,9 @@ class LineSearch(NamedTuple):
                 return length, path
         return 0.0, before
 
-    def _trials(self, length: float) -> Iterator[tuple[float, NominalTrajectory]]:
+    def _trials(self, length: float) -> Iterator[tuple[float, Rollout]]:
         """Yield the halved lengths, with their paths, on which every expression has a value."""
-        box = self.ocp.box(self.penalties.multiplier_estimates(self.before.constraint_values) > 0)
+        box = self.ocp.box(self.penalties.estimates(self.before.constraints) > 0)
         while length >= _SHORTEST:
             aims = self.before.points.copy()
             aims[:-1, self.ocp.game.n :] += length * self.step.offsets
@@ -367,7 +367,7 @@ class LineSearch(NamedTuple):
                 yield length, path
             length /= 2
 
-    def _foreseen(self, path: NominalTrajectory) -> Array:
+    def _foreseen(self, path: Rollout) -> Array:
         """Return the model's change in each cost. The costates weigh what the linear dynamics miss."""
         model, discounts = self.model, self.ocp.discounts
         moved = path.points - self.before.points

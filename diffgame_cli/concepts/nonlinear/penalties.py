@@ -10,8 +10,8 @@ Source: Nocedal and Wright, Numerical Optimization, 2nd edition, section 17.4.
 import numpy as np
 
 from diffgame_cli.concepts.nonlinear.trajectory_problem import (
-    NominalTrajectory,
     NonlinearAnswer,
+    Rollout,
     TrajectoryProblem,
 )
 from diffgame_cli.linalg import Array
@@ -48,22 +48,22 @@ class Penalties:
         """Make the penalties weak, which is slower but less apt to make a game cycle among active sets."""
         self.stiffness = np.where(self._ocp.is_hard, self._stiffest * _GENTLE / _STIFFEST, self.stiffness)
 
-    def multiplier_estimates(self, constraint_values: Array) -> Array:
+    def estimates(self, constraint_values: Array) -> Array:
         """Return lam + rho g, which estimates the multipliers where it is positive."""
         return np.asarray(self.multipliers + self.stiffness * constraint_values)
 
-    def merits(self, path: NominalTrajectory) -> Array:
+    def merits(self, path: Rollout) -> Array:
         """Return each step's cost with the penalties, as (H + 1, objectives)."""
-        excess = np.maximum(path.constraint_values, -self.multipliers / self.stiffness)
+        excess = np.maximum(path.constraints, -self.multipliers / self.stiffness)
         charges = excess * (self.multipliers + self.stiffness * excess / 2)
-        return np.asarray(path.costs + charges @ self._ocp.multiplier_weights.T)
+        return np.asarray(path.costs + charges @ self._ocp.factors.T)
 
-    def errors(self, path: NominalTrajectory) -> Array:
+    def errors(self, path: Rollout) -> Array:
         """Return each hard inequality's scaled violation, or its slack where it has a multiplier."""
-        excess = np.maximum(path.constraint_values, -self.multipliers / self.stiffness)
+        excess = np.maximum(path.constraints, -self.multipliers / self.stiffness)
         return np.asarray(np.abs(excess).max(axis=0) * self._ocp.is_hard / self._ocp.scales)
 
-    def update(self, path: NominalTrajectory, multipliers: Array, tolerance: float) -> bool:
+    def update(self, path: Rollout, multipliers: Array, tolerance: float) -> bool:
         """Take new multipliers, and return whether any penalty became stiffer."""
         errors = self.errors(path)
         is_slow = (errors > _ENOUGH_PROGRESS * self._last_errors) & (errors > tolerance)

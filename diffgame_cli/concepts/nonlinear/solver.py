@@ -13,8 +13,8 @@ from diffgame_cli.concepts.nonlinear import failures
 from diffgame_cli.concepts.nonlinear.defect import defects
 from diffgame_cli.concepts.nonlinear.iteration import Iteration
 from diffgame_cli.concepts.nonlinear.trajectory_problem import (
-    NominalTrajectory,
     NonlinearAnswer,
+    Rollout,
     TrajectoryProblem,
 )
 from diffgame_cli.concepts.problem import Problem
@@ -75,7 +75,7 @@ def _attempts(
 
 
 def _from_team_optimum(
-    problem: Problem, ocp: TrajectoryProblem, path: NominalTrajectory, budget: Budget
+    problem: Problem, ocp: TrajectoryProblem, path: Rollout, budget: Budget
 ) -> Iteration | None:
     """Begin from the team's optimum: one cost falls steadily, and settles such things as who goes first.
 
@@ -95,7 +95,7 @@ def _from_team_optimum(
 
 def _first_path(
     problem: Problem, kick: float, random: np.random.Generator
-) -> tuple[TrajectoryProblem, NominalTrajectory]:
+) -> tuple[TrajectoryProblem, Rollout]:
     ocp = TrajectoryProblem(problem, 1)
     offsets = np.zeros((ocp.steps, ocp.game.m))
     path = ocp.follow_guess(offsets)

@@ -21,12 +21,12 @@ _NO_BOX = np.array([-np.inf, np.inf])
 _BEYOND = 1e-9  # a limit, relative to its scale
 
 
-class NominalTrajectory(NamedTuple):
+class Rollout(NamedTuple):
+    """A trajectory, with its costs and its constraint values."""
+
     points: Array  # (H + 1, n + m)
     costs: Array  # (H + 1, objectives): of each step, then the terminal ones
-    constraint_values: (
-        Array  # (H + 1, inequalities): each one's excess; negative at the end where it does not apply
-    )
+    constraints: Array  # (H + 1, inequalities): their values, negative at an end where one does not apply
 
     @property
     def is_finite(self) -> bool:
@@ -86,12 +86,12 @@ class TrajectoryProblem:
         self.penalties = constraints.penalties if constraints else np.zeros(0)
         self.is_hard = np.isinf(self.penalties)
         # (objectives, inequalities): the part of a multiplier that enters each objective's Lagrangian
-        self.multiplier_weights = np.where(self.is_hard, 1 / self.shares[:, None], 1.0)
+        self.factors = np.where(self.is_hard, 1 / self.shares[:, None], 1.0)
         self._cost_weights = np.eye(len(game.sizes))  # from the written costs to those of the objectives here
         if is_team:
             self.game = team(game)
             self._cost_weights = self.shares[None]
-            self.multiplier_weights = np.where(self.is_hard, 1.0, self.shares.sum())[None]
+            self.factors = np.where(self.is_hard, 1.0, self.shares.sum())[None]
             self.shares = np.ones(1)
         kinds = [
             (compiled.state_constraints, slice(1, None), compiled.on_states),
@@ -102,7 +102,7 @@ class TrajectoryProblem:
         for _, steps, columns in self._kinds:
             self.applies[steps, columns] = True
 
-    def follow(self, aims: Array, gains: Array, box: Array = _NO_BOX) -> NominalTrajectory:
+    def follow(self, aims: Array, gains: Array, box: Array = _NO_BOX) -> Rollout:
         return self._completed(*self.compiled.follow(self.parameters, self.x0, aims, gains, box))
 
     def box(self, is_binding: Array) -> Array:
@@ -111,11 +111,8 @@ class TrajectoryProblem:
         A step that is cut there meets many limits at once, where a shortened step would meet one.
         """
         box = np.tile(_NO_BOX[:, None, None], (1, self.steps, self.game.m))
-        for inequality, column, slope, bound in self._limits:
-            edge = (
-                np.where(is_binding[:-1, inequality], np.inf, bound + _BEYOND * self.scales[inequality])
-                / slope
-            )
+        for row, column, slope, bound in self._limits:
+            edge = np.where(is_binding[:-1, row], np.inf, bound + _BEYOND * self.scales[row]) / slope
             end, tighter = (1, np.minimum) if slope > 0 else (0, np.maximum)
             box[end, :, column] = tighter(box[end, :, column], edge)
         return box
@@ -123,8 +120,8 @@ class TrajectoryProblem:
     def saturated(self, is_binding: Array) -> Array:
         """Return whether each virtual input is at a hard limit of its own, as (H, m)."""
         found = np.zeros((self.steps, self.game.m), bool)
-        for inequality, column, _, _ in self._limits:
-            found[:, column] |= is_binding[:-1, inequality]
+        for row, column, _, _ in self._limits:
+            found[:, column] |= is_binding[:-1, row]
         return found
 
     @cached_property
@@ -140,22 +137,20 @@ class TrajectoryProblem:
         chosen, columns = np.nonzero(rows * is_limit[:, None])
         return list(zip(chosen, columns, rows[chosen, columns], constraints.bounds[chosen], strict=True))
 
-    def follow_guess(self, offsets: Array) -> NominalTrajectory:
+    def follow_guess(self, offsets: Array) -> Rollout:
         return self._completed(*self.compiled.follow_guess(self.parameters, self.x0, offsets))
 
-    def at(self, points: Array) -> tuple[NominalTrajectory, Array]:
+    def at(self, points: Array) -> tuple[Rollout, Array]:
         """Return the values at points that need not keep the dynamics, and each step's next state."""
         after = self.compiled.step.values(self.parameters[:-1], points[:-1])[0]
         return self._completed(points, after[:, self.game.n :]), after[:, : self.game.n]
 
-    def _completed(self, points: Array, running: Array) -> NominalTrajectory:
+    def _completed(self, points: Array, running: Array) -> Rollout:
         terminal = self.compiled.terminal.values(self.parameters[-1:], points[-1:])[0]
         constraint_values = np.tile(-self.scales, (len(points), 1))
         for function, steps, columns in self._kinds:
             constraint_values[steps, columns] = function.values(self.parameters[steps], points[steps])[0]
-        return NominalTrajectory(
-            points, np.vstack((running, terminal)) @ self._cost_weights.T, constraint_values
-        )
+        return Rollout(points, np.vstack((running, terminal)) @ self._cost_weights.T, constraint_values)
 
     def jacobians(self, points: Array) -> Jacobians:
         n, compiled = self.game.n, self.compiled
@@ -170,9 +165,7 @@ class TrajectoryProblem:
 
     def gradients(self, jacobians: Jacobians, multipliers: Array) -> Array:
         """Return each step's gradient of cost + multipliers . constraints, (H + 1, objectives, n + m)."""
-        return np.asarray(
-            jacobians.costs + (multipliers[:, None] * self.multiplier_weights) @ jacobians.constraints
-        )
+        return np.asarray(jacobians.costs + (multipliers[:, None] * self.factors) @ jacobians.constraints)
 
     def hessians(self, points: Array, costates: Array, multipliers: Array) -> Array:
         """Return the Hessians of cost + next costate . dynamics + multipliers . constraints.
@@ -185,17 +178,17 @@ class TrajectoryProblem:
         weights = np.concatenate((self.discount * costates[1:], own_cost), axis=2)
         self.compiled.step.add_hessians(total[:-1], self.parameters[:-1], points[:-1], weights)
         self.compiled.terminal.add_hessians(total[-1:], self.parameters[-1:], points[-1:], own_cost[:1])
-        weighted = multipliers[:, None] * self.multiplier_weights
+        weighted = multipliers[:, None] * self.factors
         for function, steps, columns in self._kinds:
             function.add_hessians(
                 total[steps], self.parameters[steps], points[steps], weighted[steps][..., columns]
             )
         return total
 
-    def add_penalty_hessians(self, hessians: Array, jacobians: Jacobians, stiffness: Array) -> None:
+    def add_penalties(self, hessians: Array, jacobians: Jacobians, stiffness: Array) -> None:
         """Add the Gauss-Newton Hessians of stiffness * g^2 / 2. `stiffness` is (H + 1, inequalities)."""
         steps = stiffness.any(axis=1)
-        weighted = stiffness[steps, None] * self.multiplier_weights
+        weighted = stiffness[steps, None] * self.factors
         normals = jacobians.constraints[steps, None]
         hessians[steps] += (normals.mT * weighted[:, :, None]) @ normals
 
@@ -203,16 +196,16 @@ class TrajectoryProblem:
         """Return a row for each step, not each point. An inequality on states is the next state's."""
         return np.where(self.compiled.on_states, values[1:], values[:-1])
 
-    def total_costs(self, path: NominalTrajectory) -> Array:
+    def total_costs(self, path: Rollout) -> Array:
         """Return each objective's whole cost, with what the soft constraints charge."""
-        charges = np.maximum(path.constraint_values, 0) ** 2 @ np.where(self.is_hard, 0.0, self.penalties)
+        charges = np.maximum(path.constraints, 0) ** 2 @ np.where(self.is_hard, 0.0, self.penalties)
         return np.asarray(self.discounts @ (path.costs + charges[:, None]))
 
-    def violations(self, path: NominalTrajectory) -> Array:
+    def violations(self, path: Rollout) -> Array:
         """Return the hard inequalities' violations over their scales, as (H + 1, inequalities)."""
-        return np.asarray(np.maximum(path.constraint_values, 0) * self.is_hard / self.scales)
+        return np.asarray(np.maximum(path.constraints, 0) * self.is_hard / self.scales)
 
-    def input_scales(self, path: NominalTrajectory) -> Array:
+    def input_scales(self, path: Rollout) -> Array:
         """Return a large change of each virtual input: its limit, or else its size on the path, or 1."""
         n = self.game.n
         used = np.abs(path.points[:, n:]).max(axis=0)
