@@ -123,11 +123,6 @@ def keep(record: Any, kept: Flags) -> None:
         setattr(record, name, part(value, kept))
 
 
-def is_known(values: Array) -> Flags:
-    """Return which problems of a stack have an answer."""
-    return ~np.isnan(values.reshape(len(values), -1)[:, 0])
-
-
 class Answers:
     """The answers of an iteration, whose problems leave it one after another."""
 
@@ -147,7 +142,7 @@ class Answers:
             self.found = np.full(self._shape, math.nan)
         self.found[self._places[flags]] = values
         answered = flags.copy()
-        answered[flags] = is_known(values)
+        answered[flags] = ~np.isnan(values.reshape(len(values), -1)[:, 0])
         return answered
 
     def keep(self, kept: Flags) -> None:

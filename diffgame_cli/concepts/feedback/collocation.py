@@ -22,10 +22,9 @@ from typing import NamedTuple
 import numpy as np
 
 from diffgame_cli.concepts.budget import Budget, UndecidedError
-from diffgame_cli.concepts.feedback.equations import Equations, SingularStageError
+from diffgame_cli.concepts.feedback.equations import Equations, EscapeError, SingularStageError
 from diffgame_cli.concepts.horizon import SmoothInterval, smooth_intervals
 from diffgame_cli.concepts.recursion import overflow
-from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array, norms, symmetric, weighted_sums
 from diffgame_cli.linalg.anderson import Anderson
 from diffgame_cli.linalg.clock import importing
@@ -67,17 +66,6 @@ _EIGENVALUES, _EIGENVECTORS = np.linalg.eig(BUTCHER)
 _UPPER = _EIGENVALUES.imag > 0
 _TO_MODES = np.linalg.inv(_EIGENVECTORS)[_UPPER]
 _FROM_MODES = _EIGENVECTORS[:, _UPPER]
-
-
-class EscapeError(SolveError):
-    def __init__(self, remaining: float, time: float | None) -> None:
-        self.remaining = remaining
-        when = "" if time is None else f" at t = {time:.6g}"
-        super().__init__(
-            f"the Riccati equations have a finite escape time{when}: the value matrices grow without bound "
-            f"once {remaining:.6g} s remain. Shorten the horizon below that, or weaken the negative weights "
-            "and the cross weights"
-        )
 
 
 @dataclass(frozen=True)

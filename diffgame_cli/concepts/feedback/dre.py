@@ -5,8 +5,8 @@ from collections import deque
 import numpy as np
 
 from diffgame_cli.concepts.budget import Budget
-from diffgame_cli.concepts.feedback.collocation import EscapeError, integrate
-from diffgame_cli.concepts.feedback.equations import Equations
+from diffgame_cli.concepts.feedback.collocation import integrate
+from diffgame_cli.concepts.feedback.equations import Equations, EscapeError
 from diffgame_cli.concepts.feedback.flow import NoLimitError
 from diffgame_cli.concepts.problem import Options
 from diffgame_cli.concepts.recursion import backward_recursion

@@ -36,6 +36,17 @@ class SingularStageError(SolveError):
         )
 
 
+class EscapeError(SolveError):
+    def __init__(self, remaining: float, time: float | None) -> None:
+        self.remaining = remaining
+        when = "" if time is None else f" at t = {time:.6g}"
+        super().__init__(
+            f"the Riccati equations have a finite escape time{when}: the value matrices grow without bound "
+            f"once {remaining:.6g} s remain. Shorten the horizon below that, or weaken the negative weights "
+            "and the cross weights"
+        )
+
+
 class Equations:
     """The equations of one game. `value_term`, `gains` and `rate` take a lone game's P with any leading axes.
 

@@ -1,6 +1,7 @@
 """The feedback equilibrium of a finite horizon: the backward equations, from the terminal weights."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -33,14 +34,13 @@ def solve_finite(problem: Problem, order: OrderOfPlay) -> Candidates[HorizonAnsw
         return
     _require_convex(problem.balanced, order)
     accuracy = min(_COARSEST, max(_FINEST, problem.options.tolerance**_ACCURACY_POWER))
+    pieces = partial(_continuous_pieces, problem, order, budget)
     try:
-        yield HorizonAnswer(_continuous_pieces(problem, order, budget, accuracy), "collocation", budget)
+        yield HorizonAnswer(pieces(accuracy), "collocation", budget)
     except NotConvexError:
         raise
     except CertificateError:  # units far apart need finer steps
-        yield HorizonAnswer(
-            _continuous_pieces(problem, order, budget, accuracy * _RETRY), "collocation", budget
-        )
+        yield HorizonAnswer(pieces(accuracy * _RETRY), "collocation", budget)
 
 
 def _require_convex(game: Game, order: OrderOfPlay) -> None:

@@ -63,12 +63,6 @@ def direct_values(game: Game) -> Array | None:
     return np.asarray(shares[:, None, None] * P)
 
 
-def stabilising_condition(game: Game) -> float:
-    """Return the condition number of LQR's P for unit weights, large if a mode is barely controllable."""
-    P = lqr_value(game.A, game.B, np.eye(game.n + game.m), game.discrete)
-    return np.inf if P is None or not np.isfinite(P).all() else float(np.linalg.cond(P))
-
-
 def converge(equations: Equations, P: Array, budget: Budget, tolerance: float) -> Array | None:
     """Return the equilibrium near P, whether or not it attracts the flow."""
     try:

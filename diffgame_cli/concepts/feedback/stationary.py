@@ -13,7 +13,7 @@ from diffgame_cli.concepts.answers import Candidates, StationaryAnswer
 from diffgame_cli.concepts.budget import Budget
 from diffgame_cli.concepts.checks import CertificateError, NotConvexError
 from diffgame_cli.concepts.feedback.core import Core
-from diffgame_cli.concepts.feedback.equations import Equations, SingularStageError
+from diffgame_cli.concepts.feedback.equations import Equations, EscapeError, SingularStageError
 from diffgame_cli.concepts.feedback.flow import NoLimitError, UnsettledError, backward_limit
 from diffgame_cli.concepts.feedback.order_of_play import NASH, OrderOfPlay
 from diffgame_cli.concepts.feedback.policy_iteration import policy_iteration
@@ -22,7 +22,7 @@ from diffgame_cli.concepts.solution import Solution
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.clock import importing
-from diffgame_cli.linalg.riccati import by_doubling
+from diffgame_cli.linalg.riccati import by_doubling, lqr_value
 from diffgame_cli.linalg.tolerances import RANK
 from diffgame_cli.model.variants import alone
 
@@ -171,10 +171,10 @@ def _search(
 
 
 def _require_well_conditioned(core: Core) -> None:
-    with importing:
-        from diffgame_cli.concepts.feedback.search import stabilising_condition
-
-    if stabilising_condition(core.game) > _ILL_CONDITIONED:
+    """Raise if even LQR's P for unit weights is ill-conditioned, since a mode is barely controllable."""
+    game = core.game
+    P = lqr_value(game.A, game.B, np.eye(game.n + game.m), game.discrete)
+    if P is None or not np.isfinite(P).all() or np.linalg.cond(P) > _ILL_CONDITIONED:
         raise SolveError(
             "the plant is too ill-conditioned for any answer to be certified: the inputs barely reach a mode "
             "that must be stabilised, or barely tell such modes apart, so even LQR with unit weights has "
@@ -185,9 +185,6 @@ def _require_well_conditioned(core: Core) -> None:
 
 def _diagnose(core: Core, start: Array, error: SolveError, auxiliary: Auxiliary) -> SolveError:
     """Return a sharper error from the exact finite horizon, since the flow's long steps blur the cause."""
-    with importing:
-        from diffgame_cli.concepts.feedback.collocation import EscapeError
-
     game = core.game
     try:
         if not game.discrete:

@@ -7,7 +7,6 @@ import numpy as np
 from diffgame_cli.concepts.checks import CertificateError, InaccurateError
 from diffgame_cli.concepts.horizon import keeps_values
 from diffgame_cli.concepts.nonlinear.backward import LQApproximation, least_curvatures, values
-from diffgame_cli.concepts.nonlinear.defect import defects
 from diffgame_cli.concepts.nonlinear.deviation import savings_by_deviating
 from diffgame_cli.concepts.nonlinear.failures import not_a_minimum, violated_constraint
 from diffgame_cli.concepts.nonlinear.trajectory_problem import (
@@ -15,6 +14,7 @@ from diffgame_cli.concepts.nonlinear.trajectory_problem import (
     NonlinearAnswer,
     Rollout,
     TrajectoryProblem,
+    defects,
 )
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Certificate, LocalPlan, NonlinearSolution, Solution
@@ -46,9 +46,7 @@ def certify(problem: Problem, answer: NonlinearAnswer) -> Solution:
     is_reached = path.constraints >= -options.tolerance * ocp.scales
     charged = 2 * np.where(ocp.is_hard, 0.0, ocp.penalties)
     multipliers = np.where(
-        ocp.is_hard,
-        np.maximum(answer.multipliers, 0) * is_reached,
-        charged * np.maximum(path.constraints, 0),
+        ocp.is_hard, np.maximum(answer.multipliers, 0) * is_reached, charged * np.maximum(path.constraints, 0)
     )
     jacobians = ocp.jacobians(path.points)
     hessians = ocp.hessians(path.points, answer.costates, multipliers)
@@ -61,7 +59,8 @@ def certify(problem: Problem, answer: NonlinearAnswer) -> Solution:
             f"the plan is stationary for {names[residuals.argmax()]} only to {residuals.max():.1e}, not to "
             f"{options.tolerance:g}. Raise tolerances.residual, or scale the states and costs nearer to 1"
         )
-    curvatures = _curvatures(ocp, model, jacobians, answer, multipliers, played)
+    is_active = (multipliers > 0) & ocp.is_hard
+    curvatures = _curvatures(ocp, model, jacobians, is_active * answer.stiffness, played)
     if not curvatures.min() > _FLAT:
         raise CertificateError(not_a_minimum(names[curvatures.argmin()]))
     warnings = []
@@ -136,25 +135,17 @@ def _stationarity(
     gradients[..., n:] *= is_own
     # In units of cost, so that a state that an objective hardly cares for is not judged by its own rounding.
     errors = np.abs(gradients).max(axis=0) * path.sizes
-    cost_scales = (terms.max(axis=0) * path.sizes).max(axis=1)
-    return np.asarray(
-        np.nan_to_num(errors.max(axis=1) / np.where(cost_scales > 0, cost_scales, 1.0), nan=np.inf)
-    )
+    scales = (terms.max(axis=0) * path.sizes).max(axis=1)
+    return np.asarray(np.nan_to_num(errors.max(axis=1) / np.where(scales > 0, scales, 1.0), nan=np.inf))
 
 
 def _curvatures(
-    ocp: TrajectoryProblem,
-    model: LQApproximation,
-    jacobians: Jacobians,
-    answer: NonlinearAnswer,
-    multipliers: Array,
-    gains: Array,
+    ocp: TrajectoryProblem, model: LQApproximation, jacobians: Jacobians, stiffness: Array, gains: Array
 ) -> Array:
     """Return the least curvatures with penalties on the active inequalities.
 
     Convexity with any stiffness proves convexity along those inequalities (Finsler's lemma).
     """
-    is_held = (multipliers > 0) & ocp.is_hard
     hessians = model.hessians.copy()
-    ocp.add_penalties(hessians, jacobians, is_held * answer.stiffness)
+    ocp.add_penalties(hessians, jacobians, stiffness)
     return least_curvatures(ocp.game, model._replace(hessians=hessians), gains)

@@ -90,20 +90,15 @@ class CompiledGame:
         terms = formulas.terms(now, state, virtual, symbols.algebra, held)
         ends = (formulas.terminal_costs, formulas.guessed)
         columns = [*terms, *(of_state(now, state, symbols.algebra, held) for of_state in ends)]
-        rates, costs, constraint_values, terminal, self._guess = symbols.unlocked(
-            *map(symbols.column, columns)
-        )
+        rates, costs, constraints, terminal, self._guess = symbols.unlocked(*map(symbols.column, columns))
         self.on_states = formulas.constraints.on_states if formulas.constraints else np.zeros(0, bool)
         self.rates = MappedFunction([parameters, point], [casadi.cse(casadi.vertcat(rates, costs))])
-        self.step = Differentiable(
-            parameters, point, casadi.cse(self._over_a_step())
-        )  # the next state, then each objective's cost
+        # A step gives the next state, and then each objective's cost.
+        self.step = Differentiable(parameters, point, casadi.cse(self._over_a_step()))
         self.terminal = Differentiable(parameters, point, terminal)
         self.state_constraints, self.input_constraints = (
             Differentiable(
-                parameters,
-                point,
-                symbols.column(constraint_values[row] for row in np.flatnonzero(chosen).tolist()),
+                parameters, point, symbols.column(constraints[row] for row in np.flatnonzero(chosen).tolist())
             )
             for chosen in (self.on_states, ~self.on_states)
         )

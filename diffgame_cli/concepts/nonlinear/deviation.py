@@ -21,7 +21,7 @@ _NEIGHBOURHOOD = 0.1  # how far each input may move, relative to its scale
 _NUDGE = 1e-3  # of the start, relative to the same, so that a stationary point is not taken on trust
 _SLACK = 1e-8  # by which constraints are loosened, since those that the deviator cannot move have no interior
 _FEASIBLE = 1e-7
-_LEAST_SCALE = 1e-6  # of the largest cost: an objective that pays less is judged as if it paid this
+_LEAST_SCALE = 1e-6  # of the largest cost: an objective that pays less is judged as if it costs this
 _OPTIONS = {
     "print_time": False,
     "show_eval_warnings": False,
@@ -56,9 +56,9 @@ def savings_by_deviating(
                 casadi.has_nlpsol("ipopt")
             ocp.compiled.kept["deviation"] = _program(ocp)
     solver = ocp.compiled.kept["deviation"]
-    paid = ocp.total_costs(path)
-    cost_scales = ocp.discounts @ np.abs(path.costs) + np.abs(paid - ocp.discounts @ path.costs)
-    cost_scales = np.maximum(cost_scales, _LEAST_SCALE * max(cost_scales.max(), _LEAST_SCALE))
+    costs = ocp.total_costs(path)
+    scales = ocp.discounts @ np.abs(path.costs) + np.abs(costs - ocp.discounts @ path.costs)
+    scales = np.maximum(scales, _LEAST_SCALE * max(scales.max(), _LEAST_SCALE))
     input_scales = ocp.input_scales(path)
     sizes = np.concatenate((path.sizes[:n], input_scales))
     nudges = _NUDGE * input_scales * np.random.default_rng(0).uniform(-1, 1, (steps, game.m))
@@ -70,7 +70,7 @@ def savings_by_deviating(
         room = np.tile(np.concatenate((np.where(is_own, _NEIGHBOURHOOD, np.inf), np.full(n, np.inf))), steps)
         free = np.tile(np.concatenate((np.zeros(n), np.where(is_own, np.inf, 0.0))), (steps, 1))
         lower, upper = np.hstack((-free, np.full_like(ceilings, -np.inf))), np.hstack((free, ceilings))
-        weights = np.eye(count)[index] / cost_scales[index]
+        weights = np.eye(count)[index] / scales[index]
         given = np.concatenate(
             [part.ravel() for part in (ocp.parameters, path.points, gains, sizes, weights)]
         )
@@ -84,10 +84,10 @@ def savings_by_deviating(
         points[:-1, n:] += moves[:, : game.m] * input_scales
         points[1:, :n] += moves[:, game.m :] * sizes[:n]
         deviation = ocp.at(points)[0]
-        loosening = np.maximum(deviation.constraint_values, 0) - np.maximum(path.constraints, 0)
-        bought = ocp.discounts @ (multipliers * loosening) @ (ocp.is_hard * ocp.factors[index])
+        loosening = np.maximum(deviation.constraints, 0) - np.maximum(path.constraints, 0)
+        allowance = ocp.discounts @ (multipliers * loosening) @ (ocp.is_hard * ocp.factors[index])
         found[index] = (
-            np.maximum(paid[index] - ocp.total_costs(deviation)[index] - bought, 0) / cost_scales[index]
+            np.maximum(costs[index] - ocp.total_costs(deviation)[index] - allowance, 0) / scales[index]
         )
     return found
 

@@ -18,7 +18,6 @@ from diffgame_cli.concepts.nonlinear.trajectory_problem import (
     Rollout,
     TrajectoryProblem,
 )
-from diffgame_cli.concepts.problem import Options
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.anderson import Anderson
 
@@ -57,7 +56,6 @@ class Iteration:
     def __init__(
         self,
         ocp: TrajectoryProblem,
-        options: Options,
         path: Rollout,
         start: NonlinearAnswer | None = None,
         is_close: bool = False,
@@ -67,13 +65,11 @@ class Iteration:
         self.ocp = ocp
         self.path = path
         self.error = np.inf
-        self._tolerance = _MARGIN * options.tolerance
+        self._tolerance = _MARGIN * ocp.problem.options.tolerance
         self._is_game = len(game.sizes) > 1
-        self._is_open_loop = options.concept == "open-loop"
+        self._is_open_loop = ocp.problem.options.concept == "open-loop"
         self._costates: Array = np.zeros((len(path.points), len(game.sizes), game.n))
-        self._is_exact = (
-            False  # whether the model has the second derivatives of the dynamics and the constraints
-        )
+        self._is_exact = False  # whether the model has the curvature of the dynamics and the constraints
         if start and start.costates.shape == self._costates.shape:
             self._costates = start.costates
             self._is_exact = True
@@ -124,10 +120,7 @@ class Iteration:
 
     def least_convex(self) -> int:
         """Return the objective that is furthest from a minimum."""
-        model = self._model(
-            self.ocp.jacobians(self.path.points),
-            self._penalties.estimates(self.path.constraints),
-        )
+        model = self._model(self.ocp.jacobians(self.path.points), self._penalties.estimates(self.path))
         return int(least_curvatures(self.game, model, self._expected).argmin())
 
     @property
@@ -147,7 +140,7 @@ class Iteration:
     def _advance(self) -> Outcome | None:
         ocp, penalties, before = self.ocp, self._penalties, self.path
         jacobians = ocp.jacobians(before.points)
-        estimates = penalties.estimates(before.constraints)
+        estimates = penalties.estimates(before)
         is_binding = estimates > 0
         model = self._model(jacobians, estimates)
         if not all(np.isfinite(part).all() for part in model):
@@ -176,9 +169,7 @@ class Iteration:
                 return None if self._thaw() else "converged"
             if length < 1:
                 self._waited = 0
-        is_steady = length == longest and np.array_equal(
-            is_binding, penalties.estimates(self.path.constraints) > 0
-        )
+        is_steady = length == longest and np.array_equal(is_binding, penalties.estimates(self.path) > 0)
         is_same_map = is_pinned
         if self.error * (1 + self._damping) < (_NEAR if is_steady else _SETTLED):
             is_same_map &= not penalties.update(
@@ -358,7 +349,7 @@ class LineSearch(NamedTuple):
 
     def _trials(self, length: float) -> Iterator[tuple[float, Rollout]]:
         """Yield the halved lengths, with their paths, on which every expression has a value."""
-        box = self.ocp.box(self.penalties.estimates(self.before.constraints) > 0)
+        box = self.ocp.box(self.penalties.estimates(self.before) > 0)
         while length >= _SHORTEST:
             aims = self.before.points.copy()
             aims[:-1, self.ocp.game.n :] += length * self.step.offsets

@@ -9,11 +9,7 @@ Source: Nocedal and Wright, Numerical Optimization, 2nd edition, section 17.4.
 
 import numpy as np
 
-from diffgame_cli.concepts.nonlinear.trajectory_problem import (
-    NonlinearAnswer,
-    Rollout,
-    TrajectoryProblem,
-)
+from diffgame_cli.concepts.nonlinear.trajectory_problem import NonlinearAnswer, Rollout, TrajectoryProblem
 from diffgame_cli.linalg import Array
 
 # Stiffnesses, in units of a step's typical cost for a violation as large as the constraint's scale
@@ -48,9 +44,9 @@ class Penalties:
         """Make the penalties weak, which is slower but less apt to make a game cycle among active sets."""
         self.stiffness = np.where(self._ocp.is_hard, self._stiffest * _GENTLE / _STIFFEST, self.stiffness)
 
-    def estimates(self, constraint_values: Array) -> Array:
+    def estimates(self, path: Rollout) -> Array:
         """Return lam + rho g, which estimates the multipliers where it is positive."""
-        return np.asarray(self.multipliers + self.stiffness * constraint_values)
+        return np.asarray(self.multipliers + self.stiffness * path.constraints)
 
     def merits(self, path: Rollout) -> Array:
         """Return each step's cost with the penalties, as (H + 1, objectives)."""

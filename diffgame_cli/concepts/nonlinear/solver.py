@@ -10,12 +10,12 @@ import numpy as np
 from diffgame_cli.concepts.answers import Candidates
 from diffgame_cli.concepts.budget import Budget, UndecidedError
 from diffgame_cli.concepts.nonlinear import failures
-from diffgame_cli.concepts.nonlinear.defect import defects
 from diffgame_cli.concepts.nonlinear.iteration import Iteration
 from diffgame_cli.concepts.nonlinear.trajectory_problem import (
     NonlinearAnswer,
     Rollout,
     TrajectoryProblem,
+    defects,
 )
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import LocalPlan, NonlinearSolution, Solution
@@ -43,9 +43,7 @@ def solve(problem: Problem, warm: Solution | None) -> Candidates[NonlinearAnswer
     for restart, begin in _attempts(problem, warm, budget):
         try:
             if iteration := begin():
-                answer = _converged(
-                    problem, iteration, budget, f"restart {restart}" if restart else "planning"
-                )
+                answer = _converged(iteration, budget, f"restart {restart}" if restart else "planning")
                 yield replace(answer, is_receding=is_receding, iterations=budget.spent, restarts=restart)
         except SolveError as error:
             errors.append(error)
@@ -64,33 +62,31 @@ def _attempts(
     random = np.random.default_rng(problem.options.seed)
     for restart in range(problem.options.restarts + 1):
         ocp, path = _first_path(problem, restart * _KICK, random)
-        begin = partial(Iteration, ocp, problem.options, path)
+        begin = partial(Iteration, ocp, path)
         ways: list[Callable[[], Iteration | None]] = [begin]
         if len(ocp.game.sizes) > 1:
             if ocp.is_hard.any():
                 ways.append(partial(begin, is_gentle=True))
             place = 0 if ocp.compiled.on_states.any() else len(ways)
-            ways.insert(place, partial(_from_team_optimum, problem, ocp, path, budget))
+            ways.insert(place, partial(_from_team_optimum, ocp, path, budget))
         yield from ((restart, way) for way in ways)
 
 
-def _from_team_optimum(
-    problem: Problem, ocp: TrajectoryProblem, path: Rollout, budget: Budget
-) -> Iteration | None:
+def _from_team_optimum(ocp: TrajectoryProblem, path: Rollout, budget: Budget) -> Iteration | None:
     """Begin from the team's optimum: one cost falls steadily, and settles such things as who goes first.
 
     It returns None if that has no minimum, as in a zero-sum game. Raises SolveError if even a team breaks the
     constraints.
     """
-    team_ocp = TrajectoryProblem(problem, ocp.compiled.substeps, is_team=True)
-    rough = replace(problem.options, tolerance=_ROUGH, concept="feedback")
-    iteration = Iteration(team_ocp, rough, team_ocp.at(path.points)[0])
+    rough = replace(ocp.problem.options, tolerance=_ROUGH, concept="feedback")
+    team_ocp = TrajectoryProblem(replace(ocp.problem, options=rough), ocp.compiled.substeps, is_team=True)
+    iteration = Iteration(team_ocp, team_ocp.at(path.points)[0])
     outcome = iteration.run(budget, "planning as a team")
     if outcome == "infeasible":
         raise failures.of_attempt(iteration, outcome, budget)
     if outcome != "converged":
         return None
-    return Iteration(ocp, problem.options, ocp.at(iteration.path.points)[0], iteration.answer())
+    return Iteration(ocp, ocp.at(iteration.path.points)[0], iteration.answer())
 
 
 def _first_path(
@@ -135,30 +131,30 @@ def _from_neighbour(problem: Problem, plan: LocalPlan) -> Iteration | None:
     if not path.is_finite:
         return None
     if last.costates.shape[1] != len(game.sizes):  # a team, which starts from the Nash plan
-        return Iteration(ocp, problem.options, path)
+        return Iteration(ocp, path)
     multipliers = last.multipliers[points] * ocp.applies
     start = replace(last, costates=last.costates[points], multipliers=multipliers, gains=gains)
-    return Iteration(ocp, problem.options, path, start)
+    return Iteration(ocp, path, start)
 
 
-def _converged(problem: Problem, iteration: Iteration, budget: Budget, note: str) -> NonlinearAnswer:
+def _converged(iteration: Iteration, budget: Budget, note: str) -> NonlinearAnswer:
     """Return the answer, iterating with more sub-steps while the path needs them. Raises SolveError."""
     while True:  # the sub-steps rise each time, up to their limit
         outcome = iteration.run(budget, note)
         if outcome != "converged":
             raise failures.of_attempt(iteration, outcome, budget)
         answer = iteration.answer()
-        substeps = _substeps(iteration.ocp, answer.points, problem.options.tolerance)
+        substeps = _substeps(iteration.ocp, answer.points)
         if substeps == answer.substeps:
             return answer
-        ocp = TrajectoryProblem(problem, substeps)
+        ocp = TrajectoryProblem(iteration.ocp.problem, substeps)
         path = ocp.follow(answer.points, answer.gains)
         if not path.is_finite:
             return answer
-        iteration = Iteration(ocp, problem.options, path, answer, is_close=True)
+        iteration = Iteration(ocp, path, answer, is_close=True)
 
 
-def _substeps(ocp: TrajectoryProblem, points: Array, tolerance: float) -> int:
+def _substeps(ocp: TrajectoryProblem, points: Array) -> int:
     now = ocp.compiled.substeps
     if ocp.game.unsampled is None:
         return now
@@ -166,7 +162,7 @@ def _substeps(ocp: TrajectoryProblem, points: Array, tolerance: float) -> int:
     found = defects(ocp, points)
     for defect, aim, most in (
         (found.states, _DEFECT, _MOST_SUBSTEPS),
-        (found.costs, max(_COST_DEFECT, tolerance), _MOST_FOR_COSTS),
+        (found.costs, max(_COST_DEFECT, ocp.problem.options.tolerance), _MOST_FOR_COSTS),
     ):
         if defect > aim:
             wanted.append(math.ceil(min(now * (2 * defect / aim) ** (1 / _ORDER), most)))

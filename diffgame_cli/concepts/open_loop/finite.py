@@ -11,11 +11,7 @@ from diffgame_cli.concepts.feedback.equations import Equations, SingularStageErr
 from diffgame_cli.concepts.horizon import OpenLoopWitness, SchedulePiece
 from diffgame_cli.concepts.open_loop.conditions import pencil
 from diffgame_cli.concepts.problem import Problem
-from diffgame_cli.concepts.recursion import (
-    backward_recursion,
-    earlier_costates,
-    require_bounded,
-)
+from diffgame_cli.concepts.recursion import backward_recursion, earlier_costates, require_bounded
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array, norms, symmetric, weighted_sums
 from diffgame_cli.linalg.chebyshev import integral_table, value_table

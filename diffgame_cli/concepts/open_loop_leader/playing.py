@@ -13,10 +13,7 @@ import numpy as np
 from diffgame_cli.concepts.feedback.equations import Equations
 from diffgame_cli.concepts.open_loop_leader.answer import DEGREE
 from diffgame_cli.concepts.problem import Problem
-from diffgame_cli.concepts.recursion import (
-    earlier_values,
-    require_bounded,
-)
+from diffgame_cli.concepts.recursion import earlier_values, require_bounded
 from diffgame_cli.concepts.solution import Commitment
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array, symmetric, weighted_sums
