@@ -9,13 +9,15 @@ With A_cl = A - B K and W_i = [[Q_i, N_i], [N_i', R_i]], objective i pays x' P_i
 A check raises CertificateError. For a stack of games it is given a `verdict`, which notes the refusals.
 """
 
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from diffgame_cli.concepts.budget import UndecidedError
-from diffgame_cli.concepts.solution import Certificate
+from diffgame_cli.concepts.problem import Problem
+from diffgame_cli.concepts.solution import Certificate, Solution
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array, norms
 from diffgame_cli.linalg.lyapunov import Lyapunov
@@ -30,10 +32,10 @@ from diffgame_cli.linalg.stacks import (
     squared_norm,
     where,
 )
-from diffgame_cli.linalg.tolerances import EPS, TINY
+from diffgame_cli.linalg.tolerances import EPS, REPEATED_POLE, TINY
 from diffgame_cli.model import Game
 
-_ON_BOUNDARY = 100 * EPS  # poles this near the boundary, beside the loop's norm, are on it
+_ON_BOUNDARY = 100 * EPS  # poles this near the boundary, relative to the loop's norm, are on it
 _SLOWEST = 1e-7  # costs look no further ahead than this rate allows, or rounding would fill them
 _LEAST_GAP = 1e-8  # the gap is second order in the error of K, so this asks for four digits of K
 _FORWARD_ERROR = 1e-5  # an error in P is a residual times a condition number, so it is allowed more
@@ -47,13 +49,16 @@ CANCELLED = 1e-8
 _CONTINUOUS_COUNTS = np.array([1.0, 1.0, 2.0, 2.0])
 _DISCRETE_COUNTS = np.array([1.0, 1.0, 2.0, 1.0, 1.0])
 
+_MARGINAL_SLACK = 1e-6  # how far rounding may push a boundary mode out, relative to the loop's norm
+_STEADY_COST = 1e-9  # a steady cost below this, relative to the equation's terms, is rounding error
+
 
 class CertificateError(SolveError):
     """A candidate answer was refused."""
 
 
 class InaccurateError(CertificateError, UndecidedError):
-    """It missed a tolerance, which a more accurate answer might meet."""
+    """An answer missed a tolerance, which a more accurate one might meet."""
 
 
 class NotConvexError(CertificateError):
@@ -67,10 +72,10 @@ class NotConvexError(CertificateError):
 
 
 class Evaluation(NamedTuple):
-    """What a constant K really does, found by a direct Lyapunov solve."""
+    """The true values of a constant K, found by a direct Lyapunov solve."""
 
     residuals: Array  # of the claimed P in the value equation
-    paid: Array  # the true P
+    true_values: Array  # the true P
     gramian: Array  # the states' second moment, summed over time, from unit initial states
     poles: Array
     on_boundary: Each  # how many poles rounding cannot tell from the stability boundary
@@ -79,7 +84,7 @@ class Evaluation(NamedTuple):
 def evaluate(
     game: Game, K: Array, P: Array, state_units: Array | None, verdict: Verdict = ALONE
 ) -> Evaluation:
-    """Refuses a K that does not stabilise. Residuals are in the user's units, if those are given."""
+    """Evaluate K, or refuse it if it does not stabilise. `state_units` puts residuals in the user's units."""
     is_finite = np.isfinite(K.sum(axis=(-2, -1)) + P.sum(axis=(-3, -2, -1)))
     verdict.require(is_finite, _not_finite)
     closed = game.A - game.B @ K
@@ -107,7 +112,7 @@ def unstable(pole: complex) -> CertificateError:
 def value_equation(
     game: Game, K: Array, P: Array, later: Array, state_units: Array | None
 ) -> tuple[Array, Array]:
-    """The left side of each objective's value equation, and the summed norms of its terms.
+    """Return the left side of each objective's value equation, and the summed norms of its terms.
 
     `later` is P one step on; continuous time does not use it.
     """
@@ -130,32 +135,23 @@ def value_equation(
     return terms.sum(axis=0) + transposed, (spread(counts, sizes) * sizes).sum(axis=0)
 
 
-def regret(game: Game, K: Array, P: Array, spread: Array | None = None, time: float | None = None) -> Array:
-    """For each virtual input, what its owner gains per unit time by its best reply to the others' gains.
-
-    The states have the second moment `spread`, or else the identity. Raises NotConvexError.
-    """
-    slope, curvature = own_derivatives(game, K, P)
-    return gain_from_reply(game, slope, curvature, spread, time)
-
-
 def own_derivatives(game: Game, K: Array, P: Array) -> tuple[Array, Array]:
-    """Half the slope, (..., m, n), of each owner's cost in its rows of K, and half the curvature, (m, m)."""
+    """Return half of each owner's gradient in its rows of K, (..., m, n), and half its Hessian, (m, m)."""
     n = game.n
     rows = game.own_rows
-    reaches = game.for_objectives(game.B.mT) @ P
-    reach = np.ascontiguousarray(reaches[..., game.owner, np.arange(game.m), :])  # rows of B' P_owner
+    each_BP = game.for_objectives(game.B.mT) @ P
+    BP = np.ascontiguousarray(each_BP[..., game.owner, np.arange(game.m), :])  # rows of B' P_owner
     curvature = rows[..., n:]
     if game.discrete:
-        curvature = curvature + reach @ game.B
-        reach = reach @ (game.A - game.B @ K)
-    return rows[..., n:] @ K - rows[..., :n] - reach, curvature
+        curvature = curvature + BP @ game.B
+        BP = BP @ (game.A - game.B @ K)
+    return rows[..., n:] @ K - rows[..., :n] - BP, curvature
 
 
-def gain_from_reply(
-    game: Game, slope: Array, curvature: Array, spread: Array | None = None, time: float | None = None
+def best_response_savings(
+    game: Game, slope: Array, curvature: Array, covariance: Array | None = None, time: float | None = None
 ) -> Array:
-    """A cost d' H d + 2 d' g x falls by x' g' H^-1 g x at its best d. This gives each input's share of that.
+    """Return each input's share of x' g' H^-1 g x, by which a cost d' H d + 2 d' g x falls at its best d.
 
     g is `slope`, (..., m, n), and H is each objective's own diagonal block of `curvature`, (m, m).
     """
@@ -166,13 +162,8 @@ def gain_from_reply(
     except np.linalg.LinAlgError:
         lowest = [np.linalg.eigvalsh(own_blocks[..., own, own]).min() for own in game.owned]
         raise NotConvexError(game.names.objectives[int(np.argmin(lowest))], time) from None
-    weighted = reply if spread is None else reply @ spread
+    weighted = reply if covariance is None else reply @ covariance
     return np.asarray((weighted * reply).sum(axis=-1))
-
-
-def require_convex_inputs(game: Game, time: float | None = None) -> None:
-    """In continuous time, each objective's weight on its own inputs must be positive definite."""
-    gain_from_reply(game, np.zeros((game.m, 1)), game.own_rows[:, game.n :], time=time)
 
 
 def require(game: Game, certificate: Certificate, tolerance: float, verdict: Verdict = ALONE) -> None:
@@ -201,21 +192,21 @@ def _large_gap(objective: str, gap: float) -> InaccurateError:
 def require_close(
     errors: Array, sizes: Array, tolerance: float, complaint: str, verdict: Verdict = ALONE
 ) -> None:
-    """Refuse a quantity whose error, beside its size, is more than the residual's tolerance explains."""
+    """Refuse a quantity whose error, relative to its size, is more than the residual's tolerance explains."""
     is_close = errors <= max(_FORWARD_ERROR, tolerance**0.5) * sizes + TINY
     verdict.require_all(is_close, lambda: InaccurateError(complaint))
 
 
-def require_paid(
-    P: Array, paid: Array, tolerance: float, floor: Array | float = 0.0, verdict: Verdict = ALONE
+def require_true_values(
+    P: Array, true_values: Array, tolerance: float, floor: Array | float = 0.0, verdict: Verdict = ALONE
 ) -> None:
-    """In the user's units a small state could hide a wrong block of P; in balanced units it cannot."""
+    """Refuse a wrong P. This takes balanced units, where a small state cannot hide a wrong block."""
     complaint = "the certificate failed: the value matrices do not match the costs of the gains"
-    require_close(norms(paid - P), norms(paid) + floor, tolerance, complaint, verdict)
+    require_close(norms(true_values - P), norms(true_values) + floor, tolerance, complaint, verdict)
 
 
 def require_poles(game: Game, K: Array, poles: Array, verdict: Verdict = ALONE) -> None:
-    """Poles that a certificate found in its own coordinates must add up to the trace of the user's loop."""
+    """Refuse poles, found in a certificate's own coordinates, whose sum is not the trace of the loop."""
     closed = game.A - game.B @ K
     size = np.sqrt(squared_norm(closed)) + np.abs(poles).sum(axis=-1)
     mismatch = np.abs(poles.sum(axis=-1) - diagonal(closed).sum(axis=-1))
@@ -223,3 +214,64 @@ def require_poles(game: Game, K: Array, poles: Array, verdict: Verdict = ALONE) 
         (poles.shape[-1] == game.n) & (mismatch <= _POLE_SUM * size),
         lambda: CertificateError("the certificate failed: the poles do not match the closed loop"),
     )
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryModes:
+    """The witness of a game that was solved without its k modes on the stability boundary."""
+
+    core: Array  # (n, n - k): an orthonormal basis of the states that were kept
+    lasting: Array  # (n, k): the closed loop's motion that never dies; orthonormal outside the core
+
+
+def check_boundary(problem: Problem, K: Array, P: Array, witness: BoundaryModes) -> tuple[Array, Array]:
+    """Return the residuals of an answer with modes on the stability boundary, and which costs are unbounded.
+
+    The witness gives the lasting motion L, (n, k), whose part D outside the core has D' L = I. Then
+
+        A_cl L = L (D' A_cl L)          L is a motion of the closed loop
+        L' P_i L = 0                    P_i is the transient cost, which the value equation alone leaves open
+        value equation = D S_i D'       S_i = L' C_i L is what objective i pays per unit time along L
+
+    Where S_i is not zero, objective i's cost has no bound. The core is checked like any other game.
+    """
+    game = problem.balanced
+    tolerance = problem.options.tolerance
+    lasting = witness.lasting
+    outside = lasting - witness.core @ (witness.core.T @ lasting)
+    _require_lasting(game, K, lasting, outside, tolerance)
+
+    extent = np.vdot(lasting, lasting)
+    complaint = "the certificate failed: the value matrices do not match the transient costs of the gains"
+    require_close(norms(lasting.T @ P @ lasting), norms(P) * extent, tolerance, complaint)
+
+    steady = lasting.T @ game.running_costs(K) @ lasting
+    _, balanced_size = value_equation(game, K, P, P, None)
+    unbounded = norms(steady) > _STEADY_COST * balanced_size * extent
+    error, size = value_equation(game, K, P, P, problem.units.states)
+    error -= unbounded[:, None, None] * (outside @ steady @ outside.T)
+    return norms(error, problem.units.states) / (size + TINY), unbounded
+
+
+def _require_lasting(game: Game, K: Array, lasting: Array, outside: Array, tolerance: float) -> None:
+    closed = game.A - game.B @ K
+    size = norms(game.A) + norms(closed)
+    own_dynamics = outside.T @ closed @ lasting
+    drift = closed @ lasting - lasting @ own_dynamics
+    complaint = "the certificate failed: the modes on the stability boundary are not modes of the closed loop"
+    require_close(norms(drift), size * norms(lasting), tolerance, complaint)
+    poles = np.linalg.eigvals(own_dynamics)
+    excess = game.excess(poles)
+    if excess.max() > REPEATED_POLE * size:
+        raise unstable(poles[excess.argmax()])
+
+
+def require_stable_alone(game: Game, whole: Solution) -> None:
+    """Refuse a worst-case equilibrium, `whole`, whose loop is unstable without the disturbance."""
+    if game.horizon is not None:
+        return
+    plain = game.undiscounted()
+    closed = plain.A - plain.B @ whole.K[: game.m]
+    slack = _MARGINAL_SLACK * np.linalg.norm(closed) if whole.marginal else 0.0
+    if not plain.excess(np.linalg.eigvals(closed)).max() < slack:
+        raise CertificateError("the equilibrium leaves the loop unstable when the disturbance is absent")

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
+from diffgame_cli.concepts.answers import Candidates, Solve
 from diffgame_cli.concepts.checks import CertificateError, evaluate
-from diffgame_cli.concepts.concept import Candidates, Concept
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Certificate, Solution
 from diffgame_cli.linalg import Array, norms, weighted_sums
@@ -42,7 +42,7 @@ class Players:
 
     @cached_property
     def weights(self) -> Array:
-        """(players, objectives): the share of each objective's cost that each player pays."""
+        """The share of each objective's cost that each player pays, as (players, objectives)."""
         shares = self.problem.options.shares
         weights = np.zeros((len(self.members), len(shares)))
         for row, own in zip(weights, self.members, strict=True):
@@ -61,7 +61,7 @@ class Players:
         return np.asarray(self.weights.argmax(axis=0))
 
     def joint_problem(self, with_members: bool = False) -> Problem:
-        """With its members, each objective is also a player with an input that does nothing.
+        """Return the players' game. `with_members` adds each objective as a player whose input does nothing.
 
         That changes no gain, and makes the solver itself work out what each of them pays.
         """
@@ -103,28 +103,26 @@ class Players:
         )
 
 
-def solve(problem: Problem, warm: Solution | None) -> Candidates[CoalitionAnswer]:
-    from diffgame_cli.concepts import dispatch  # which lists this concept
-
+def solve(problem: Problem, warm: Solution | None, solve_joint: Solve) -> Candidates[CoalitionAnswer]:
     players = Players(problem)
     is_committed = problem.options.leader is not None and problem.options.concept == "open-loop"
     if problem.game.horizon is not None or is_committed:  # no constant gain tells what the members pay
-        joint = dispatch.solve(players.joint_problem(with_members=True))
+        joint = solve_joint(players.joint_problem(with_members=True), None)
         yield CoalitionAnswer(joint, joint.P[len(players.members) :])
         return
     if warm is not None:
         warm = replace(warm, K=warm.K[players.order], P=weighted_sums(players.weights, warm.P))
-    joint = dispatch.solve(players.joint_problem(), warm)
+    joint = solve_joint(players.joint_problem(), warm)
     units = problem.units
     K = units.scale_gains(joint.K[players.order.argsort()])
-    paid = np.zeros(problem.game.terminal.shape)
+    true_values = np.zeros(problem.game.terminal.shape)
     for _ in range(2):  # the second pass corrects the rounding errors of the first
-        paid = evaluate(problem.balanced, K, paid, None).paid
-    yield CoalitionAnswer(joint, units.values(paid))
+        true_values = evaluate(problem.balanced, K, true_values, None).true_values
+    yield CoalitionAnswer(joint, units.values(true_values))
 
 
 def certify(problem: Problem, answer: CoalitionAnswer) -> Solution:
-    """Each objective gets the residual and the gap of its player."""
+    """Return the Solution, in which each objective has the residual and the gap of its player."""
     players = Players(problem)
     joint = answer.joint
     count = len(players.members)
@@ -144,7 +142,3 @@ def certify(problem: Problem, answer: CoalitionAnswer) -> Solution:
         certificate=Certificate(joint.certificate.residuals[own], joint.certificate.gaps[own]),
         unbounded=frozenset(np.flatnonzero(np.isin(own, list(joint.unbounded))).tolist()),
     )
-
-
-# It plays the problem's own concept, whose entry in the table says what is supported.
-CONCEPT = Concept(frozenset(), solve, certify)

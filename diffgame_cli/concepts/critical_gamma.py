@@ -12,15 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diffgame_cli.concepts import dispatch
+from diffgame_cli.concepts import feedback
+from diffgame_cli.concepts.answers import Solve, certified
 from diffgame_cli.concepts.budget import UndecidedError
-from diffgame_cli.concepts.checks import CertificateError
+from diffgame_cli.concepts.checks import CertificateError, require_stable_alone
 from diffgame_cli.concepts.feedback.core import Core
 from diffgame_cli.concepts.feedback.search import converge, direct_values
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Solution
-from diffgame_cli.concepts.worst_case import require_stable_alone, whole_problem
 from diffgame_cli.errors import SolveError
+from diffgame_cli.linalg.bisection import least_passing
 from diffgame_cli.linalg.riccati import has_boundary_roots
 
 _DECADES = 12  # how far from 1 the search goes, each way
@@ -38,17 +39,19 @@ class Bracket(NamedTuple):
         return self.refuted >= (1 - _ESTABLISHED) * self.feasible
 
 
-def critical_gamma(problem: Problem) -> Bracket:
+def critical_gamma(problem: Problem, solve: Solve) -> Bracket:
     # A game that fails without any disturbance says why in its own terms.
-    dispatch.solve(replace(problem, disturbance=None))
-    trials = _Trials(problem)
-    low, high = _decade(trials)
-    for _ in range(math.ceil(math.log2(math.log(10) / _BRACKET))):
-        middle = math.sqrt(low * high)
-        if trials.feasible(middle):
-            high = middle
-        else:
-            low = middle
+    solve(replace(problem, disturbance=None), None)
+    trials = _Trials(problem, solve)
+    high = least_passing(trials.feasible, _DECADES, _BRACKET)
+    if high == math.inf and trials.refuted < 10.0**_DECADES:
+        raise SolveError(
+            "it could not be decided whether any gamma is feasible. Give worst_case.gamma a value. The "
+            f"cause: {trials.doubt}"
+        )
+    if not 0 < high < math.inf:
+        found = "no gamma up to 1e12 gave an equilibrium" if high else "every gamma down to 1e-12 is feasible"
+        raise SolveError(f"{found}. Check worst_case.B, or give worst_case.gamma a value")
     if not Bracket(trials.refuted, high).is_tight:
         lower = (1 - _ESTABLISHED) * high
         if trials.feasible(lower):
@@ -57,7 +60,8 @@ def critical_gamma(problem: Problem) -> Bracket:
 
 
 class _Trials:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, solve: Solve) -> None:
+        self.solve = solve
         tolerance = max(problem.options.tolerance, _TRIAL_TOLERANCE)
         options = replace(problem.options, method="auto", search=False, tolerance=tolerance)
         self.problem = replace(problem, options=options)
@@ -76,23 +80,23 @@ class _Trials:
         return True
 
     def _play(self, gamma: float) -> Solution:
-        whole = whole_problem(self.problem, gamma)
+        whole = self.problem.against_disturbance(gamma)
         if whole.game.horizon is not None:
-            return dispatch.solve(whole)
+            return self.solve(whole, None)
         if whole.game.has_one_cost:
             return self._play_directly(whole)
         try:
-            return dispatch.solve(whole)
+            return self.solve(whole, None)
         except UndecidedError:
             self._require_team_can(whole)
             raise
 
     def _play_directly(self, whole: Problem) -> Solution:
-        """The exact test: the one Riccati equation has a stabilising solution, and that is a saddle point."""
+        """Solve by the exact test: the one Riccati equation has a stabilising solution, a saddle point."""
         core = Core(whole)
         game = core.game
         if not game.n:
-            return dispatch.solve(whole)
+            return self.solve(whole, None)
         try:
             if has_boundary_roots(game.A, game.B, game.W[0], game.discrete):
                 raise CertificateError("the Riccati equation has no stabilising solution")
@@ -101,14 +105,15 @@ class _Trials:
                 raise UndecidedError("the Riccati equation is too ill-conditioned to solve")
             answer = core.answer(P, "schur")
             with suppress(UndecidedError):
-                return dispatch.certify(whole, answer)
+                return certified(whole, answer, feedback.certify)
             refined = converge(core.equations, P, core.budget, whole.options.tolerance)
-            return dispatch.certify(whole, answer if refined is None else core.answer(refined, "schur"))
+            answer = answer if refined is None else core.answer(refined, "schur")
+            return certified(whole, answer, feedback.certify)
         except np.linalg.LinAlgError as error:
             raise UndecidedError(f"the Riccati equation is too ill-conditioned to solve ({error})") from None
 
     def _require_team_can(self, whole: Problem) -> None:
-        """An equilibrium keeps the total cost's gain below gamma, so it needs the team to be able to."""
+        """Refute gamma if the team cannot keep the total cost's gain below it, as an equilibrium does."""
         game = whole.game
         team = replace(
             game,
@@ -119,20 +124,3 @@ class _Trials:
         )
         with suppress(UndecidedError):
             require_stable_alone(self.problem.game, self._play_directly(replace(whole, game=team)))
-
-
-def _decade(trials: _Trials) -> tuple[float, float]:
-    gamma = 1.0
-    works = trials.feasible(gamma)
-    for _ in range(_DECADES):
-        other = gamma / 10 if works else gamma * 10
-        if trials.feasible(other) != works:
-            return min(gamma, other), max(gamma, other)
-        gamma = other
-    if not works and trials.refuted < gamma:
-        raise SolveError(
-            "it could not be decided whether any gamma is feasible. Give worst_case.gamma a value. The "
-            f"cause: {trials.doubt}"
-        )
-    found = "every gamma down to 1e-12 is feasible" if works else "no gamma up to 1e12 gave an equilibrium"
-    raise SolveError(f"{found}. Check worst_case.B, or give worst_case.gamma a value")

@@ -1,8 +1,13 @@
-"""A finite horizon's answer, in the units of `answers.py`, and how its checked pieces become a Solution."""
+"""A finite horizon: its smooth intervals, its answer, and how the checked pieces of that become a Solution.
+
+The answer is in the units of `answers.py`.
+"""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,18 +15,21 @@ from diffgame_cli.concepts.budget import Budget
 from diffgame_cli.concepts.checks import CertificateError
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Certificate, HorizonSolution
-from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.chebyshev import at_start
 from diffgame_cli.linalg.instants import SAME_INSTANT
 from diffgame_cli.linalg.schedule import Schedule
+from diffgame_cli.model import Game
 
 _KEPT_VALUES = 2_000_000  # P(t) is kept unasked while a table of it holds no more numbers than this
 _CONTINUOUS_ROWS = 1000  # the length that such a table is taken to have in continuous time
 
+# A switch is listed a few units in the last place late, so the old branch is read this much earlier.
+_EARLY = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
-class Motion:
+class OpenLoopWitness:
     """The witness of a continuous open-loop piece: Chebyshev coefficients of maps from x(start)."""
 
     states: Array  # (terms, n, n)
@@ -32,7 +40,7 @@ class Motion:
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class SchedulePiece:
     """K(t) and P(t) over an interval, as Chebyshev coefficients. A discrete step has one term."""
 
     start: float
@@ -40,7 +48,7 @@ class Piece:
     gains: Array  # (terms, m, n)
     values: Array  # (terms, objectives, n, n)
     costates: Array | None = None  # discrete open-loop witness: the costates at `start` are costates[i] x
-    motion: Motion | None = None
+    motion: OpenLoopWitness | None = None
     plan: Schedule | None = None  # v(t) = plan(t) x(0). It is known last, so the piece at t = 0 has it
 
 
@@ -52,27 +60,20 @@ class HorizonAnswer:
     to be kept. A solver's failure is therefore raised while they are read.
     """
 
-    pieces: Iterator[Piece]
+    pieces: Iterator[SchedulePiece]
     method: str
     budget: Budget
 
 
-def overflow(time: float) -> SolveError:
-    return SolveError(
-        f"the value matrices overflow at t = {time:.6g}: the loop is unstable for too long, or the weights "
-        "are huge. Shorten the horizon, let an input reach the unstable modes, or scale the weights"
-    )
-
-
 def keeps_values(problem: Problem) -> bool:
-    """Whether every P(t) is wanted, or small enough to keep anyway."""
+    """Return whether every P(t) is wanted, or small enough to keep anyway."""
     game = problem.game
     rows = game.horizon if game.discrete and game.horizon else _CONTINUOUS_ROWS
     return problem.options.keep_values or game.terminal.size * rows <= _KEPT_VALUES
 
 
 class Recording:
-    """Stores the very arrays that a certificate has read, and checks that they cover the horizon."""
+    """The very arrays that a certificate has read, which are checked to cover the horizon."""
 
     def __init__(self, problem: Problem) -> None:
         game = problem.game
@@ -82,7 +83,7 @@ class Recording:
         self.gains: list[Array] = []
         self.values: list[Array] = []
 
-    def add(self, piece: Piece) -> None:
+    def add(self, piece: SchedulePiece) -> None:
         self._require_meeting(piece.start + piece.span)
         self.edges.append(piece.start)
         self.gains.append(piece.gains)
@@ -110,3 +111,32 @@ class Recording:
     def _require_meeting(self, time: float) -> None:
         if not math.fabs(self.edges[-1] - time) <= SAME_INSTANT * self.edges[0]:
             raise CertificateError(f"the schedule of gains has a gap at t = {time:.6g}")
+
+
+class SmoothInterval(NamedTuple):
+    """The matrices are smooth from `start` to `stop`, if they are read between `first` and `last`."""
+
+    start: float
+    stop: float
+    first: float
+    last: float
+
+    def inside(self, time: float) -> float:
+        """Return the nearest time that is surely on this interval's branch."""
+        return min(max(time, self.first), self.last)
+
+
+def smooth_intervals(game: Game) -> list[SmoothInterval]:
+    """Return rising intervals that cover the horizon. A branch that lasts no time joins its neighbour."""
+    horizon = game.horizon or 0.0
+    switches = [time for time in game.switches if 0 < time < horizon] if game.varying else []
+    found = []
+    start = 0.0
+    for left, right in pairwise([0.0, *switches, horizon]):
+        first = left or _EARLY * right  # t = 0 may have a branch of its own
+        last = right * (1 - _EARLY)
+        if first <= last:
+            found.append(SmoothInterval(start, right, first, last))
+            start = right
+    found[-1] = found[-1]._replace(stop=horizon)
+    return found

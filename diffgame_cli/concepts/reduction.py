@@ -1,10 +1,10 @@
 """Set aside the modes on the stability boundary that the game cannot or need not stabilise.
 
-In the orthonormal coordinates [core, unmoved, unseen], the plant is
+In the orthonormal coordinates [core, uncontrollable, unobservable], the plant is
 
     A = [[A11, A12, 0], [0, A22, 0], [*, *, A33]]        B = [B1; 0; *]
 
-and no cost depends on the unseen states. This is part of the Kalman decomposition. The core is a game
+and no cost depends on the unobservable states. This is part of the Kalman decomposition. The core is a game
 of its own, which has no such modes.
 """
 
@@ -18,37 +18,39 @@ from diffgame_cli.model.variants import projected
 
 
 class Reduction:
-    """Takes a balanced, undiscounted game. Raises SolveError if an unstable mode is out of reach."""
+    """The core of a balanced, undiscounted game. Raises SolveError if an unstable mode is uncontrollable."""
 
     def __init__(self, game: Game, decay: float) -> None:
-        """`decay` is the discount that was absorbed, so that messages give the user's eigenvalues."""
+        """Find the core. `decay` is the absorbed discount, so that messages give the user's eigenvalues."""
         self.game = game
         self.decay = decay
         self.warnings: list[str] = []
-        unmoved = modes.unmoved(game)
-        unseen = modes.unseen(game)
-        if unmoved.unstable.size:
+        uncontrollable = modes.unmoved(game)
+        unobservable = modes.unseen(game)
+        if uncontrollable.unstable.size:
             raise SolveError(
-                f"no input reaches an unstable mode ({modes.describe(game, unmoved.unstable, decay)}), so no "
+                f"no input reaches an unstable mode ({self._describe(uncontrollable.unstable)}), so no "
                 "controller can stabilise the plant. Check A and B, add an input, or discount the cost"
             )
-        if unseen.unstable.size:
+        if unobservable.unstable.size:
             self.warnings.append(
-                f"no objective weighs an unstable mode ({modes.describe(game, unseen.unstable, decay)}); "
+                f"no objective weighs an unstable mode ({self._describe(unobservable.unstable)}); "
                 "the answer stabilises it anyway, though leaving it alone would cost less"
             )
         self.core = game
         self.basis = np.eye(game.n)  # of the core; like the next three, with orthonormal columns
-        self.unmoved = unmoved.boundary
-        self.unseen = unseen.boundary
-        self.unweighted = unseen.unstable  # these stay in the core
-        if self.unseen.size:
-            self._set_aside(self.unseen)
-            self._warn("no objective weighs", self.unseen)
-            self.unmoved = self.basis @ modes.unmoved(self.core).boundary if self.core.n else self.basis
-        if self.unmoved.size:
-            self._set_aside(np.hstack((self.unseen, self.unmoved)))
-            self._warn("no input reaches", self.unmoved)
+        self.uncontrollable = uncontrollable.boundary
+        self.unobservable = unobservable.boundary
+        self.unweighted = unobservable.unstable  # these stay in the core
+        if self.unobservable.size:
+            self._set_aside(self.unobservable)
+            self._warn("no objective weighs", self.unobservable)
+            self.uncontrollable = (
+                self.basis @ modes.unmoved(self.core).boundary if self.core.n else self.basis
+            )
+        if self.uncontrollable.size:
+            self._set_aside(np.hstack((self.unobservable, self.uncontrollable)))
+            self._warn("no input reaches", self.uncontrollable)
 
     @property
     def is_whole(self) -> bool:
@@ -60,5 +62,9 @@ class Reduction:
         self.core = projected(self.game, self.basis)
 
     def _warn(self, reason: str, basis: Array) -> None:
-        mode = modes.describe(self.game, basis, self.decay)
-        self.warnings.append(f"a mode that {reason} stays on the stability boundary ({mode})")
+        self.warnings.append(
+            f"a mode that {reason} stays on the stability boundary ({self._describe(basis)})"
+        )
+
+    def _describe(self, basis: Array) -> str:
+        return modes.describe(self.game, basis, self.decay)

@@ -1,7 +1,6 @@
 """The algebraic Riccati equations of LQR, by direct methods and by doubling.
 
-A is (n, n), B is (n, m), and W = [[Q, N], [N', R]] is the symmetric weight on [x; u]. `care` and `dare` give
-the stabilising P, and raise LinAlgError or ValueError if they find none.
+A is (n, n), B is (n, m), and W = [[Q, N], [N', R]] is the symmetric weight on [x; u].
 """
 
 import math
@@ -16,8 +15,26 @@ from diffgame_cli.linalg.stacks import all_of, any_of, or_nan, spread, squared_n
 _DOUBLING_ACCURACY = 1e-14  # of |F|^2, which bounds what a longer horizon would add to P
 
 
+def lqr_value(A: Array, B: Array, W: Array, discrete: bool) -> Array | None:
+    """Return the stabilising P by a direct method, or None if none is found. See `care` for continuous time.
+
+    In discrete time it solves A' P A - P - (A' P B + N) (R + B' P B)^-1 (B' P A + N') + Q = 0, and R may be
+    singular.
+    """
+    with importing:
+        from scipy.linalg import solve_discrete_are
+
+    n, W = len(A), symmetric(W)
+    try:
+        if discrete:
+            return symmetric(solve_discrete_are(A, B, W[:n, :n], W[n:, n:], s=W[:n, n:]))
+        return care(A, B, W)
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+
+
 def care(A: Array, B: Array, W: Array) -> Array:
-    """Solve A' P + P A - (P B + N) R^-1 (B' P + N') + Q = 0, for an invertible R.
+    """Solve A' P + P A - (P B + N) R^-1 (B' P + N') + Q = 0, for an invertible R, or raise LinAlgError.
 
     The columns of [I; P] span the stable invariant subspace of the Hamiltonian matrix.
     Source: Laub, A Schur method for solving algebraic Riccati equations, 1979.
@@ -31,9 +48,9 @@ def care(A: Array, B: Array, W: Array) -> Array:
 
 
 def by_doubling(A: Array, B: Array, W: Array, discrete: bool) -> Array | None:
-    """The limit of the Riccati flow from P = 0, by matrix products. None if it has none, or R is singular.
+    """Return the limit of the Riccati flow from P = 0, or None if it has none or R is singular.
 
-    A horizon is described by three (n, n) matrices: its transition F, the reach G of its inputs, and its
+    A horizon is described by three (n, n) matrices: its transition F, the Gramian G of its inputs, and its
     value H. Two such horizons in a row make one that is twice as long:
 
         F <- F (I + G H)^-1 F      G <- G + F (I + G H)^-1 G F'      H <- H + F' H (I + G H)^-1 F
@@ -67,16 +84,16 @@ def by_doubling(A: Array, B: Array, W: Array, discrete: bool) -> Array | None:
 
 
 def _first_horizon(hamiltonian: Array, discrete: bool) -> tuple[Array, Array, Array]:
-    """F, G and H of one step. In continuous time that is a step of the trapezoidal rule."""
+    """Return F, G and H of one step. In continuous time that is a step of the trapezoidal rule."""
     n = hamiltonian.shape[-1] // 2
     drift = hamiltonian[..., :n, :n]
-    reach = -hamiltonian[..., :n, n:]
+    gramian = -hamiltonian[..., :n, n:]
     weight = -hamiltonian[..., n:, :n]
     if discrete:
-        return drift, reach, weight
+        return drift, gramian, weight
     shift = spread(2 / cayley_step(hamiltonian), drift)
     shifted = drift - shift * np.eye(n)
-    inverse = 2 * shift * or_nan(np.linalg.inv, np.block([[shifted, -reach], [weight, shifted.mT]]))
+    inverse = 2 * shift * or_nan(np.linalg.inv, np.block([[shifted, -gramian], [weight, shifted.mT]]))
     return np.eye(n) + inverse[..., :n, :n], inverse[..., :n, n:], -inverse[..., n:, :n]
 
 
@@ -86,13 +103,13 @@ def _hamiltonian(A: Array, B: Array, W: Array) -> Array:
     N = W[..., :n, n:]
     R = W[..., n:, n:]
     cross_gain = or_nan(np.linalg.solve, R, N.mT)
-    reach = B @ or_nan(np.linalg.solve, R, B.mT)
+    gramian = B @ or_nan(np.linalg.solve, R, B.mT)
     drift = A - B @ cross_gain
-    return np.block([[drift, -reach], [N @ cross_gain - Q, -drift.mT]])
+    return np.block([[drift, -gramian], [N @ cross_gain - Q, -drift.mT]])
 
 
 def has_boundary_roots(A: Array, B: Array, W: Array, discrete: bool) -> bool:
-    """Whether the Hamiltonian, or the symplectic pencil, has an eigenvalue on the stability boundary.
+    """Return whether the Hamiltonian, or the symplectic pencil, has an eigenvalue on the stability boundary.
 
     There is then no stabilising P. Eigenvalues off the boundary come in mirror pairs, so one that is the
     nearest to its own mirror image lies on it. No threshold could tell that from light damping.
@@ -109,7 +126,7 @@ def has_boundary_roots(A: Array, B: Array, W: Array, discrete: bool) -> bool:
 
 
 def _symplectic_roots(A: Array, B: Array, W: Array) -> Array:
-    """The 2 n eigenvalues alpha / beta of the conditions on state, costate and input, as [alpha, beta]."""
+    """Return [alpha, beta] of the 2 n eigenvalues alpha / beta of the conditions on x, costate and u."""
     with importing:
         from scipy.linalg import eigvals
 
@@ -122,12 +139,3 @@ def _symplectic_roots(A: Array, B: Array, W: Array) -> Array:
     return np.asarray(
         eigvals(without_input @ now[:, : 2 * n], without_input @ later, homogeneous_eigvals=True)
     )
-
-
-def dare(A: Array, B: Array, W: Array) -> Array:
-    """Solve A' P A - P - (A' P B + N) (R + B' P B)^-1 (B' P A + N') + Q = 0. R may be singular."""
-    with importing:
-        from scipy.linalg import solve_discrete_are
-
-    n = len(A)
-    return symmetric(solve_discrete_are(A, B, W[:n, :n], W[n:, n:], s=W[:n, n:]))

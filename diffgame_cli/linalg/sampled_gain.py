@@ -18,6 +18,7 @@ import numpy as np
 
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg.arrays import Array, symmetric
+from diffgame_cli.linalg.bisection import least_passing
 from diffgame_cli.linalg.exponentials import exponential, held_dynamics
 from diffgame_cli.linalg.state_space import StateSpace, h_infinity_norm, stable_continuous
 
@@ -27,7 +28,7 @@ _BRACKET = 1e-7  # the relative width to which it is then bisected
 
 
 def weight_root(weight: Array) -> Array | None:
-    """A matrix C with C'C = weight. None if the weight is indefinite."""
+    """Return a matrix C with C'C = weight, or None if the weight is indefinite."""
     eigenvalues = np.linalg.eigvalsh(weight)
     return None if eigenvalues[0] < -_INDEFINITE * eigenvalues[-1] else _root(weight)
 
@@ -35,7 +36,7 @@ def weight_root(weight: Array) -> Array | None:
 def sampled_data_gain(
     A: Array, B: Array, B_w: Array, W: Array, K: Array, dt: float, decay: float = 0.0, marginal: bool = False
 ) -> float | None:
-    """Both integrals are weighted by exp(-decay t). None if the loop is unstable or W is indefinite."""
+    """Return the gain with both integrals weighted by exp(-decay t); None if unstable or W is indefinite."""
     n, m = B.shape
     F = held_dynamics(A, B) - decay / 2 * np.eye(n + m)
     G = np.pad(B_w, ((0, m), (0, 0)))
@@ -60,27 +61,12 @@ def sampled_data_gain(
         norm = h_infinity_norm(lifted, marginal)
         return norm is not None and norm < 1
 
-    gamma = 1.0
-    above = is_above(gamma)
-    for _ in range(_DECADES):
-        other = gamma / 10 if above else gamma * 10
-        if is_above(other) != above:
-            break
-        gamma = other
-    else:
-        if above:
-            return 0.0
+    gain = least_passing(is_above, _DECADES, _BRACKET)
+    if gain == math.inf:
         raise SolveError(
             f"the worst-case gain is above 1e{_DECADES}. Scale the plant and weights nearer to 1"
         )
-    low, high = sorted((gamma, other))
-    for _ in range(math.ceil(math.log2(math.log(10) / _BRACKET))):
-        middle = math.sqrt(low * high)
-        if is_above(middle):
-            high = middle
-        else:
-            low = middle
-    return high
+    return gain
 
 
 def _root(weight: Array) -> Array:
@@ -89,7 +75,7 @@ def _root(weight: Array) -> Array:
 
 
 def _period(F: Array, spread: Array, W: Array, dt: float) -> tuple[Array, Array, Array] | None:
-    """E, S and Q, by doubling a step that is too short for an escape. None if w earns without bound."""
+    """Return E, S and Q by doubling a step too short for an escape, or None if w earns without bound."""
     size = len(F)
     unit = math.sqrt(np.linalg.norm(W) / np.linalg.norm(spread))  # of cost, to even out the two blocks
     hamiltonian = np.block([[F, spread * unit], [-W / unit, -F.T]])

@@ -15,9 +15,8 @@ from scipy.integrate import solve_ivp
 from support import assert_close, lqr, parts, random_game
 
 from diffgame_cli import concepts
-from diffgame_cli.concepts import Disturbance, Options, Problem, why_not_listable, why_unsupported
+from diffgame_cli.concepts import Disturbance, Options, Problem, feedback, why_not_listable, why_unsupported
 from diffgame_cli.concepts.feedback.equilibria import find_equilibria
-from diffgame_cli.concepts.table import CONCEPTS
 from diffgame_cli.errors import InputError
 
 PROBLEMS = {
@@ -107,7 +106,7 @@ def best_responses(solution, index, concept):
 @pytest.mark.parametrize("name", PROBLEMS)
 @pytest.mark.parametrize("horizon", [None, 2])
 @pytest.mark.parametrize("time", ["continuous", "discrete", "sampled"])
-@pytest.mark.parametrize("concept", CONCEPTS)
+@pytest.mark.parametrize("concept", ["feedback", "open-loop"])
 def test_each_objective_plays_its_best_response(concept, time, horizon, name):
     game = game_of(time, horizon, **PROBLEMS[name])
     solution = concepts.solve(Problem(game, Options(concept=concept)))
@@ -158,7 +157,7 @@ def test_a_leader_plays_lqr_against_the_reaction_and_the_others_follow(time, hor
         assert_close(solution.P[index], P, 1e-7)
 
 
-@pytest.mark.parametrize("concept", CONCEPTS)
+@pytest.mark.parametrize("concept", ["feedback", "open-loop"])
 def test_the_schedules_resolve_a_huge_terminal_weight(concept):
     # With no running state cost, K = P = 1 / (1 / Qf + the time that remains).
     game = build(
@@ -172,7 +171,7 @@ def test_the_schedules_resolve_a_huge_terminal_weight(concept):
 
 def test_a_plan_and_its_pole_match_the_closed_form():
     solution = concepts.solve(Problem(rivals(1.2), Options(concept="open-loop")))
-    assert f"near t = {1.2 - np.pi / 4:.4g}" in solution.warnings[0]
+    assert f"t = {1.2 - np.pi / 4:.4g}" in solution.warnings[0]
     for time in np.linspace(0, 1.2, 13):
         assert_close(
             solution.plan.at(time), np.full((4, 1), np.sin(2 * (1.2 - time)) / np.cos(2.4) / 2), 1e-7
@@ -201,9 +200,9 @@ def test_what_a_concept_lacks_is_refused_with_its_reason():
     game = game_of("continuous", 2)
     options = Options(concept="open-loop")
     for feature, problem, reason in (
-        ("dre", Problem(game, replace(options, method="dre")), "combined with solver.method: dre"),
-        ("worst_case", Problem(game, options, Disturbance(np.eye(3), 9.0)), "combined with worst_case"),
-        ("continuous_varying", Problem(replace(game, varying=lambda _: game), options), "constant matrices"),
+        ("dre", Problem(game, replace(options, method="dre")), "solver.method"),
+        ("worst_case", Problem(game, options, Disturbance(np.eye(3), 9.0)), "worst_case"),
+        ("continuous_varying", Problem(replace(game, varying=lambda _: game), options), "system.time"),
     ):
         assert why_unsupported("feedback", [feature]) is None
         assert why_unsupported("open-loop", [feature]).feature == feature
@@ -216,20 +215,20 @@ def test_only_plain_stationary_feedback_games_are_listed():
     assert why_not_listable(plain) is None
     assert why_not_listable(Problem(game_of("continuous", 2))).feature == "finite_horizon"
     assert why_not_listable(replace(plain, disturbance=Disturbance(np.eye(3), 9.0))).feature == "worst_case"
-    with pytest.raises(InputError, match=r"Set solver\.concept: feedback"):
+    with pytest.raises(InputError, match=r"solver\.concept"):
         find_equilibria(plain.game, Options(concept="open-loop"))
 
 
 @pytest.mark.parametrize("disturbance", [None, Disturbance(np.eye(3), 9.0)])
 @pytest.mark.parametrize("horizon", [None, 2])
 def test_an_answer_is_certified_once(monkeypatch, horizon, disturbance):
-    real = CONCEPTS["feedback"]
+    real = feedback.certify
     seen = []
 
     def certify(problem, answer):
         seen.append(answer)
-        return real.certify(problem, answer)
+        return real(problem, answer)
 
-    monkeypatch.setitem(CONCEPTS, "feedback", replace(real, certify=certify))
+    monkeypatch.setattr(feedback, "certify", certify)
     concepts.solve(Problem(game_of("continuous", horizon), disturbance=disturbance))
     assert len(seen) == 1

@@ -1,33 +1,57 @@
 """The optimality conditions of a correction game, their solution on an active set, and their certificate.
 
-For the rules' slack  free - C c  and their multipliers y:
+For the constraints' slack  free - C c  and their multipliers y:
 
     G c + forces' y = 0            0 <= y,   slack + compliance y >= 0,   and one of the two is zero
 
-`forces` is C, but for the discount and the shares. A hard rule's compliance is zero. Eliminating c
+`forces` is C, but for the discount and the shares. A hard constraint's compliance is zero. Eliminating c
 leaves a linear complementarity problem with the matrix M = C G^-1 forces' + diag(compliance).
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from diffgame_cli.concepts.constrained.plan import Method, Plan
+from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
-from diffgame_cli.linalg.lemke import Ending, lemke, likely_basis
+from diffgame_cli.linalg.lemke import LemkeResult, lemke, likely_basis
 from diffgame_cli.linalg.tolerances import TINY
 
-TOLERANCE = 1e-8  # of the certificate: beside a rule's scale, and beside the largest gradient
-_ROUNDING = 1e-4  # where the law alone breaks a rule by more than 1 / this, its scale grows in proportion
+TOLERANCE = 1e-8  # of the certificate: relative to a constraint's scale, and relative to the largest gradient
+_ROUNDING = (
+    1e-4  # where the law alone breaks a constraint by more than 1 / this, its scale grows in proportion
+)
 _PIVOTS_PER_ROW = 4
 _LEAST_PIVOTS = 100
+
+# free: nothing binds. warm: the last plan's active constraints still hold. pivoted: by Lemke's method.
+# fallback: no equilibrium was found, and the plan only keeps the constraints with the least corrections.
+Method = Literal["free", "warm", "pivoted", "fallback"]
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Plan:
+    """The result of one constrained step. Its rows are the scaled inequalities, step after step."""
+
+    corrections: Array  # (steps * virtual inputs,)
+    slack: Array  # (rows,): negative where a soft constraint is broken. Empty if nothing binds
+    active: Array  # the rows that have a multiplier
+    multipliers: Array  # of those, for half of the cost, and as current values
+    method: Method
+    residual: float = 0.0  # the worst of its optimality conditions and hard constraints
+
+
+class InfeasibleError(SolveError):
+    """It is proven that no inputs satisfy the hard constraints."""
 
 
 class Conditions:
     def __init__(
         self, C: Array, G: Array, forces: Array, compliance: Array, response: Array | None = None
     ) -> None:
-        """`response` is -(G^-1 forces')', (rows, corrections), if that is known."""
+        """Take the matrices. `response` is -(G^-1 forces')', (rows, corrections), if that is known."""
         self.C = C
         self.G = G
         self.forces = forces
@@ -41,13 +65,13 @@ class Conditions:
         self._is_known = np.zeros(len(C), bool)
 
     def later(self, rows: int, corrections: int) -> "Conditions":
-        """Without that many first rows and corrections. G is triangular, so the rest stays as it is."""
+        """Return the conditions without that many first rows and corrections, as a triangular G allows."""
         part = np.s_[rows:, corrections:]
         G = self.G[corrections:, corrections:]
         return Conditions(self.C[part], G, self.forces[part], self.compliance[rows:], self.response[part])
 
     def columns(self, chosen: Sequence[int] | Array) -> Array:
-        """Of M, as rows. Each is worked out once."""
+        """Return the chosen columns of M, as rows. Each is worked out once."""
         is_known = self._is_known[chosen]
         if not is_known.all():
             new = np.asarray(chosen)[~is_known]
@@ -57,23 +81,23 @@ class Conditions:
         return np.asarray(self._columns[chosen])
 
     def guess(self, free: Array) -> Array:
-        """The rows that are likely to be active; none if that cannot be told."""
+        """Return the rows that are likely to be active, or none if that cannot be told."""
         try:
             return likely_basis(self.columns, self.sizes, free)
         except np.linalg.LinAlgError:
             return np.zeros(0, int)
 
-    def pivot(self, free: Array, basis: Array, softness: float | Array = 1.0) -> Ending | None:
-        """None if a basis was singular."""
+    def pivot(self, free: Array, basis: Array, softness: float | Array = 1.0) -> LemkeResult | None:
+        """Return the result of Lemke's method from a basis, or None if it met a singular one."""
         budget = max(_LEAST_PIVOTS, _PIVOTS_PER_ROW * len(free))
         try:
             return lemke(self.columns, self.sizes, free, basis, budget, softness)
         except np.linalg.LinAlgError:
             return None
 
-    def certified(self, free: Array, ending: Ending, method: Method) -> Plan | None:
-        """The plan with those multipliers, if it passes the certificate; or after one refinement."""
-        active, multipliers = ending.active, ending.values
+    def certified(self, free: Array, result: LemkeResult, method: Method) -> Plan | None:
+        """Return the plan with those multipliers if it passes the certificate, refined once if need be."""
+        active, multipliers = result.active, result.values
         corrections = multipliers @ self.response[active]
         slack = free - self.C @ corrections
         residual = self.residual(free, corrections, slack, active, multipliers)
@@ -91,7 +115,7 @@ class Conditions:
     def residual(
         self, free: Array, corrections: Array, slack: Array, active: Array, multipliers: Array
     ) -> float:
-        """The worst of stationarity, the rules, complementarity and the multipliers' signs.
+        """Return the worst error in stationarity, feasibility, complementarity and the multipliers' signs.
 
         It takes G and the forces themselves, and so trusts neither `response` nor M.
         """

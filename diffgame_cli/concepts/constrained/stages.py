@@ -1,9 +1,9 @@
 """One step of the loop under an equilibrium's gains, with a correction c added to them.
 
-The situation of a step is  s = [error; change of the target; last input; 1],  where the middle parts are
-there only if they matter. With v = -K error + c:
+The augmented state of a step is  s = [error; change of the target; last input; 1],  where the middle parts
+are there only if they matter. With v = -K error + c:
 
-    next s = transition s + to_next c            slack of the rules = slack s - usage c
+    next s = transition s + to_next c            slack of the constraints = slack s - usage c
 """
 
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from diffgame_cli.concepts.recursion import earlier_costates, earlier_values
 from diffgame_cli.concepts.solution import HorizonSolution, Solution
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.constraints import Constraints
@@ -18,7 +19,7 @@ from diffgame_cli.model.constraints import Constraints
 
 @dataclass(frozen=True)
 class Steady:
-    """Where the error is zero. Each is a matrix on [change of the target; 1]."""
+    """The steady state, where the error is zero. Each field is a matrix on [change of the target; 1]."""
 
     state: Array  # the plant's
     input: Array  # physical
@@ -34,7 +35,7 @@ class Stage:
 
 
 class Stages:
-    """`penalty_factor` multiplies the soft rules' weights, for an objective that stands for several."""
+    """The matrices of every step. `penalty_factor` scales the soft weights, for a team of objectives."""
 
     def __init__(
         self,
@@ -65,7 +66,7 @@ class Stages:
         self._later = constraints.on_states[:, None]
         self.usage = self._later * (self._on_state @ self.states @ self.to_next)
         self.usage += self._on_input @ game.to_physical
-        # A soft rule's violation over this is its multiplier, in the money of the step that causes it.
+        # A soft constraint's violation over this is its multiplier, in current value at the causing step.
         weights = penalty_factor * constraints.penalties * self.discount**constraints.on_states
         self.compliance: Array = 1 / (weights * constraints.scales**2)
 
@@ -78,7 +79,7 @@ class Stages:
         return self._all[0 if self.count is None else step]
 
     def values_after(self, step: int) -> Array:
-        """(objectives, n, n): half of each objective's costate after that step, from the error then."""
+        """Return the (objectives, n, n) map from the error after a step to half of each costate then."""
         return self.solution.P if self.count is None else np.asarray(self._values[step + 1])
 
     @cached_property
@@ -100,19 +101,10 @@ class Stages:
 
     @cached_property
     def _values(self) -> Array:
-        """Of a finite horizon, backward from the terminal weights, with F = A - B K and the discount b:
-
-        feedback      P = [I; -K]' W [I; -K] + b F' P F
-        open loop     P = [I, 0] W [I; -K] + b A' P F, since the others' inputs do not answer a deviation
-        """
-        game = self.game
-        n = game.n
+        """The value matrices at each step of a finite horizon; in the open loop, the costate matrices."""
+        game = self.game.undiscounted()
+        earlier = earlier_costates if self.is_open_loop else earlier_values
         values = [game.terminal]
         for stage in reversed(self._all):
-            closed = game.A - game.B @ stage.K
-            if self.is_open_loop:
-                paid = game.W[:, :n, :n] - game.W[:, :n, n:] @ stage.K
-                values.append(paid + self.discount * game.A.T @ values[-1] @ closed)
-            else:
-                values.append(game.running_costs(stage.K) + self.discount * closed.T @ values[-1] @ closed)
+            values.append(earlier(game, stage.K, game.A - game.B @ stage.K, values[-1]))
         return np.array(values[::-1])

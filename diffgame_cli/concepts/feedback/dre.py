@@ -5,11 +5,11 @@ from collections import deque
 import numpy as np
 
 from diffgame_cli.concepts.budget import Budget
-from diffgame_cli.concepts.feedback.collocation import EscapeError, integrate
-from diffgame_cli.concepts.feedback.equations import Equations
-from diffgame_cli.concepts.feedback.finite import backward_recursion
+from diffgame_cli.concepts.feedback.collocation import integrate
+from diffgame_cli.concepts.feedback.equations import Equations, EscapeError
 from diffgame_cli.concepts.feedback.flow import NoLimitError
 from diffgame_cli.concepts.problem import Options
+from diffgame_cli.concepts.recursion import backward_recursion
 from diffgame_cli.linalg import Array, norms
 
 _FIRST_SPAN = 10  # seconds or steps
@@ -22,7 +22,7 @@ _CONTINUOUS_STEPS = 10
 
 
 def repeat_backward(equations: Equations, P: Array, budget: Budget, options: Options) -> Array:
-    """The values at which the last `window` passes end with the same norm, for every objective."""
+    """Return the values at which the last `window` passes end with the same norm, for every objective."""
     recent: deque[Array] = deque(maxlen=options.window)
     allowed = budget.limit * (_DISCRETE_STEPS if equations.game.discrete else _CONTINUOUS_STEPS)
     span = _FIRST_SPAN
@@ -50,12 +50,14 @@ def repeat_backward(equations: Equations, P: Array, budget: Budget, options: Opt
 
 
 def _one_pass(equations: Equations, terminal: Array, span: int, most_steps: int, budget: Budget) -> Array:
-    """P at the start of a horizon of `span`."""
-    P = terminal
-    if equations.game.discrete:
-        for _, _, earlier in backward_recursion(equations, terminal, min(span, most_steps), budget):
+    """Return P at the start of a horizon of `span`."""
+    game, P = equations.game, terminal
+    if game.discrete:
+        for *_, earlier in backward_recursion(
+            game, equations.gains_at, terminal, min(span, most_steps), budget
+        ):
             P = earlier
     else:
-        for step in integrate(equations.game, equations.of, terminal, span, _ACCURACY, budget):
+        for step in integrate(game, equations.of, terminal, span, _ACCURACY, budget):
             P = step.P[-1]
     return P

@@ -1,20 +1,19 @@
 """The feedback equilibrium of a finite horizon: the backward equations, from the terminal weights."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
+from diffgame_cli.concepts.answers import Candidates
 from diffgame_cli.concepts.budget import Budget
 from diffgame_cli.concepts.checks import CertificateError, NotConvexError
-from diffgame_cli.concepts.concept import Candidates
 from diffgame_cli.concepts.feedback.collocation import integrate
-from diffgame_cli.concepts.feedback.equations import Equations, SingularStageError
-from diffgame_cli.concepts.feedback.rules import Rules
-from diffgame_cli.concepts.horizon import HorizonAnswer, Piece, overflow
+from diffgame_cli.concepts.feedback.order_of_play import OrderOfPlay
+from diffgame_cli.concepts.horizon import HorizonAnswer, SchedulePiece, smooth_intervals
 from diffgame_cli.concepts.problem import Problem
-from diffgame_cli.concepts.stretches import stretches
-from diffgame_cli.linalg import Array, radau, symmetric, weighted_sums
-from diffgame_cli.linalg.tolerances import HUGE
+from diffgame_cli.concepts.recursion import backward_recursion
+from diffgame_cli.linalg import radau, weighted_sums
 from diffgame_cli.model import Game
 
 # The residual is taken at the ends of steps, where collocation is of about twice the order that it has
@@ -28,69 +27,47 @@ _RETRY = 1e-4  # the factor on that accuracy after a refusal
 _TO_FORWARD = radau.TO_CHEBYSHEV * (-1.0) ** np.arange(radau.TERMS)[:, None]
 
 
-def solve_finite(problem: Problem, rules: Rules) -> Candidates[HorizonAnswer]:
+def solve_finite(problem: Problem, order: OrderOfPlay) -> Candidates[HorizonAnswer]:
     budget = Budget(problem.options)
     if problem.game.discrete:
-        yield HorizonAnswer(_discrete_pieces(problem, rules, budget), "recursion", budget)
+        yield HorizonAnswer(_discrete_pieces(problem, order, budget), "recursion", budget)
         return
-    _require_convex(problem.balanced, rules)
+    _require_convex(problem.balanced, order)
     accuracy = min(_COARSEST, max(_FINEST, problem.options.tolerance**_ACCURACY_POWER))
+    pieces = partial(_continuous_pieces, problem, order, budget)
     try:
-        yield HorizonAnswer(_continuous_pieces(problem, rules, budget, accuracy), "collocation", budget)
+        yield HorizonAnswer(pieces(accuracy), "collocation", budget)
     except NotConvexError:
         raise
     except CertificateError:  # units far apart need finer steps
-        yield HorizonAnswer(
-            _continuous_pieces(problem, rules, budget, accuracy * _RETRY), "collocation", budget
-        )
+        yield HorizonAnswer(pieces(accuracy * _RETRY), "collocation", budget)
 
 
-def _require_convex(game: Game, rules: Rules) -> None:
-    """Or the integration would fail first, for a less clear reason."""
+def _require_convex(game: Game, order: OrderOfPlay) -> None:
+    """Refuse a stage game that is not convex, or the integration would fail for a less clear reason."""
     if game.varying is None:
-        rules.require_convex(game, None)
+        order.require_convex(game, None)
         return
-    for stretch in stretches(game):
-        middle = (stretch.first + stretch.last) / 2
-        rules.require_convex(game.at(middle), middle)
+    for interval in smooth_intervals(game):
+        middle = (interval.first + interval.last) / 2
+        order.require_convex(game.at(middle), middle)
 
 
-def backward_recursion(
-    equations: Equations, P: Array, steps: int, budget: Budget
-) -> Iterator[tuple[int, Array, Array]]:
-    """Step a discrete game backward from the terminal values P. Yields k, K[k] and P[k].
-
-    K[k] solves the stage game for P[k+1], and then P_i[k] = A_cl' P_i[k+1] A_cl + C_i.
-    """
-    game = equations.game
-    for step in reversed(range(steps)):
-        budget.spend("stepping backward", 1 - step / steps)
-        time = step * (game.dt or 1.0)
-        now = equations.of(game.varying(time)) if game.varying else equations
-        try:
-            K = now.gains(P)
-        except SingularStageError:
-            raise SingularStageError(time) from None
-        closed = now.game.A - now.game.B @ K
-        P = symmetric(closed.mT @ P @ closed + now.game.running_costs(K))
-        if not np.abs(P).max() < HUGE:
-            raise overflow(time)
-        yield step, K, P
+def _discrete_pieces(problem: Problem, order: OrderOfPlay, budget: Budget) -> Iterator[SchedulePiece]:
+    game, units = problem.balanced, problem.units
+    stage_gain = order.equations(game).gains_at
+    for time, _, K, _, P in backward_recursion(
+        game, stage_gain, game.terminal, int(game.horizon or 0), budget
+    ):
+        yield SchedulePiece(time, game.dt or 1.0, units.gains(K[None]), units.values(P[None]))
 
 
-def _discrete_pieces(problem: Problem, rules: Rules, budget: Budget) -> Iterator[Piece]:
-    game = problem.balanced
-    units = problem.units
-    dt = game.dt or 1.0
-    equations = rules.equations(game)
-    for step, K, P in backward_recursion(equations, game.terminal, int(game.horizon or 0), budget):
-        yield Piece(step * dt, dt, units.gains(K[None]), units.values(P[None]))
-
-
-def _continuous_pieces(problem: Problem, rules: Rules, budget: Budget, accuracy: float) -> Iterator[Piece]:
+def _continuous_pieces(
+    problem: Problem, order: OrderOfPlay, budget: Budget, accuracy: float
+) -> Iterator[SchedulePiece]:
     game = problem.balanced
     horizon = game.horizon or 0.0
-    for step in integrate(game, rules.equations, game.terminal, horizon, accuracy, budget):
+    for step in integrate(game, order.equations, game.terminal, horizon, accuracy, budget):
         gains = problem.units.gains(weighted_sums(_TO_FORWARD, step.K))
         values = problem.units.values(weighted_sums(_TO_FORWARD, step.P))
-        yield Piece(step.start, step.span, gains, values)
+        yield SchedulePiece(step.start, step.span, gains, values)

@@ -53,12 +53,12 @@ _ZERO_GAIN = 1e-20  # lets a K of zero move by rounding errors
 
 @dataclass
 class _Iterate:
-    """Where the iteration has got to. In a stack, each field has a value for each game."""
+    """The state of the iteration. In a stack, each field has a value for each game."""
 
     P: Array
     K: Array
     first_K: Array
-    squared_reach: Each
+    squared_radius: Each
     best: Array  # the P that followed the least change
     least_change: Each = math.inf
     last_change: Each = math.inf
@@ -74,10 +74,10 @@ def policy_iteration(
     P: Array,
     budget: Budget,
     tolerance: float,
-    reach: float = math.inf,
+    radius: float = math.inf,
     mix_below: float = math.inf,
 ) -> Array | None:
-    """The converged P. None if stability is lost, or K strays by more than `reach` times its size.
+    """Return the converged P, or None if stability is lost or K strays beyond `radius` times its size.
 
     Mixing starts once P's relative change is below `mix_below`. In a stack, a game that fails gets NaN.
     """
@@ -88,7 +88,7 @@ def policy_iteration(
     answers = Answers(P, game.is_stack)
     aim = max(_SAFETY * tolerance, _ROUNDING)
     K = equations.gains(P)
-    now = _Iterate(P, K, first_K=K, squared_reach=reach**2 * (squared_norm(K) + _ZERO_GAIN), best=P)
+    now = _Iterate(P, K, first_K=K, squared_radius=radius**2 * (squared_norm(K) + _ZERO_GAIN), best=P)
     for count in budget.steps("policy iteration", _MOST_STEPS):
         budget.charge(equations.places)
         correction = _correction(equations, now)
@@ -96,7 +96,7 @@ def policy_iteration(
             break
         now.P = now.P + 0.5 * (correction + correction.mT)
         improved = equations.gains(now.P)
-        is_near = squared_norm(improved - now.first_K) <= now.squared_reach
+        is_near = squared_norm(improved - now.first_K) <= now.squared_radius
 
         change = _relative_change(correction, now.P, now.squared_floors)
         contraction = change / now.last_change if count else 1.0
@@ -132,7 +132,7 @@ def policy_iteration(
 
 
 def _correction(equations: Equations, now: _Iterate) -> Array | None:
-    """Policy evaluation: what takes P to the cost of K."""
+    """Return the change that takes P to the cost of K, which is policy evaluation."""
     rate, closed = equations.rate(now.P, now.K)
     if now.step is None:
         now.step = cayley_step(closed)
@@ -155,7 +155,7 @@ def _offer_best(answers: Answers, now: _Iterate, gives_up: Flags) -> None:
 
 
 def _squared_floors(equations: Equations, P: Array, step: Each) -> Array:
-    """A P can tend to zero in two ways: cross weights cancel Q, or nothing is weighed but own inputs."""
+    """Return floors for each |P|^2, which may vanish if cross weights cancel Q or only own inputs cost."""
     game = equations.game
     floors = norms(equations.N)
     if not game.discrete:
@@ -167,7 +167,7 @@ def _squared_floors(equations: Equations, P: Array, step: Each) -> Array:
 
 
 def _relative_change(correction: Array, P: Array, squared_floors: Array) -> Each:
-    """The largest |correction_i| / |P_i|."""
+    """Return the largest |correction_i| / |P_i|."""
     moves = correction.reshape(*P.shape[:-2], -1)
     values = P.reshape(moves.shape)
     return np.sqrt((np.vecdot(moves, moves) / (np.vecdot(values, values) + squared_floors)).max(axis=-1))

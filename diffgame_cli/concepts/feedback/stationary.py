@@ -1,53 +1,57 @@
 """The feedback equilibrium of an infinite horizon: candidates in turn, until one is certified.
 
-Control comes back from a `yield` only as the certificate's refusal; see `Concept`.
+Control comes back from a `yield` only as the certificate's refusal; see `first_certified`.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from diffgame_cli.concepts import dispatch
-from diffgame_cli.concepts.answers import StationaryAnswer
+from diffgame_cli.concepts.answers import Candidates, StationaryAnswer
 from diffgame_cli.concepts.budget import Budget
 from diffgame_cli.concepts.checks import CertificateError, NotConvexError
-from diffgame_cli.concepts.concept import Candidates
 from diffgame_cli.concepts.feedback.core import Core
-from diffgame_cli.concepts.feedback.equations import Equations, SingularStageError
+from diffgame_cli.concepts.feedback.equations import Equations, EscapeError, SingularStageError
 from diffgame_cli.concepts.feedback.flow import NoLimitError, UnsettledError, backward_limit
+from diffgame_cli.concepts.feedback.order_of_play import NASH, OrderOfPlay
 from diffgame_cli.concepts.feedback.policy_iteration import policy_iteration
-from diffgame_cli.concepts.feedback.rules import Rules
 from diffgame_cli.concepts.problem import ROUGH, Problem
 from diffgame_cli.concepts.solution import Solution
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.clock import importing
-from diffgame_cli.linalg.riccati import by_doubling
+from diffgame_cli.linalg.riccati import by_doubling, lqr_value
 from diffgame_cli.linalg.tolerances import RANK
 from diffgame_cli.model.variants import alone
 
-_WARM_REACH = 0.5  # a warm start that moves K by more than this share may have left its branch
+_WARM_RADIUS = 0.5  # a warm start that moves K by more than this share may have left its branch
 _REFINEMENTS = 3
-_REFINEMENT_REACH = 0.01  # a near miss is only refined, never traded for another equilibrium
+_REFINEMENT_RADIUS = 0.01  # a near miss is only refined, never traded for another equilibrium
 _SINGULAR = 1e14  # input weights with this condition number leave hardly a digit of K
 _ILL_CONDITIONED = 1e10  # a P with this condition number keeps too few digits for the certificate
 _DIAGNOSIS_STEPS = 1000  # the longest discrete horizon that is solved only to explain a failure
 _DIAGNOSIS_STRETCH = 3  # long steps misjudge the time of an escape, so look this many times further
 
+# Solves and certifies an auxiliary game: an objective's own LQR, or a finite horizon that explains a failure.
+Auxiliary = Callable[[Problem, OrderOfPlay], Solution]
 
-def solve_stationary(problem: Problem, warm: Solution | None, rules: Rules) -> Candidates[StationaryAnswer]:
-    core = Core(problem, rules)
+
+def solve_stationary(
+    problem: Problem, warm: Solution | None, order: OrderOfPlay, auxiliary: Auxiliary
+) -> Candidates[StationaryAnswer]:
+    core = Core(problem, order)
     options = problem.options
     notes: list[str] = []
     if not core.game.n:
         yield core.answer(core.game.terminal, "flow")
     if warm is None:
-        start, notes = _start(core)
+        start, notes = _start(core, auxiliary)
     else:
         start = core.values_from_user(warm.P)
         with suppress(SolveError):  # the flow from the same values may yet get there
-            nearby = policy_iteration(core.equations, start, core.budget, options.tolerance, _WARM_REACH)
+            nearby = policy_iteration(core.equations, start, core.budget, options.tolerance, _WARM_RADIUS)
             if nearby is not None:
                 yield core.answer(nearby, "warm start")
     with suppress(SolveError):  # the flow in steps may yet get there, or else it tells why not
@@ -60,7 +64,7 @@ def solve_stationary(problem: Problem, warm: Solution | None, rules: Rules) -> C
     except SolveError as error:
         if not options.search:
             raise
-        cause = _diagnose(core, start, error)
+        cause = _diagnose(core, start, error, auxiliary)
         if options.method == "dre":
             raise cause from None
         last = error.last if isinstance(error, NoLimitError) else None
@@ -75,8 +79,8 @@ def solve_stationary(problem: Problem, warm: Solution | None, rules: Rules) -> C
     )
 
 
-def _start(core: Core) -> tuple[Array, list[str]]:
-    """The terminal weights that pick the equilibrium, and any warnings about them."""
+def _start(core: Core, auxiliary: Auxiliary) -> tuple[Array, list[str]]:
+    """Return the terminal weights that pick the equilibrium, and any warnings about them."""
     game = core.game
     if core.options.start == "terminal":
         return game.terminal, []
@@ -84,7 +88,7 @@ def _start(core: Core) -> tuple[Array, list[str]]:
     notes = []
     for index, name in enumerate(game.names.objectives):
         try:
-            start[index] = dispatch.solve(Problem(alone(game, index), ROUGH)).P[0]
+            start[index] = auxiliary(Problem(alone(game, index), ROUGH), NASH).P[0]
         except SolveError:
             notes.append(
                 f"{name} has no LQR solution of its own, so its backward Riccati flow starts from its Qf"
@@ -99,7 +103,7 @@ def _by_doubling(core: Core) -> Array | None:
 
 
 def only_answer(equations: Equations, budget: Budget, tolerance: float) -> Array | None:
-    """One objective has one stabilising answer, so the path to it need not be followed step by step."""
+    """Return the P of a single objective by doubling. It is unique, so the flow need not be followed."""
     game = equations.game
     P = by_doubling(game.A, game.B, game.W[..., 0, :, :], game.discrete)
     if P is None:
@@ -108,7 +112,7 @@ def only_answer(equations: Equations, budget: Budget, tolerance: float) -> Array
 
 
 def _limit(core: Core, start: Array) -> tuple[Array, str]:
-    """The limit of the backward flow, and the name of the method that found it."""
+    """Return the limit of the backward flow, and the name of the method that found it."""
     method = "flow"
     if _ignores_an_unstable_mode(core, start):
         start = start + np.eye(core.game.n)
@@ -122,7 +126,7 @@ def _limit(core: Core, start: Array) -> tuple[Array, str]:
 
 
 def _ignores_an_unstable_mode(core: Core, start: Array) -> bool:
-    """Whether the flow from `start` would leave such a mode alone, unless rounding happened to wake it."""
+    """Return whether the flow from `start` leaves an unweighted unstable mode alone, but for rounding."""
     count = core.reduction.unweighted.shape[1]
     if not count:
         return False
@@ -136,7 +140,9 @@ def _with_refinements(core: Core, P: Array, method: str, notes: list[str]) -> Ca
         try:
             yield core.answer(P, method, *notes)
         except CertificateError:
-            better = policy_iteration(core.equations, P, core.budget, tolerance=0.0, reach=_REFINEMENT_REACH)
+            better = policy_iteration(
+                core.equations, P, core.budget, tolerance=0.0, radius=_REFINEMENT_RADIUS
+            )
             if better is None:
                 raise
             P = better
@@ -165,10 +171,10 @@ def _search(
 
 
 def _require_well_conditioned(core: Core) -> None:
-    with importing:
-        from diffgame_cli.concepts.feedback.search import stabilising_condition
-
-    if stabilising_condition(core.game) > _ILL_CONDITIONED:
+    """Raise if even LQR's P for unit weights is ill-conditioned, since a mode is barely controllable."""
+    game = core.game
+    P = lqr_value(game.A, game.B, np.eye(game.n + game.m), game.discrete)
+    if P is None or not np.isfinite(P).all() or np.linalg.cond(P) > _ILL_CONDITIONED:
         raise SolveError(
             "the plant is too ill-conditioned for any answer to be certified: the inputs barely reach a mode "
             "that must be stabilised, or barely tell such modes apart, so even LQR with unit weights has "
@@ -177,23 +183,19 @@ def _require_well_conditioned(core: Core) -> None:
         )
 
 
-def _diagnose(core: Core, start: Array, error: SolveError) -> SolveError:
-    """The flow's long steps blur why it failed; the exact finite horizon tells."""
-    with importing:
-        from diffgame_cli.concepts.feedback.collocation import EscapeError
-
+def _diagnose(core: Core, start: Array, error: SolveError, auxiliary: Auxiliary) -> SolveError:
+    """Return a sharper error from the exact finite horizon, since the flow's long steps blur the cause."""
     game = core.game
     try:
         if not game.discrete:
-            core.rules.require_convex(game, None)
+            core.order.require_convex(game, None)
             if np.linalg.cond(core.equations.effort) > _SINGULAR:
                 return SingularStageError()
         if isinstance(error, NoLimitError) and (game.discrete or error.escaped):
             horizon = _DIAGNOSIS_STRETCH * error.elapsed
             if game.discrete:
                 horizon = min(_DIAGNOSIS_STEPS, int(error.elapsed) + 1)
-            options = replace(ROUGH, leader=core.options.leader)
-            dispatch.solve(Problem(replace(game, terminal=start, horizon=horizon), options))
+            auxiliary(Problem(replace(game, terminal=start, horizon=horizon), ROUGH), core.order)
     except EscapeError as escape:
         return EscapeError(escape.remaining, None)
     except NotConvexError as not_convex:

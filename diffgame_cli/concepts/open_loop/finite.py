@@ -8,16 +8,17 @@ import numpy as np
 
 from diffgame_cli.concepts.budget import Budget
 from diffgame_cli.concepts.feedback.equations import Equations, SingularStageError, solve_stage_game
-from diffgame_cli.concepts.horizon import Motion, Piece, overflow
+from diffgame_cli.concepts.horizon import OpenLoopWitness, SchedulePiece
 from diffgame_cli.concepts.open_loop.conditions import pencil
 from diffgame_cli.concepts.problem import Problem
+from diffgame_cli.concepts.recursion import backward_recursion, earlier_costates, require_bounded
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array, norms, symmetric, weighted_sums
 from diffgame_cli.linalg.chebyshev import integral_table, value_table
 from diffgame_cli.linalg.exponentials import exponential
 from diffgame_cli.linalg.radau import NODES, TERMS, TO_CHEBYSHEV
 from diffgame_cli.linalg.schedule import Schedule
-from diffgame_cli.linalg.tolerances import HUGE
+from diffgame_cli.model import Game
 
 _STEPS_PER_ITERATION = 50  # a horizon may take this many steps for each of solver.max_iterations
 _SINGULAR_STAGE = 1e13  # a stage game with this condition number leaves too few digits of K
@@ -38,37 +39,25 @@ _NOT_UNIQUE = (
 )
 
 
-def discrete_pieces(problem: Problem, budget: Budget) -> Iterator[Piece]:
-    """K[k] solves the stage game with L[k+1] in place of P[k+1], and then
-
-    L_i[k] = A' L_i[k+1] A_cl + Q_i - N_i K        P_i[k] = A_cl' P_i[k+1] A_cl + C_i
-    """
-    game = problem.balanced
-    units = problem.units
-    n = game.n
-    dt = game.dt or 1.0
-    steps = int(game.horizon or 0)
+def discrete_pieces(problem: Problem, budget: Budget) -> Iterator[SchedulePiece]:
+    """Yield each step. K[k] solves the stage game with the costates L[k+1] in place of the values P[k+1]."""
+    game, units = problem.balanced, problem.units
     constant = Equations(game)
     L = game.terminal
-    P = game.terminal
-    for step in reversed(range(steps)):
-        budget.spend("stepping backward", 1 - step / steps)
-        time = step * dt
-        now = game.at(time)
+
+    def stage_gain(now: Game, _: Array, time: float) -> Array:
         equations = Equations(now) if game.varying else constant
         if np.linalg.cond(equations.effort + equations.value_term(L) @ now.B) > _SINGULAR_STAGE:
-            raise SingularStageError(time) if step else SolveError(_NOT_UNIQUE)
-        K = equations.gains(L)
-        closed = now.A - now.B @ K
-        L = now.A.T @ (L @ closed) + now.W[:, :n, :n] - now.W[:, :n, n:] @ K
-        P = symmetric(closed.T @ P @ closed + now.running_costs(K))
-        if not np.abs(P).max() < HUGE:
-            raise overflow(time)
-        yield Piece(time, dt, units.gains(K[None]), units.values(P[None]), costates=L)
+            raise SingularStageError(time) if time else SolveError(_NOT_UNIQUE)
+        return equations.gains(L)
+
+    for time, now, K, closed, P in backward_recursion(game, stage_gain, L, int(game.horizon or 0), budget):
+        L = earlier_costates(now, K, closed, L)
+        yield SchedulePiece(time, game.dt or 1.0, units.gains(K[None]), units.values(P[None]), costates=L)
 
 
-def continuous_pieces(problem: Problem, budget: Budget) -> Iterator[Piece]:
-    """Exact steps of the state-costate system. One is halved where K(t) or P(t) is too sharp to store."""
+def continuous_pieces(problem: Problem, budget: Budget) -> Iterator[SchedulePiece]:
+    """Yield exact steps of the state-costate system, halved where K(t) or P(t) is too sharp to store."""
     sweep = _Sweep(problem)
     horizon = problem.game.horizon or 0.0
     steps = max(_LEAST_STEPS, math.ceil(_STEPS_PER_NORM * horizon * np.linalg.norm(sweep.system, 2)))
@@ -119,8 +108,8 @@ class _Sweep:
         self.span = math.nan  # for which `back` was computed
         self.back = np.empty(0)
 
-    def step(self, start: float, span: float, may_refuse: bool) -> Piece | None:
-        """Take one step back. If it is too long and `may_refuse`, give None and change nothing."""
+    def step(self, start: float, span: float, may_refuse: bool) -> SchedulePiece | None:
+        """Return one step back. If it is too long and `may_refuse`, return None and change nothing."""
         game = self.problem.balanced
         n = game.n
         if span != self.span:
@@ -135,8 +124,7 @@ class _Sweep:
         both = np.concatenate((z[:, :n], inputs), axis=1)[:, None]
         running = weighted_sums(span * _TO_STOP, both.mT @ game.W @ both)
         to_go = symmetric(transition.T @ self.P @ transition + running)
-        if not np.abs(to_go[0]).max() < HUGE:
-            raise overflow(start)
+        require_bounded(to_go[0], start)
         to_start = np.linalg.inv(z[:, :n])
         gains = weighted_sums(TO_CHEBYSHEV, -inputs @ to_start)
         values = symmetric(weighted_sums(TO_CHEBYSHEV, to_start.mT[:, None] @ to_go @ to_start[:, None]))
@@ -148,7 +136,7 @@ class _Sweep:
             return None
 
         path = weighted_sums(TO_CHEBYSHEV, z)
-        motion = Motion(
+        motion = OpenLoopWitness(
             states=path[:, :n],
             inputs=weighted_sums(TO_CHEBYSHEV, inputs),
             costates=path[:, n:].reshape(TERMS, -1, n, n),
@@ -160,10 +148,10 @@ class _Sweep:
         self.has_pole |= pole is not None
         self.taken.append((start + span, motion.inputs, transition))
         units = self.problem.units
-        return Piece(start, span, units.gains(gains), units.values(values), motion=motion)
+        return SchedulePiece(start, span, units.gains(gains), units.values(values), motion=motion)
 
     def plan(self) -> Schedule | None:
-        """If there is no feedback form: the inputs as maps from x(0), with the discount taken out again."""
+        """Return the undiscounted inputs as maps from x(0), or None if there is a feedback form."""
         if not self.has_pole:
             return None
         at_nodes = value_table(NODES, TERMS)
@@ -180,7 +168,7 @@ class _Sweep:
 
 
 def _pole_within(backward: Array) -> float | None:
-    """About where in a step, from 0 to 1, the map from x(stop) is singular. `backward` is it at the start.
+    """Return about where in a step, from 0 to 1, the map from x(stop) is singular; `backward` is at 0.
 
     It is I at the stop, so an eigenvalue that has become negative has passed through zero.
     """

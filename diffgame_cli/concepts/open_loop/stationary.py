@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from diffgame_cli.concepts.answers import BoundaryModes, StationaryAnswer
+from diffgame_cli.concepts.answers import StationaryAnswer
+from diffgame_cli.concepts.checks import BoundaryModes
 from diffgame_cli.concepts.open_loop.conditions import pencil
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.reduction import Reduction
@@ -30,7 +31,7 @@ def solve_stationary(problem: Problem, refine: bool = False) -> StationaryAnswer
     reduction = Reduction(problem.balanced, problem.game.decay)
     game = reduction.core
     n = game.n
-    if reduction.unmoved.size or not n:
+    if reduction.uncontrollable.size or not n:
         raise SolveError(
             f"{reduction.warnings[-1]}. For an open-loop game, remove that mode or discount the cost"
         )
@@ -53,13 +54,13 @@ def solve_stationary(problem: Problem, refine: bool = False) -> StationaryAnswer
         "open-loop",
         iterations=1,
         warnings=(*reduction.warnings, *warnings),
-        boundary=None if reduction.is_whole else BoundaryModes(basis, reduction.unseen),
+        boundary=None if reduction.is_whole else BoundaryModes(basis, reduction.unobservable),
         costates=basis @ costates @ basis.T,
     )
 
 
 def _refine_faint(game: Game, K: Array, costates: Array) -> None:
-    """Solve again, in place, for each objective whose costate L is zero or tiny beside the others'.
+    """Solve again, in place, for each objective whose costate L is zero or tiny relative to the others'.
 
     Its own equation is linear in its own weights, so that keeps its digits at any size:
     A' L + L A_cl + Q - N K = 0, or A' L A_cl - L + Q - N K = 0.
@@ -69,23 +70,15 @@ def _refine_faint(game: Game, K: Array, costates: Array) -> None:
         from scipy.linalg import schur
 
     n = game.n
-    identity = np.eye(n)
     closed = game.A - game.B @ K
-    T, U = schur(closed, output="complex")
+    form = schur(closed, output="complex")
     faint = _FAINT * max(1.0, np.abs(costates).max())
     for index, own in enumerate(game.owned):
         if np.abs(costates[index]).max() > faint:
             continue
         W = game.W[index]
-        source = (W[:n, n:] @ K - W[:n, :n]) @ U
-        L = np.zeros_like(source)  # in the loop's Schur basis, where each column follows from those before
-        for k in range(n if source.any() else 0):
-            known = L[:, :k] @ T[:k, k]
-            if game.discrete:
-                L[:, k] = np.linalg.solve(T[k, k] * game.A.T - identity, source[:, k] - game.A.T @ known)
-            else:
-                L[:, k] = np.linalg.solve(game.A.T + T[k, k] * identity, source[:, k] - known)
-        costates[index] = (L @ U.conj().T).real
+        source = W[:n, :n] - W[:n, n:] @ K
+        costates[index] = solve_costates(form, game.A, source, game.discrete) if source.any() else 0.0
         acting = costates[index] @ closed if game.discrete else costates[index]
         rows = game.own_rows[own]
         K[own] = 0.0
@@ -94,8 +87,26 @@ def _refine_faint(game: Game, K: Array, costates: Array) -> None:
         )
 
 
+def solve_costates(form: tuple[Array, Array], A: Array, source: Array, discrete: bool) -> Array:
+    """Solve L G + A' L + source = 0, or A' L G - L + source = 0, for L, column by column.
+
+    `form` is the complex Schur form T, U of the loop G. In its basis each column follows from those before.
+    """
+    T, U = form
+    right = -source @ U
+    identity = np.eye(len(A))
+    L = np.zeros_like(right)
+    for k in range(len(T)):
+        known = L[:, :k] @ T[:k, k]
+        if discrete:
+            L[:, k] = np.linalg.solve(T[k, k] * A.T - identity, right[:, k] - A.T @ known)
+        else:
+            L[:, k] = np.linalg.solve(A.T + T[k, k] * identity, right[:, k] - known)
+    return np.asarray((L @ U.conj().T).real)
+
+
 def stable_first(game: Game, E: Array, F: Array, size: float) -> tuple[Array, Array, Array, int]:
-    """S, T and Z of the QZ decomposition of E y' = F y with its decaying modes first, and their number.
+    """Return S, T and Z of the QZ decomposition of E y' = F y, decaying modes first, and their number.
 
     `size` is the scale of continuous poles, by which those on the boundary are told. Raises ValueError.
     """
@@ -113,7 +124,7 @@ def stable_first(game: Game, E: Array, F: Array, size: float) -> tuple[Array, Ar
 
 
 def _stable_subspace(game: Game) -> tuple[Array, list[str]]:
-    """A basis of n stable modes, by the ordered QZ decomposition, and a warning if there was a choice."""
+    """Return a basis of n stable modes, by ordered QZ, and a warning if there was a choice."""
     n, m = game.B.shape
     E, F = pencil(game)
     try:
@@ -139,7 +150,7 @@ def _stable_subspace(game: Game) -> tuple[Array, list[str]]:
 
 
 def _fastest_graph(subspace: Array, dynamics: Array, game: Game) -> Array:
-    """The fastest n modes that span the states, by depth-first search; empty if none are found."""
+    """Return the fastest n modes that span the states, by depth-first search; empty if none are found."""
     n = game.n
     poles, vectors = np.linalg.eig(dynamics)
     modes = subspace @ vectors
@@ -166,7 +177,7 @@ def _fastest_graph(subspace: Array, dynamics: Array, game: Game) -> Array:
 
 
 def policy_costs(game: Game, K: Array) -> Array:
-    """Policy evaluation by Lyapunov doubling. A second pass, on the residual, removes its rounding errors."""
+    """Return the values of K by Lyapunov doubling. A second pass, on the residual, removes rounding."""
     closed = game.A - game.B @ K
     running = game.running_costs(K)
     step = cayley_step(closed)

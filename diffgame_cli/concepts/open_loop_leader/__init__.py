@@ -5,19 +5,19 @@ their optimality conditions. Its multipliers on their costates are further state
 They do not stay there, so a leader that planned again later would choose otherwise.
 """
 
-from diffgame_cli.concepts.concept import Candidates, Concept
+from diffgame_cli.concepts.answers import Candidates
 from diffgame_cli.concepts.open_loop_leader.answer import LeaderAnswer
-from diffgame_cli.concepts.open_loop_leader.certificate import certify
-from diffgame_cli.concepts.open_loop_leader.convexity import require_convex_followers
-from diffgame_cli.concepts.open_loop_leader.finite import solve_finite
-from diffgame_cli.concepts.open_loop_leader.stationary import solve_stationary
+from diffgame_cli.concepts.open_loop_leader.certificate import certify, require_convex_followers
+from diffgame_cli.concepts.open_loop_leader.solver import solve_finite, solve_stationary
 from diffgame_cli.concepts.problem import Problem
 from diffgame_cli.concepts.solution import Solution
 from diffgame_cli.errors import SolveError
 
+__all__ = ["certify", "solve"]
+
 
 def solve(problem: Problem, warm: Solution | None) -> Candidates[LeaderAnswer]:
-    """The methods are direct, so `warm` has no use."""
+    """Yield the answer. The methods are direct, so `warm` has no use."""
     leader = problem.options.leader
     assert leader is not None
     solver = solve_stationary if problem.game.horizon is None else solve_finite
@@ -27,6 +27,3 @@ def solve(problem: Problem, warm: Solution | None) -> Candidates[LeaderAnswer]:
         require_convex_followers(problem.balanced, leader)  # the deeper cause, if it applies
         raise
     yield answer
-
-
-CONCEPT = Concept(frozenset({"finite_horizon"}), solve, certify)
