@@ -19,8 +19,8 @@ from diffgame_cli.analysis.runs import Run
 from diffgame_cli.commands.task import Task
 from diffgame_cli.controllers import Designer, nash
 from diffgame_cli.output.content import Cell, Grid, Report, Table, View
-from diffgame_cli.output.presenters.certificates import kind_of
-from diffgame_cli.output.presenters.metric_cells import metric_cell, summary_unit
+from diffgame_cli.output.presenters.certificates import kinds_of
+from diffgame_cli.output.presenters.metric_cells import MetricUnits, metric_cell
 from diffgame_cli.output.presenters.run_metrics import (
     margins_record,
     reason_lines,
@@ -147,16 +147,16 @@ def _table(comparison: Comparison) -> Table:
 
 def views(comparison: Comparison, study: Study) -> list[View]:
     scenario = comparison.nash.scenario
+    units = MetricUnits.of(study)
     rows: list[list[Cell]] = []
     for metric in _shown_metrics(comparison):
-        title = with_unit(metric.title, summary_unit(metric, study))
+        title = with_unit(metric.title, units.of_metric(metric.column))
         rows.append([title, *(metric_cell(metric, value) for value in _summaries(comparison, metric))])
     if not comparison.message:
         for metric, objective in member_columns(OBJECTIVES, scenario).values():
             rows.append([f"{metric.label} of {objective}", *_member_values(comparison, metric, objective)])
     names = shown_names(comparison)
-    kinds = " or ".join(dict.fromkeys(kind_of(block.design) for block in scenario.blocks))
-    legend = [f"{names[NASH]} is the {kinds}"]
+    legend = [f"{names[NASH]} is the {kinds_of(scenario.blocks)}"]
     legend += [f"{baseline.name} {baseline.description}" for baseline in baselines_for(scenario)]
     price = comparison.price_of_anarchy
     verdict = (

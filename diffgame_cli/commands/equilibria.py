@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from diffgame_cli import wording
-from diffgame_cli.analysis.metrics.design_cost import CONSTRAINTS, TRUE_PLANT
+from diffgame_cli.analysis.metrics.design_cost import ignored_by_design_cost
 from diffgame_cli.commands.picking import NONE_FOUND, catalogue_of
 from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts.feedback.equilibria import Catalogue
+from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.linalg import Array
 from diffgame_cli.output.content import Cell, Grid, Report, Table, View, matrix_grid
-from diffgame_cli.output.presenters.certificates import certified, check_of
+from diffgame_cli.output.presenters.certificates import Certification, residual_of
 from diffgame_cli.output.presenters.metric_cells import column_cell
 from diffgame_cli.output.presenters.solutions import solution_record
 from diffgame_cli.spec import Study
@@ -45,11 +46,12 @@ def list_equilibria(study: Study, starts: int, seed: int) -> Listed:
         warnings.append(
             "the game has a continuum of equilibria; each one marked as a continuum stands for a whole family"
         )
-    if ignored := _beyond_the_design(study):
+    design = study.scenario.lone.design
+    solved = [SolvedDesign(design, one, np.eye(design.game.m)) for one in found]
+    if solved and (ignored := ignored_by_design_cost(study.scenario, solved[0])):
         warnings.append(
             f"the equilibria and their costs are those of the linear design, and ignore "
-            f"{wording.listed(ignored)}; "
-            "`simulate --equilibrium` runs one of them"
+            f"{wording.listed(ignored)}; `simulate --equilibrium` runs one of them"
         )
     error = initial_error(study)
     costs = [one.P if error is None else (one.P @ error @ error)[:, None, None] for one in found]
@@ -59,17 +61,6 @@ def list_equilibria(study: Study, starts: int, seed: int) -> Listed:
         return Listed(study, status, "", warnings, catalogue, dominated_by)
     message = _NONE_EXISTS if catalogue.complete else NONE_FOUND
     return Listed(study, "failed", message, warnings, catalogue, dominated_by)
-
-
-def _beyond_the_design(study: Study) -> list[str]:
-    block = study.scenario.lone
-    features = {
-        CONSTRAINTS: block.constraints,
-        "the observer": block.observer,
-        "the updates": block.updating,
-        TRUE_PLANT: study.scenario.nominal,
-    }
-    return [name for name, is_there in features.items() if is_there]
 
 
 def _dominates(one: Array, other: Array) -> bool:
@@ -114,11 +105,12 @@ def present(listed: Listed) -> Report:
         "slowest_pole",
         *(f"cost.{name}" for name in names.objectives),
     ]
-    residuals = [float(one.solution.certificate.residuals.max()) for one in found]
+    residuals = [residual_of(design, one.solution) for one in found]
     table = Table(
         [*header, "residual", *entries],
         lambda: (
-            [*row, residual, *K] for row, residual, K in zip(rows, residuals, gains.tolist(), strict=True)
+            [*row, residual, *K]
+            for row, (residual, _), K in zip(rows, residuals, gains.tolist(), strict=True)
         ),
     )
 
@@ -150,10 +142,9 @@ def present(listed: Listed) -> Report:
             [column_cell(header[k], row[k], one.solution.status) for k in kept]
             for one, row in zip(found, rows, strict=True)
         ]
-        checks = [check_of(design, one.solution) for one in found]
         numbers = [str(number + 1) for number in range(len(found))]
         return [
-            certified(count, checks, listed.status == "marginal"),
+            Certification.of(count, residuals, listed.status == "marginal").line,
             "There are no others." if listed.catalogue.complete else "There may be others.",
             Grid("Equilibria", [titles[k] for k in kept], cells, note),
             matrix_grid("Gains, for u = -K x", "number", numbers, entries, gains),

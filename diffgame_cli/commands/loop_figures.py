@@ -1,6 +1,7 @@
 """The frequency-domain figures of a spec, which `plot` and `report` share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +19,8 @@ from diffgame_cli.spec import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+LazyLoop = Callable[[], HybridLoop | Missing]
 
 _MOST_STATES = 200  # a larger loop would make every plot slow, so it is drawn only on request
 
@@ -41,22 +44,23 @@ def needs_run(study: Study) -> bool:
     return study.has_x0 and not (is_linear or scenario.is_nonlinear_game or scenario.horizon is not None)
 
 
-def loop_of(
+def lazy_loop(
     study: Study, solved_designs: Sequence[SolvedDesign], designer: Designer, run: Run | None
-) -> HybridLoop | Missing:
-    with np.errstate(all="ignore"):
-        if run is None:
-            return whole_loop(study.scenario, designer, solved_designs)
-        return whole_loop(run.scenario, designer, run.solved_designs, run.trajectory)
+) -> LazyLoop:
+    """Return a function that linearises the closed loop when it is first called, and then keeps it."""
+
+    @cache
+    def loop() -> HybridLoop | Missing:
+        with np.errstate(all="ignore"):
+            if run is None:
+                return whole_loop(study.scenario, designer, solved_designs)
+            return whole_loop(run.scenario, designer, run.solved_designs, run.trajectory)
+
+    return loop
 
 
 def draw(
-    study: Study,
-    solved_designs: Sequence[SolvedDesign],
-    designer: Designer,
-    run: Run | None,
-    names: dict[str, str],
-    only: Sequence[str] = (),
+    study: Study, find_loop: LazyLoop, names: dict[str, str], only: Sequence[str] = ()
 ) -> dict[str, "Figure"] | Missing:
     """Those of `names_beside` that `only` asks for, or else all."""
     wanted = {name: kind for name, kind in names.items() if not only or name in only}
@@ -65,7 +69,7 @@ def draw(
     if not only and is_large(study):
         return Missing(f"with over {_MOST_STATES} states, only `plot --only {','.join(names)}` draws them")
     inputs = study.scenario.diagram.driven
-    loop = loop_of(study, solved_designs, designer, run)
+    loop = find_loop()
     units = AxisUnits.of(study)
     with np.errstate(all="ignore"):
         invariant = loop if isinstance(loop, Missing) else loop.invariant(len(inputs))

@@ -80,7 +80,8 @@ def _of_spec(task: Task, only: Sequence[str], suffix: str, animate: bool) -> Rep
     with drawing():
         figures = {name: draw(run) for name, draw in of_run.items() if run and name in chosen}
         figures |= {name: draw(result.solved_designs) for name, draw in of_design.items() if name in chosen}
-        of_loop = loop_figures.draw(study, result.solved_designs, designer, run, loop_names, only)
+        loop = loop_figures.lazy_loop(study, result.solved_designs, designer, run)
+        of_loop = loop_figures.draw(study, loop, loop_names, only)
         if not isinstance(of_loop, Missing):
             figures |= of_loop
         elif only:

@@ -36,60 +36,47 @@ def run(task: Task) -> Report:
     designer = task.designer(study)
     solved = solve.solve(study, designer)
     comparison = compare_lqr.compare(study, designer) if study.has_x0 else None
-    return present(solved, comparison, designer, task.overrides)
+    outcome = Outcome.of(study, comparison) if comparison else solved
 
+    def files() -> dict[str, bytes]:
+        warnings = list(dict.fromkeys([*solved.warnings, *outcome.warnings]))
+        return {_FILE: _page(solved, comparison, designer, warnings, task.overrides).encode()}
 
-def present(
-    solved: SolveOutcome, comparison: Comparison | None, designer: Designer, overrides: Overrides
-) -> Report:
-    """`comparison` is None for a spec with no initial state."""
-    outcome = Outcome.of(solved.study, comparison) if comparison else solved
-    return Report(
-        outcome,
-        record={},
-        views=list,
-        printed=file_list([_FILE]),
-        files=lambda: {_FILE: _page(outcome, solved, comparison, designer, overrides).encode()},
-    )
+    return Report(outcome, {}, list, file_list([_FILE]), files)
 
 
 def _page(
-    outcome: Outcome,
     solved: SolveOutcome,
     comparison: Comparison | None,
     designer: Designer,
+    warnings: list[str],
     overrides: Overrides,
 ) -> str:
-    study = solved.study
-    warnings = list(dict.fromkeys([*solved.warnings, *outcome.warnings]))
-    contents = {"Summary": summary.parts(_results(solved, comparison, designer), warnings)}
+    """Return the page's HTML. `comparison` is None for a spec with no initial state."""
+    study, designs = solved.study, solved.solved_designs
+    own_run = comparison.nash if comparison else None
+    loop = loop_figures.lazy_loop(study, designs, designer, own_run)
+    stability = own_run.true_loop if own_run else true_loop(study.scenario, designs, designer)
+    margins = own_run.margins if own_run else _margins_without_run(study, loop)
+    contents = {"Summary": summary.parts(Results(study, designs, stability, margins, comparison), warnings)}
     contents["Equilibrium"] = _equilibrium(solved)
     if comparison is not None:
-        of_run = simulate.present(study, comparison.nash).views()
-        contents["Run"] = list(map(html.of_view, of_run))
+        contents["Run"] = list(map(html.of_view, simulate.present(study, comparison.nash).views()))
         title = "Comparison with the team" if study.scenario.is_nonlinear_game else "Comparison with LQR"
         contents[title] = list(map(html.of_view, compare_lqr.views(comparison, study)))
     contents["Figures"] = [html.image(name, figure) for name, figure in _figures(solved, comparison).items()]
-    contents["Frequency domain"] = _frequency_domain(solved, comparison, designer)
+    contents["Frequency domain"] = _frequency_domain(study, loop)
     contents["Spec"] = _spec(study, overrides)
     stamp = html.paragraph(f"Made by diffgame {__version__}.", "note")
     parts = [html.heading(study.name, level=1), stamp, *html.sections(contents)]
     return html.page(f"{study.name}: diffgame report", parts)
 
 
-def _results(solved: SolveOutcome, comparison: Comparison | None, designer: Designer) -> Results:
-    study, solved_designs = solved.study, solved.solved_designs
-    if comparison is not None:
-        return Results(study, solved_designs, comparison.nash.true_loop, comparison.nash.margins, comparison)
-    loop = true_loop(study.scenario, solved_designs, designer)
-    return Results(study, solved_designs, loop, _margins_without_run(solved, designer), None)
-
-
-def _margins_without_run(solved: SolveOutcome, designer: Designer) -> dict[str, Margins] | Missing:
-    if loop_figures.is_large(solved.study):
+def _margins_without_run(study: Study, find_loop: loop_figures.LazyLoop) -> dict[str, Margins] | Missing:
+    if loop_figures.is_large(study):
         return Missing("those of so large a loop are found only with a run")
-    inputs = solved.study.scenario.diagram.driven
-    loop = loop_figures.loop_of(solved.study, solved.solved_designs, designer, None)
+    inputs = study.scenario.diagram.driven
+    loop = find_loop()
     with np.errstate(all="ignore"):
         found = loop if isinstance(loop, Missing) else loop.margins(len(inputs))
     return found if isinstance(found, Missing) else dict(zip(inputs, found, strict=True))
@@ -118,10 +105,8 @@ def _spec(study: Study, overrides: Overrides) -> list[str]:
 
 
 @drawing()
-def _frequency_domain(solved: SolveOutcome, comparison: Comparison | None, designer: Designer) -> list[str]:
-    own_run = comparison.nash if comparison else None
-    names = loop_figures.names_beside([])
-    figures = loop_figures.draw(solved.study, solved.solved_designs, designer, own_run, names)
+def _frequency_domain(study: Study, find_loop: loop_figures.LazyLoop) -> list[str]:
+    figures = loop_figures.draw(study, find_loop, loop_figures.names_beside([]))
     if isinstance(figures, Missing):
         return [html.paragraph(f"No figures: {figures.reason}.", "note")]
     return [html.image(name, figure) for name, figure in figures.items()]

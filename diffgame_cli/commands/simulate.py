@@ -13,7 +13,7 @@ from diffgame_cli.commands.task import Task
 from diffgame_cli.controllers import Designer, nash
 from diffgame_cli.controllers.policy import Update
 from diffgame_cli.output.content import Cell, Family, Grid, Report, Table, View, cell_text
-from diffgame_cli.output.presenters.certificates import run_line
+from diffgame_cli.output.presenters.certificates import run_certification
 from diffgame_cli.output.presenters.run_metrics import run_record, run_views, scope_table
 from diffgame_cli.output.storage.files import game_folders
 from diffgame_cli.simulation.trajectory import Trajectory
@@ -90,7 +90,7 @@ def _views(study: Study, run: Run) -> list[View]:
     else:
         since = f"t = {cell_text(reached)} {unit}"
         verdict = f"; the error from the target stays within {run.scenario.band:g} from {since}"
-    views: list[View] = [] if run.message else [run_line(run)]
+    views: list[View] = [] if run.message else [run_certification(run).line]
     views += [f"Ran for {duration} {unit}{verdict}.", *run_views(run, study.units)]
     if trajectory.updates:
         kinds = ("ok", "marginal", "unchanged", "held")

@@ -13,7 +13,7 @@ from diffgame_cli.formats.numbers import finite_number
 from diffgame_cli.output import terminal
 from diffgame_cli.output.content import Cell, Grid, View, counted
 from diffgame_cli.output.encoding import csv_text, from_csv_cell, to_json
-from diffgame_cli.output.presenters.metric_cells import column_cell, column_heading
+from diffgame_cli.output.presenters.metric_cells import MetricUnits, column_cell
 from diffgame_cli.output.presenters.pass_rate import PassRate
 from diffgame_cli.output.presenters.sweep_choice import GOOD, Choice, headline
 from diffgame_cli.output.storage.files import safe_name
@@ -244,7 +244,8 @@ class RowPrinter:
             f"The first {len(self.first_rows)} of {total:,} points." if total > len(self.first_rows) else ""
         )
         tally = ", ".join(f"{count:,} {status}" for status, count in self.counts.most_common())
-        header = [column_heading(name, plan.study) if name in metrics else name for name in columns]
+        units = MetricUnits.of(plan.study)
+        header = [units.heading(name) if name in metrics else name for name in columns]
         rows = [
             [
                 column_cell(name, row[name], row["status"]) if name in metrics else row[name]

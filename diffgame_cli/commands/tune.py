@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from diffgame_cli.commands.task import Task
 from diffgame_cli.output.content import Cell, Grid, Report, Table, View
-from diffgame_cli.output.presenters.metric_cells import column_cell, column_heading
+from diffgame_cli.output.presenters.metric_cells import MetricUnits, column_cell
 from diffgame_cli.sweeps.tune import Tuned, tune
 
 
@@ -59,11 +59,9 @@ def present(tuned: Tuned) -> Report:
         "figures": [dict(zip(header, row, strict=True)) for row in aims],
     }
     note = f'The search took {tuned.evaluations} runs. "After" is from a fresh run of the tuned spec.'
+    units = MetricUnits.of(tuned.study)
     metrics = [
-        [
-            column_heading(str(name), tuned.study),
-            *(column_cell(str(name), cell, tuned.status) for cell in cells),
-        ]
+        [units.heading(str(name)), *(column_cell(str(name), cell, tuned.status) for cell in cells)]
         for name, *cells in aims
     ]
     grids: list[View] = [

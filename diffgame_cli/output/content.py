@@ -21,7 +21,6 @@ from diffgame_cli.studies import Outcome
 _MOST_ROWS = 24
 _MOST_COLUMNS = 9
 _NEAR_ZERO_NOTE = f"{NEAR_ZERO} is negligible, but not exactly zero; --format json gives every digit."
-ROUNDING = 1e-14  # an entry under this share of its neighbours is rounding error, and is shown as zero
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from diffgame_cli.concepts import Solution
 from diffgame_cli.controllers import Block, SolvedDesign
 from diffgame_cli.linalg import Array
-from diffgame_cli.output.content import ROUNDING
 from diffgame_cli.output.figures import series
 from diffgame_cli.output.figures.series import Curve, Panel
 from diffgame_cli.output.figures.style import COLOURS, GREY, columns_for, label, panels, stride
 from diffgame_cli.output.figures.units import AxisUnits, unit_label
+from diffgame_cli.output.number_formats import ROUNDING_ERROR
 from diffgame_cli.output.presenters.solutions import gains_over_time, values_over_time
 from diffgame_cli.output.storage.files import game_folders
 from diffgame_cli.spec import Study
@@ -185,7 +185,7 @@ def _heat_map(
         axes.tick_params("x", labelrotation=90)
     if max(matrix.shape) <= 6:
         for (row, column), value in np.ndenumerate(matrix):
-            text = f"{value if abs(value) > ROUNDING * peak else 0:.3g}"
+            text = f"{value if abs(value) > ROUNDING_ERROR * peak else 0:.3g}"
             axes.text(
                 column,
                 row,

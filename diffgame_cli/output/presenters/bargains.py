@@ -12,7 +12,7 @@ from diffgame_cli.analysis.cooperation.front import Curve
 from diffgame_cli.concepts import Solution
 from diffgame_cli.linalg import Array
 from diffgame_cli.output.content import Cell, Content, Family, Grid, Report, Table, View, matrix_grid
-from diffgame_cli.output.presenters.certificates import certified
+from diffgame_cli.output.presenters.certificates import Certification
 from diffgame_cli.output.units import labelled, per_unit
 from diffgame_cli.studies import Outcome
 from diffgame_cli.wording import listed
@@ -155,12 +155,12 @@ def _views(compared: Compared) -> list[View]:
         )
         header = ["objective", "equilibrium cost", "bargain cost", "saving", "saving (%)", "share"]
         game, units = compared.equilibrium.game, compared.study.units
-        check = (bargain.residual, cooperation.problem.options.tolerance)
+        residual = (bargain.residual, cooperation.problem.options.tolerance)
         title = "Gain K of the bargain" + (
             ", for u = -K x" if game.horizon is None else " at t = 0, for u = -K x"
         )
         views += [
-            certified("Nash bargaining solution", [check], bargain.marginal),
+            Certification.of("Nash bargaining solution", [residual], bargain.marginal).line,
             Grid("What cooperation saves", header, list(zip(*columns, strict=True)), f"{note} {_SHARES}"),
             matrix_grid(
                 title,

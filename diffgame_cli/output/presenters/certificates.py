@@ -1,6 +1,8 @@
-"""The one line that says what an answer is, and whether it is certified."""
+"""What an answer is called, and how far it is certified."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import Enum
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,8 +18,7 @@ from diffgame_cli.wording import listed
 if TYPE_CHECKING:  # `solve` starts sooner without the simulator
     from diffgame_cli.analysis.runs import Run
 
-CERTIFIED = "Certified"  # begins the line of an answer that passed in full
-Check = tuple[float, float]  # a residual, and its tolerance
+Residual = tuple[float, float]  # its value, and its tolerance
 
 # By the name that JSON and CSV give each.
 _METHODS = {
@@ -36,7 +37,54 @@ _METHODS = {
     "iterative LQ": "iterated linear-quadratic approximations",
     "iterative LQ, frozen gains": "iterated linear-quadratic approximations with frozen gains",
 }
-_MARGINAL = " A closed-loop mode is on the stability boundary, so it does not decay."
+
+
+class Assurance(Enum):
+    """How far an answer is certified. Each value is the words with which its line begins."""
+
+    CERTIFIED = "Certified"
+    MARGINAL = "Certified, but marginal"
+    PARTIAL = "Not fully certified"
+    NONE = "Not certified"
+
+
+@dataclass(frozen=True)
+class Certification:
+    """The verdict on an answer's certificates. The terminal's line and the report's grade follow from it."""
+
+    grade: Assurance
+    subject: str  # what the answer claims to be, such as "feedback Nash equilibrium"
+    residual: float  # of all that were checked, the one that comes nearest to its tolerance
+    tolerance: float
+    reason: str = ""  # why the answer is not certified in full
+    is_local: bool = False  # the certificate covers only small deviations from a plan
+
+    @classmethod
+    def of(cls, subject: str, residuals: Sequence[Residual], is_marginal: bool = False) -> "Certification":
+        """Return the verdict that the residuals alone give."""
+        residual, tolerance = max(residuals, key=lambda pair: pair[0] / pair[1])
+        if residual <= tolerance:
+            return cls(
+                Assurance.MARGINAL if is_marginal else Assurance.CERTIFIED, subject, residual, tolerance
+            )
+        reason = f"a residual of {residual:.1e} is above its tolerance of {tolerance:g}"
+        return cls(Assurance.NONE, subject, residual, tolerance, reason)
+
+    @property
+    def has_passed(self) -> bool:
+        return self.grade in (Assurance.CERTIFIED, Assurance.MARGINAL)
+
+    @property
+    def line(self) -> str:
+        if not self.has_passed:
+            return f"{self.grade.value}: {self.reason}."
+        residual = f"{self.residual:.1e}" if self.residual else "0"
+        line = (
+            f"{self.grade.value}: {self.subject} (worst residual {residual}, tolerance {self.tolerance:g})."
+        )
+        if self.grade is Assurance.MARGINAL:
+            line += " A closed-loop mode is on the stability boundary, so it does not decay."
+        return line
 
 
 def kind_of(design: Design) -> str:
@@ -53,6 +101,10 @@ def kind_of(design: Design) -> str:
     return f"{'local ' if design.nonlinear else 'worst-case ' if design.disturbance else ''}{kind}"
 
 
+def kinds_of(blocks: Sequence[Block]) -> str:
+    return " or ".join(dict.fromkeys(kind_of(block.design) for block in blocks))
+
+
 def how_found(solution: Solution) -> str:
     method = _METHODS.get(solution.method, solution.method)
     restarts = solution.path.restarts if isinstance(solution, NonlinearSolution) else 0
@@ -61,85 +113,86 @@ def how_found(solution: Solution) -> str:
     return f"Computed by {method}{after} ({effort})."
 
 
-def certified(subject: str, checks: Sequence[Check], is_marginal: bool = False) -> str:
-    """It quotes the residual that comes nearest to its own tolerance."""
-    residual, tolerance = max(checks, key=lambda check: check[0] / check[1])
-    if not residual <= tolerance:
-        return f"Not certified: a residual of {residual:.1e} is above its tolerance of {tolerance:g}."
-    evidence = f"(worst residual {f'{residual:.1e}' if residual else 0}, tolerance {tolerance:g})"
-    if is_marginal:
-        return f"{CERTIFIED}, but marginal: {subject} {evidence}.{_MARGINAL}"
-    return f"{CERTIFIED}: {subject} {evidence}."
-
-
-def check_of(design: Design, solution: Solution) -> Check:
+def residual_of(design: Design, solution: Solution) -> Residual:
     return float(solution.certificate.residuals.max()), design.options.tolerance
 
 
 def design_line(blocks: Sequence[Block], solutions: Sequence[Solution], plan: FirstPlan | None = None) -> str:
-    """Of each game at the initial state. `plan` is the first one under constraints, if it was made."""
-    subject = _subject(blocks)
+    return design_certification(blocks, solutions, plan).line
+
+
+def design_certification(
+    blocks: Sequence[Block], solutions: Sequence[Solution], plan: FirstPlan | None = None
+) -> Certification:
+    """Return the verdict on each game at the initial state, and on the first constrained plan if given."""
     if plan is None:
         ignored = ", ignoring the constraints" if any(block.has_receding_plans for block in blocks) else ""
-        return _line(subject + ignored, blocks, solutions, [])
-    if plan.method == "fallback":
-        return (
-            "Not certified: no equilibrium was found under the constraints. The first plan satisfies them "
-            "with the smallest correction to u = -K x."
-        )
-    return _line(f"{subject} and first constrained plan", blocks, solutions, [_plan_check(plan.residual)])
+        return _certification(blocks, solutions, ignored, [])
+    found = _certification(blocks, solutions, " and first constrained plan", [_of_plan(plan.residual)])
+    if plan.method != "fallback":
+        return found
+    reason = (
+        "no equilibrium was found under the constraints. The first plan satisfies them with the smallest "
+        "correction to u = -K x"
+    )
+    return replace(found, grade=Assurance.NONE, reason=reason)
 
 
-def run_line(run: "Run") -> str:
-    """Of every game and plan that was solved in a run which went on to its end."""
+def run_certification(run: "Run") -> Certification:
+    """Return the verdict on every game and plan that was solved in a run which went on to its end."""
     blocks, plans = run.scenario.blocks, run.trajectory.plans
     updates = [(block, one) for block in blocks for one in run.trajectory.updates.get(block.name, ())]
-    if plans and plans.fallback_times:
-        return (
-            f"Not certified: at {counted(len(plans.fallback_times), 'step')} no equilibrium was found, and "
-            "the smallest correction that satisfies the constraints was applied."
-        )
-    if held := sum(one.status == "held" for _, one in updates):
-        return f"Not certified: {counted(held, 'update')} failed, and the previous gains were held."
-    subject = _subject(blocks)
-    checks = [(one.residual, block.design.options.tolerance) for block, one in updates]
+    statuses = [one.status for _, one in updates]
+    residuals = [
+        (one.residual, block.design.options.tolerance) for block, one in updates if one.status != "held"
+    ]
+    extent = " at every update" if updates else ""
     if plans and plans.first:
-        subject += " and every constrained plan"
-        checks.append(_plan_check(plans.residual))
-    elif updates:
-        subject += " at every update"
+        extent = " and every constrained plan"
+        residuals.append(_of_plan(plans.residual))
     solutions = [solved.solution for solved in run.solved_designs]
-    return _line(subject, blocks, solutions, checks, any(one.status == "marginal" for _, one in updates))
+    found = _certification(blocks, solutions, extent, residuals, "marginal" in statuses)
+    if plans and plans.fallback_times:
+        reason = (
+            f"at {counted(len(plans.fallback_times), 'step')} no equilibrium was found, and the smallest "
+            "correction that satisfies the constraints was applied"
+        )
+    elif held := statuses.count("held"):
+        reason = f"{counted(held, 'update')} failed, and the previous gains were held"
+    else:
+        return found
+    return replace(found, grade=Assurance.NONE, reason=reason)
 
 
-def _subject(blocks: Sequence[Block]) -> str:
-    kinds = list(dict.fromkeys(kind_of(block.design) for block in blocks))
-    return " or ".join(kinds) + (f" in each of {len(blocks)} games" if len(blocks) > 1 else "")
-
-
-def _plan_check(residual: float) -> Check:
+def _of_plan(residual: float) -> Residual:
     from diffgame_cli.concepts.constrained.conditions import TOLERANCE
 
     return residual, TOLERANCE
 
 
-def _line(
-    subject: str,
+def _certification(
     blocks: Sequence[Block],
     solutions: Sequence[Solution],
-    more_checks: Sequence[Check],
+    extent: str,
+    more_residuals: Sequence[Residual],
     is_marginal: bool = False,
-) -> str:
+) -> Certification:
+    """Return the verdict on the games' solutions. `extent` names what the further residuals cover."""
+    games = f" in each of {len(blocks)} games" if len(blocks) > 1 else ""
+    subject = kinds_of(blocks) + games + extent
+    residuals = [residual_of(block.design, one) for block, one in zip(blocks, solutions, strict=True)]
+    is_marginal |= any(one.marginal for one in solutions)
+    found = Certification.of(subject, [*residuals, *more_residuals], is_marginal)
+    found = replace(found, is_local=any(block.design.nonlinear for block in blocks))
     unchecked = [
         name
         for solution in solutions
         for name, gap in zip(solution.game.names.objectives, solution.certificate.gaps, strict=True)
         if np.isnan(gap)
     ]
-    if unchecked:
-        return (
-            f"Not fully certified: the plan meets the conditions for a {subject}, but the best-response gap "
-            f"of {listed(unchecked)} is unknown."
-        )
-    checks = [check_of(block.design, solution) for block, solution in zip(blocks, solutions, strict=True)]
-    return certified(subject, [*checks, *more_checks], is_marginal or any(one.marginal for one in solutions))
+    if not unchecked:
+        return found
+    reason = (
+        f"the plan meets the conditions for a {subject}, but the best-response gap of {listed(unchecked)}"
+    )
+    return replace(found, grade=Assurance.PARTIAL, reason=f"{reason} is unknown")

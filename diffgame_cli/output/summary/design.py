@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 
 from diffgame_cli.concepts import Solution
-from diffgame_cli.concepts.solution import NonlinearSolution
 from diffgame_cli.controllers import Block
 from diffgame_cli.output.content import counted
 from diffgame_cli.output.figures.units import AxisUnits
+from diffgame_cli.output.presenters.certificates import kind_of
 from diffgame_cli.output.summary.results import Results, amount
 from diffgame_cli.output.units import labelled
-from diffgame_cli.wording import listed
+from diffgame_cli.wording import listed, sentence
 
 
 def statements(results: Results) -> Iterator[tuple[str, str]]:
@@ -45,15 +45,6 @@ def statements(results: Results) -> Iterator[tuple[str, str]]:
         yield "Run", _run(results)
 
 
-def _kind(block: Block, solution: Solution) -> str:
-    """As in "feedback Nash equilibrium"."""
-    options = block.design.options
-    local = "local " if isinstance(solution, NonlinearSolution) else ""
-    if len(solution.game.sizes) == 1:
-        return "worst-case (H-infinity) design" if solution.adversary else f"{local}optimum"
-    return f"{local}{options.concept} {'Nash' if options.leader is None else 'Stackelberg'} equilibrium"
-
-
 def _plant(results: Results) -> str:
     system, scenario = results.study.model.system, results.study.scenario
 
@@ -72,10 +63,11 @@ def _game(block: Block, solution: Solution, units: AxisUnits) -> Iterator[str]:
     names = game.names.objectives
     whose = f"the objective {names[0]}" if len(names) == 1 else f"{len(names)} objectives ({listed(names)})"
     horizon = f"a horizon of {units.span(game.duration, 4)}" if game.duration else "an infinite horizon"
-    kind = _kind(block, solution)
-    yield f"{kind[0].upper()}{kind[1:]} for {whose}, over {horizon}."
-    if isinstance(solution, NonlinearSolution):
+    yield sentence(f"{kind_of(block.design)} for {whose}, over {horizon}")
+    if block.design.nonlinear:
         yield "It is a plan on the nonlinear game itself."
+    elif block.design.about:
+        yield "It is designed on a linearisation of the plant."
     if options.leader is not None:
         way = "commits to its whole plan" if options.concept == "open-loop" else "moves first at every step"
         yield f"The leader, {names[options.leader]}, {way}."
@@ -83,9 +75,9 @@ def _game(block: Block, solution: Solution, units: AxisUnits) -> Iterator[str]:
         if len(members) > 1:
             yield f"The objectives {listed([names[index] for index in members])} act as a coalition."
     if solution.adversary:
-        yield f"It plays against the worst disturbance, with gamma = {amount(solution.adversary.gamma)}."
-    if block.design.about and not isinstance(solution, NonlinearSolution):
-        yield "It is designed on a linearisation of the plant."
+        theory = " (an H-infinity design)" if len(names) == 1 else ""
+        gamma = amount(solution.adversary.gamma)
+        yield f"It plays against the worst disturbance{theory}, with gamma = {gamma}."
     if block.hold and units.time == "s":
         yield f"Its commands are held for {units.span(block.hold, 4)}."
     if block.period:

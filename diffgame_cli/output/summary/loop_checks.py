@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from diffgame_cli.analysis.findings import Missing, value_of
 from diffgame_cli.analysis.stability.frequency import Margins
-from diffgame_cli.concepts.solution import CommittedSolution, NonlinearSolution
+from diffgame_cli.concepts.solution import CommittedSolution
 from diffgame_cli.output.content import counted
-from diffgame_cli.output.presenters.certificates import CERTIFIED, design_line, run_line
+from diffgame_cli.output.presenters.certificates import design_certification, run_certification
 from diffgame_cli.output.summary.results import Check, Grade, Results, amount
 from diffgame_cli.wording import listed
 
@@ -20,22 +20,25 @@ _MOST_THIN = 6
 
 
 def certificate(results: Results) -> Check:
-    """The verdict is the terminal's: of the whole run if there is one, and otherwise of the design."""
-    solutions = [solved.solution for solved in results.solved_designs]
+    """Return the terminal's verdict: on the whole run if it went to its end, and otherwise on the design."""
     run = results.run
-    line = run_line(run) if run and not run.message else design_line(results.study.scenario.blocks, solutions)
-    trajectory = run.trajectory if run else None
-    updates = [one for own in trajectory.updates.values() for one in own] if trajectory else []
-    if any(one.status in ("held", "failed") for one in updates):
+    if run and not run.message:
+        verdict = run_certification(run)
+    else:
+        solutions = [solved.solution for solved in results.solved_designs]
+        verdict = design_certification(results.study.scenario.blocks, solutions)
+    if run and any(
+        one.status in ("held", "failed") for own in run.trajectory.updates.values() for one in own
+    ):
         advice = "Find when and why the updates failed in the updates.csv of `diffgame simulate`."
-        finding = line if run and not run.message else f"{line} A later update found no equilibrium."
-        return Check("Certificate", Grade.CAUTION, finding, advice)
-    if trajectory and trajectory.plans and trajectory.plans.fallback_times:
+        later = " A later update found no equilibrium." if run.message else ""
+        return Check("Certificate", Grade.CAUTION, verdict.line + later, advice)
+    if run and run.trajectory.plans and run.trajectory.plans.fallback_times:
         advice = "Soften the constraints that bind, or change `constraints.lookahead`."
-        return Check("Certificate", Grade.CAUTION, line, advice)
-    is_local = isinstance(solutions[0], NonlinearSolution)
-    advice = "The plan is local: try another `solver.guess`, which may find a better one." if is_local else ""
-    return Check("Certificate", Grade.PASSED if line.startswith(CERTIFIED) else Grade.CAUTION, line, advice)
+        return Check("Certificate", Grade.CAUTION, verdict.line, advice)
+    advice = "The plan is local: try another `solver.guess`, which may find a better one."
+    grade = Grade.PASSED if verdict.has_passed else Grade.CAUTION
+    return Check("Certificate", grade, verdict.line, advice if verdict.is_local else "")
 
 
 def stability(results: Results) -> Check:
