@@ -11,8 +11,18 @@ from diffgame_cli.concepts import guarded
 from diffgame_cli.controllers.block import Block
 from diffgame_cli.model import Game
 from diffgame_cli.model.modes import pole_text
-from diffgame_cli.output.content import Cell, Grid, Report, Table, View, cell_text, counted, matrix_grid
-from diffgame_cli.output.units import Units, labelled, per_unit
+from diffgame_cli.output.content import (
+    Cell,
+    Grid,
+    Report,
+    Table,
+    Units,
+    View,
+    cell_text,
+    counted,
+    gain_grid,
+    labelled,
+)
 from diffgame_cli.spec import Study
 from diffgame_cli.spec.pictures import Pictures
 from diffgame_cli.studies import Outcome
@@ -168,19 +178,15 @@ def _views(prefix: str, block: Block, analysis: ModalAnalysis, units: Units) -> 
         counted(len(game.sizes), "objective"),
     ]
     horizon = "infinite horizon" if game.duration is None else f"horizon {game.duration:g} s"
+    title = f"{prefix}Input matrix B, with a column for each virtual input"
+    corner = "next value of" if written.discrete else "rate of"
     return [
         "",
         f"{prefix}{', '.join(sizes)}; {_time_kind(game)} time, {horizon}.",
         *_roles(block),
         f"The input division M (v = M u) has condition number {analysis.division_condition:.3g}.",
         f"Stabilisable: {cell_text(analysis.stabilisable)}. Detectable: {cell_text(analysis.detectable)}.",
-        matrix_grid(
-            f"{prefix}Input matrix B, with a column for each virtual input",
-            "next value of" if written.discrete else "rate of",
-            labelled(names.states, units),
-            per_unit(game.virtual_names, units),
-            written.B,
-        ),
+        gain_grid(title, names.states, game.virtual_names, written.B, units, corner),
         Grid(
             f"{prefix}Open-loop modes, slowest first",
             [

@@ -14,7 +14,7 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.output.content import Cell, Grid, Report, Table, View, matrix_grid
 from diffgame_cli.output.presenters.certificates import Certification, residual_of
 from diffgame_cli.output.presenters.metric_cells import column_cell
-from diffgame_cli.output.presenters.solutions import solution_record
+from diffgame_cli.output.presenters.solutions import costs_note, solution_record
 from diffgame_cli.spec import Study
 from diffgame_cli.studies import Outcome, initial_error
 
@@ -129,11 +129,7 @@ def present(listed: Listed) -> Report:
         kept = list(range(len(titles)))
         if not any(one.continuum for one in found):
             kept.remove(titles.index("continuum"))
-        note = (
-            "Costs are from x0."
-            if error is not None
-            else "With no x0, each cost is the trace of the value matrix P."
-        )
+        note = costs_note(error is not None)
         if any(listed.dominated_by):
             note += "\nAn equilibrium is dominated by one in which no objective pays more, and some pay less."
         else:

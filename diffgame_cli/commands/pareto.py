@@ -7,11 +7,12 @@ from diffgame_cli.analysis.cooperation.bargaining import Search, find_bargain, i
 from diffgame_cli.analysis.cooperation.deals import Cooperation, Deal
 from diffgame_cli.analysis.cooperation.front import MOST_PAIRED, Curve, trace_front
 from diffgame_cli.analysis.initial_design import design_scenario
-from diffgame_cli.analysis.metrics.design_cost import LIMITS, OFFSET, TRUE_PLANT, ignored_by_design_cost
+from diffgame_cli.analysis.metrics.design_cost import ignored_by_design_cost
 from diffgame_cli.commands.task import Task
 from diffgame_cli.errors import Path, SolveError
 from diffgame_cli.output.content import Report
-from diffgame_cli.output.presenters.bargains import Compared, cost_caveat, present
+from diffgame_cli.output.presenters.bargains import Compared, present
+from diffgame_cli.output.presenters.solutions import cost_caveat, is_caveat_a_warning
 from diffgame_cli.spec import Spec, Study, build_study
 from diffgame_cli.spec.writing.standalone import standalone_text
 from diffgame_cli.studies import initial_error
@@ -48,7 +49,7 @@ def run(task: Task, points: int) -> Report:
     curves = trace_front(cooperation, _centre(search), points) if search else []
     warnings = [*study.warnings, *equilibrium.warnings, *_front_warnings(cooperation, curves)]
     ignored = ignored_by_design_cost(study.scenario, solved) if study.has_x0 else []
-    if {LIMITS, OFFSET, TRUE_PLANT}.intersection(ignored):
+    if is_caveat_a_warning(ignored):
         warnings.append(cost_caveat(ignored))
     text = _ready_spec(task, study, cooperation, bargain, warnings) if bargain else ""
 

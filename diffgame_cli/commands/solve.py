@@ -4,40 +4,43 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
+from diffgame_cli import limits
 from diffgame_cli.analysis.findings import Missing, value_of
 from diffgame_cli.analysis.initial_design import design_scenario
-from diffgame_cli.analysis.metrics.design_cost import LIMITS, OFFSET, TRUE_PLANT, ignored_by_design_cost
+from diffgame_cli.analysis.metrics.design_cost import ignored_by_design_cost
 from diffgame_cli.analysis.metrics.noise_cost import has_noise_costs, noise_costs
 from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts import Solution
 from diffgame_cli.concepts.solution import CommittedSolution, NonlinearSolution
 from diffgame_cli.controllers import Designer, SolvedDesign, nash, once
 from diffgame_cli.controllers.plan_log import FirstPlan
-from diffgame_cli.linalg import Array
-from diffgame_cli.linalg.schedule import Schedule
-from diffgame_cli.output.content import Cell, Family, Grid, Report, Table, View, matrix_grid
-from diffgame_cli.output.number_formats import without_rounding_error
+from diffgame_cli.output.content import (
+    Family,
+    Report,
+    Table,
+    View,
+)
+from diffgame_cli.output.presenters import plans
 from diffgame_cli.output.presenters.certificates import design_line, how_found
-from diffgame_cli.output.presenters.local_plans import local_record, local_table, local_views
-from diffgame_cli.output.presenters.observers import observer_record, observer_table, observer_views
-from diffgame_cli.output.presenters.plans import first_plan_record, first_plan_table, first_plan_views
+from diffgame_cli.output.presenters.schedules import physical, sampled
 from diffgame_cli.output.presenters.solutions import (
-    SCHEDULE_ROWS,
-    gains_over_time,
-    pole_list,
-    schedules,
+    cost_caveat,
+    is_caveat_a_warning,
+    observer_record,
+    observer_table,
+    observer_views,
+    refusal_of,
+    sample_count,
     solution_record,
+    solution_tables,
+    solution_views,
     too_many_samples,
-    values_over_time,
 )
 from diffgame_cli.output.storage.files import game_folders
-from diffgame_cli.output.units import Units, labelled, per_unit
 from diffgame_cli.simulation.start import first_plans
 from diffgame_cli.spec import Study
 from diffgame_cli.studies import Outcome, initial_error
-from diffgame_cli.wording import listed
+from diffgame_cli.wording import sentence
 
 _FAMILY = Family("solve", ("gains.csv", "riccati.csv", "poles.csv", "observer.csv", "plan.csv"), "solve.json")
 
@@ -77,12 +80,9 @@ def present(outcome: SolveOutcome) -> Report:
     ignored = [] if error is None else ignored_by_design_cost(study.scenario, outcome.solved_designs[0])
     if error is not None:
         records[0]["cost_ignores"] = ignored
-    nonlinear = study.scenario.nonlinear
-    caveat = (
-        f"the costs are those of the {'plan' if nonlinear else 'linear design'}, and ignore {listed(ignored)}"
-    )
-    caveat += "; `simulate` gives those of the run"
-    if {LIMITS, OFFSET, TRUE_PLANT}.intersection(ignored):
+    local = solutions[0] if isinstance(solutions[0], NonlinearSolution) else None
+    caveat = cost_caveat(ignored, "plan" if local else "linear design")
+    if is_caveat_a_warning(ignored):
         outcome = replace(outcome, warnings=[*outcome.warnings, caveat])
     tables = [solution_tables(study, solution) for solution in solutions]
     observer, gain = study.scenario.observer, study.scenario.observer_gain
@@ -90,12 +90,13 @@ def present(outcome: SolveOutcome) -> Report:
     if observer and gain:
         records[0]["observer"] = observer_record(observer, gain)
         tables[0]["observer.csv"] = observer_table(observer, gain)
-    if nonlinear and isinstance(solutions[0], NonlinearSolution):
-        records[0]["plan"] = local_record(solutions[0])
-        tables[0]["plan.csv"] = local_table(solutions[0], nonlinear.formulas.virtual_names)
+    game = solutions[0].game
+    if local:
+        records[0]["plan"] = plans.local_record(local)
+        tables[0]["plan.csv"] = plans.local_table(study, local)
     if outcome.plan:
-        records[0]["constraints"] = first_plan_record(outcome.plan, solutions[0].game)
-        tables[0]["plan.csv"] = first_plan_table(outcome.plan, solutions[0].game)
+        records[0]["constraints"] = plans.first_plan_record(outcome.plan, game)
+        tables[0]["plan.csv"] = plans.motion_table(plans.first_plan_motion(outcome.plan, game), game)
     if has_noise_costs(study.scenario):
         findings = noise_costs(study.scenario.as_designed, outcome.solved_designs[0]).values()
         under_noise = [value_of(finding) for finding in findings]
@@ -108,16 +109,16 @@ def present(outcome: SolveOutcome) -> Report:
         found: list[View] = [design_line(study.scenario.blocks, solutions, outcome.plan)]
         for name, solution in zip(names, solutions, strict=True):
             prefix = f"{name}: " if study.cascade else ""
-            if isinstance(solution, NonlinearSolution):
-                found += local_views(solution, study.units)
+            if local:
+                found += plans.local_views(local, study.units)
             else:
                 found += solution_views(solution, prefix, error, under_noise, study.units)
             found.append(prefix + how_found(solution))
         if ignored and caveat not in outcome.warnings:
-            found.append(f"T{caveat[1:]}.")
+            found.append(sentence(caveat))
         if observer and gain:
             found += observer_views(observer, gain, study.units)
-        return [*found, *first_plan_views(outcome.plan, solutions[0].game)] if outcome.plan else found
+        return [*found, *plans.first_plan_views(outcome.plan, game)] if outcome.plan else found
 
     def files() -> dict[str, Table | bytes]:
         return {
@@ -135,50 +136,49 @@ def present(outcome: SolveOutcome) -> Report:
     return Report(outcome, {"games": games}, views, _long_gains(names, tables), files, "solve.json", _FAMILY)
 
 
-def solution_tables(study: Study, solution: Solution) -> dict[str, Table]:
-    samples = study.scenario.samples or SCHEDULE_ROWS
-    game = solution.game
-    names = solution.game.names
-    labels = [("", name) for name in names.inputs]
-    labels += [
-        (names.objectives[owner], name) for owner, name in zip(game.owner, game.virtual_names, strict=True)
-    ]
+def arrays(outcome: SolveOutcome, record: dict[str, Any]) -> dict[str, Any]:
+    """Return the record with the arrays that only Python callers get, for a cascade in each of its `games`.
 
-    def gains() -> Iterator[Sequence[Any]]:
-        for time, K in gains_over_time(solution, samples):
-            both = np.vstack((game.at(time).to_physical @ K, K)).tolist()
-            yield from ([time, *label, *row] for label, row in zip(labels, both, strict=True))
+    A finite horizon has a `schedule`, at the times of gains.csv: `time` (k,) and the physical `K`
+    (k, inputs, states), and if the values were kept, `P_time` (k',) and `P` (k', objectives, n, n). A `plan`
+    has the fields of `PlannedMotion`. What is past the limit on stored values is left out, with a warning.
+    """
+    study, samples = outcome.study, sample_count(outcome.study)
+    warnings = list(record.get("warnings", ()))
 
-    def values() -> Iterator[Sequence[Any]]:
-        for time, P in values_over_time(solution, samples):
-            for objective, matrix in zip(names.objectives, P, strict=True):
-                yield from (
-                    [time, objective, state, *row.tolist()]
-                    for state, row in zip(names.states, matrix, strict=True)
-                )
+    def is_storable(key: str, refusal: Exception | None) -> bool:
+        if refusal:
+            warnings.append(
+                f"{key} is left out, since at {samples:,} samples it is past the limit of "
+                f"{limits.STORED_VALUES:,} stored values. Lower simulation.samples"
+            )
+        return refusal is None
 
-    def refusal(schedule: Schedule | None) -> Exception | None:
-        """The length of a discrete schedule was checked with the spec."""
-        if schedule is None or game.discrete:
-            return None
-        return too_many_samples(study, schedule.coefficients[0, 0].size)
+    def with_arrays(own: dict[str, Any], solution: Solution) -> dict[str, Any]:
+        own, game = dict(own), solution.game
+        gains, values = sampled(solution, samples)
+        if gains.schedule and is_storable("schedule", refusal_of(study, solution, gains)):
+            own["schedule"] = {
+                "time": gains.time,
+                "K": physical(study, game, gains.time, gains.at(gains.time)),
+            }
+            if values.schedule and is_storable("schedule.P", refusal_of(study, solution, values)):
+                own["schedule"] |= {"P_time": values.time, "P": values.at(values.time)}
+        if outcome.plan:
+            own["plan"] = dict(vars(plans.first_plan_motion(outcome.plan, game)))
+        elif isinstance(solution, NonlinearSolution):
+            own["plan"] = own["plan"] | vars(plans.local_motion(solution))
+        elif error is not None and (planned := plans.open_loop_schedule(solution, error)):
+            refusal = None if game.discrete else too_many_samples(study, game.n + game.m)
+            if is_storable("plan", refusal):
+                own["plan"] = dict(vars(plans.open_loop_motion(study, game, planned, samples)))
+        return own
 
-    K_schedule, P_schedule = schedules(solution)
-    return {
-        "gains.csv": Table(["time", "objective", "input", *names.states], gains, refusal(K_schedule)),
-        "riccati.csv": Table(["time", "objective", "state", *names.states], values, refusal(P_schedule)),
-        "poles.csv": Table(["real", "imag", "frequency", "damping", "dt"], lambda: _pole_rows(solution)),
-    }
-
-
-def _pole_rows(solution: Solution) -> list[list[Cell]]:
-    """A discrete pole's frequency and damping are those of its continuous counterpart."""
-    dt = solution.game.dt
-    poles = solution.poles
-    with np.errstate(all="ignore"):
-        rates = poles if dt is None else np.log(poles) / dt
-        columns = np.column_stack((poles.real, poles.imag, np.abs(rates), -rates.real / np.abs(rates)))
-    return [[*row, dt] for row in np.where(np.isfinite(columns), columns, np.nan).tolist()]
+    error = initial_error(study)
+    solutions = [solved.solution for solved in outcome.solved_designs]
+    games = list(map(with_arrays, record["games"] if study.cascade else [record], solutions))
+    full = record | {"games": games} if study.cascade else games[0]
+    return full | {"warnings": list(dict.fromkeys(warnings))} if warnings else full
 
 
 def _long_gains(games: Sequence[str], tables: Sequence[dict[str, Table]]) -> Table:
@@ -191,45 +191,3 @@ def _long_gains(games: Sequence[str], tables: Sequence[dict[str, Table]]) -> Tab
 
     refusal = next(filter(None, (own["gains.csv"].refusal for own in tables)), None)
     return Table(["game", "time", "objective", "input", "state", "gain"], rows, refusal)
-
-
-def solution_views(
-    solution: Solution, prefix: str, error: Array | None, under_noise: Sequence[float | None], units: Units
-) -> list[View]:
-    game = solution.game
-    names = game.names
-    when = "" if game.horizon is None and not isinstance(solution, CommittedSolution) else " at t = 0"
-
-    def gain_grid(title: str, corner: str, rows: Sequence[str], K: Array) -> Grid:
-        return matrix_grid(prefix + title, corner, labelled(rows, units), per_unit(names.states, units), K)
-
-    views: list[View] = [
-        gain_grid(f"Gain K{when}, for u = -K x", "input", names.inputs, solution.physical_gain)
-    ]
-    if not np.array_equal(game.to_physical, np.eye(game.m)):
-        title = f"Gain of each objective's virtual inputs{when}"
-        views.append(gain_grid(title, "virtual input", game.virtual_names, solution.K))
-    which = when
-    if isinstance(solution, CommittedSolution):
-        which = " of the planned motion" + ("" if game.horizon is None else when)
-        title = "Holding gain, which corrects departures from the plan in a run"
-        views.append(gain_grid(title, "input", names.inputs, solution.physical_loop_gain))
-    costs: dict[str, Sequence[Cell]] = {}
-    if error is not None:
-        costs["cost from x0"] = solution.costs(error)
-    if under_noise:
-        costs["mean cost under noise"] = under_noise
-    if costs:
-        rows = list(zip(names.objectives, *map(without_rounding_error, costs.values()), strict=True))
-        views.append(Grid(f"{prefix}Costs", ["objective", *costs], rows))
-    unit = "z-plane" if game.discrete else "1/s"
-    poles = pole_list(solution.poles, game.discrete, solution.marginal)
-    views += ["", f"{prefix}Poles{which} ({unit}): {poles}"]
-    if adversary := solution.adversary:
-        critical = (
-            f" (the critical gamma is {adversary.critical_gamma:.6g})" if adversary.critical_gamma else ""
-        )
-        views.append(
-            f"Designed for gamma = {adversary.gamma:.6g}{critical}; costs are under the worst disturbance."
-        )
-    return views

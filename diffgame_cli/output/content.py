@@ -17,10 +17,12 @@ from diffgame_cli.output.number_formats import (
 from diffgame_cli.output.number_formats import Cell as Cell
 from diffgame_cli.output.number_formats import cell_text as cell_text
 from diffgame_cli.studies import Outcome
+from diffgame_cli.wording import with_unit
 
 _MOST_ROWS = 24
 _MOST_COLUMNS = 9
 _NEAR_ZERO_NOTE = f"{NEAR_ZERO} is negligible, but not exactly zero; --format json gives every digit."
+Units = Mapping[str, str]  # by the name of a state, an input, an output or a signal
 
 
 @dataclass(frozen=True)
@@ -134,3 +136,15 @@ def _floors(matrix: Array) -> Array:
     of_row, of_column = sizes.max(axis=1, keepdims=True), sizes.max(axis=0, keepdims=True)
     negligible = NEGLIGIBLE * np.minimum(of_row, of_column)
     return np.asarray(np.maximum(negligible, ROUNDING_ERROR * np.maximum(of_row, of_column)))
+
+
+def labelled(names: Iterable[str], units: Units) -> list[str]:
+    return [with_unit(name, units.get(name, "")) for name in names]
+
+
+def gain_grid(
+    title: str, rows: Sequence[str], columns: Sequence[str], gain: Array, units: Units, corner: str = "input"
+) -> Grid:
+    """Return the grid of a matrix whose entries are in the row's unit per the column's."""
+    per_unit = [with_unit(name, f"per {units[name]}" if units.get(name) else "") for name in columns]
+    return matrix_grid(title, corner, labelled(rows, units), per_unit, gain)

@@ -7,15 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from diffgame_cli.concepts import Solution
-from diffgame_cli.controllers import Block, SolvedDesign
+from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.linalg import Array
 from diffgame_cli.output.figures import series
 from diffgame_cli.output.figures.series import Curve, Panel
 from diffgame_cli.output.figures.style import COLOURS, GREY, columns_for, label, panels, stride
 from diffgame_cli.output.figures.units import AxisUnits, unit_label
 from diffgame_cli.output.number_formats import ROUNDING_ERROR
-from diffgame_cli.output.presenters.solutions import gains_over_time, values_over_time
+from diffgame_cli.output.presenters.schedules import physical, sampled
 from diffgame_cli.output.storage.files import game_folders
 from diffgame_cli.spec import Study
 from diffgame_cli.wording import with_unit
@@ -29,11 +28,11 @@ Drawer = Callable[[Sequence[SolvedDesign]], Figure]  # from the controller of ea
 
 
 def drawers(study: Study) -> dict[str, Drawer]:
-    """What draws each figure of each game. The names are known before anything is solved."""
+    """Return what draws each figure of each game. The names are known before anything is solved."""
     return {
-        f"{folder}{kind}": partial(_of_game, study, index, draw)
+        f"{folder}{kind}": partial(_of_game, study, index, kind)
         for index, folder in enumerate(game_folders(study))
-        for kind, draw in (("poles", _poles_of), ("gains", _gains_of), ("riccati", _values_of))
+        for kind in ("poles", "gains", "riccati")
     }
 
 
@@ -41,40 +40,19 @@ def of_designs(study: Study, solved_designs: Sequence[SolvedDesign]) -> dict[str
     return {name: draw(solved_designs) for name, draw in drawers(study).items()}
 
 
-def _of_game(
-    study: Study,
-    index: int,
-    draw: Callable[[str, Block, Solution, AxisUnits], Figure],
-    solved_designs: Sequence[SolvedDesign],
-) -> Figure:
-    block = study.scenario.blocks[index]
+def _of_game(study: Study, index: int, kind: str, solved_designs: Sequence[SolvedDesign]) -> Figure:
+    block, solution = study.scenario.blocks[index], solved_designs[index].solution
+    game, names, units = solution.game, solution.game.names, AxisUnits.of(study)
     title = f"{study.name}, {block.name}" if study.cascade else study.name
-    return draw(title, block, solved_designs[index].solution, AxisUnits.of(study))
-
-
-def _poles_of(title: str, block: Block, solution: Solution, units: AxisUnits) -> Figure:
-    of_observer = block.observer_gain.poles if block.observer_gain else None
-    game = solution.game
-    return poles(title, solution.poles, game.discrete, np.linalg.eigvals(game.A), of_observer)
-
-
-def _gains_of(title: str, block: Block, solution: Solution, units: AxisUnits) -> Figure:
-    game = solution.game
-    drawn = gains_over_time(solution, _SCHEDULE_POINTS, _step(solution))
-    times, K = map(np.array, zip(*((time, game.at(time).to_physical @ K) for time, K in drawn), strict=True))
-    return gains(title, times, K, game.names.inputs, game.names.states, game.discrete, units)
-
-
-def _values_of(title: str, block: Block, solution: Solution, units: AxisUnits) -> Figure:
-    game = solution.game
-    drawn = values_over_time(solution, _SCHEDULE_POINTS, _step(solution))
-    times, P = map(np.array, zip(*drawn, strict=True))
-    return values(title, times, P, game.names.objectives, game.names.states, game.discrete, units)
-
-
-def _step(solution: Solution) -> int:
-    game = solution.game
-    return stride(int(game.horizon), _MOST_STEPS) if game.discrete and game.horizon else 1
+    if kind == "poles":
+        of_observer = block.observer_gain.poles if block.observer_gain else None
+        return poles(title, solution.poles, game.discrete, np.linalg.eigvals(game.A), of_observer)
+    step = stride(int(game.horizon), _MOST_STEPS) if game.discrete and game.horizon else 1
+    K, P = sampled(solution, _SCHEDULE_POINTS, step)
+    if kind == "gains":
+        matrices = physical(study, game, K.time, K.at(K.time))
+        return gains(title, K.time, matrices, names.inputs, names.states, game.discrete, units)
+    return values(title, P.time, P.at(P.time), names.objectives, names.states, game.discrete, units)
 
 
 def poles(

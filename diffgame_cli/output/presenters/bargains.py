@@ -11,11 +11,20 @@ from diffgame_cli.analysis.cooperation.deals import Cooperation, Deal
 from diffgame_cli.analysis.cooperation.front import Curve
 from diffgame_cli.concepts import Solution
 from diffgame_cli.linalg import Array
-from diffgame_cli.output.content import Cell, Content, Family, Grid, Report, Table, View, matrix_grid
+from diffgame_cli.output.content import (
+    Cell,
+    Content,
+    Family,
+    Grid,
+    Report,
+    Table,
+    View,
+    gain_grid,
+)
 from diffgame_cli.output.presenters.certificates import Certification
-from diffgame_cli.output.units import labelled, per_unit
+from diffgame_cli.output.presenters.solutions import cost_caveat, costs_note
 from diffgame_cli.studies import Outcome
-from diffgame_cli.wording import listed
+from diffgame_cli.wording import sentence
 
 _FAMILY = Family("pareto", ("pareto.csv", "pareto.png", "bargain.yaml"), "pareto.json")
 _SHARES = "The bargain minimises the sum of share * cost."
@@ -31,13 +40,6 @@ class Compared(Outcome):
     bargain: Deal | None
     spec_text: str  # of the bargain
     ignored: list[str]  # what a run pays for, and these costs do not
-
-
-def cost_caveat(ignored: Sequence[str]) -> str:
-    return (
-        f"the costs are those of the linear design, and ignore {listed(ignored)}; "
-        "`simulate` gives those of the run"
-    )
 
 
 def present(compared: Compared) -> Report:
@@ -127,16 +129,12 @@ def _rows(compared: Compared) -> Iterator[list[Cell]]:
 def _views(compared: Compared) -> list[View]:
     cooperation = compared.cooperation
     bargain = compared.bargain
-    note = (
-        "Costs are from x0."
-        if compared.study.has_x0
-        else "With no x0, each cost is the trace of the value matrix P."
-    )
+    note = costs_note(compared.study.has_x0)
     competing = cooperation.disagreement.tolist()
     views: list[View] = []
     if bargain is None:
         if compared.status != "failed":
-            views.append(_sentence(compared.message))
+            views.append(sentence(compared.message))
         rows: list[Sequence[Cell]] = list(zip(cooperation.names, competing, strict=True))
         views.append(Grid("Costs at the equilibrium", ["objective", "cost"], rows, note))
     else:
@@ -162,22 +160,12 @@ def _views(compared: Compared) -> list[View]:
         views += [
             Certification.of("Nash bargaining solution", [residual], bargain.marginal).line,
             Grid("What cooperation saves", header, list(zip(*columns, strict=True)), f"{note} {_SHARES}"),
-            matrix_grid(
-                title,
-                "input",
-                labelled(game.names.inputs, units),
-                per_unit(game.names.states, units),
-                bargain.K,
-            ),
+            gain_grid(title, game.names.inputs, game.names.states, bargain.K, units),
         ]
     caveat = cost_caveat(compared.ignored)
     if compared.ignored and caveat not in compared.warnings:
-        views.append(_sentence(caveat))
+        views.append(sentence(caveat))
     return views
-
-
-def _sentence(text: str) -> str:
-    return f"{text[0].upper()}{text[1:]}."
 
 
 def _files(compared: Compared, table: Table) -> dict[str, Content]:

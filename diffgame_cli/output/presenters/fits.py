@@ -7,11 +7,19 @@ from diffgame_cli.analysis.fitting.family import Family
 from diffgame_cli.analysis.fitting.logs import Log
 from diffgame_cli.concepts import Solution
 from diffgame_cli.linalg import Array
-from diffgame_cli.output.content import Cell, Content, Grid, Report, Table, View, counted, matrix_grid
+from diffgame_cli.output.content import (
+    Cell,
+    Content,
+    Grid,
+    Report,
+    Table,
+    View,
+    counted,
+    gain_grid,
+)
 from diffgame_cli.output.number_formats import NEGLIGIBLE
 from diffgame_cli.output.presenters.certificates import design_line
 from diffgame_cli.output.presenters.solutions import pole_list, solution_record
-from diffgame_cli.output.units import labelled, per_unit
 from diffgame_cli.studies import Outcome
 
 _COLUMNS = ("weight", "before", "fitted", "standard_error", "identifiable")
@@ -96,8 +104,8 @@ def _views(fitted: Fitted, rows: list[list[Cell]]) -> list[View]:
     solution, log = fitted.solution, fitted.log
     names, units = solution.game.names, fitted.study.units
 
-    def gain_grid(title: str, K: Array) -> Grid:
-        return matrix_grid(title, "input", labelled(names.inputs, units), per_unit(names.states, units), K)
+    def grid(title: str, K: Array) -> Grid:
+        return gain_grid(title, names.inputs, names.states, K, units)
 
     shown = [k for k, name in enumerate(_COLUMNS) if name != "standard_error" or rows[0][k] is not None]
     header = [_COLUMNS[k].replace("_", " ") for k in shown]
@@ -106,10 +114,10 @@ def _views(fitted: Fitted, rows: list[list[Cell]]) -> list[View]:
     if fitted.status != "failed":
         views.append(design_line(fitted.study.scenario.blocks, [solution]))
     views.append(Grid(title, header, [[row[k] for k in shown] for row in rows], by_row=True))
-    views.append(gain_grid("Gain estimated from the log" if log else "Given gain", fitted.given))
+    views.append(grid("Gain estimated from the log" if log else "Given gain", fitted.given))
     if log and not log.estimate.open_states:
-        views.append(gain_grid("Standard errors of that gain", log.estimate.standard_errors))
-    views += [gain_grid("Gain of these weights, for u = -K x", solution.physical_gain), ""]
+        views.append(grid("Standard errors of that gain", log.estimate.standard_errors))
+    views += [grid("Gain of these weights, for u = -K x", solution.physical_gain), ""]
     if log:
         views.append(
             f"Used {counted(int(log.used.sum()), 'row')} of the log; left out {(~log.used).sum():,} "

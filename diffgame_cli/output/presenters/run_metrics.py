@@ -10,7 +10,7 @@ from diffgame_cli.analysis.metrics.noise_cost import has_noise_costs
 from diffgame_cli.analysis.metrics.scopes import LOOPS, OBJECTIVES, SIGNAL_SCOPES, Scope
 from diffgame_cli.analysis.metrics.table import Metric, Place, metrics_of, summaries, why_null
 from diffgame_cli.analysis.runs import Run
-from diffgame_cli.output.content import Grid, Table, View
+from diffgame_cli.output.content import Grid, Table, Units, View, labelled
 from diffgame_cli.output.number_formats import (
     NEGLIGIBLE,
     ROUNDING_ERROR,
@@ -20,7 +20,6 @@ from diffgame_cli.output.number_formats import (
 )
 from diffgame_cli.output.presenters.metric_cells import metric_cell
 from diffgame_cli.output.presenters.plans import plans_line, plans_record
-from diffgame_cli.output.units import Units, labelled
 from diffgame_cli.wording import listed, with_unit
 
 RUN_COSTS = (

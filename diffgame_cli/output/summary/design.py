@@ -4,11 +4,10 @@ from collections.abc import Iterator, Sequence
 
 from diffgame_cli.concepts import Solution
 from diffgame_cli.controllers import Block
-from diffgame_cli.output.content import counted
+from diffgame_cli.output.content import counted, labelled
 from diffgame_cli.output.figures.units import AxisUnits
 from diffgame_cli.output.presenters.certificates import kind_of
 from diffgame_cli.output.summary.results import Results, amount
-from diffgame_cli.output.units import labelled
 from diffgame_cli.wording import listed, sentence
 
 
