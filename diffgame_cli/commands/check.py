@@ -32,7 +32,7 @@ _HEADER = ["game", "real", "imag", "multiplicity", "kind", "objective", "moves",
 
 @dataclass(frozen=True)
 class Checked(Outcome):
-    analyses: list[ModalAnalysis]  # one for each game
+    analyses: list[ModalAnalysis]  # one for each game that has a linear model
 
 
 def run(task: Task) -> Report:
@@ -76,7 +76,7 @@ def _of_nonlinear_game(checked: Checked) -> Report:
 
 
 def present(checked: Checked) -> Report:
-    if checked.study.scenario.is_nonlinear_game:
+    if not checked.analyses:
         return _of_nonlinear_game(checked)
     cascade = checked.study.cascade
     games = list(zip(checked.study.scenario.blocks, checked.analyses, strict=True))

@@ -4,7 +4,7 @@ from typing import Any
 
 from diffgame_cli.analysis.baselines import baselines_for
 from diffgame_cli.analysis.comparison import NASH, Comparison, Contender, compare_controllers
-from diffgame_cli.analysis.findings import Missing, Value
+from diffgame_cli.analysis.findings import Missing
 from diffgame_cli.analysis.metrics.scopes import LOOPS, OBJECTIVES, RULES
 from diffgame_cli.analysis.metrics.table import (
     Metric,
@@ -22,6 +22,8 @@ from diffgame_cli.output.content import Cell, Grid, Report, Table, View
 from diffgame_cli.output.presenters.certificates import kinds_of
 from diffgame_cli.output.presenters.metric_cells import MetricUnits, metric_cell
 from diffgame_cli.output.presenters.run_metrics import (
+    compared_values,
+    has_lqr,
     margins_record,
     reason_lines,
     run_record,
@@ -100,26 +102,14 @@ def _printed_metrics() -> list[Metric]:
     return sorted(ranked, key=lambda metric: metric.row or 0)
 
 
-def _summaries(comparison: Comparison, metric: Metric) -> list[Value]:
-    """One for each controller; None for those that failed."""
-    runs = [one.finished for one in comparison.contenders]
-    return [metric.summary(run) if run and metric.applies(run.scenario) else None for run in runs]
-
-
 def _shown_metrics(comparison: Comparison) -> list[Metric]:
-    """An empty row is left out if only some specs have it, or if the game is nonlinear."""
-    is_nonlinear = comparison.nash.scenario.is_nonlinear_game
+    """Return the printed rows. An empty one stays only if every spec has it and an LQR is compared."""
     return [
         metric
         for metric in _printed_metrics()
-        if not (metric.needs or is_nonlinear)
-        or any(one is not None for one in _summaries(comparison, metric))
+        if (has_lqr(comparison) and not metric.needs)
+        or any(one is not None for one in compared_values(comparison, metric))
     ]
-
-
-def _member_values(comparison: Comparison, metric: Metric, member: str) -> list[Value]:
-    runs = [one.finished for one in comparison.contenders]
-    return [metric.by_member(run).get(member) if run else None for run in runs]
 
 
 def _table(comparison: Comparison) -> Table:
@@ -133,13 +123,13 @@ def _table(comparison: Comparison) -> Table:
     # The columns that only some specs have are left out of the others', if they would come last anyway.
     listed_metrics = [one for one in summaries(Place.COLUMNS) if one.applies(scenario) or not one.is_appended]
     for metric in [metric for metric in _printed_metrics() if metric in listed_metrics]:
-        columns[metric.column] = _summaries(comparison, metric)
+        columns[metric.column] = compared_values(comparison, metric)
     if any(one.finished for one in contenders):
         for metric in listed_metrics:
             if metric.row is None:
-                columns[metric.column] = _summaries(comparison, metric)
+                columns[metric.column] = compared_values(comparison, metric)
         for name, (metric, objective) in member_columns(OBJECTIVES, scenario).items():
-            columns[name] = _member_values(comparison, metric, objective)
+            columns[name] = compared_values(comparison, metric, objective)
         columns["costs_cover"] = [one.finished and one.finished.costs_cover for one in contenders]
     header = sorted(columns, key=is_appended)
     return Table(header, lambda: zip(*(columns[name] for name in header), strict=True))
@@ -151,10 +141,10 @@ def views(comparison: Comparison, study: Study) -> list[View]:
     rows: list[list[Cell]] = []
     for metric in _shown_metrics(comparison):
         title = with_unit(metric.title, units.of_metric(metric.column))
-        rows.append([title, *(metric_cell(metric, value) for value in _summaries(comparison, metric))])
+        rows.append([title, *(metric_cell(metric, value) for value in compared_values(comparison, metric))])
     if not comparison.message:
         for metric, objective in member_columns(OBJECTIVES, scenario).values():
-            rows.append([f"{metric.label} of {objective}", *_member_values(comparison, metric, objective)])
+            rows.append([f"{metric.label} of {objective}", *compared_values(comparison, metric, objective)])
     names = shown_names(comparison)
     legend = [f"{names[NASH]} is the {kinds_of(scenario.blocks)}"]
     legend += [f"{baseline.name} {baseline.description}" for baseline in baselines_for(scenario)]
@@ -178,7 +168,7 @@ def _remarks(comparison: Comparison) -> list[str]:
     names = shown_names(comparison)
     runs = {names[one.name]: one.finished for one in comparison.contenders if one.finished}
     scenario = comparison.nash.scenario
-    metrics = _shown_metrics(comparison) if scenario.is_nonlinear_game else _printed_metrics()
+    metrics = _printed_metrics() if has_lqr(comparison) else _shown_metrics(comparison)
     metrics = [metric for metric in metrics if metric.applies(scenario)]
     titles = {metric.column: metric.title for metric in metrics}
     lines = reason_lines(

@@ -17,6 +17,7 @@ from diffgame_cli.output.content import Grid, Report, file_list
 from diffgame_cli.output.figures import drawing, runs, solutions
 from diffgame_cli.output.figures.series import OWN_PANELS
 from diffgame_cli.output.figures.units import AxisUnits
+from diffgame_cli.output.presenters.run_metrics import has_lqr
 from diffgame_cli.output.summary import page as summary
 from diffgame_cli.output.summary.results import Results
 from diffgame_cli.spec import Study
@@ -62,7 +63,7 @@ def _page(
     contents["Equilibrium"] = _equilibrium(solved)
     if comparison is not None:
         contents["Run"] = list(map(html.of_view, simulate.present(study, comparison.nash).views()))
-        title = "Comparison with the team" if study.scenario.is_nonlinear_game else "Comparison with LQR"
+        title = "Comparison with LQR" if has_lqr(comparison) else "Comparison with the team"
         contents[title] = list(map(html.of_view, compare_lqr.views(comparison, study)))
     contents["Figures"] = [html.image(name, figure) for name, figure in _figures(solved, comparison).items()]
     contents["Frequency domain"] = _frequency_domain(study, loop)

@@ -17,6 +17,7 @@ from diffgame_cli.output.figures import paths, rules, series
 from diffgame_cli.output.figures.series import OWN_PANELS, Curve, Panel
 from diffgame_cli.output.figures.style import colour, columns_for, label, panels
 from diffgame_cli.output.figures.units import UNKNOWN, AxisUnits, unit_label
+from diffgame_cli.output.presenters.run_metrics import compared_values, has_lqr
 from diffgame_cli.output.storage.files import Namer
 from diffgame_cli.simulation.trajectory import Trajectory
 from diffgame_cli.spec import Study
@@ -139,20 +140,16 @@ def comparison(name: str, compared: Comparison, units: AxisUnits = UNKNOWN) -> F
         metrics = [metric for metric in metrics if metric.scope is not STATES]
     columns = max(2, columns_for(len(contents)))
     first_bar = math.ceil(len(contents) / columns) * columns  # the bars start a row of their own
-    game = (
-        "Nash"
-        if all(block.design.options.leader is None for block in own.scenario.blocks)
-        else "the leader's game (nash)"
-    )
-    baseline = "the team" if own.scenario.is_nonlinear_game else "LQR"
+    has_leader = any(block.design.options.leader is not None for block in own.scenario.blocks)
+    game = "the leader's game (nash)" if has_leader else "Nash"
+    baseline = "LQR" if has_lqr(compared) else "the team"
     figure, made = panels(f"{name}: {game} against {baseline}", first_bar + len(metrics), columns)
     series.fill(figure, made, contents, columns, units.time)
     for axes in made[len(contents) : first_bar]:
         axes.set_visible(False)
+    names = [one.name for one in compared.contenders]
     for axes, metric in zip(made[first_bar:], metrics, strict=True):
-        values = {
-            one.name: metric.summary(one.finished) if one.finished else None for one in compared.contenders
-        }
+        values = dict(zip(names, compared_values(compared, metric), strict=True))
         bars(axes, bar_caption(metric, units), values, coloured=True)
     return figure
 

@@ -74,6 +74,19 @@ def run_views(run: Run, units: Units) -> list[View]:
     return [*views, replace(scope_grid(run, OBJECTIVES, "Costs", {}), note=note), *reasons]
 
 
+def has_lqr(comparison: Comparison) -> bool:
+    """Return whether an LQR is among the baselines, as it is for every linear-quadratic game."""
+    return any(one.name == "lqr" for one in comparison.baselines)
+
+
+def compared_values(comparison: Comparison, metric: Metric, member: str | None = None) -> list[Value]:
+    """Return each controller's summary of a metric, or its value for one member. A failed one has None."""
+    runs = [one.finished for one in comparison.contenders]
+    if member is not None:
+        return [metric.by_member(run).get(member) if run else None for run in runs]
+    return [metric.summary(run) if run and metric.applies(run.scenario) else None for run in runs]
+
+
 def shown_names(comparison: Comparison) -> dict[str, str]:
     """By the names of JSON and CSV, where the spec's own controller is nash whatever its kind."""
     options = [block.design.options for block in comparison.nash.scenario.blocks]

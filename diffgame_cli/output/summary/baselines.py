@@ -8,7 +8,7 @@ from diffgame_cli.analysis.comparison import NASH, Comparison
 from diffgame_cli.analysis.findings import Value, value_of
 from diffgame_cli.analysis.metrics.table import METRICS
 from diffgame_cli.output.content import Grid
-from diffgame_cli.output.presenters.run_metrics import shown_names
+from diffgame_cli.output.presenters.run_metrics import compared_values, has_lqr, shown_names
 from diffgame_cli.output.summary.results import Check, Grade, Results, amount
 from diffgame_cli.wording import listed, with_unit
 
@@ -52,7 +52,6 @@ def _text(value: float) -> str | None:
 
 
 def _rows(results: Results, comparison: Comparison) -> Iterator[tuple[str, list[Value]]]:
-    runs = [one.finished for one in comparison.contenders]
     scenario, units = comparison.nash.scenario, results.units
     metrics = {metric.column: metric for metric in METRICS if metric.applies(scenario)}
     for column, title in _KEY_METRICS.items():
@@ -60,11 +59,10 @@ def _rows(results: Results, comparison: Comparison) -> Iterator[tuple[str, list[
             continue
         if column == "peak_input" and len(scenario.inputs) <= _MOST_PEAKS:
             for name in scenario.inputs:
-                peaks = [metric.by_member(run).get(name) if run else None for run in runs]
+                peaks = compared_values(comparison, metric, name)
                 yield with_unit(f"peak {name}", units.of_signal(name)), peaks
         else:
-            values = [metric.summary(run) if run else None for run in runs]
-            yield with_unit(title, units.of_metric(column)), values
+            yield with_unit(title, units.of_metric(column)), compared_values(comparison, metric)
 
 
 def effort(results: Results, comparison: Comparison) -> Check | None:
@@ -94,7 +92,7 @@ def price(results: Results, comparison: Comparison) -> Check | None:
     ratio = comparison.price_of_anarchy
     if ratio is None or all(len(one.design.game.sizes) == 1 for one in scenario.blocks):
         return None
-    team = f"the {TEAM} optimum" if scenario.is_nonlinear_game else f"the {TEAM} LQR"
+    team = f"the {TEAM} LQR" if has_lqr(comparison) else f"the {TEAM} optimum"
     advice = ""
     if 1 / _SAME_COST < ratio < _SAME_COST:
         finding = f"On this run, the sum of the costs is within 0.1% of that of {team}."
@@ -104,7 +102,7 @@ def price(results: Results, comparison: Comparison) -> Check | None:
         finding = (
             f"On this run, the sum of the costs is {amount(100 * abs(ratio - 1))}% {way} that of {team}."
         )
-    has_front = not (results.study.cascade or scenario.is_nonlinear_game or scenario.constraints)
+    has_front = has_lqr(comparison) and not (results.study.cascade or scenario.constraints)
     if ratio > _DEAR and has_front and not (any(b.updating or b.design.disturbance for b in scenario.blocks)):
         advice = "To see whether cooperating would be better for every objective, run `diffgame pareto`."
     return Check("Price of anarchy", Grade.INFO, finding, advice)
