@@ -1,8 +1,9 @@
 """The Typer application, and how a function becomes one of its commands."""
 
-import functools
+import inspect
 from collections.abc import Callable
-from typing import Annotated, Any, ParamSpec
+from dataclasses import fields, is_dataclass
+from typing import Annotated, Any
 
 import typer
 from typer import Option
@@ -11,8 +12,6 @@ from typer.core import TyperGroup
 from diffgame_cli import interrupts
 from diffgame_cli.cli import failure_code
 from diffgame_cli.version import __version__
-
-P = ParamSpec("P")
 
 SECTIONS = {
     "Start": ("init", "check", "schema"),
@@ -42,22 +41,37 @@ app = typer.Typer(
 )
 
 
-def command(name: str, *examples: str) -> Callable[[Callable[P, int]], None]:
-    """Register a function that returns an exit status. Failures are answered here, before Typer can."""
+def command(name: str, *examples: str) -> Callable[[Callable[..., int]], None]:
+    """Register a function that returns an exit status. Failures are answered here, before Typer can.
 
-    def register(function: Callable[P, int]) -> None:
-        @functools.wraps(function)
-        def run(*args: P.args, **kwargs: P.kwargs) -> None:
+    A parameter whose type is a dataclass stands for a flag for each of its fields.
+    """
+
+    def register(function: Callable[..., int]) -> None:
+        own = inspect.signature(function).parameters.values()
+        groups: dict[str, Any] = {one.name: one.annotation for one in own if is_dataclass(one.annotation)}
+
+        def run(**flags: Any) -> None:
             interrupts.replaced_folders.clear()
+            for group, kind in groups.items():
+                flags[group] = kind(**{field.name: flags.pop(field.name) for field in fields(kind)})
             try:
-                status = function(*args, **kwargs)
+                status = function(**flags)
             except (KeyboardInterrupt, Exception) as error:
                 status = failure_code(error)
             raise typer.Exit(status)
 
-        app.command(
-            name, epilog="\b\nExample:\n" + "\n".join(f"  diffgame {name} {line}" for line in examples)
-        )(run)
+        flat = [
+            flag.replace(kind=flag.KEYWORD_ONLY)
+            for one in own
+            for flag in (
+                inspect.signature(one.annotation).parameters.values() if one.name in groups else [one]
+            )
+        ]
+        run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+        run.__annotations__ = {flag.name: flag.annotation for flag in flat}
+        lines = "\n".join(f"  diffgame {name} {line}" for line in examples)
+        app.command(name, help=function.__doc__, epilog=f"\b\nExample:\n{lines}")(run)
 
     return register
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import Any
 
-from diffgame_cli.cli.options import Common
+from diffgame_cli.cli.options import Common, Picking
 from diffgame_cli.commands.task import Pick, Task
 from diffgame_cli.errors import DiffgameError, InputError, SolveError, describe
 from diffgame_cli.output import terminal
@@ -29,12 +29,13 @@ def overrides_of(common: Common) -> dict[str, str]:
 
 
 def run_batch(
-    sources: Sequence[str], common: Common, make: Callable[[Task], Report], pick: Pick | None = None
+    sources: Sequence[str], common: Common, make: Callable[[Task], Report], picking: Picking | None = None
 ) -> int:
     """The exit status: 0, or the lowest of those that the failures call for."""
     if sources.count("-") > 1:
         raise InputError("standard input can be read only once. Give - as one of the specs at most")
     overrides = overrides_of(common)
+    pick = Pick(picking.number, picking.starts, picking.seed) if picking else None
     writer = _Writer(common, several=len(sources) > 1)
     codes = []
     for source in sources:

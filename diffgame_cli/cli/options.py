@@ -33,28 +33,11 @@ class Precision(StrEnum):
     double = "double"
 
 
-OUTPUTS = Path("outputs")
-
 Specs = Annotated[
     list[str], Argument(metavar="SPEC...", help="YAML specs; - is standard input.", show_default=False)
 ]
 OneSpec = Annotated[
     str, Argument(metavar="SPEC", help="A YAML spec; - is standard input.", show_default=False)
-]
-Set = Annotated[
-    list[str] | None,
-    Option(
-        "--set",
-        metavar="NAME=VALUE",
-        help="Override a parameter, or a path such as objectives.cart.R. Repeatable.",
-    ),
-]
-Output = Annotated[Format, Option("--format", case_sensitive=False, help="What goes to standard output.")]
-Out = Annotated[Path, Option("--out", metavar="DIR", help="Files go to DIR/<name>/.")]
-NoFiles = Annotated[bool, Option("--no-files", help="Write no files.")]
-Number = Annotated[
-    int | None,
-    Option("--equilibrium", metavar="N", min=1, help="Use the Nth that `diffgame equilibria` lists."),
 ]
 Starts = Annotated[
     int, Option(min=1, max=limits.MOST_STARTS, metavar="N", help="Starting points of the equilibrium search.")
@@ -72,14 +55,39 @@ Tradeoff = Annotated[
         show_default=False,
     ),
 ]
+Jobs = Annotated[int, Option(min=1, max=limits.MOST_JOBS, metavar="N", help="Processes to use.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 
 
 @dataclass(frozen=True)
 class Common:
-    settings: list[str] | None
-    output: Format
-    out: Path
-    no_files: bool
+    """The flags of every command that reads a spec."""
+
+    settings: Annotated[
+        list[str] | None,
+        Option(
+            "--set",
+            metavar="NAME=VALUE",
+            help="Override a parameter, or a path such as objectives.cart.R. Repeatable.",
+        ),
+    ] = None
+    output: Annotated[
+        Format, Option("--format", case_sensitive=False, help="What goes to standard output.")
+    ] = Format.table
+    out: Annotated[Path, Option("--out", metavar="DIR", help="Files go to DIR/<name>/.")] = Path("outputs")
+    no_files: Annotated[bool, Option("--no-files", help="Write no files.")] = False
+
+
+@dataclass(frozen=True)
+class Picking:
+    """The flags that choose one of a game's equilibria."""
+
+    number: Annotated[
+        int | None,
+        Option("--equilibrium", metavar="N", min=1, help="Use the Nth that `diffgame equilibria` lists."),
+    ] = None
+    starts: Starts = limits.STARTS
+    seed: Seed = 0
 
 
 def listed(text: str) -> list[str]:

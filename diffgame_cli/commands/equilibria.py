@@ -147,6 +147,5 @@ def present(listed: Listed) -> Report:
         ]
 
     record = {"complete": listed.catalogue.complete, "equilibria": records}
-    if not found:  # earlier files stay as they are
-        return Report(listed, record, views, table)
-    return Report(listed, record, views, table, lambda: {"equilibria.csv": table}, "equilibria.json")
+    files = {"equilibria.csv": table}
+    return Report(listed, record, views, table, files.copy, "equilibria.json").unless_failed()

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,13 +11,10 @@ from diffgame_cli.analysis.stability.frequency_response import frequency_respons
 from diffgame_cli.analysis.stability.hybrid import HybridLoop
 from diffgame_cli.analysis.stability.margins import whole_loop
 from diffgame_cli.controllers import Designer, SolvedDesign
-from diffgame_cli.output.figures import loops
+from diffgame_cli.output.figures import Figure, loops
 from diffgame_cli.output.figures.units import AxisUnits
 from diffgame_cli.output.storage.files import Namer
 from diffgame_cli.spec import Study
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 LazyLoop = Callable[[], HybridLoop | Missing]
 
@@ -27,9 +23,7 @@ _MOST_STATES = 200  # a larger loop would make every plot slow, so it is drawn o
 
 def names_beside(taken: Iterable[str]) -> dict[str, str]:
     """Each figure's name, with its kind. A spec's own figure keeps its name, even if that is `bode`."""
-    namer = Namer()
-    for name in taken:
-        namer(name)
+    namer = Namer(taken)
     return {namer(kind): kind for kind in loops.KINDS}
 
 
@@ -61,7 +55,7 @@ def lazy_loop(
 
 def draw(
     study: Study, find_loop: LazyLoop, names: dict[str, str], only: Sequence[str] = ()
-) -> dict[str, "Figure"] | Missing:
+) -> dict[str, Figure] | Missing:
     """Those of `names_beside` that `only` asks for, or else all."""
     wanted = {name: kind for name, kind in names.items() if not only or name in only}
     if not wanted:

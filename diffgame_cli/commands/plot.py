@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from diffgame_cli.analysis.findings import Missing
 from diffgame_cli.analysis.initial_design import design_scenario
@@ -14,15 +13,12 @@ from diffgame_cli.errors import InputError
 from diffgame_cli.formats.columns import file_and_sheet
 from diffgame_cli.formats.workbooks import is_workbook
 from diffgame_cli.output.content import Family, Report, file_list
-from diffgame_cli.output.figures import drawing, encoded, loops, runs, solutions
+from diffgame_cli.output.figures import Figure, drawing, encoded, loops, runs, solutions
 from diffgame_cli.output.figures.from_tables import from_file
 from diffgame_cli.output.presenters.sweep_choice import Choice
 from diffgame_cli.simulation.run import for_figures
 from diffgame_cli.studies import Outcome, runnable_scenario
 from diffgame_cli.wording import quoted, suggestion
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _SUFFIXES = ("png", "svg", "pdf")
 _FILM = "animation.gif"
@@ -108,7 +104,7 @@ def _check_kinds(names: Iterable[str], only: Sequence[str]) -> None:
 
 def present(
     outcome: Outcome | None,
-    figures: Mapping[str, "Figure"],
+    figures: Mapping[str, Figure],
     suffix: str,
     films: dict[str, bytes],
     undrawn: Iterable[str] = (),

@@ -1,7 +1,5 @@
 """`diffgame report`: one HTML page that opens with a summary, and has the results behind it."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from diffgame_cli.analysis.comparison import Comparison
@@ -14,7 +12,7 @@ from diffgame_cli.commands.task import Task
 from diffgame_cli.controllers import Designer
 from diffgame_cli.output import html
 from diffgame_cli.output.content import Grid, Report, file_list
-from diffgame_cli.output.figures import drawing, runs, solutions
+from diffgame_cli.output.figures import Figure, drawing, runs, solutions
 from diffgame_cli.output.figures.series import OWN_PANELS
 from diffgame_cli.output.figures.units import AxisUnits
 from diffgame_cli.output.presenters.run_metrics import has_lqr
@@ -24,9 +22,6 @@ from diffgame_cli.spec import Study
 from diffgame_cli.spec.parsing.source import Overrides
 from diffgame_cli.studies import Outcome
 from diffgame_cli.version import __version__
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _FILE = "report.html"
 _SPEC_CHARACTERS = 200_000  # a longer spec is mostly matrices, and is cut short
@@ -114,7 +109,7 @@ def _frequency_domain(study: Study, find_loop: loop_figures.LazyLoop) -> list[st
 
 
 @drawing()
-def _figures(solved: SolveOutcome, comparison: Comparison | None) -> dict[str, "Figure"]:
+def _figures(solved: SolveOutcome, comparison: Comparison | None) -> dict[str, Figure]:
     study = solved.study
     of_solutions = solutions.of_designs(study, solved.solved_designs)
     if comparison is None:

@@ -14,12 +14,7 @@ from diffgame_cli.concepts import Solution
 from diffgame_cli.concepts.solution import CommittedSolution, NonlinearSolution
 from diffgame_cli.controllers import Designer, SolvedDesign, nash, once
 from diffgame_cli.controllers.plan_log import FirstPlan
-from diffgame_cli.output.content import (
-    Family,
-    Report,
-    Table,
-    View,
-)
+from diffgame_cli.output.content import Family, Report, Table, View
 from diffgame_cli.output.presenters import plans
 from diffgame_cli.output.presenters.certificates import design_line, how_found
 from diffgame_cli.output.presenters.schedules import physical, sampled

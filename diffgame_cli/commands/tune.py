@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from diffgame_cli.commands.task import Task
-from diffgame_cli.output.content import Cell, Grid, Report, Table, View
+from diffgame_cli.output.content import Cell, Content, Grid, Report, Table, View
 from diffgame_cli.output.presenters.metric_cells import MetricUnits, column_cell
 from diffgame_cli.sweeps.tune import Tuned, tune
 
@@ -19,38 +19,25 @@ def run(
     jobs: int,
     scheduler: str | None,
 ) -> Report:
-    tuned = tune(
-        task.spec(),
-        task.overrides,
-        vary,
-        require,
-        minimize,
-        maximize,
-        budget,
-        seed,
-        task.progress,
-        jobs,
-        scheduler,
+    goals = (require, minimize, maximize)
+    return present(
+        tune(task.spec(), task.overrides, vary, *goals, budget, seed, task.progress, jobs, scheduler)
     )
-    return present(tuned)
 
 
 def present(tuned: Tuned) -> Report:
-    before = tuned.before
-    after = tuned.after
+    before, after = tuned.before, tuned.after
     parameters: list[list[Cell]] = [[name, old, new, "", None] for name, (old, new) in tuned.values.items()]
-    aims: list[list[Cell]] = [
-        [
-            one.column,
-            before.get(one.column),
-            after.get(one.column),
-            f"{one.relation} {one.bound:g}",
-            not one.shortfall(after),
-        ]
+
+    def aim(column: str, wanted: str, is_met: bool | None) -> list[Cell]:
+        return [column, before.get(column), after.get(column), wanted, is_met]
+
+    aims = [
+        aim(one.column, f"{one.relation} {one.bound:g}", not one.shortfall(after))
         for one in tuned.requirements
     ]
     if tuned.goal:
-        aims.append([tuned.goal, before.get(tuned.goal), after.get(tuned.goal), "best", None])
+        aims.append(aim(tuned.goal, "best", None))
     header = ["name", "before", "after", "aim", "met"]
     table = Table(header, (parameters + aims).copy)
     record = {
@@ -68,14 +55,7 @@ def present(tuned: Tuned) -> Report:
         Grid("Parameters", header[:3], [row[:3] for row in parameters], by_row=True),
         Grid("Metrics", header, metrics, note, by_row=True),
     ]
-    if tuned.status == "failed":  # an earlier tuned spec stays as it is
-        return Report(tuned, record, grids.copy, table)
+    files: dict[str, Content] = {"tuned.yaml": tuned.text.encode(), "tune.csv": table}
     return Report(
-        tuned,
-        record,
-        grids.copy,
-        table,
-        lambda: {"tuned.yaml": tuned.text.encode(), "tune.csv": table},
-        "tune.json",
-        new_spec=tuned.text,
-    )
+        tuned, record, grids.copy, table, files.copy, "tune.json", new_spec=tuned.text
+    ).unless_failed()

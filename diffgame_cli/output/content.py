@@ -93,6 +93,11 @@ class Report:
     family: Family = Family()
     new_spec: str = ""  # the text of the spec that is among its files
 
+    def unless_failed(self) -> "Report":
+        """Return the report with no files if its command failed, so that earlier results stay as they are."""
+        has_failed = self.outcome is not None and self.outcome.status == "failed"
+        return Report(self.outcome, self.record, self.views, self.printed) if has_failed else self
+
     def full_record(self) -> dict[str, Any]:
         """The record, after the keys that every command gives."""
         outcome = self.outcome

@@ -4,13 +4,9 @@ import re
 from base64 import b64encode
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
-from typing import TYPE_CHECKING
 
 from diffgame_cli.output.content import View
-from diffgame_cli.output.figures import encode
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from diffgame_cli.output.figures import Figure, encode
 
 _PIXELS_PER_INCH = 96  # as CSS defines it
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -105,7 +101,7 @@ def preformatted(text: str) -> str:
     return f"<pre>{escape(text)}</pre>"
 
 
-def image(name: str, figure: "Figure") -> str:
+def image(name: str, figure: Figure) -> str:
     data = b64encode(encode(figure, "png")).decode()
     width = round(_PIXELS_PER_INCH * figure.get_figwidth())
     return f'<p><img alt="{escape(name)}" width="{width}" src="data:image/png;base64,{data}"></p>'

@@ -4,6 +4,6 @@ Importing this package loads Matplotlib safely, so nothing may import Matplotlib
 """
 
 from diffgame_cli.output.figures.environment import drawing
-from diffgame_cli.output.figures.style import encode, encoded
+from diffgame_cli.output.figures.style import Figure, encode, encoded
 
-__all__ = ["drawing", "encode", "encoded"]
+__all__ = ["Figure", "drawing", "encode", "encoded"]

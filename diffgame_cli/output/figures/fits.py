@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from diffgame_cli.analysis.fitting.logs import Log
 from diffgame_cli.concepts import Solution
 from diffgame_cli.linalg import Array
-from diffgame_cli.output.figures.style import GREY, colour, columns_for, label, panels, stride
-from diffgame_cli.output.figures.units import UNKNOWN, AxisUnits, unit_label
+from diffgame_cli.output.figures.style import GREY, colour, columns_for, label, legend_below, panels, stride
+from diffgame_cli.output.figures.units import AxisUnits, unit_label
 from diffgame_cli.wording import with_unit
 
 _MOST_PANELS = 12
@@ -17,7 +17,7 @@ _BAR = 0.38
 _PANEL = (4.6, 2.3)  # inches
 
 
-def against_gain(name: str, given: Array, solution: Solution, units: AxisUnits = UNKNOWN) -> Figure:
+def against_gain(name: str, given: Array, solution: Solution, units: AxisUnits) -> Figure:
     names = solution.game.names
     count = min(len(given), _MOST_PANELS)
     figure, made = panels(f"{name}: the given and the fitted gain", count, columns_for(count), _PANEL)
@@ -32,11 +32,11 @@ def against_gain(name: str, given: Array, solution: Solution, units: AxisUnits =
         unit = units.of_signal(names.inputs[row])
         per_state = f"\n({label(unit, 10)} per unit of the state)" if unit else ""
         axes.set_ylabel(f"gain to {label(names.inputs[row], 20)}{per_state}")
-    figure.legend(*made[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+    legend_below(figure, 2)
     return figure
 
 
-def against_log(name: str, log: Log, solution: Solution, units: AxisUnits = UNKNOWN) -> Figure:
+def against_log(name: str, log: Log, solution: Solution, units: AxisUnits) -> Figure:
     """The logged inputs, and what the fitted gain commands at the logged states."""
     inputs = solution.game.names.inputs[:_MOST_PANELS]
     figure, made = panels(
@@ -53,5 +53,5 @@ def against_log(name: str, log: Log, solution: Solution, units: AxisUnits = UNKN
         )
         axes.set_xlabel(with_unit("time", units.time) if is_one_run else "row")
         axes.set_ylabel(unit_label(inputs[column], units.of_signal(inputs[column]), 28))
-    figure.legend(*made[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+    legend_below(figure, 2)
     return figure

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from diffgame_cli.linalg import Array
-from diffgame_cli.output.figures.style import GREY, colour, label, panels
+from diffgame_cli.output.figures.style import GREY, colour, label, legend_below, panels
 
 _MARGIN = 0.35  # around the part that is better for all, beside its size
 _WIDE = 30  # positive costs that reach this multiple of the equilibrium's get a logarithmic axis
@@ -53,20 +52,7 @@ def draw(title: str, points: Points) -> Figure:
             f"Each panel tilts the weights of its two objectives; the other weights stay {held}.\n"
             "The costs that are not shown change too; “better for all” counts them."
         )
-    entries: dict[str, Artist] = {}
-    for axes in made:
-        handles, texts = axes.get_legend_handles_labels()
-        entries.update(zip(texts, handles, strict=True))
-    figure.legend(
-        list(entries.values()),
-        list(entries),
-        loc="outside lower center",
-        ncols=4,
-        fontsize=8,
-        frameon=False,
-        title=note,
-        title_fontsize=8,
-    )
+    legend_below(figure, 4, fontsize=8, title=note, title_fontsize=8)
     return figure
 
 
@@ -92,11 +78,9 @@ def _panel(axes: Axes, points: Points, pair: tuple[str, str], is_close: bool) ->
         low, high = float(values.min()), float(values.max())
         axis.set_label_text(f"cost of {label(name, 24)}")
         axis.set_major_locator(MaxNLocator(4))
-        if high - low <= _FLAT * abs(high):
-            margin = _FLAT_MARGIN * (abs(low) or 1.0)
-            axes.set(**{f"{side}lim": (low - margin, high + margin)})
-        elif is_close:
-            margin = _MARGIN * (high - low)
+        is_flat = high - low <= _FLAT * abs(high)
+        if is_flat or is_close:
+            margin = _FLAT_MARGIN * (abs(low) or 1.0) if is_flat else _MARGIN * (high - low)
             axes.set(**{f"{side}lim": (low - margin, high + margin)})
         elif low > 0 and high > _WIDE * values[0]:
             axes.set(**{f"{side}scale": "log"})

@@ -13,7 +13,7 @@ from diffgame_cli.analysis.findings import value_of
 from diffgame_cli.analysis.stability.frequency import Crossover, InputLoop
 from diffgame_cli.analysis.stability.frequency_response import FrequencyResponse, InputResponse
 from diffgame_cli.linalg import Array
-from diffgame_cli.output.figures.style import COLOURS, GREY, label, panels
+from diffgame_cli.output.figures.style import COLOURS, GREY, label, panels, wide_columns_for
 from diffgame_cli.output.figures.units import AxisUnits
 
 MOST_INPUTS = 6  # that get panels of their own
@@ -27,7 +27,7 @@ _HALF_PLANE = 1.999  # a disk margin of 2 excludes the left half-plane, and a la
 def bode(name: str, response: FrequencyResponse, units: AxisUnits) -> Figure:
     """Each input's gain above its phase."""
     count = len(response.inputs)
-    columns = _columns(count)
+    columns = wide_columns_for(count)
     title = _title(name, "Bode plot", response)
     figure, made = panels(title, 2 * columns * math.ceil(count / columns), columns, _size(columns, 2.3))
     unused = set(made)
@@ -87,7 +87,7 @@ def _unwrapped_phase(L: Array) -> Array:
 
 def nyquist(name: str, response: FrequencyResponse, units: AxisUnits) -> Figure:
     count = len(response.inputs)
-    columns = _columns(count)
+    columns = wide_columns_for(count)
     title = _title(name, "Nyquist plot", response)
     figure, made = panels(title, count, columns, _size(columns, 5.0))
     for axes, one in zip(made, response.inputs, strict=True):
@@ -229,10 +229,6 @@ def _decibels(values: Array) -> Array:
 def _legend(axes: Axes) -> None:
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="best", fontsize=8, framealpha=0.8, edgecolor="none")
-
-
-def _columns(count: int) -> int:
-    return 2 if count == 4 else min(count, 3)
 
 
 def _size(columns: int, height: float) -> tuple[float, float]:

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from diffgame_cli.output.figures.series import title_of
-from diffgame_cli.output.figures.style import GREY, colour, label, panels
+from diffgame_cli.output.figures.style import GREY, colour, label, legend_below, panels
 from diffgame_cli.output.figures.units import AxisUnits, unit_label
 from diffgame_cli.simulation.trajectory import Trajectory
 
@@ -40,7 +40,7 @@ def draw(title: str, trajectory: Trajectory, pairs: Sequence[Sequence[str]], uni
         ends = np.column_stack((one[:, row], other[:, row]))
         distance = f"{gap[row]:.3g} {units.shared_by(name for pair in pairs for name in pair)}".strip()
         axes.plot(*ends, ":", color="black", label=label(f"closest: {distance} at {units.span(time[row])}"))
-    figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
+    legend_below(figure, 4)
     return figure
 
 

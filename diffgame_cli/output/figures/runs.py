@@ -88,9 +88,7 @@ def _of_group(study: Study, group: str, run: Run) -> Figure:
 
 def declared_drawers(study: Study, taken: Sequence[str]) -> dict[str, Drawer]:
     """What draws each of the spec's own figures, under file names that the `taken` ones leave free."""
-    namer = Namer()
-    for name in taken:
-        namer(name)
+    namer = Namer(taken)
     return {
         namer(name): partial(_of_section, f"{study.name}: {name}", section, AxisUnits.of(study))
         for name, section in study.model.figures.items()

@@ -14,7 +14,16 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from diffgame_cli.linalg import Array
-from diffgame_cli.output.figures.style import COLOURS, GREY, colour, columns_for, dashes, label, panels
+from diffgame_cli.output.figures.style import (
+    COLOURS,
+    GREY,
+    colour,
+    columns_for,
+    dashes,
+    label,
+    legend_below,
+    panels,
+)
 from diffgame_cli.output.figures.units import common, unit_label
 from diffgame_cli.wording import with_unit
 
@@ -159,15 +168,8 @@ def fill(
             tail = "" if shown == end else f"; flat from here to {end:.4g}"
             axes.set_xlabel(with_unit("time", time_unit) + tail)
     figure.align_ylabels()
-    if shared:
-        figure.legend(
-            shared.values(),
-            map(label, shared),
-            loc="outside lower center",
-            ncols=min(len(shared), 4 * columns),
-            frameon=False,
-            fontsize=9,
-        )
+    entries = {label(name): artist for name, artist in shared.items()}
+    legend_below(figure, min(len(entries), 4 * columns), entries)
 
 
 def _bounds(axes: Axes, panel: Panel) -> dict[str, Artist]:
@@ -227,14 +229,9 @@ def _line(axes: Axes, curve: Curve, shade: object, pattern: str, width: float) -
     kept = _envelope(curve.values)
     style = "steps-post" if curve.stepwise else "default"
     marker = "o" if len(kept) == 1 else ""
+    time, values = curve.time[kept], curve.values[kept]
     return axes.plot(
-        curve.time[kept],
-        curve.values[kept],
-        color=shade,
-        linestyle=pattern,
-        linewidth=width,
-        drawstyle=style,
-        marker=marker,
+        time, values, color=shade, linestyle=pattern, linewidth=width, drawstyle=style, marker=marker
     )[0]
 
 

@@ -11,7 +11,7 @@ from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.linalg import Array
 from diffgame_cli.output.figures import series
 from diffgame_cli.output.figures.series import Curve, Panel
-from diffgame_cli.output.figures.style import COLOURS, GREY, columns_for, label, panels, stride
+from diffgame_cli.output.figures.style import COLOURS, GREY, columns_for, label, legend_below, panels, stride
 from diffgame_cli.output.figures.units import AxisUnits, unit_label
 from diffgame_cli.output.number_formats import ROUNDING_ERROR
 from diffgame_cli.output.presenters.schedules import physical, sampled
@@ -61,15 +61,7 @@ def poles(
     figure, (axes,) = panels(f"{title}: poles", 1, 1, (6.0, 3.6))
     if plant is not None:
         axes.plot(plant.real, plant.imag, "o", color=COLOURS[1], fillstyle="none", label="open loop")
-    axes.plot(
-        closed.real,
-        closed.imag,
-        "x",
-        color=COLOURS[0],
-        markersize=7,
-        markeredgewidth=1.6,
-        label="closed loop",
-    )
+    axes.plot(closed.real, closed.imag, "x", color=COLOURS[0], markersize=7, mew=1.6, label="closed loop")
     if observer is not None:
         axes.plot(observer.real, observer.imag, "+", color=COLOURS[2], markersize=9, label="observer")
         closed = np.append(closed, observer)
@@ -86,7 +78,7 @@ def poles(
     axes.set_xlabel(unit_label("real part", "" if discrete else "1/s") + (_SPREAD if spread else ""))
     axes.set_ylabel(unit_label("imaginary part", "" if discrete else "rad/s"))
     axes.margins(0.08)
-    figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
+    legend_below(figure, 4)
     return figure
 
 
@@ -124,12 +116,8 @@ def values(
     """P is (times, objectives, states, states)."""
     objectives = objectives[: series.OWN_PANELS]
     if len(times) == 1:
-        figure, made = panels(
-            f"{title}: value matrices P",
-            len(objectives),
-            min(len(objectives), max(2, columns_for(len(objectives)))),
-            (4.4, 3.2),
-        )
+        columns = min(len(objectives), max(2, columns_for(len(objectives))))
+        figure, made = panels(f"{title}: value matrices P", len(objectives), columns, (4.4, 3.2))
         for axes, name, matrix in zip(made, objectives, P[0], strict=False):
             _heat_map(figure, axes, matrix, states, states, units)
             axes.set_title(label(name), fontsize=10)
@@ -164,12 +152,5 @@ def _heat_map(
     if max(matrix.shape) <= 6:
         for (row, column), value in np.ndenumerate(matrix):
             text = f"{value if abs(value) > ROUNDING_ERROR * peak else 0:.3g}"
-            axes.text(
-                column,
-                row,
-                text,
-                ha="center",
-                va="center",
-                fontsize=7,
-                color="white" if abs(value) > 0.6 * peak else "black",
-            )
+            ink = "white" if abs(value) > 0.6 * peak else "black"
+            axes.text(column, row, text, ha="center", va="center", fontsize=7, color=ink)

@@ -3,9 +3,11 @@
 import io
 import math
 from collections.abc import Mapping
+from typing import Any
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure as Figure
 
 from diffgame_cli.output.figures.environment import drawing
 
@@ -56,6 +58,28 @@ def panels(
             axis.label.set_fontsize(9)
             axis.get_offset_text().set_fontsize(8)
     return figure, made
+
+
+def legend_below(
+    figure: Figure, columns: int, entries: Mapping[str, Artist] | None = None, **style: Any
+) -> None:
+    """Put one legend under all the panels. By default it has every labelled artist of theirs, once."""
+    entries = legend_entries(figure) if entries is None else entries
+    if entries:
+        style.setdefault("fontsize", 9)
+        figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, **style
+        )
+
+
+def legend_entries(figure: Figure) -> dict[str, Artist]:
+    pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
+    return {text: handle for own in pairs for handle, text in own}
+
+
+def wide_columns_for(count: int) -> int:
+    """Return how many columns suit that many panels, if they are nearly square."""
+    return 2 if count == 4 else min(count, 3)
 
 
 def columns_for(count: int) -> int:

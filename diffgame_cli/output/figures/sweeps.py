@@ -16,15 +16,17 @@ from diffgame_cli.analysis.pareto import non_dominated
 from diffgame_cli.linalg import Array
 from diffgame_cli.output.figures.gaps import FAILED, Gap, gaps_in
 from diffgame_cli.output.figures.style import (
-    COLOURS,
     GREY,
     colour,
     columns_for,
     dashes,
     label,
+    legend_below,
+    legend_entries,
     panels,
     rounded,
     stride,
+    wide_columns_for,
 )
 from diffgame_cli.output.figures.units import unit_label
 from diffgame_cli.wording import with_unit
@@ -102,17 +104,11 @@ def _scale(axes: Axes, which: str, axis: Axis) -> None:
         side.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
 
 
-def _finish(figure: Figure, made: Sequence[Axes]) -> Figure:
-    """One legend for all panels. The long captions of gaps take a row each in a narrow figure."""
-    entries = {
-        name: handle for axes in made for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    if entries:
-        fitting = int(figure.get_figwidth() / (0.6 + 0.065 * max(map(len, entries))))
-        columns = max(1, min(len(entries), fitting))
-        figure.legend(
-            entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
-        )
+def _finish(figure: Figure) -> Figure:
+    """Return the figure with its legend. The long captions of gaps take a row each in a narrow figure."""
+    entries = legend_entries(figure)
+    fitting = int(figure.get_figwidth() / (0.6 + 0.065 * max(map(len, entries), default=0)))
+    legend_below(figure, max(1, min(len(entries), fitting)), entries)
     return figure
 
 
@@ -168,14 +164,14 @@ def _lines(title: str, along: Axis, metrics: Sequence[Axis], failed: Array) -> F
         elif _logarithmic(together):
             axes.set_yscale("log")
             axes.tick_params(which="minor", labelsize=7)
-    return _finish(figure, made)
+    return _finish(figure)
 
 
 def _heat_maps(
     title: str, axes_of: Sequence[Axis], levels: Sequence[Array], metrics: Sequence[Axis], failed: Array
 ) -> Figure:
     """Each level has a cell of the same size, under its own value, however the levels are spaced."""
-    figure, made = panels(title, len(metrics), _columns(len(metrics)), _PANEL)
+    figure, made = panels(title, len(metrics), wide_columns_for(len(metrics)), _PANEL)
     x, y = (own.searchsorted(axis.values) for own, axis in zip(levels, axes_of, strict=True))
     edges = [np.arange(len(own) + 1) - 0.5 for own in levels]
 
@@ -200,7 +196,7 @@ def _heat_maps(
             _write_values(axes, mesh, x, y, np.where(failed, np.nan, metric.values))
         for which, axis, own in zip("xy", axes_of, levels, strict=True):
             _level_ticks(axes, which, axis, own)
-    return _finish(figure, made)
+    return _finish(figure)
 
 
 def _write_values(axes: Axes, shades: ScalarMappable, x: Array, y: Array, values: Array) -> None:
@@ -229,7 +225,7 @@ def _level_texts(levels: Array) -> list[str]:
 
 
 def _dots(title: str, axes_of: Sequence[Axis], metrics: Sequence[Axis], failed: Array) -> Figure:
-    figure, made = panels(title, len(metrics), _columns(len(metrics)), _PANEL)
+    figure, made = panels(title, len(metrics), wide_columns_for(len(metrics)), _PANEL)
     x, y = (axis.values for axis in axes_of)
     for axes, metric in zip(made, metrics, strict=True):
         shades = metric.values[:_MOST_DOTS]
@@ -241,11 +237,7 @@ def _dots(title: str, axes_of: Sequence[Axis], metrics: Sequence[Axis], failed: 
         _dress(figure, axes, dots, metric)
         _scale(axes, "x", axes_of[0])
         _scale(axes, "y", axes_of[1])
-    return _finish(figure, made)
-
-
-def _columns(count: int) -> int:
-    return 2 if count == 4 else min(count, 3)
+    return _finish(figure)
 
 
 def _dress(figure: Figure, axes: Axes, shades: ScalarMappable, metric: Axis) -> None:
@@ -262,16 +254,9 @@ def tradeoff(title: str, x: Axis, y: Axis, signs: tuple[float, float]) -> Figure
     front = non_dominated(np.where(is_drawn, signs[0] * x.values, np.nan), signs[1] * y.values)
     step = stride(len(x.values), _MOST_DOTS)
     axes.plot(x.values[::step], y.values[::step], ".", color=GREY, alpha=0.45, markersize=5, label="points")
-    axes.plot(
-        x.values[front],
-        y.values[front],
-        "o-",
-        color=COLOURS[0],
-        markersize=4,
-        linewidth=1,
-        label="non-dominated",
-    )
+    best = x.values[front], y.values[front]
+    axes.plot(*best, "o-", color=colour(0), markersize=4, linewidth=1, label="non-dominated")
     for which, axis, sign in (("x", x, signs[0]), ("y", y, signs[1])):
         caption = f"{with_unit(axis.name, axis.unit)}: {'lower' if sign > 0 else 'higher'} is better"
         _scale(axes, which, Axis(caption, axis.values))
-    return _finish(figure, [axes])
+    return _finish(figure)

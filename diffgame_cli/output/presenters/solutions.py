@@ -15,14 +15,7 @@ from diffgame_cli.controllers.observer_gain import ObserverGain
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.tolerances import DOUBLE_POLE
 from diffgame_cli.model.observer import Observer
-from diffgame_cli.output.content import (
-    Cell,
-    Grid,
-    Table,
-    Units,
-    View,
-    gain_grid,
-)
+from diffgame_cli.output.content import Cell, Grid, Table, Units, View, gain_grid
 from diffgame_cli.output.number_formats import without_rounding_error
 from diffgame_cli.output.presenters.schedules import Sampled, physical, sampled
 from diffgame_cli.spec import Study

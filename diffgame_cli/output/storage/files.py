@@ -2,7 +2,7 @@
 
 import errno
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
@@ -28,9 +28,11 @@ def safe_name(name: str) -> str:
 class Namer:
     """Gives each name a part of a path that no earlier one has, whatever the file system's letter case."""
 
-    def __init__(self) -> None:
+    def __init__(self, taken: Iterable[str] = ()) -> None:
         self._taken: set[str] = set()
         self._counts: dict[str, int] = {}
+        for name in taken:
+            self(name)
 
     def __call__(self, name: str) -> str:
         base = safe_name(name)

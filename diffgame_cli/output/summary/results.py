@@ -55,5 +55,5 @@ class Check:
 
 def amount(value: float, unit: str = "") -> str:
     """To three digits, which is enough to act on."""
-    text = cell_text(float(f"{value:.3g}")).strip()
+    text = cell_text(float(f"{value:.3g}"))
     return f"{text} {unit}" if unit else text
