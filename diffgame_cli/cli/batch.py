@@ -10,7 +10,7 @@ from diffgame_cli.cli.options import Common, Picking
 from diffgame_cli.commands.task import Pick, Task
 from diffgame_cli.errors import DiffgameError, InputError, SolveError, describe
 from diffgame_cli.output import terminal
-from diffgame_cli.output.content import Content, Report, Table
+from diffgame_cli.output.content import Content, CsvTable, Report
 from diffgame_cli.output.encoding import csv_text, to_json
 from diffgame_cli.output.storage.files import Namer
 from diffgame_cli.output.storage.result_sets import Saved, inputs_digest, replace_results
@@ -95,7 +95,7 @@ class _Writer:
         files: dict[str, Content] = {} if self.common.no_files else dict(report.files())
         printed = [report.printed] if self.common.output == "csv" else []
         for content in (*printed, *files.values()):
-            if isinstance(content, Table) and content.refusal:
+            if isinstance(content, CsvTable) and content.refusal:
                 raise content.refusal
         if report.record_file and outcome and not self.common.no_files:
             stamp = {
@@ -128,7 +128,7 @@ class _Writer:
         terminal.complain("error", f"{name}: {record['message']}")
         return SolveError.exit_code
 
-    def _print_table(self, name: str, table: Table) -> None:
+    def _print_table(self, name: str, table: CsvTable) -> None:
         """Several specs make one table with a leading column, and a new header only where it changes."""
         header = (["spec"] if self.several else []) + list(table.header)
         rows = ([name, *row] for row in table.rows()) if self.several else table.rows()

@@ -157,7 +157,7 @@ def sweep(
     ] = None,
     seed: Annotated[int | None, Option(min=0, metavar="N", help="Seed of the sample.  [default: 0]")] = None,
     run: Annotated[
-        o.Run | None, Option(case_sensitive=False, help="What to do at each point.  [default: solve]")
+        o.RunKind | None, Option(case_sensitive=False, help="What to do at each point.  [default: solve]")
     ] = None,
     gains: Annotated[bool, Option("--gains", help="Add the gain to each row.")] = False,
     require: Annotated[
@@ -304,8 +304,8 @@ def export(
         ),
     ] = "",
     precision: Annotated[
-        o.Precision, Option(case_sensitive=False, help="The C header's numbers: float or double.")
-    ] = o.Precision.double,
+        o.NumberType, Option(case_sensitive=False, help="The C header's numbers: float or double.")
+    ] = o.NumberType.double,
     common: Common,
     picking: Picking,
 ) -> int:

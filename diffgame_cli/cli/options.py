@@ -16,7 +16,7 @@ class Format(StrEnum):
     csv = "csv"
 
 
-class Run(StrEnum):
+class RunKind(StrEnum):
     solve = "solve"
     simulate = "simulate"
     compare_lqr = "compare-lqr"
@@ -28,7 +28,7 @@ class Picture(StrEnum):
     pdf = "pdf"
 
 
-class Precision(StrEnum):
+class NumberType(StrEnum):
     single = "single"
     double = "double"
 

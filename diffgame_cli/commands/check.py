@@ -13,9 +13,9 @@ from diffgame_cli.model import Game
 from diffgame_cli.model.modes import pole_text
 from diffgame_cli.output.content import (
     Cell,
+    CsvTable,
     Grid,
     Report,
-    Table,
     Units,
     View,
     cell_text,
@@ -60,8 +60,8 @@ def _of_nonlinear_game(checked: Checked) -> Report:
     game = block.design.game
     record = {key: value for key, value in _sizes_record(game).items() if key != "A"}
     record["objectives"] = [{"name": one["name"], "size": one["size"]} for one in record["objectives"]]
-    rules = len(block.constraints.rules) if block.constraints else 0
-    sizes = [counted(game.n, "state"), counted(len(game.names.inputs), "input"), counted(rules, "constraint")]
+    count = len(block.constraints.rules) if block.constraints else 0
+    sizes = [counted(game.n, "state"), counted(len(game.names.inputs), "input"), counted(count, "constraint")]
     steps = counted(int(game.horizon or 0), "step")
     is_physical = np.array_equal(game.to_physical, np.eye(game.m))
     chosen = labelled(game.names.inputs if is_physical else game.virtual_names, checked.study.units)
@@ -72,7 +72,7 @@ def _of_nonlinear_game(checked: Checked) -> Report:
         f"A nonlinear game: {', '.join(sizes)}; {_time_kind(game)} time, {steps} of {game.dt:g} s.",
         Grid("Objectives", ["objective", "chooses"], list(zip(game.names.objectives, own, strict=True))),
     ]
-    return Report(checked, record | {"nonlinear": True, "modes": []}, views.copy, Table(_HEADER, list))
+    return Report(checked, record | {"nonlinear": True, "modes": []}, views.copy, CsvTable(_HEADER, list))
 
 
 def present(checked: Checked) -> Report:
@@ -89,7 +89,7 @@ def present(checked: Checked) -> Report:
         return found
 
     rows = [row for block, analysis in games for row in _csv_rows(block.name, analysis)]
-    table = Table(_HEADER, rows.copy)
+    table = CsvTable(_HEADER, rows.copy)
     records = {block.name: _record(block.design.game, analysis) for block, analysis in games}
     if cascade:
         record = {"games": [{"name": name, **own} for name, own in records.items()]}

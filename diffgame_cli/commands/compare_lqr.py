@@ -18,7 +18,7 @@ from diffgame_cli.analysis.metrics.table import (
 from diffgame_cli.analysis.runs import Run
 from diffgame_cli.commands.task import Task
 from diffgame_cli.controllers import Designer, nash
-from diffgame_cli.output.content import Cell, Grid, Report, Table, View
+from diffgame_cli.output.content import Cell, CsvTable, Grid, Report, View
 from diffgame_cli.output.presenters.certificates import kinds_of
 from diffgame_cli.output.presenters.metric_cells import MetricUnits, metric_cell
 from diffgame_cli.output.presenters.run_metrics import (
@@ -50,7 +50,7 @@ def compare(study: Study, designer: Designer = nash) -> Comparison:
 def present(study: Study, comparison: Comparison) -> Report:
     table = _table(comparison)
 
-    def files() -> dict[str, Table | bytes]:
+    def files() -> dict[str, CsvTable | bytes]:
         from diffgame_cli.output.figures import drawing, encoded, runs
         from diffgame_cli.output.figures.units import AxisUnits
 
@@ -112,7 +112,7 @@ def _shown_metrics(comparison: Comparison) -> list[Metric]:
     ]
 
 
-def _table(comparison: Comparison) -> Table:
+def _table(comparison: Comparison) -> CsvTable:
     """The printed metrics come first, but for appended ones. The others need a run that went to its end."""
     contenders = comparison.contenders
     columns: dict[str, list[Any]] = {
@@ -132,7 +132,7 @@ def _table(comparison: Comparison) -> Table:
             columns[name] = compared_values(comparison, metric, objective)
         columns["costs_cover"] = [one.finished and one.finished.costs_cover for one in contenders]
     header = sorted(columns, key=is_appended)
-    return Table(header, lambda: zip(*(columns[name] for name in header), strict=True))
+    return CsvTable(header, lambda: zip(*(columns[name] for name in header), strict=True))
 
 
 def views(comparison: Comparison, study: Study) -> list[View]:

@@ -11,7 +11,7 @@ from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts.feedback.equilibria import Catalogue
 from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.linalg import Array
-from diffgame_cli.output.content import Cell, Grid, Report, Table, View, matrix_grid
+from diffgame_cli.output.content import Cell, CsvTable, Grid, Report, View, matrix_grid
 from diffgame_cli.output.presenters.certificates import Certification, residual_of
 from diffgame_cli.output.presenters.metric_cells import column_cell
 from diffgame_cli.output.presenters.solutions import costs_note, solution_record
@@ -106,7 +106,7 @@ def present(listed: Listed) -> Report:
         *(f"cost.{name}" for name in names.objectives),
     ]
     residuals = [residual_of(design, one.solution) for one in found]
-    table = Table(
+    table = CsvTable(
         [*header, "residual", *entries],
         lambda: (
             [*row, residual, *K]

@@ -19,7 +19,7 @@ from diffgame_cli.formats.gains import read_gain
 from diffgame_cli.formats.text import read_data
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.modes import pole_text
-from diffgame_cli.output.content import Cell, Content, Grid, Report, Table, View, counted, gain_grid
+from diffgame_cli.output.content import Cell, Content, CsvTable, Grid, Report, View, counted, gain_grid
 from diffgame_cli.output.number_formats import NEGLIGIBLE
 from diffgame_cli.output.presenters.certificates import design_line
 from diffgame_cli.output.presenters.solutions import pole_list, solution_record
@@ -265,7 +265,7 @@ def present(fitted: Fitted) -> Report:
     errors = [None] * len(family.names) if fitted.standard_errors is None else fitted.standard_errors.tolist()
     columns = zip(family.names, family.own.tolist(), fitted.weights.tolist(), errors, strict=True)
     rows: list[list[Cell]] = [[*row, row[0] not in fitted.trade_offs] for row in columns]
-    table = Table(_COLUMNS, rows.copy)
+    table = CsvTable(_COLUMNS, rows.copy)
     record = _record(fitted) | {"weights": [dict(zip(_COLUMNS, row, strict=True)) for row in rows]}
 
     def files() -> dict[str, Content]:

@@ -17,7 +17,7 @@ from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts import Solution
 from diffgame_cli.errors import Path, SolveError
 from diffgame_cli.linalg import Array
-from diffgame_cli.output.content import Cell, Content, Family, Grid, Report, Table, View, gain_grid
+from diffgame_cli.output.content import Cell, Content, CsvTable, Family, Grid, Report, View, gain_grid
 from diffgame_cli.output.presenters.certificates import Certification
 from diffgame_cli.output.presenters.solutions import cost_caveat, costs_note, is_caveat_a_warning
 from diffgame_cli.spec import Spec, Study, build_study
@@ -220,7 +220,7 @@ def present(compared: Compared) -> Report:
     names = compared.cooperation.names
     header = ["point", "first", "second", "better_for_all"]
     header += [f"{column}.{name}" for column in ("share", "cost") for name in names]
-    table = Table([*header, "residual"], lambda: _rows(compared))
+    table = CsvTable([*header, "residual"], lambda: _rows(compared))
     views, files = partial(_views, compared), partial(_files, compared, table)
     report = Report(
         compared, _record(compared), views, table, files, "pareto.json", _FAMILY, compared.spec_text
@@ -326,13 +326,13 @@ def _views(compared: Compared) -> list[View]:
     return views
 
 
-def _files(compared: Compared, table: Table) -> dict[str, Content]:
+def _files(compared: Compared, table: CsvTable) -> dict[str, Content]:
     from diffgame_cli.output.figures import drawing, encode, fronts
 
     names = compared.cooperation.names
     kinds, firsts, seconds, better, *numbers = zip(*table.rows(), strict=True)
     costs = np.array(numbers[len(names) : 2 * len(names)]).T
-    points = fronts.Points(names, kinds, list(zip(firsts, seconds, strict=True)), np.array(better), costs)
+    points = fronts.FrontRows(names, kinds, list(zip(firsts, seconds, strict=True)), np.array(better), costs)
     with drawing():
         figure = fronts.draw(compared.study.name, points)
     files: dict[str, Content] = {"pareto.csv": table, "pareto.png": encode(figure, "png")}

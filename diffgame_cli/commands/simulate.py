@@ -12,7 +12,7 @@ from diffgame_cli.analysis.runs import Run, run_scenario
 from diffgame_cli.commands.task import Task
 from diffgame_cli.controllers import Designer, nash
 from diffgame_cli.controllers.policy import Update
-from diffgame_cli.output.content import Cell, Family, Grid, Report, Table, View, cell_text
+from diffgame_cli.output.content import Cell, CsvTable, Family, Grid, Report, View, cell_text
 from diffgame_cli.output.presenters.certificates import run_certification
 from diffgame_cli.output.presenters.run_metrics import run_record, run_views, scope_table
 from diffgame_cli.output.storage.files import game_folders
@@ -36,14 +36,14 @@ def simulate(study: Study, designer: Designer = nash) -> Run:
 def present(study: Study, run: Run) -> Report:
     table = trajectory_table(run.trajectory)
 
-    def files() -> dict[str, Table | bytes]:
+    def files() -> dict[str, CsvTable | bytes]:
         from diffgame_cli.output.figures import drawing, encoded, runs
 
         with drawing():
             figures = {"trajectory": runs.overview(study, run)}
             figures |= runs.declared(study, run, taken=["trajectory"])
-        rules = {"rules.csv": scope_table(run, RULES)} if RULES.members(run.scenario) else {}
-        return {"trajectory.csv": table, **rules, **_update_tables(study, run), **encoded(figures)}
+        tables = {"rules.csv": scope_table(run, RULES)} if RULES.members(run.scenario) else {}
+        return {"trajectory.csv": table, **tables, **_update_tables(study, run), **encoded(figures)}
 
     final_state = run.trajectory.groups["states"].values[-1]
     record = {"final_state": final_state, **run_record(run, Place.SIMULATE_JSON)}
@@ -53,7 +53,7 @@ def present(study: Study, run: Run) -> Report:
     return Report(outcome, record, lambda: _views(study, run), table, files, "simulate.json", _FAMILY)
 
 
-def trajectory_table(trajectory: Trajectory) -> Table:
+def trajectory_table(trajectory: Trajectory) -> CsvTable:
     def rows() -> Iterator[Sequence[Cell]]:
         parts = [trajectory.time[:, None], *(group.values for group in trajectory.groups.values())]
         for start in range(0, len(trajectory.shown), _ROWS_AT_ONCE):
@@ -61,16 +61,16 @@ def trajectory_table(trajectory: Trajectory) -> Table:
             block = np.hstack([part[chosen] for part in parts])
             yield from (block + 0.0).tolist()  # adding zero turns -0.0 into 0.0
 
-    return Table(["time", *trajectory.columns], rows)
+    return CsvTable(["time", *trajectory.columns], rows)
 
 
-def _update_tables(study: Study, run: Run) -> dict[str, Table]:
+def _update_tables(study: Study, run: Run) -> dict[str, CsvTable]:
     tables = {}
     for block, folder in zip(study.scenario.blocks, game_folders(study), strict=True):
         if updates := run.trajectory.updates.get(block.name):
             gains = block.design.game.names.gain_entries
             header = ["time", "status", "message", "residual", *gains]
-            tables[f"{folder}updates.csv"] = Table(header, partial(map, _update_row, updates))
+            tables[f"{folder}updates.csv"] = CsvTable(header, partial(map, _update_row, updates))
     return tables
 
 

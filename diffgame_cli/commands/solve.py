@@ -14,7 +14,7 @@ from diffgame_cli.concepts import Solution
 from diffgame_cli.concepts.solution import CommittedSolution, NonlinearSolution
 from diffgame_cli.controllers import Designer, SolvedDesign, nash, once
 from diffgame_cli.controllers.plan_log import FirstPlan
-from diffgame_cli.output.content import Family, Report, Table, View
+from diffgame_cli.output.content import CsvTable, Family, Report, View
 from diffgame_cli.output.presenters import plans
 from diffgame_cli.output.presenters.certificates import design_line, how_found
 from diffgame_cli.output.presenters.schedules import physical, sampled
@@ -115,7 +115,7 @@ def present(outcome: SolveOutcome) -> Report:
             found += observer_views(observer, gain, study.units)
         return [*found, *plans.first_plan_views(outcome.plan, game)] if outcome.plan else found
 
-    def files() -> dict[str, Table | bytes]:
+    def files() -> dict[str, CsvTable | bytes]:
         return {
             folder + file: table
             for folder, own in zip(game_folders(study), tables, strict=True)
@@ -176,7 +176,7 @@ def arrays(outcome: SolveOutcome, record: dict[str, Any]) -> dict[str, Any]:
     return full | {"warnings": list(dict.fromkeys(warnings))} if warnings else full
 
 
-def _long_gains(games: Sequence[str], tables: Sequence[dict[str, Table]]) -> Table:
+def _long_gains(games: Sequence[str], tables: Sequence[dict[str, CsvTable]]) -> CsvTable:
     """The games of a cascade measure different states, so one table of them all has a gain per row."""
 
     def rows() -> Iterator[Sequence[Any]]:
@@ -185,4 +185,4 @@ def _long_gains(games: Sequence[str], tables: Sequence[dict[str, Table]]) -> Tab
                 yield from ([game, *row[:3], *pair] for pair in zip(table.header[3:], row[3:], strict=True))
 
     refusal = next(filter(None, (own["gains.csv"].refusal for own in tables)), None)
-    return Table(["game", "time", "objective", "input", "state", "gain"], rows, refusal)
+    return CsvTable(["game", "time", "objective", "input", "state", "gain"], rows, refusal)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from diffgame_cli.commands.task import Task
-from diffgame_cli.output.content import Cell, Content, Grid, Report, Table, View
+from diffgame_cli.output.content import Cell, Content, CsvTable, Grid, Report, View
 from diffgame_cli.output.presenters.metric_cells import MetricUnits, column_cell
 from diffgame_cli.sweeps.tune import Tuned, tune
 
@@ -39,7 +39,7 @@ def present(tuned: Tuned) -> Report:
     if tuned.goal:
         aims.append(aim(tuned.goal, "best", None))
     header = ["name", "before", "after", "aim", "met"]
-    table = Table(header, (parameters + aims).copy)
+    table = CsvTable(header, (parameters + aims).copy)
     record = {
         "evaluations": tuned.evaluations,
         "parameters": {name: {"before": old, "after": new} for name, (old, new) in tuned.values.items()},

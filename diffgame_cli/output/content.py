@@ -26,7 +26,7 @@ Units = Mapping[str, str]  # by the name of a state, an input, an output or a si
 
 
 @dataclass(frozen=True)
-class Table:
+class CsvTable:
     """For a CSV file. The rows are made afresh each time, so a long table is never held whole."""
 
     header: Sequence[str]
@@ -34,7 +34,7 @@ class Table:
     refusal: Exception | None = None  # if it is too long to be written
 
 
-Content = Table | bytes | Callable[[BinaryIO], None]  # of a file; the last writes it
+Content = CsvTable | bytes | Callable[[BinaryIO], None]  # of a file; the last writes it
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class Report:
     outcome: Outcome | None  # None for what was made from a table, not a spec
     record: dict[str, Any]
     views: Callable[[], list[View]]
-    printed: Table  # what --format csv prints
+    printed: CsvTable  # what --format csv prints
     files: Callable[[], Mapping[str, Content]] = field(default=dict)  # by path within the spec's folder
     record_file: str | None = None
     family: Family = Family()
@@ -112,9 +112,9 @@ class Report:
         }
 
 
-def file_list(names: Sequence[str]) -> Table:
+def file_list(names: Sequence[str]) -> CsvTable:
     """What --format csv prints for a command whose results are files."""
-    return Table(["file"], lambda: [[name] for name in names])
+    return CsvTable(["file"], lambda: [[name] for name in names])
 
 
 def counted(count: int, noun: str) -> str:

@@ -20,7 +20,7 @@ _WORDS_PARTS = (3, 4, 5)  # tried in turn: a column of words gets one part in th
 
 
 @dataclass(frozen=True)
-class Block:
+class ColumnGroup:
     """Some columns of a grid, side by side."""
 
     heading: list[str]
@@ -49,7 +49,7 @@ class _Column:
         return [line + space if self.is_words else space + line for line, space in pairs]
 
 
-def blocks_of(grid: Grid, width: int) -> list[Block]:
+def blocks_of(grid: Grid, width: int) -> list[ColumnGroup]:
     """A grid that is too wide wraps its headings, then its words, and then goes on in another block.
 
     No number is ever cut, and each block repeats the key columns.
@@ -105,13 +105,13 @@ def _width(columns: Sequence[_Column], gap: int = _GAP) -> int:
     return sum(column.width for column in columns) + gap * (len(columns) - 1)
 
 
-def _block(columns: Sequence[_Column], gap: int) -> Block:
+def _block(columns: Sequence[_Column], gap: int) -> ColumnGroup:
     height = max(len(column.heading) for column in columns)
     headings = [[""] * (height - len(column.heading)) + column.heading for column in columns]
     rows = zip(*(column.cells for column in columns), strict=True)
     lines = [line for row in rows for line in zip_longest(*row, fillvalue="")]
     heading = _joined(columns, list(zip(*headings, strict=True)), gap)
-    return Block(heading, "─" * _width(columns, gap), _joined(columns, lines, gap))
+    return ColumnGroup(heading, "─" * _width(columns, gap), _joined(columns, lines, gap))
 
 
 def _joined(columns: Sequence[_Column], lines: Sequence[Sequence[str]], gap: int) -> list[str]:

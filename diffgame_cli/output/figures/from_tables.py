@@ -162,7 +162,7 @@ def _front(title: str, table: _ResultFile, choice: Choice) -> dict[str, Figure]:
     costs = np.column_stack([table.column(f"cost.{name}") for name in names])
     if not np.isfinite(costs).all():
         raise InputError("some costs are not numbers. Write the file again")
-    return {"pareto": fronts.draw(title, fronts.Points(names, kinds, pairs, better, costs))}
+    return {"pareto": fronts.draw(title, fronts.FrontRows(names, kinds, pairs, better, costs))}
 
 
 def _signals(title: str, table: _ResultFile, choice: Choice) -> dict[str, Figure]:
@@ -174,7 +174,7 @@ def _signals(title: str, table: _ResultFile, choice: Choice) -> dict[str, Figure
     names = choice.columns or [name for name in table.header if name not in skipped]
     if not names:
         raise InputError("the table has no column beside the time")
-    curves = [series.Curve(name, time, table.column(name), updates) for name in names]
+    curves = [series.Trace(name, time, table.column(name), updates) for name in names]
     figure = series.draw(title, series.arranged("signals", curves), _time_units(table).time)
     return {"updates" if updates else "trajectory": figure}
 

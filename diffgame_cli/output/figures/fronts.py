@@ -18,7 +18,7 @@ _FLAT_MARGIN = 0.05
 
 
 @dataclass(frozen=True)
-class Points:
+class FrontRows:
     """The rows of pareto.csv."""
 
     names: Sequence[str]
@@ -31,7 +31,7 @@ class Points:
         return np.array([one == kind for one in self.kinds])
 
 
-def draw(title: str, points: Points) -> Figure:
+def draw(title: str, points: FrontRows) -> Figure:
     traced = [pair for pair, kind in zip(points.pairs, points.kinds, strict=True) if kind == "front"]
     pairs = list(dict.fromkeys(traced)) or [(points.names[0], points.names[1])]
     has_bargain = "bargain" in points.kinds
@@ -56,7 +56,7 @@ def draw(title: str, points: Points) -> Figure:
     return figure
 
 
-def _panel(axes: Axes, points: Points, pair: tuple[str, str], is_close: bool) -> None:
+def _panel(axes: Axes, points: FrontRows, pair: tuple[str, str], is_close: bool) -> None:
     costs = points.costs[:, [points.names.index(name) for name in pair]]
     on_curve = points.of_kind("front") & np.array([one == pair for one in points.pairs])
     better = points.is_better_for_all[on_curve]

@@ -13,8 +13,8 @@ from diffgame_cli.analysis.comparison import Comparison
 from diffgame_cli.analysis.metrics.scopes import STATES
 from diffgame_cli.analysis.metrics.table import Metric, Place, summaries
 from diffgame_cli.analysis.runs import Run
-from diffgame_cli.output.figures import paths, rules, series
-from diffgame_cli.output.figures.series import OWN_PANELS, Curve, Panel
+from diffgame_cli.output.figures import constraints, paths, series
+from diffgame_cli.output.figures.series import OWN_PANELS, Panel, Trace
 from diffgame_cli.output.figures.style import colour, columns_for, label, panels
 from diffgame_cli.output.figures.units import UNKNOWN, AxisUnits, unit_label
 from diffgame_cli.output.presenters.run_metrics import compared_values, has_lqr
@@ -31,18 +31,18 @@ _GROUPS = ("states", "inputs", "outputs", "signals", "integrals")
 Drawer = Callable[[Run], Figure]
 
 
-def _curve(trajectory: Trajectory, name: str, units: AxisUnits) -> Curve:
+def _curve(trajectory: Trajectory, name: str, units: AxisUnits) -> Trace:
     held = trajectory.solved_designs[0].solution.game.discrete and name in trajectory.groups["inputs"].names
     values = trajectory.columns[name]
-    return Curve(name, trajectory.time, values, trajectory.stepwise or held, unit=units.of_signal(name))
+    return Trace(name, trajectory.time, values, trajectory.stepwise or held, unit=units.of_signal(name))
 
 
-def _targets(trajectory: Trajectory) -> dict[str, Curve]:
+def _targets(trajectory: Trajectory) -> dict[str, Trace]:
     if not trajectory.scenario.has_target:
         return {}
     errors = trajectory.errors
     return {
-        name: Curve(
+        name: Trace(
             name, trajectory.time, trajectory.columns[name] - errors.values[:, k], trajectory.stepwise
         )
         for k, name in enumerate(errors.names)
@@ -53,13 +53,13 @@ def _targets(trajectory: Trajectory) -> dict[str, Curve]:
 def _panels(trajectory: Trajectory, group: str, units: AxisUnits) -> list[Panel]:
     """`group` is one of the trajectory's, or else the rules that join several signals."""
     if group == "rules":
-        numbers = rules.joint_rules(trajectory.scenario)[:OWN_PANELS]
-        return [rules.rule_panel(trajectory, number, units) for number in numbers]
+        numbers = constraints.joint_constraints(trajectory.scenario)[:OWN_PANELS]
+        return [constraints.constraint_panel(trajectory, number, units) for number in numbers]
     columns = trajectory.scenario.column_names
     names = [*columns.get(group, ()), *(columns.get("estimates", ()) if group == "states" else ())]
     curves = [_curve(trajectory, name, units) for name in names]
     return [
-        rules.with_bounds(trajectory, panel, [curve.name for curve in panel.curves])
+        constraints.with_bounds(trajectory, panel, [curve.name for curve in panel.curves])
         for panel in series.arranged(group, curves, _targets(trajectory))
     ]
 
@@ -77,7 +77,7 @@ def overview(study: Study, run: Run) -> Figure:
 def group_drawers(study: Study) -> dict[str, Drawer]:
     """What draws each kind of signal that the study has. The names are known before there is a run."""
     groups = [group for group in _GROUPS if group in study.scenario.column_names]
-    groups += ["rules"] if rules.joint_rules(study.scenario) else []
+    groups += ["rules"] if constraints.joint_constraints(study.scenario) else []
     return {group: partial(_of_group, study, group) for group in groups}
 
 
@@ -108,7 +108,9 @@ def _of_section(title: str, section: FigureSection, units: AxisUnits, run: Run) 
     for names in section.panels:
         curves = [_curve(trajectory, column, units) for column in names]
         target = [targets[names[0]]] if len(names) == 1 and names[0] in targets else []
-        contents.append(rules.with_bounds(trajectory, Panel(series.title_of(names), curves, target), names))
+        contents.append(
+            constraints.with_bounds(trajectory, Panel(series.title_of(names), curves, target), names)
+        )
     switches = []
     if section.marks:
         switches = trajectory.time[1:][np.diff(trajectory.columns[section.marks]) != 0][:_MOST_MARKS].tolist()
@@ -130,9 +132,9 @@ def comparison(name: str, compared: Comparison, units: AxisUnits = UNKNOWN) -> F
     """Each state and input under every controller, above bars for speed and effort."""
     contents = [*_compared_panels(compared, "states", units), *_compared_panels(compared, "inputs", units)]
     own = compared.nash.trajectory
-    for number in rules.joint_rules(own.scenario)[:OWN_PANELS]:
-        curves = _under_each(compared, partial(rules.rule_curve, number=number, units=units))
-        contents.append(replace(rules.rule_panel(own, number, units), curves=curves))
+    for number in constraints.joint_constraints(own.scenario)[:OWN_PANELS]:
+        curves = _under_each(compared, partial(constraints.constraint_curve, number=number, units=units))
+        contents.append(replace(constraints.constraint_panel(own, number, units), curves=curves))
     metrics = [metric for metric in bar_metrics() if metric.applies(compared.nash.scenario)]
     if not own.scenario.has_target:
         metrics = [metric for metric in metrics if metric.scope is not STATES]
@@ -166,11 +168,11 @@ def _compared_panels(compared: Comparison, group: str, units: AxisUnits) -> list
     for name in names:
         curves = _under_each(compared, partial(_curve, name=name, units=units))
         panel = Panel(name, curves, [targets[name]] if name in targets else [])
-        contents.append(rules.with_bounds(own, panel, [name]))
+        contents.append(constraints.with_bounds(own, panel, [name]))
     return contents
 
 
-def _under_each(compared: Comparison, curve_of: Callable[[Trajectory], Curve]) -> list[Curve]:
+def _under_each(compared: Comparison, curve_of: Callable[[Trajectory], Trace]) -> list[Trace]:
     """A controller keeps the style of its place in the list, even if one before it has no run."""
     return [
         replace(
@@ -187,10 +189,10 @@ def _runs_away(compared: Comparison, run: Run) -> bool:
     return bool(other > _RUNAWAY * own or (bool(run.message) and other > own))
 
 
-def _norm_curve(trajectory: Trajectory, group: str, units: AxisUnits) -> Curve:
+def _norm_curve(trajectory: Trajectory, group: str, units: AxisUnits) -> Trace:
     signals = trajectory.errors if group == "states" else trajectory.groups[group]
     norms = np.linalg.norm(signals.values, axis=1)
-    return Curve("", trajectory.time, norms, unit=units.shared_by(signals.names))
+    return Trace("", trajectory.time, norms, unit=units.shared_by(signals.names))
 
 
 def bars(axes: Axes, caption: str, values: Mapping[str, float | None], coloured: bool = False) -> None:

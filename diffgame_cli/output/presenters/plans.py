@@ -16,7 +16,7 @@ from diffgame_cli.linalg.chebyshev import value_table
 from diffgame_cli.linalg.radau import BUTCHER, NODES, TO_CHEBYSHEV
 from diffgame_cli.linalg.schedule import Schedule
 from diffgame_cli.model import Game
-from diffgame_cli.output.content import Grid, Table, Units, View, counted, labelled
+from diffgame_cli.output.content import CsvTable, Grid, Units, View, counted, labelled
 from diffgame_cli.output.number_formats import (
     NEGLIGIBLE,
     ROUNDING_ERROR,
@@ -52,15 +52,15 @@ def local_motion(solution: NonlinearSolution) -> PlannedMotion:
     return PlannedMotion(time, path.states, path.virtual @ game.to_physical.T)
 
 
-def motion_table(motion: PlannedMotion, game: Game, more_inputs: Mapping[str, Array] = {}) -> Table:
+def motion_table(motion: PlannedMotion, game: Game, more_inputs: Mapping[str, Array] = {}) -> CsvTable:
     """Return plan.csv. Its last row has the final state, beside the inputs that were held until then."""
     inputs = np.column_stack((motion.inputs, *more_inputs.values()))
     rows = np.column_stack((motion.time, motion.states, np.vstack((inputs, inputs[-1]))))
     header = ["time", *game.names.states[: motion.states.shape[1]], *game.names.inputs, *more_inputs]
-    return Table(header, (rows + 0.0).tolist)  # adding zero turns -0.0 into 0.0
+    return CsvTable(header, (rows + 0.0).tolist)  # adding zero turns -0.0 into 0.0
 
 
-def local_table(study: Study, solution: NonlinearSolution) -> Table:
+def local_table(study: Study, solution: NonlinearSolution) -> CsvTable:
     assert study.scenario.nonlinear is not None
     virtual = zip(study.scenario.nonlinear.formulas.virtual_names, solution.path.virtual.T, strict=True)
     return motion_table(local_motion(solution), solution.game, dict(virtual))

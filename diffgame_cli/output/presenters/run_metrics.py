@@ -10,7 +10,7 @@ from diffgame_cli.analysis.metrics.noise_cost import has_noise_costs
 from diffgame_cli.analysis.metrics.scopes import LOOPS, OBJECTIVES, SIGNAL_SCOPES, Scope
 from diffgame_cli.analysis.metrics.table import Metric, Place, metrics_of, summaries, why_null
 from diffgame_cli.analysis.runs import Run
-from diffgame_cli.output.content import Grid, Table, Units, View, labelled
+from diffgame_cli.output.content import CsvTable, Grid, Units, View, labelled
 from diffgame_cli.output.number_formats import (
     NEGLIGIBLE,
     ROUNDING_ERROR,
@@ -130,10 +130,10 @@ def _signal_scopes(run: Run) -> list[Scope]:
     return [scope for scope in SIGNAL_SCOPES if scope.members(run.scenario)]
 
 
-def scope_table(run: Run, scope: Scope) -> Table:
+def scope_table(run: Run, scope: Scope) -> CsvTable:
     keys = [metric.key for metric in metrics_of(scope, run.scenario)]
     rows = [[member, *values.values()] for member, values in _scope_record(run, scope).items()]
-    return Table([scope.singular, *keys], rows.copy)
+    return CsvTable([scope.singular, *keys], rows.copy)
 
 
 def scope_grid(run: Run, scope: Scope, title: str, units: Units) -> Grid:

@@ -15,7 +15,7 @@ from diffgame_cli.controllers.observer_gain import ObserverGain
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.tolerances import DOUBLE_POLE
 from diffgame_cli.model.observer import Observer
-from diffgame_cli.output.content import Cell, Grid, Table, Units, View, gain_grid
+from diffgame_cli.output.content import Cell, CsvTable, Grid, Units, View, gain_grid
 from diffgame_cli.output.number_formats import without_rounding_error
 from diffgame_cli.output.presenters.schedules import Sampled, physical, sampled
 from diffgame_cli.spec import Study
@@ -104,13 +104,13 @@ def refusal_of(study: Study, solution: Solution, matrix: Sampled) -> Exception |
     return too_many_samples(study, matrix.first.size)
 
 
-def solution_tables(study: Study, solution: Solution) -> dict[str, Table]:
+def solution_tables(study: Study, solution: Solution) -> dict[str, CsvTable]:
     game, names = solution.game, solution.game.names
     gains, values = sampled(solution, sample_count(study))
     owners = [names.objectives[owner] for owner in game.owner]
     inputs = [*(("", name) for name in names.inputs), *zip(owners, game.virtual_names, strict=True)]
 
-    def table(matrix: Sampled, corner: str, labels: Sequence[tuple[str, str]]) -> Table:
+    def table(matrix: Sampled, corner: str, labels: Sequence[tuple[str, str]]) -> CsvTable:
         def rows() -> Iterator[Sequence[Any]]:
             for times, block in matrix.blocks():
                 if matrix is gains:
@@ -118,12 +118,14 @@ def solution_tables(study: Study, solution: Solution) -> dict[str, Table]:
                 lines = zip(product(times.tolist(), labels), block.reshape(-1, game.n), strict=True)
                 yield from ([time, *label, *row.tolist()] for (time, label), row in lines)
 
-        return Table(["time", "objective", corner, *names.states], rows, refusal_of(study, solution, matrix))
+        return CsvTable(
+            ["time", "objective", corner, *names.states], rows, refusal_of(study, solution, matrix)
+        )
 
     return {
         "gains.csv": table(gains, "input", inputs),
         "riccati.csv": table(values, "state", list(product(names.objectives, names.states))),
-        "poles.csv": Table(["real", "imag", "frequency", "damping", "dt"], lambda: _pole_rows(solution)),
+        "poles.csv": CsvTable(["real", "imag", "frequency", "damping", "dt"], lambda: _pole_rows(solution)),
     }
 
 
@@ -189,9 +191,9 @@ def observer_record(observer: Observer, gain: ObserverGain) -> dict[str, Any]:
     }
 
 
-def observer_table(observer: Observer, gain: ObserverGain) -> Table:
+def observer_table(observer: Observer, gain: ObserverGain) -> CsvTable:
     rows = [[state, *row] for state, row in zip(observer.states, gain.L.tolist(), strict=True)]
-    return Table(["state", *observer.sensors.names], rows.copy)
+    return CsvTable(["state", *observer.sensors.names], rows.copy)
 
 
 def observer_views(observer: Observer, gain: ObserverGain, units: Units) -> list[View]:

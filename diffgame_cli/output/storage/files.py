@@ -9,7 +9,7 @@ from pathlib import Path
 
 from diffgame_cli.errors import DiffgameError
 from diffgame_cli.interrupts import deferred
-from diffgame_cli.output.content import Content, Table
+from diffgame_cli.output.content import Content, CsvTable
 from diffgame_cli.output.encoding import csv_text
 from diffgame_cli.spec import Study
 
@@ -63,7 +63,7 @@ def writing(place: Path) -> Iterator[None]:
 
 def write_content(path: Path, content: Content) -> None:
     with open(path, "wb") as file:
-        if isinstance(content, Table):
+        if isinstance(content, CsvTable):
             file.writelines(text.encode() for text in csv_text(chain([content.header], content.rows())))
         elif isinstance(content, bytes):
             file.write(content)

@@ -8,16 +8,16 @@ import numpy as np
 from diffgame_cli.analysis.baselines import TEAM
 from diffgame_cli.analysis.comparison import NASH, Comparison
 from diffgame_cli.analysis.findings import Missing, value_of
-from diffgame_cli.analysis.metrics import constraints as rules
+from diffgame_cli.analysis.metrics import constraints as measured
 from diffgame_cli.analysis.metrics.table import METRICS
 from diffgame_cli.analysis.runs import Run
 from diffgame_cli.analysis.stability.frequency import Margins
 from diffgame_cli.concepts.solution import CommittedSolution, NonlinearSolution
 from diffgame_cli.output.content import counted
-from diffgame_cli.output.figures.rules import rule_unit, rules_of
+from diffgame_cli.output.figures.constraints import constraint_unit, constraints_of
 from diffgame_cli.output.presenters.certificates import design_certification, run_certification
 from diffgame_cli.output.presenters.run_metrics import has_lqr
-from diffgame_cli.output.summary.results import Check, Grade, Results, amount
+from diffgame_cli.output.summary.results import Check, CheckGrade, Results, amount
 from diffgame_cli.simulation.meter import SETTLING_BAND
 from diffgame_cli.wording import listed
 
@@ -41,7 +41,7 @@ _MUCH_HARDER = 2.0  # times the LQR's peak of the same input
 
 NO_RUN = Check(
     "Response",
-    Grade.UNKNOWN,
+    CheckGrade.UNKNOWN,
     "Nothing was simulated or compared, since the spec has no initial state.",
     "Add `simulation: {x0: [...]}` for a run, its metrics, and the comparison with LQR.",
 )
@@ -70,12 +70,12 @@ def certificate(results: Results) -> Check:
     ):
         advice = "Find when and why the updates failed in the updates.csv of `diffgame simulate`."
         later = " A later update found no equilibrium." if run.message else ""
-        return Check("Certificate", Grade.CAUTION, verdict.line + later, advice)
+        return Check("Certificate", CheckGrade.CAUTION, verdict.line + later, advice)
     if run and run.trajectory.plans and run.trajectory.plans.fallback_times:
         advice = "Soften the constraints that bind, or change `constraints.lookahead`."
-        return Check("Certificate", Grade.CAUTION, verdict.line, advice)
+        return Check("Certificate", CheckGrade.CAUTION, verdict.line, advice)
     advice = "The plan is local: try another `solver.guess`, which may find a better one."
-    grade = Grade.PASSED if verdict.has_passed else Grade.CAUTION
+    grade = CheckGrade.PASSED if verdict.has_passed else CheckGrade.CAUTION
     return Check("Certificate", grade, verdict.line, advice if verdict.is_local else "")
 
 
@@ -85,7 +85,7 @@ def stability(results: Results) -> Check:
         why = "the controller ends at a finite horizon"
         if scenario.horizon is None:
             why = loop.doubt or "a nonlinear game's gains change along its plan"
-        return Check("Stability", Grade.UNKNOWN, f"It was not judged, since {why}.")
+        return Check("Stability", CheckGrade.UNKNOWN, f"It was not judged, since {why}.")
     differs = scenario.nominal is not None
     plant = "the true plant" if differs else "the spec's plant"
     is_discrete = bool(scenario.plant.dt or scenario.tick)
@@ -97,7 +97,7 @@ def stability(results: Results) -> Check:
         advice = "Weigh the states that drift, lessen any discount, or shorten the sample period."
         if differs:
             advice = "Design for values nearer those of `simulation.parameters`, or for wider margins."
-        return Check("Stability", Grade.FAILED, f"The closed loop is unstable on {plant}.{pole}", advice)
+        return Check("Stability", CheckGrade.FAILED, f"The closed loop is unstable on {plant}.{pole}", advice)
     is_on_boundary = loop.slowest_pole is not None and loop.slowest_pole >= is_discrete - _ROUNDING
     if is_on_boundary or any(solved.solution.marginal for solved in results.solved_designs):
         finding = (
@@ -105,7 +105,7 @@ def stability(results: Results) -> Check:
             "which does not decay."
         )
         advice = "If every mode should decay, `diffgame check` shows which are unweighted or out of reach."
-        return Check("Stability", Grade.CAUTION, finding, advice)
+        return Check("Stability", CheckGrade.CAUTION, finding, advice)
     held = (
         ", under the gain that holds it to the plan"
         if isinstance(results.solved_designs[0].solution, CommittedSolution)
@@ -115,19 +115,19 @@ def stability(results: Results) -> Check:
     if results.study.model.system.dynamics or scenario.plant.limits or scenario.constraints:
         finding += " This holds near the point of rest, while no limit or constraint acts."
     if results.run and results.run.message:
-        return Check("Stability", Grade.CAUTION, f"{finding} The run stopped early all the same.")
+        return Check("Stability", CheckGrade.CAUTION, f"{finding} The run stopped early all the same.")
     if differs:
-        return Check("Stability", Grade.PASSED, finding)
+        return Check("Stability", CheckGrade.PASSED, finding)
     advice = (
         "No plant that differs from the spec's was tried. Set uncertain parameters in "
         "`simulation.parameters`, or vary them with `diffgame sweep`."
     )
-    return Check("Stability", Grade.PASSED, finding, advice)
+    return Check("Stability", CheckGrade.PASSED, finding, advice)
 
 
 def margins(results: Results) -> Check:
     if isinstance(results.margins, Missing):
-        return Check("Margins", Grade.UNKNOWN, f"None were found, since {results.margins.reason}.")
+        return Check("Margins", CheckGrade.UNKNOWN, f"None were found, since {results.margins.reason}.")
     holds = {name: block.hold for block in results.study.scenario.blocks for name in block.ports.drives}
     thin = [
         f"Thin at {name}: {listed(own)}."
@@ -140,13 +140,13 @@ def margins(results: Results) -> Check:
             "Widen the margins: raise R to slow the loop, or search the weights with `diffgame tune` and a "
             "requirement such as `--require 'disk_margin>=0.5'`."
         )
-        return Check("Margins", Grade.CAUTION, " ".join(thin[:_MOST_THIN] + more), advice)
+        return Check("Margins", CheckGrade.CAUTION, " ".join(thin[:_MOST_THIN] + more), advice)
     phases = {name: one.phase for name, one in results.margins.items() if one.phase is not None}
     finding = "None is thin, with the loop broken at one input at a time."
     if phases:
         name = min(phases, key=phases.__getitem__)
         finding += f" The least phase margin is {phases[name]:.0f}°, at {name}."
-    return Check("Margins", Grade.PASSED, finding)
+    return Check("Margins", CheckGrade.PASSED, finding)
 
 
 def _thin(found: Margins, hold: float | None, results: Results) -> Iterator[str]:
@@ -166,9 +166,13 @@ def response(results: Results, run: Run) -> Check:
     scenario, units = run.scenario, results.units
     if run.message:
         advice = "Find why the run stopped before you rely on this design; the figures show it up to then."
-        return Check("Response", Grade.FAILED, f"The run stopped early: {run.message.rstrip('.')}.", advice)
+        return Check(
+            "Response", CheckGrade.FAILED, f"The run stopped early: {run.message.rstrip('.')}.", advice
+        )
     if not scenario.has_target:
-        return Check("Response", Grade.INFO, "The run went to its end. The spec has no target to settle at.")
+        return Check(
+            "Response", CheckGrade.INFO, "The run went to its end. The spec has no target to settle at."
+        )
     findings = {name: run.response.settling_times[name] for name in scenario.measured}
     unsettled = {name: one.reason for name, one in findings.items() if isinstance(one, Missing)}
     times = {name: time for name, one in findings.items() if (time := value_of(one)) is not None}
@@ -179,12 +183,14 @@ def response(results: Results, run: Run) -> Check:
         finding += f".{whose} {unsettled[first]}." if whose else f": {unsettled[first]}."
         if (error := value_of(run.response.final_errors[first])) is not None:
             finding += f" It ends {amount(error, units.of_signal(first))} from its target."
-        return Check("Response", Grade.CAUTION, finding, _to_settle(run, list(unsettled)))
+        return Check("Response", CheckGrade.CAUTION, finding, _to_settle(run, list(unsettled)))
     if not times:
-        return Check("Response", Grade.INFO, "The run went to its end. No state has a step to settle from.")
+        return Check(
+            "Response", CheckGrade.INFO, "The run went to its end. No state has a step to settle from."
+        )
     slowest = max(times, key=times.__getitem__)
     finding = f"The run settles, to within 2% of each step. The slowest is {slowest}, in "
-    return Check("Response", Grade.PASSED, f"{finding}{units.span(times[slowest])}.")
+    return Check("Response", CheckGrade.PASSED, f"{finding}{units.span(times[slowest])}.")
 
 
 def _to_settle(run: Run, names: list[str]) -> str:
@@ -222,9 +228,11 @@ def plan(results: Results, run: Run) -> Check | None:
         if not math.isclose(paid, planned, rel_tol=_OFF_PLAN, abs_tol=_NO_COST)
     ]
     if not off:
-        return Check("Plan", Grade.PASSED, f"Each cost of the run is within {_OFF_PLAN:.0%} of the plan's.")
+        return Check(
+            "Plan", CheckGrade.PASSED, f"Each cost of the run is within {_OFF_PLAN:.0%} of the plan's."
+        )
     advice = "To plan again from where the plant really is, add `update: {period: ...}`."
-    return Check("Plan", Grade.CAUTION, f"The run departs from the plan: {listed(off)}.", advice)
+    return Check("Plan", CheckGrade.CAUTION, f"The run departs from the plan: {listed(off)}.", advice)
 
 
 def limits(results: Results, run: Run) -> Check | None:
@@ -243,28 +251,28 @@ def limits(results: Results, run: Run) -> Check | None:
             span = f"for about {results.units.span(duration, 2)}" if duration else "briefly"
             reached.append(f"{name} {span}")
     if not reached:
-        return Check("Input limits", Grade.PASSED, "No input reaches its limit at the run's samples.")
+        return Check("Input limits", CheckGrade.PASSED, "No input reaches its limit at the run's samples.")
     finding = f"Inputs saturate: {listed(reached)}. The gains were designed without these limits."
     advice = "To saturate less, raise R."
     if not (results.study.cascade or results.study.model.worst_case or scenario.lone.updating):
         sampled = "" if scenario.tick else " and sampled time"
         advice += f" To design for the limits, try `constraints: {{}}`{sampled}."
-    return Check("Input limits", Grade.CAUTION, finding, advice)
+    return Check("Input limits", CheckGrade.CAUTION, finding, advice)
 
 
 def constraints(results: Results, run: Run) -> Check | None:
-    every = rules_of(run.scenario)
+    every = constraints_of(run.scenario)
     if not every:
         return None
-    worst = rules.worst_violations(run.trajectory)
+    worst = measured.worst_violations(run.trajectory)
     broken: dict[bool, list[str]] = {True: [], False: []}  # by whether the constraint is hard
-    for rule in every:
-        if excess := value_of(worst[rule.name]):
-            unit = rule_unit(run.scenario, rule, results.units)
-            broken[rule.soft is None].append(f"{rule.name} by {amount(excess, unit)}")
+    for one in every:
+        if excess := value_of(worst[one.name]):
+            unit = constraint_unit(run.scenario, one, results.units)
+            broken[one.soft is None].append(f"{one.name} by {amount(excess, unit)}")
     active = [
         f"{name} ({results.units.span(time, 4)})"
-        for name, found in rules.active_times(run.trajectory).items()
+        for name, found in measured.active_times(run.trajectory).items()
         if (time := value_of(found))
     ]
     activity = f" Active: {listed(active)}." if active else " None is active."
@@ -272,13 +280,13 @@ def constraints(results: Results, run: Run) -> Check | None:
     if broken[True]:
         advice = "Plans keep the constraints on the design model only. Tighten them by the amounts broken."
         finding = f"Hard constraints are broken: {listed(broken[True])}.{exceeded}{activity}"
-        return Check("Constraints", Grade.FAILED, finding, advice)
+        return Check("Constraints", CheckGrade.FAILED, finding, advice)
     until = " until the run stops" if run.message else ""
     if exceeded:
         advice = "If a soft constraint is exceeded by too much, raise its `soft` weight or make it hard."
         finding = f"No hard constraint is broken at the samples{until}.{exceeded}{activity}"
-        return Check("Constraints", Grade.CAUTION, finding, advice)
-    return Check("Constraints", Grade.PASSED, f"All hold at the samples{until}.{activity}")
+        return Check("Constraints", CheckGrade.CAUTION, finding, advice)
+    return Check("Constraints", CheckGrade.PASSED, f"All hold at the samples{until}.{activity}")
 
 
 def effort(results: Results, comparison: Comparison) -> Check | None:
@@ -299,7 +307,7 @@ def effort(results: Results, comparison: Comparison) -> Check | None:
     if (mine := settling.summary(own)) and (theirs := settling.summary(lqr)):
         finding += f" The run settles in {results.units.span(mine)}, against {results.units.span(theirs)}."
     advice = f"Check that the actuator can give the peak of {name}. If not, raise R or set `system.limits`."
-    return Check("Effort", Grade.INFO, finding, "" if name in own.scenario.plant.limits else advice)
+    return Check("Effort", CheckGrade.INFO, finding, "" if name in own.scenario.plant.limits else advice)
 
 
 def price(results: Results, comparison: Comparison) -> Check | None:
@@ -321,4 +329,4 @@ def price(results: Results, comparison: Comparison) -> Check | None:
     has_front = has_lqr(comparison) and not (results.study.cascade or scenario.constraints)
     if ratio > _DEAR and has_front and not (any(b.updating or b.design.disturbance for b in scenario.blocks)):
         advice = "To see whether cooperating would be better for every objective, run `diffgame pareto`."
-    return Check("Price of anarchy", Grade.INFO, finding, advice)
+    return Check("Price of anarchy", CheckGrade.INFO, finding, advice)

@@ -34,8 +34,8 @@ def statements(results: Results) -> Iterator[tuple[str, str]]:
     if integrals := scenario.column_names.get("integrals"):
         yield "Integral action", f"On the error of {listed([name.partition('.')[2] for name in integrals])}."
     if scenario.constraints and scenario.constraints.rules:
-        ordered = sorted(scenario.constraints.rules, key=lambda rule: rule.signal in scenario.inputs)
-        names = [rule.name + (" (soft)" if rule.soft else "") for rule in ordered]
+        ordered = sorted(scenario.constraints.rules, key=lambda one: one.signal in scenario.inputs)
+        names = [one.name + (" (soft)" if one.soft else "") for one in ordered]
         way = "in a receding horizon" if scenario.has_receding_plans else "over the whole horizon"
         yield "Constraints", f"The design plans for these, {way}: {listed(names)}."
     if study.true_values:

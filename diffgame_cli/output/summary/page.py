@@ -12,10 +12,10 @@ from diffgame_cli.output.content import Grid, counted
 from diffgame_cli.output.presenters.run_metrics import compared_values, shown_names
 from diffgame_cli.output.summary import design
 from diffgame_cli.output.summary.checks import THIN_MEANS, checks_of
-from diffgame_cli.output.summary.results import Check, Grade, Results, amount
+from diffgame_cli.output.summary.results import Check, CheckGrade, Results, amount
 from diffgame_cli.wording import listed, with_unit
 
-_URGENCY = [Grade.FAILED, Grade.CAUTION, Grade.UNKNOWN, Grade.INFO, Grade.PASSED]
+_URGENCY = [CheckGrade.FAILED, CheckGrade.CAUTION, CheckGrade.UNKNOWN, CheckGrade.INFO, CheckGrade.PASSED]
 _KEY_METRICS = {  # by column
     "settling_time": "settling time",
     "overshoot": "overshoot",
@@ -37,7 +37,7 @@ def parts(results: Results, warnings: Sequence[str]) -> list[str]:
     found.append(html.heading("Checks", 3))
     rows = [(one.grade.name.lower(), one.grade.value, one.subject, one.finding) for one in checks]
     found.append(html.checklist(rows))
-    if any(one.subject == "Margins" and one.grade is not Grade.UNKNOWN for one in checks):
+    if any(one.subject == "Margins" and one.grade is not CheckGrade.UNKNOWN for one in checks):
         found.append(html.paragraph(THIN_MEANS, "note"))
     if warnings:
         found.append(html.heading("Warnings", 3))
@@ -50,16 +50,16 @@ def parts(results: Results, warnings: Sequence[str]) -> list[str]:
     return found
 
 
-def verdict(checks: Sequence[Check], warnings: Sequence[str]) -> tuple[Grade, str]:
+def verdict(checks: Sequence[Check], warnings: Sequence[str]) -> tuple[CheckGrade, str]:
     """The worst grade, and each subject under its own."""
     leads = {
-        Grade.FAILED: "Failed",
-        Grade.CAUTION: "Needs a look",
-        Grade.PASSED: "Passed",
-        Grade.UNKNOWN: "Not checked",
+        CheckGrade.FAILED: "Failed",
+        CheckGrade.CAUTION: "Needs a look",
+        CheckGrade.PASSED: "Passed",
+        CheckGrade.UNKNOWN: "Not checked",
     }
     subjects = {grade: [one.subject.lower() for one in checks if one.grade is grade] for grade in leads}
-    subjects[Grade.CAUTION] += [counted(len(warnings), "warning")] if warnings else []
+    subjects[CheckGrade.CAUTION] += [counted(len(warnings), "warning")] if warnings else []
     present = [grade for grade in leads if subjects[grade]]
     return present[0], " ".join(f"{leads[grade]}: {listed(subjects[grade])}." for grade in present)
 

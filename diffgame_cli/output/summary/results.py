@@ -33,7 +33,7 @@ class Results:
         return AxisUnits.of(self.study)
 
 
-class Grade(Enum):
+class CheckGrade(Enum):
     """Each value is the word that the reader sees."""
 
     PASSED = "passed"
@@ -48,7 +48,7 @@ class Check:
     """In its advice, commands and keys stand between backticks."""
 
     subject: str
-    grade: Grade
+    grade: CheckGrade
     finding: str
     advice: str = ""  # what to try next
 
