@@ -10,12 +10,12 @@ _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\ud
 
 
 def printable(text: str) -> str:
-    """Text that cannot move a terminal's cursor, break a line or reorder one."""
+    """Return text that cannot move a terminal's cursor, break a line or reorder one."""
     return _CONTROLS.sub(" ", text)
 
 
 def suggestion(word: str, known: Iterable[str], otherwise: str | None = None) -> str:
-    """A near name, or else `otherwise`, or else the list of names."""
+    """Return a hint with a near name, or else `otherwise`, or else the list of names."""
     names = list(known)
     near = closest(word, names)
     if near is not None:
@@ -41,7 +41,7 @@ def with_unit(label: str, unit: str) -> str:
 
 
 def listed(words: Sequence[str], most: int = 8) -> str:
-    """As in "a, b and c"."""
+    """Return the words as in "a, b and c"."""
     if len(words) > most:
         words = [*words[: most - 1], f"{len(words) - most + 1} more"]
     return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else "".join(words)

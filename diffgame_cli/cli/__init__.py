@@ -28,7 +28,7 @@ def main() -> None:
 
 
 def _reopen_closed_streams() -> None:
-    """A closed stream becomes the null device. Else the next file to be opened would take its number."""
+    """Open the null device for each closed stream, whose number the next opened file would take."""
     for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
         if getattr(sys, name) is None:
             stream = open(os.devnull, mode, encoding="utf-8")  # noqa: SIM115 (it lasts as long as the process)
@@ -55,7 +55,7 @@ def _run() -> int:
 
 
 def failure_code(error: BaseException) -> int:
-    """Say in one line why the whole command stopped, and give its exit status."""
+    """Say in one line why the whole command stopped, and return its exit status."""
     if os.environ.get("DIFFGAME_DEBUG"):
         raise error
     if isinstance(error, OSError):  # nothing else is left for the interpreter to flush, and complain of

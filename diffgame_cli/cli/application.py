@@ -22,7 +22,7 @@ SECTIONS = {
 
 
 class _Sections(TyperGroup):
-    """Typer groups commands only through Rich, which is slow to import."""
+    """The help's list of commands, in sections. Typer's own needs Rich, which is slow to import."""
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         width = max(map(len, self.commands))

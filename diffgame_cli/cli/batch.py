@@ -31,7 +31,7 @@ def overrides_of(common: Common) -> dict[str, str]:
 def run_batch(
     sources: Sequence[str], common: Common, make: Callable[[Task], Report], picking: Picking | None = None
 ) -> int:
-    """The exit status: 0, or the lowest of those that the failures call for."""
+    """Return the exit status: 0, or the lowest of those that the failures call for."""
     if sources.count("-") > 1:
         raise InputError("standard input can be read only once. Give - as one of the specs at most")
     overrides = overrides_of(common)
@@ -53,7 +53,7 @@ def run_batch(
 
 
 def report_failure(name: str, error: Exception, common: Common) -> int:
-    """Say why one spec failed, and give its exit status."""
+    """Say why one spec failed, and return its exit status."""
     if not isinstance(error, DiffgameError) and os.environ.get("DIFFGAME_DEBUG"):
         raise error
     message = describe(error)
@@ -72,7 +72,7 @@ def report_failure(name: str, error: Exception, common: Common) -> int:
 
 
 def _inputs_of(task: Task, report: Report) -> str:
-    """Files of one command that share this digest belong together, even if they were written apart."""
+    """Return the digest of a command's inputs. Files that share it belong together, even if written apart."""
     if report.outcome is None:
         return inputs_digest(__version__, task.data)
     spec = report.outcome.study.spec
@@ -81,7 +81,7 @@ def _inputs_of(task: Task, report: Report) -> str:
 
 
 class _Writer:
-    """Saves and prints the reports of one call."""
+    """A writer saves and prints the reports of one call."""
 
     def __init__(self, common: Common, several: bool) -> None:
         self.common = common
@@ -129,7 +129,7 @@ class _Writer:
         return SolveError.exit_code
 
     def _print_table(self, name: str, table: CsvTable) -> None:
-        """Several specs make one table with a leading column, and a new header only where it changes."""
+        """Print a CSV table. Several specs get a leading column, and a new header only where it changes."""
         header = (["spec"] if self.several else []) + list(table.header)
         rows = ([name, *row] for row in table.rows()) if self.several else table.rows()
         if header != self.header:

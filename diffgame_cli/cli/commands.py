@@ -128,7 +128,7 @@ def equilibria(specs: o.Specs, common: Common, starts: o.Starts = limits.STARTS,
 
 
 def _start_no_blas_threads() -> None:
-    """To be called before NumPy loads. The workers inherit it."""
+    """Limit BLAS to one thread, in the workers too. This must happen before NumPy loads."""
     os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
 
 

@@ -55,7 +55,7 @@ def check(study: Study) -> Checked:
 
 
 def _of_nonlinear_game(checked: Checked) -> Report:
-    """It has no one linear model, and so no modes."""
+    """Return the report of a nonlinear game, which has no one linear model and so no modes."""
     block = checked.study.scenario.lone
     game = block.design.game
     record = {key: value for key, value in _sizes_record(game).items() if key != "A"}
@@ -153,7 +153,7 @@ def _mode_row(mode: Mode, with_sensors: bool) -> list[Cell]:
 
 
 def _roles(block: Block) -> list[str]:
-    """A sentence for each coalition, and for the leader."""
+    """Return a sentence for each coalition, and for the leader."""
     names, options = block.design.game.names.objectives, block.design.options
     sentences = [
         f"These act as one player: {', '.join(names[member] for member in members)}."

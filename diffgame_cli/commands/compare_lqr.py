@@ -67,7 +67,7 @@ def present(study: Study, comparison: Comparison) -> Report:
 
 
 def _record(study: Study, contender: Contender) -> dict[str, Any]:
-    """A controller that could not be designed still has the keys that every spec gives, with nulls."""
+    """Return a controller's record. One that could not be designed has the usual keys, with nulls."""
     usual = [metric.column for metric in summaries(Place.COMPARE_JSON) if metric.needs is None]
     record: dict[str, Any] = {"status": contender.status, "message": contender.message}
     record |= dict.fromkeys(["K", *usual, "costs", "costs_cover", "metrics", "margins", "reasons"])
@@ -86,7 +86,7 @@ def _record(study: Study, contender: Contender) -> dict[str, Any]:
 
 
 def _margin_reasons(run: Run) -> dict[str, str]:
-    """They tell a margin that is not known from one that has no limit, since both are null."""
+    """Return the reasons that tell an unknown margin from an unlimited one, since both are null."""
     if isinstance(run.margins, Missing):
         return {"margins": run.margins.reason}
     return {
@@ -113,7 +113,7 @@ def _shown_metrics(comparison: Comparison) -> list[Metric]:
 
 
 def _table(comparison: Comparison) -> CsvTable:
-    """The printed metrics come first, but for appended ones. The others need a run that went to its end."""
+    """Return comparison.csv. The printed metrics lead, unless appended; the others need a finished run."""
     contenders = comparison.contenders
     columns: dict[str, list[Any]] = {
         "controller": [one.name for one in contenders],
@@ -164,7 +164,7 @@ def views(comparison: Comparison, study: Study) -> list[View]:
 
 
 def _remarks(comparison: Comparison) -> list[str]:
-    """Why metrics are missing, and whose costs cover only the run."""
+    """Return lines that say why metrics are missing, and whose costs cover only the run."""
     names = shown_names(comparison)
     runs = {names[one.name]: one.finished for one in comparison.contenders if one.finished}
     scenario = comparison.nash.scenario

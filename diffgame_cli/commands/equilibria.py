@@ -64,7 +64,7 @@ def list_equilibria(study: Study, starts: int, seed: int) -> Listed:
 
 
 def _dominates(one: Array, other: Array) -> bool:
-    """No objective pays more, from any state, and some objective pays less.
+    """Return whether under `one` no objective pays more, from any state, and some objective pays less.
 
     Each argument holds the objectives' value matrices, (objectives, n, n); a cost from one x0 is 1 by 1.
     """

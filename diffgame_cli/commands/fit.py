@@ -157,7 +157,7 @@ def _given(family: Family, request: Request) -> tuple[Evidence, list[str]]:
 
 
 def _misreadings(K: Array) -> Iterator[tuple[Array, str]]:
-    """What may have been meant instead."""
+    """Yield each gain that may have been meant instead, with its remedy."""
     yield -K, "it was written for u = +K x: change its sign"
     if K.shape == K.T.shape:
         yield K.T, "it was saved transposed: give it a row for each input"
@@ -186,7 +186,7 @@ def _logged(study: Study, name: str, read: Callable[[str], bytes]) -> tuple[Log,
 
 
 def _verified(task: Task, study: Study, point: Point, warnings: list[str]) -> tuple[str, Solution]:
-    """The fitted spec, and its equilibrium as `solve` finds it from that text alone. Raises SolveError."""
+    """Return the fitted spec, and the equilibrium that its text alone gives. Raises SolveError."""
     found = Evidence.of_gain(point.solution.physical_gain)
     changes = weight_changes(point.family, point.weights)
     picking = changes | terminal_changes(point.family, point.solution.P)
@@ -220,7 +220,7 @@ def _verified(task: Task, study: Study, point: Point, warnings: list[str]) -> tu
 def _freedom(
     search: Search, point: Point, is_logged: bool, warnings: list[str]
 ) -> tuple[list[str], Array | None]:
-    """The weights that are not identifiable; and if a log identifies them all, their standard errors."""
+    """Return the weights that are not identifiable, and the standard errors if a log identifies all."""
     if trade_offs := search.trade_offs(point):
         warnings.append(
             f"the weights are not identifiable: {listed(trade_offs)} can change with no effect on the "

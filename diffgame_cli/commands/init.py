@@ -1,4 +1,4 @@
-"""`diffgame init`: a spec for a model file; or an example, from `specs/` or the copy of that in a wheel."""
+"""`diffgame init`: a spec for a model file, or an example from `specs/` or from its copy in a wheel."""
 
 import sys
 from pathlib import Path
@@ -55,7 +55,7 @@ def write_for_model(model: Path, key: str | None, target: str | None) -> None:
 
 
 def _new_path(target: str | None, default: str) -> Path | None:
-    """None for standard output. Nothing is overwritten: the file may by now be the user's own work."""
+    """Return the path, or None for standard output. An existing file may be the user's, and is refused."""
     if target == "-":
         return None
     path = Path(target or default)

@@ -22,7 +22,7 @@ _MOST_STATES = 200  # a larger loop would make every plot slow, so it is drawn o
 
 
 def names_beside(taken: Iterable[str]) -> dict[str, str]:
-    """Each figure's name, with its kind. A spec's own figure keeps its name, even if that is `bode`."""
+    """Return each figure's kind by its name. A spec's own figure keeps its name, even if that is `bode`."""
     namer = Namer(taken)
     return {namer(kind): kind for kind in loops.KINDS}
 
@@ -32,7 +32,7 @@ def is_large(study: Study) -> bool:
 
 
 def needs_run(study: Study) -> bool:
-    """Whether the loop is linearised where a run leaves it. A linear loop is the same everywhere."""
+    """Return whether the loop is linearised where a run leaves it. A linear loop is the same everywhere."""
     scenario = study.scenario
     is_linear = scenario.plant.linear() is not None and scenario.is_state_feedback and scenario.is_unchanging
     return study.has_x0 and not (is_linear or scenario.is_nonlinear_game or scenario.horizon is not None)
@@ -56,7 +56,7 @@ def lazy_loop(
 def draw(
     study: Study, find_loop: LazyLoop, names: dict[str, str], only: Sequence[str] = ()
 ) -> dict[str, Figure] | Missing:
-    """Those of `names_beside` that `only` asks for, or else all."""
+    """Return those figures of `names_beside` that `only` asks for, or else all."""
     wanted = {name: kind for name, kind in names.items() if not only or name in only}
     if not wanted:
         return {}

@@ -130,14 +130,14 @@ def _refuse_unsupported(study: Study) -> None:
 
 
 def _are_opposed(cooperation: Cooperation) -> bool:
-    """Whether the terminal weights cancel too, in two objectives whose running weights do at all times."""
+    """Return whether the terminal weights cancel too, for two objectives whose running weights always do."""
     game = cooperation.problem.game
     first, second = np.abs(game.W).max(axis=(1, 2))
     return game.varying is None and not (second * game.terminal[0] + first * game.terminal[1]).any()
 
 
 def _centre(search: Search) -> Deal:
-    """Where an objective cannot gain, the search ends at extreme shares, which would show little."""
+    """Return the deal to trace the front around. Where one cannot gain, the last shares are too extreme."""
     is_efficient = len(search.cannot_gain) == len(search.last.shares)
     return search.last if search.bargain or is_efficient else search.first
 
@@ -197,7 +197,7 @@ def _why_not_found(cooperation: Cooperation, search: Search | None) -> str:
 def _ready_spec(
     task: Task, study: Study, cooperation: Cooperation, bargain: Deal, warnings: list[str]
 ) -> str:
-    """The spec with one coalition of all, at the bargain's shares. Its text is solved again, as a check."""
+    """Return the spec with one coalition of all, at the bargain's shares. It is solved again as a check."""
     changes: dict[str, object] = {
         "name": study.name[: limits.NAME_LENGTH - len(_SUFFIX)] + _SUFFIX,
         "solver.coalitions": [list(cooperation.names)],

@@ -33,7 +33,7 @@ def catalogue_of(study: Study, starts: int, seed: int) -> Catalogue:
 
 
 def numbered_designer(study: Study, number: int, starts: int, seed: int) -> Designer:
-    """The designer that starts from the equilibrium of that number, and then follows its branch."""
+    """Return the designer that starts from the equilibrium of that number, and then follows its branch."""
     found = catalogue_of(study, starts, seed).equilibria
     if not found:
         raise SolveError(NONE_FOUND)

@@ -50,7 +50,7 @@ def _of_table(task: Task, sheet: str | None, choice: Choice, suffix: str) -> Rep
 
 
 def _of_spec(task: Task, only: Sequence[str], suffix: str, animate: bool) -> Report:
-    """Names are checked before anything is solved, and only what the chosen figures show is computed."""
+    """Return a spec's figures. Names are checked before solving, and only what is shown is computed."""
     study = task.study()
     if animate and not study.model.animation:
         hint = "Add animation; `diffgame init pendulum_nonlinear` shows how."
@@ -91,7 +91,7 @@ def _of_spec(task: Task, only: Sequence[str], suffix: str, animate: bool) -> Rep
 
 
 def _kind(name: str) -> str:
-    """What --only calls a figure. In a cascade, GAME/poles is of the kind poles."""
+    """Return what --only calls a figure. In a cascade, GAME/poles is of the kind poles."""
     return name.rpartition("/")[2]
 
 
@@ -109,7 +109,7 @@ def present(
     films: dict[str, bytes],
     undrawn: Iterable[str] = (),
 ) -> Report:
-    """`undrawn` names figures that an earlier call may have written, though `figures` may lack them."""
+    """Return the figures' report. `undrawn` names others that an earlier call may have written."""
     names = [f"{name}.{suffix}" for name in figures]
     possible = [f"{name}.{other}" for name in dict.fromkeys([*figures, *undrawn]) for other in _SUFFIXES]
     return Report(

@@ -79,7 +79,7 @@ def _margins_without_run(study: Study, find_loop: loop_figures.LazyLoop) -> dict
 
 
 def _equilibrium(solved: SolveOutcome) -> list[str]:
-    """What `solve` shows, with the caveats that it gives as warnings."""
+    """Return what `solve` shows, with the caveats that it gives as warnings."""
     shown = solve.present(solved)
     assert shown.outcome is not None
     caveats = [text for text in shown.outcome.warnings if text not in solved.warnings]

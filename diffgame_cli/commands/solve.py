@@ -177,7 +177,7 @@ def arrays(outcome: SolveOutcome, record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _long_gains(games: Sequence[str], tables: Sequence[dict[str, CsvTable]]) -> CsvTable:
-    """The games of a cascade measure different states, so one table of them all has a gain per row."""
+    """Return one table of a cascade's gains. Its games measure different states, so a row has one gain."""
 
     def rows() -> Iterator[Sequence[Any]]:
         for game, table in zip(games, (own["gains.csv"] for own in tables), strict=True):

@@ -36,7 +36,7 @@ class StartingSpec:
 
 
 def starting_spec(file: Path, key: str | None, folder: Path) -> StartingSpec:
-    """For a spec that will be saved in that folder. Raises InputError."""
+    """Return a spec for the model, to be saved in that folder. Raises InputError."""
     name = _relative(file, folder)
     source = f"file: {_scalar(name)}" + ("" if key is None else f", key: {_scalar(key)}")
     system = f"system:\n  model: {{{source}}}\n"
@@ -66,7 +66,7 @@ def starting_spec(file: Path, key: str | None, folder: Path) -> StartingSpec:
 
 
 def _first_that_solves(texts: list[str], files: dict[str, bytes]) -> tuple[str, list[str]]:
-    """Failing that, one that is marginal; or else the plainest. With what is then wrong."""
+    """Return the first text that solves, or else a marginal one, or else the plainest, with its faults."""
     outcomes = []
     for text in texts:
         try:
@@ -110,7 +110,7 @@ _ADVICE = """\
 
 
 def _bodies(plant: Plant) -> Iterator[str]:
-    """The objectives and the run, from the most useful to the most likely to solve."""
+    """Yield texts of the objectives and the run, from the most useful to the most likely to solve."""
     linear = plant.linear()
     assert linear is not None
     states, inputs = linear.B.shape
@@ -145,7 +145,7 @@ def _lone(inputs: Sequence[str], weight: str, weights: FirstWeights) -> str:
 
 
 def _run(states: Sequence[str], of_states: Array) -> str:
-    """It starts with the state that weighs most at the size that its weight stands for."""
+    """Return a run that starts with the most heavily weighted state at the size that its weight implies."""
     index = int(of_states.argmax())
     size = one_digit(np.array([(of_states[index] or 1.0) ** -0.5]))[0]
     return f"\nsimulation:\n  x0: {{{states[index]}: {size:g}}}    # the other states start at 0\n"
@@ -159,13 +159,13 @@ def _diagonal(names: Sequence[str], values: Array) -> str:
 
 
 def _listed(values: Array) -> str:
-    """A long diagonal becomes one number: its smallest, which no entry would find too tight."""
+    """Return a diagonal's text. A long one becomes its smallest entry, which is too tight for none."""
     if len(values) > _MOST_LISTED or values.min() == values.max():
         return f"{values.min():g}"
     return _wrapped("{diag: [" + ", ".join(f"{value:g}" for value in values.tolist()) + "]}")
 
 
 def _wrapped(text: str) -> str:
-    """A zero byte stands for a space at which no line may end."""
+    """Return the text on indented lines. A zero byte stands for a space at which no line may end."""
     lines = textwrap.wrap(text, _WIDTH - 10, break_long_words=False, break_on_hyphens=False)
     return "\n        ".join(lines).replace("\0", " ")

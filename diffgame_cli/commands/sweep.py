@@ -39,7 +39,7 @@ class Execution:
 
 
 def prepare(task: Task, request: Request, how: Execution, choice: Choice) -> Plan:
-    """Raises InputError for every mistake that can be found before any point runs."""
+    """Return the plan. Raises InputError for every mistake that can be found before any point runs."""
     if task.source == "-" and request.points == "-":
         raise InputError("the spec and the points cannot both come from standard input")
     if how.resume and (how.restart or how.out is None):
@@ -50,7 +50,7 @@ def prepare(task: Task, request: Request, how: Execution, choice: Choice) -> Pla
 
 
 def run(plan: Plan, how: Execution, choice: Choice, output: str) -> int:
-    """Gives the number of points that failed. `output` is the value of --format."""
+    """Run the sweep, and return the number of points that failed. `output` is the value of --format."""
     if how.out is not None and not how.dry_run:
         plan = with_envelope(plan)
     for warning in plan.warnings:
@@ -127,7 +127,7 @@ def _run_points(plan: Plan, how: Execution, journal: Journal | None, printer: "R
 
 
 def _finish(plan: Plan, journal: Journal, choice: Choice, left_out: int) -> Saved:
-    """The table replaces the earlier one together with its figures, so these are drawn first."""
+    """Draw the figures and then save the table, since they replace the earlier ones together."""
     try:
         figures = _draw(plan, journal, choice, left_out)
     except Exception as error:  # a figure that cannot be drawn must not hold back the table
@@ -164,7 +164,7 @@ def _mention_earlier_files(saved: Saved) -> None:
 
 
 class RowPrinter:
-    """Takes rows as lines of CSV, so that those read back on --resume come out just like new ones."""
+    """A printer takes rows as lines of CSV, so that those read back on --resume come out like new ones."""
 
     def __init__(self, plan: Plan, output: str) -> None:
         self.plan = plan

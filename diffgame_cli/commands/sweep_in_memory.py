@@ -42,7 +42,7 @@ def _none_for_nan(cell: Cell) -> Cell:
 
 
 def _array(cells: Sequence[Cell]) -> NDArray[Any]:
-    """Numbers have NaN for an empty cell. Text, and truth values with gaps, stay Python objects."""
+    """Return a column, with NaN for an empty number. Text, and truth values with gaps, stay objects."""
     if all(isinstance(cell, bool) for cell in cells):
         return np.array(cells)
     if any(isinstance(cell, str | bool) for cell in cells):

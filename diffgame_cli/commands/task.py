@@ -17,7 +17,7 @@ from diffgame_cli.wording import printable
 
 @dataclass(frozen=True)
 class Pick:
-    """Which equilibrium to use, as `equilibria` numbers them with the same starts and seed."""
+    """The choice of an equilibrium, as `equilibria` numbers them with the same starts and seed."""
 
     number: int | None  # None for the one that the solver finds
     starts: int
@@ -26,7 +26,7 @@ class Pick:
 
 @dataclass
 class Task:
-    """One spec of a call. `name` follows the best that is known, for a message if it fails."""
+    """One spec of a call. `name` is the best name known so far, for a message if it fails."""
 
     source: str
     overrides: Mapping[str, Any]
@@ -47,7 +47,7 @@ class Task:
         return read_data(self.source)
 
     def is_table(self) -> bool:
-        """By its suffix; standard input is a spec if it has the one key that every spec needs."""
+        """Return whether the suffix is a table's. Standard input is one if it lacks the key `system`."""
         if self.source == "-":
             return re.search(r"\bsystem\W?\s*:", decode(self.data)[0]) is None
         return Path(self.source).suffix.lower() in (".csv", ".tsv", ".txt", ".dat")

@@ -1,1 +1,1 @@
-"""What the commands share to show results: JSON, CSV, files, terminal tables, figures, HTML and exports."""
+"""What the commands share to show results: JSON, CSV, files, terminal tables, figures and HTML."""

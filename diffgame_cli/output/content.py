@@ -27,7 +27,7 @@ Units = Mapping[str, str]  # by the name of a state, an input, an output or a si
 
 @dataclass(frozen=True)
 class CsvTable:
-    """For a CSV file. The rows are made afresh each time, so a long table is never held whole."""
+    """The content of a CSV file. The rows are made afresh each time, so a long table is never held whole."""
 
     header: Sequence[str]
     rows: Callable[[], Iterable[Sequence[Any]]]  # of cells
@@ -50,7 +50,7 @@ class Family:
 
 @dataclass(frozen=True)
 class Grid:
-    """For people to read. Only its first rows are shown. The numbers of each column share a format."""
+    """A table for people. Only its first rows are shown. The numbers of each column share a format."""
 
     title: str
     header: Sequence[str]
@@ -82,7 +82,7 @@ View = Grid | str
 
 @dataclass(frozen=True)
 class Report:
-    """Everything but the record is lazy, since a pipeline wants only a little of it."""
+    """A command's results. All but the record are lazy, since a pipeline wants only a little of them."""
 
     outcome: Outcome | None  # None for what was made from a table, not a spec
     record: dict[str, Any]
@@ -99,7 +99,7 @@ class Report:
         return Report(self.outcome, self.record, self.views, self.printed) if has_failed else self
 
     def full_record(self) -> dict[str, Any]:
-        """The record, after the keys that every command gives."""
+        """Return the record, after the keys that every command gives."""
         outcome = self.outcome
         if outcome is None:
             return {"status": "ok", "message": "", "warnings": [], **self.record}
@@ -113,7 +113,7 @@ class Report:
 
 
 def file_list(names: Sequence[str]) -> CsvTable:
-    """What --format csv prints for a command whose results are files."""
+    """Return what --format csv prints for a command whose results are files."""
     return CsvTable(["file"], lambda: [[name] for name in names])
 
 
@@ -122,7 +122,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def matrix_grid(title: str, corner: str, rows: Sequence[str], columns: Sequence[str], matrix: Array) -> Grid:
-    """A wide matrix is turned on its side, or else cut short."""
+    """Return the grid of a matrix. A wide one is turned on its side, or else cut short."""
     if len(columns) > _MOST_COLUMNS >= len(rows) and len(columns) <= _MOST_ROWS:
         return matrix_grid(f"{title}, transposed", "", columns, rows, matrix.T)
     note = f"The first {_MOST_COLUMNS} of {len(columns)} columns." if len(columns) > _MOST_COLUMNS else ""
@@ -133,7 +133,7 @@ def matrix_grid(title: str, corner: str, rows: Sequence[str], columns: Sequence[
 
 
 def _floors(matrix: Array) -> Array:
-    """Each row and column has its own unit, so an entry is negligible only if it is so in both.
+    """Return the size under which an entry is negligible in both its row and column, whose units differ.
 
     Rounding error is far smaller, and can fill a whole row or column.
     """

@@ -22,7 +22,7 @@ def to_json(record: Any) -> str:
 
 
 def plain(value: Any) -> Any:
-    """Python's own types throughout, with None for a number that is not finite."""
+    """Return the value in Python's own types throughout, with None for a number that is not finite."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist() if np.isfinite(value).all() else plain(value.tolist())
     if isinstance(value, dict):
@@ -49,7 +49,7 @@ def from_csv_cell(text: str) -> str:
 
 
 def csv_text(rows: Iterable[Sequence[Cell]]) -> Iterator[str]:
-    """The rows as text, many at a time. Each row is exactly one line."""
+    """Yield the rows as text, many at a time. Each row is exactly one line."""
     remaining = iter(rows)
     while block := list(islice(remaining, 1000)):
         text = io.StringIO()

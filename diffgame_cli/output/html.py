@@ -60,12 +60,12 @@ def heading(text: str, level: int = 2) -> str:
 
 
 def paragraph(text: str, style: str) -> str:
-    """`style` is note, warning, or verdict and a grade."""
+    """Return a paragraph, whose `style` is note, warning, or verdict and a grade."""
     return f'<p class="{style}">{_prose(text)}</p>'
 
 
 def sections(contents: Mapping[str, Sequence[str]]) -> list[str]:
-    """Links to the sections, and then each under its heading."""
+    """Return links to the sections, and then each section under its heading."""
     anchors = {title: re.sub(r"\W+", "-", title.lower()) for title in contents}
     links = "".join(f'<a href="#{anchor}">{escape(title)}</a>' for title, anchor in anchors.items())
     parts = [f"<nav>{links}</nav>"]
@@ -80,7 +80,7 @@ def definitions(entries: Iterable[tuple[str, str]]) -> str:
 
 
 def checklist(checks: Iterable[tuple[str, str, str, str]]) -> str:
-    """Each has its grade's style, its grade in words, its subject and its finding."""
+    """Return a list of checks. Each has its grade's style and word, its subject and its finding."""
     rows = "".join(
         f'<dt><span class="grade {style}">{escape(grade)}</span>{escape(subject)}</dt><dd>{escape(text)}</dd>'
         for style, grade, subject, text in checks
@@ -93,7 +93,7 @@ def steps(texts: Iterable[str]) -> str:
 
 
 def _prose(text: str) -> str:
-    """Escaped, with what stands between backticks set as code."""
+    """Return the text escaped, with what stands between backticks set as code."""
     return re.sub("`([^`]+)`", r"<code>\1</code>", escape(text))
 
 

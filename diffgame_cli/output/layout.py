@@ -50,7 +50,7 @@ class _Column:
 
 
 def blocks_of(grid: Grid, width: int) -> list[ColumnGroup]:
-    """A grid that is too wide wraps its headings, then its words, and then goes on in another block.
+    """Return the columns in groups that fit. A wide grid wraps its headings, then its words, then splits.
 
     No number is ever cut, and each block repeats the key columns.
     """

@@ -17,7 +17,7 @@ _SCIENTIFIC = ".3e"
 
 
 def cell_text(cell: Cell) -> str:
-    """For a value that stands alone."""
+    """Return the text of a value that stands alone."""
     if cell is None:
         return "-"
     if isinstance(cell, bool):
@@ -26,7 +26,7 @@ def cell_text(cell: Cell) -> str:
 
 
 def shared_texts(cells: Sequence[Any]) -> list[str]:
-    """The texts of a column, or of a row of like quantities. Only an exact zero is shown as 0."""
+    """Return the texts of a column, or of a row of like quantities. Only an exact zero is shown as 0."""
     sizes = [abs(cell) for cell in cells if _has_digits(cell)]
     if all(isinstance(size, int) for size in sizes):
         return [cell_text(cell) for cell in cells]
@@ -39,7 +39,7 @@ def unless_negligible(cell: Cell, floor: float) -> Cell:
 
 
 def without_rounding_error(cells: Sequence[Cell], share: float = ROUNDING_ERROR) -> list[Cell]:
-    """For numbers that one computation gave together, so that the largest sets the error of all."""
+    """Mark as negligible what is rounding error beside the largest, among numbers of one computation."""
     largest = max((abs(cell) for cell in cells if isinstance(cell, float) and math.isfinite(cell)), default=0)
     return [unless_negligible(cell, share * largest) for cell in cells]
 
@@ -57,5 +57,5 @@ def _format_for(sizes: Sequence[float]) -> str:
 
 
 def _exponent(size: float) -> int:
-    """Of the leading digit, once rounded: 0.9999999 counts as 1."""
+    """Return the exponent of the leading digit, once rounded: 0.9999999 counts as 1."""
     return int(f"{size:.{_DIGITS_OF_LARGEST - 1}e}".partition("e")[2])

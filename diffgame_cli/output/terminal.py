@@ -30,7 +30,7 @@ def _console(stream: TextIO) -> "Console":
 
 
 def show(title: str, views: Sequence[View], written: Sequence[Path] = ()) -> None:
-    """The views under a title, and then the files that were written."""
+    """Print the views under a title, and then the files that were written."""
     from rich.text import Text
 
     if views and written:
@@ -73,7 +73,7 @@ def _print_grid(console: "Console", grid: Grid) -> None:
 
 
 def complain(kind: str, text: str) -> None:
-    """An error, a warning or a note, on standard error."""
+    """Print an error, a warning or a note on standard error."""
     colour = {"error": "1;31", "warning": "33"}.get(kind, "2")
     label = f"{kind}:"
     if sys.stderr.isatty():
@@ -85,7 +85,7 @@ def complain(kind: str, text: str) -> None:
 
 @contextmanager
 def watching(wanted: bool = True) -> Iterator[Progress]:
-    """A progress callback that draws a bar once the work has turned out to be slow."""
+    """Yield a progress callback that draws a bar once the work has turned out to be slow."""
     if not (wanted and sys.stderr.isatty()):
         yield silent
         return

@@ -23,7 +23,7 @@ def constraints_of(scenario: Scenario) -> Sequence[Constraint]:
 
 
 def with_bounds(trajectory: Trajectory, panel: Panel, signals: Sequence[str]) -> Panel:
-    """The panel that shows those signals, with the constraints that bound one of them alone."""
+    """Return the panel of those signals, with the constraints that bound one of them alone."""
     constraints = constraints_of(trajectory.scenario)
     own = [
         (number, constraint) for number, constraint in enumerate(constraints) if constraint.signal in signals
@@ -33,7 +33,7 @@ def with_bounds(trajectory: Trajectory, panel: Panel, signals: Sequence[str]) ->
 
 
 def joint_constraints(scenario: Scenario) -> list[int]:
-    """The numbers of the constraints that no signal's own panel shows."""
+    """Return the numbers of the constraints that no signal's own panel shows."""
     return [number for number, constraint in enumerate(constraints_of(scenario)) if constraint.signal is None]
 
 
@@ -46,7 +46,7 @@ def constraint_panel(trajectory: Trajectory, number: int, units: AxisUnits) -> P
 
 
 def constraint_unit(scenario: Scenario, constraint: Constraint, units: AxisUnits) -> str:
-    """That of a rate, or of a plain sum of signals that share a unit. Any other constraint has none."""
+    """Return the unit of a rate, or of a plain sum of signals that share one. Other constraints have none."""
     if constraint.curves:
         return ""
     names = [*scenario.states, *scenario.inputs]
@@ -58,7 +58,7 @@ def constraint_unit(scenario: Scenario, constraint: Constraint, units: AxisUnits
 
 
 def constraint_curve(trajectory: Trajectory, number: int, units: AxisUnits) -> Trace:
-    """The sum that the constraint bounds; or if its sides bound different sums, its largest excess."""
+    """Return the sum that the constraint bounds, or its largest excess if its sides bound different sums."""
     every = trajectory.scenario.constraints
     assert every is not None
     constraint = every.rules[number]
@@ -82,13 +82,13 @@ def constraint_curve(trajectory: Trajectory, number: int, units: AxisUnits) -> T
 
 
 def _sign(constraint: Constraint) -> float:
-    """So that a lower bound on a sum shows that sum, and not its negative."""
+    """Return the sign with which a lower bound on a sum shows that sum, and not its negative."""
     first = constraint.rows[0]
     return float(np.sign(first[first != 0][0]))
 
 
 def _along_first_side(constraint: Constraint) -> Array | None:
-    """Its bounds on the sum of its first side; None if another side has another sum."""
+    """Return the bounds on the sum of the first side, or None if another side has another sum."""
     first = _sign(constraint) * constraint.rows[0]
     factors = constraint.rows @ first / (first @ first)
     return (

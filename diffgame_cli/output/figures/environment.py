@@ -27,7 +27,7 @@ _OWN_SETTINGS: dict[Any, Any] = {
 
 @contextmanager
 def drawing() -> Iterator[None]:
-    """Figures are made and saved within this. It puts back every setting that it changes."""
+    """Apply the settings with which figures are made and saved, and put back the earlier ones afterwards."""
     import matplotlib as mpl
 
     defaults = mpl.rcParamsDefault
@@ -38,7 +38,7 @@ def drawing() -> Iterator[None]:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """Its remarks are on settings that we do not use, its font cache, and glyphs that it draws as boxes."""
+    """Silence Matplotlib's remarks on unused settings, its font cache, and glyphs that it draws as boxes."""
     logger = logging.getLogger("matplotlib")
     level = logger.level
     logger.setLevel(logging.CRITICAL)
@@ -63,7 +63,7 @@ def _load() -> None:
 
 
 def _import_without_settings() -> None:
-    """It reads the first matplotlibrc of: the working folder's, MATPLOTLIBRC, and the user's own."""
+    """Import Matplotlib, hiding the matplotlibrc of the working folder, of MATPLOTLIBRC and of the user."""
     package = importlib.util.find_spec("matplotlib")
     with ExitStack() as stack:
         stack.enter_context(_variable("MPLBACKEND", ""))
@@ -74,7 +74,7 @@ def _import_without_settings() -> None:
 
 
 def _apply_user_settings() -> None:
-    """A host program that goes on to use Matplotlib finds them as its own import would have left them."""
+    """Leave the settings as its own import would have, for a host program that goes on to use Matplotlib."""
     import matplotlib as mpl
 
     with suppress(OSError, ValueError):

@@ -37,7 +37,7 @@ def against_gain(name: str, given: Array, solution: Solution, units: AxisUnits) 
 
 
 def against_log(name: str, log: Log, solution: Solution, units: AxisUnits) -> Figure:
-    """The logged inputs, and what the fitted gain commands at the logged states."""
+    """Return a figure of the logged inputs, and of what the fitted gain commands at the logged states."""
     inputs = solution.game.names.inputs[:_MOST_PANELS]
     figure, made = panels(
         f"{name}: the log and the fitted law", len(inputs), columns_for(len(inputs)), _PANEL

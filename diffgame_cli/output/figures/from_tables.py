@@ -30,7 +30,7 @@ _WORDS = {"true": 1.0, "false": 0.0, "inf": np.inf, "-inf": -np.inf}  # that sta
 
 
 def from_file(data: bytes, title: str, choice: Choice, sheet: str | None = None) -> dict[str, Figure]:
-    """The file is told by its header. It may have been through a spreadsheet since it was written."""
+    """Return the figures of a result file, told by its header. It may have been through a spreadsheet."""
     found = read_table(data, lambda name: name.lower() in _KEY_COLUMNS, sheet)
     if not found.lines:
         raise InputError("there are no rows under the header")
@@ -75,13 +75,13 @@ class _ResultFile:
 
 
 def _time_units(table: _ResultFile) -> AxisUnits:
-    """A table does not name its unit of time, but steps are whole numbers."""
+    """Return the unit of time. A table does not name it, but steps are whole numbers."""
     time = table.column("time")
     return UNKNOWN if (time == np.round(time)).all() else AxisUnits(time="s")
 
 
 def _stacked(table: _ResultFile, chosen: Array, *shape: int) -> tuple[Array, Array]:
-    """The times, and the chosen rows as one matrix for each."""
+    """Return the times, and the chosen rows as one matrix for each."""
     times = table.column("time")[chosen]
     values = table.numbers(slice(3, None))[chosen]
     if not len(times) or len(times) % np.prod(shape):
@@ -131,7 +131,7 @@ def _equilibria(title: str, table: _ResultFile, choice: Choice) -> dict[str, Fig
 
 
 def _each_column(name: str, title: str, table: _ResultFile, choice: Choice) -> dict[str, Figure]:
-    """A panel of bars for each column after the first, which names the rows."""
+    """Return a figure with a panel of bars for each column after the first, which names the rows."""
     columns = choice.columns or table.header[1 : _MOST_PANELS + 1]
     if not columns:
         raise InputError("some columns are missing. Write the file again")
@@ -139,7 +139,7 @@ def _each_column(name: str, title: str, table: _ResultFile, choice: Choice) -> d
 
 
 def _changes(kind: str, title: str, table: _ResultFile, choice: Choice) -> dict[str, Figure]:
-    """A panel for each row, with its value before and after a search."""
+    """Return a figure with a panel for each row, with its value before and after a search."""
     last = table.header[2]
     rows = list(zip(table.texts(0), table.optional("before"), table.optional(last), strict=True))
     rows = rows[:_MOST_BARS]
@@ -197,14 +197,14 @@ _KINDS: list[tuple[list[str], Callable[[str, _ResultFile, Choice], dict[str, Fig
 def of_sweep_file(
     title: str, path: Path, axes: Sequence[str], choice: Choice, units: AxisUnits = UNKNOWN
 ) -> dict[str, Figure]:
-    """A table that was just written, read row by row so that its size does not matter."""
+    """Return the figures of a sweep's new table, read row by row so that its size does not matter."""
     with open(path, encoding="utf-8", newline="") as file:
         rows = csv.reader(file)
         return of_sweep(title, [from_csv_cell(name) for name in next(rows)], rows, axes, choice, units)
 
 
 def _run_kind(header: Sequence[str]) -> str:
-    """The --run of a sweep, told by a column that no cheaper kind has."""
+    """Return the --run of a sweep, told by a column that no cheaper kind has."""
     if "price_of_anarchy" in header:
         return "compare-lqr"
     return "simulate" if "overshoot" in header else "solve"

@@ -23,7 +23,7 @@ UNLIMITED = Gap("no limit (the metric is infinite)", "^", COLOURS[0], "#dcecf7")
 
 
 def gaps_in(values: Array, failed: Array) -> Iterator[tuple[Gap, Array]]:
-    """Each kind of gap that a column has, with a flag for each point."""
+    """Yield each kind of gap that a column has, with a flag for each point."""
     kinds = {
         FAILED: failed,
         NOT_ESTABLISHED: np.isnan(values) & ~failed,

@@ -25,7 +25,7 @@ _HALF_PLANE = 1.999  # a disk margin of 2 excludes the left half-plane, and a la
 
 
 def bode(name: str, response: FrequencyResponse, units: AxisUnits) -> Figure:
-    """Each input's gain above its phase."""
+    """Return a Bode plot, with each input's gain above its phase."""
     count = len(response.inputs)
     columns = wide_columns_for(count)
     title = _title(name, "Bode plot", response)
@@ -77,7 +77,7 @@ def _bode_phase(axes: Axes, response: FrequencyResponse, one: InputResponse, uni
 
 
 def _unwrapped_phase(L: Array) -> Array:
-    """In degrees. It falls at an undamped pole and rises at such a zero, as it would with any damping."""
+    """Return the phase in degrees. As if damped, it falls at an undamped pole and rises at such a zero."""
     steps = np.angle(L[1:] * L[:-1].conj())
     was_growing = np.r_[False, np.abs(L[1:-1]) > np.abs(L[:-2])]
     steps[(steps > _JUMP) & was_growing] -= math.tau
@@ -96,7 +96,7 @@ def nyquist(name: str, response: FrequencyResponse, units: AxisUnits) -> Figure:
 
 
 def _nyquist_panel(axes: Axes, one: InputResponse, units: AxisUnits) -> None:
-    """The view is of the surroundings of -1, where stability is decided."""
+    """Draw the Nyquist curve in the surroundings of -1, where stability is decided."""
     least, most = _NYQUIST_REACH
     marks = _gain_marks(one.loop, units)
     sizes = [1.2 / crossover.factor for crossover, _, _ in marks]
@@ -123,7 +123,7 @@ def _nyquist_panel(axes: Axes, one: InputResponse, units: AxisUnits) -> None:
 
 
 def _excluded_disk(axes: Axes, margin: float) -> None:
-    """L stays out of the disk whose diameter runs from -(2 + a) / (2 - a) to its reciprocal."""
+    """Shade the disk that L stays out of, whose diameter runs from -(2 + a) / (2 - a) to its reciprocal."""
     if margin < _HALF_PLANE:
         far = (2 + margin) / (2 - margin)
         region: Circle | Rectangle = Circle((-(far + 1 / far) / 2, 0), (far - 1 / far) / 2)
@@ -135,7 +135,7 @@ def _excluded_disk(axes: Axes, margin: float) -> None:
 
 
 def _arrow(axes: Axes, L: Array, radius: float) -> None:
-    """Towards higher frequencies, where the curve is about that far from the origin."""
+    """Draw an arrow towards higher frequencies, where the curve is about that far from the origin."""
     sizes = np.abs(L[:-1] + L[1:]) / 2
     if not (sizes < 1.3 * radius).any() or not np.nanmax(sizes):
         return
@@ -199,7 +199,7 @@ def _heading(one: InputResponse, units: AxisUnits) -> str:
 
 
 def _gain_marks(loop: InputLoop | None, units: AxisUnits) -> list[tuple[Crossover, str, str]]:
-    """Each gain margin that has a limit: its crossover, its text and its marker."""
+    """Return the crossover, the text and the marker of each gain margin that has a limit."""
     ends = [(loop.at_lower_gain, "down to", "v"), (loop.at_upper_gain, "up to", "^")] if loop else []
     return [
         (crossover, f"gain margin, {way} {crossover.factor:.3g} {_at(crossover, units)}", marker)

@@ -15,7 +15,7 @@ _DOTS = 12  # about this many intervals, of a round length of time
 
 
 def draw(title: str, trajectory: Trajectory, pairs: Sequence[Sequence[str]], units: AxisUnits) -> Figure:
-    """Dots at common times show who is where when. Several paths share one scale on both axes."""
+    """Return a figure of the paths, with dots at common times. Several share one scale on both axes."""
     figure, (axes,) = panels(title, 1, 1, (6.0, 5.2))
     time = trajectory.time
     interval = _round_interval(float(time[-1]) / _DOTS) if time[-1] > 0 else 1.0

@@ -51,7 +51,7 @@ def _targets(trajectory: Trajectory) -> dict[str, Trace]:
 
 
 def _panels(trajectory: Trajectory, group: str, units: AxisUnits) -> list[Panel]:
-    """`group` is one of the trajectory's, or else the rules that join several signals."""
+    """Return the panels of a trajectory's group, or for "rules" of the constraints on several signals."""
     if group == "rules":
         numbers = constraints.joint_constraints(trajectory.scenario)[:OWN_PANELS]
         return [constraints.constraint_panel(trajectory, number, units) for number in numbers]
@@ -75,7 +75,7 @@ def overview(study: Study, run: Run) -> Figure:
 
 
 def group_drawers(study: Study) -> dict[str, Drawer]:
-    """What draws each kind of signal that the study has. The names are known before there is a run."""
+    """Return what draws each kind of signal in the study. The names are known before there is a run."""
     groups = [group for group in _GROUPS if group in study.scenario.column_names]
     groups += ["rules"] if constraints.joint_constraints(study.scenario) else []
     return {group: partial(_of_group, study, group) for group in groups}
@@ -87,7 +87,7 @@ def _of_group(study: Study, group: str, run: Run) -> Figure:
 
 
 def declared_drawers(study: Study, taken: Sequence[str]) -> dict[str, Drawer]:
-    """What draws each of the spec's own figures, under file names that the `taken` ones leave free."""
+    """Return what draws each of the spec's own figures, under names that the `taken` ones leave free."""
     namer = Namer(taken)
     return {
         namer(name): partial(_of_section, f"{study.name}: {name}", section, AxisUnits.of(study))
@@ -119,17 +119,17 @@ def _of_section(title: str, section: FigureSection, units: AxisUnits, run: Run) 
 
 
 def bar_metrics() -> list[Metric]:
-    """The metrics that a comparison draws as bars."""
+    """Return the metrics that a comparison draws as bars."""
     return [metric for metric in summaries(Place.COLUMNS) if metric.bar]
 
 
 def bar_caption(metric: Metric, units: AxisUnits) -> str:
-    """Safe to draw."""
+    """Return the caption of a metric's bars, made safe to draw."""
     return unit_label(metric.bar, units.of_metric(metric.column))
 
 
 def comparison(name: str, compared: Comparison, units: AxisUnits = UNKNOWN) -> Figure:
-    """Each state and input under every controller, above bars for speed and effort."""
+    """Return a figure of each state and input under every controller, above bars for speed and effort."""
     contents = [*_compared_panels(compared, "states", units), *_compared_panels(compared, "inputs", units)]
     own = compared.nash.trajectory
     for number in constraints.joint_constraints(own.scenario)[:OWN_PANELS]:
@@ -155,7 +155,7 @@ def comparison(name: str, compared: Comparison, units: AxisUnits = UNKNOWN) -> F
 
 
 def _compared_panels(compared: Comparison, group: str, units: AxisUnits) -> list[Panel]:
-    """A panel for each signal of the group; if they are too many, one for their norm."""
+    """Return a panel for each signal of the group, or one for their norm if they are too many."""
     own = compared.nash.trajectory
     names = own.groups[group].names
     if len(names) > OWN_PANELS and group == "states" and not own.scenario.has_target:
@@ -173,7 +173,7 @@ def _compared_panels(compared: Comparison, group: str, units: AxisUnits) -> list
 
 
 def _under_each(compared: Comparison, curve_of: Callable[[Trajectory], Trace]) -> list[Trace]:
-    """A controller keeps the style of its place in the list, even if one before it has no run."""
+    """Return each controller's curve, in the style of its place even if one before it has no run."""
     return [
         replace(
             curve_of(one.run.trajectory), name=one.name, style=index, may_leave=_runs_away(compared, one.run)
@@ -184,7 +184,7 @@ def _under_each(compared: Comparison, curve_of: Callable[[Trajectory], Trace]) -
 
 
 def _runs_away(compared: Comparison, run: Run) -> bool:
-    """Whether a baseline's error grows so far beyond Nash's that one scale cannot show both."""
+    """Return whether a baseline's error grows so far beyond Nash's that one scale cannot show both."""
     own, other = (np.abs(one.trajectory.errors.values).max() for one in (compared.nash, run))
     return bool(other > _RUNAWAY * own or (bool(run.message) and other > own))
 
@@ -196,7 +196,7 @@ def _norm_curve(trajectory: Trajectory, group: str, units: AxisUnits) -> Trace:
 
 
 def bars(axes: Axes, caption: str, values: Mapping[str, float | None], coloured: bool = False) -> None:
-    """`caption` must be safe to draw. `coloured` gives each bar the colour of its controller's curves."""
+    """Draw bars, in their controllers' colours if `coloured`. `caption` must be safe to draw."""
     known = [value if value is not None and math.isfinite(value) else None for value in values.values()]
     lengths = [value or 0.0 for value in known]
     *others, longest = sorted(lengths)

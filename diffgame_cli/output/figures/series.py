@@ -57,7 +57,7 @@ class Panel:
 
 
 def arranged(kind: str, curves: Sequence[Trace], targets: Mapping[str, Trace] = {}) -> list[Panel]:
-    """A panel for each signal; if they are too many, one for each family, or each factor of ten in size.
+    """Return a panel for each signal or, if they are too many, for each family or factor of ten in size.
 
     A curve called estimate.NAME goes beside the one of that name.
     """
@@ -91,7 +91,7 @@ def arranged(kind: str, curves: Sequence[Trace], targets: Mapping[str, Trace] = 
 
 
 def title_of(names: Sequence[str]) -> str:
-    """Of a panel with those signals: their family's name if they have one, or else their own."""
+    """Return the title of a panel with those signals: their family's name, or else their own."""
     is_family = len(names) > 1 and len(set(map(_family, names))) == 1
     return _family(names[0]) if is_family else ", ".join(names)
 
@@ -101,7 +101,7 @@ def _family(name: str) -> str:
 
 
 def _families(curves: Sequence[Trace]) -> dict[str, list[Trace]]:
-    """Such as speed_1, speed_2 and speed_3. Empty unless they fit the panels and the colours."""
+    """Return families such as speed_1 and speed_2, or none unless they fit the panels and the colours."""
     families: dict[str, list[Trace]] = {}
     for curve in curves:
         families.setdefault(_family(curve.name), []).append(curve)
@@ -173,7 +173,7 @@ def fill(
 
 
 def _bounds(axes: Axes, panel: Panel) -> dict[str, Artist]:
-    """Set the panel's scale, then draw its bounds and shade where they bind. Gives the legend's entries."""
+    """Set the panel's scale, draw its bounds and shade where they bind. Return the legend's entries."""
     staying = np.concatenate(
         [curve.values for curve in (*panel.curves, *panel.targets) if not curve.may_leave]
     )
@@ -194,7 +194,7 @@ def _bounds(axes: Axes, panel: Panel) -> dict[str, Artist]:
 
 
 def _last_motion(curve: Trace) -> float:
-    """When the curve last differs visibly from its final value."""
+    """Return the time at which the curve last differs visibly from its final value."""
     moving = np.flatnonzero(np.abs(curve.values - curve.values[-1]) > _VISIBLE * np.ptp(curve.values))
     return float(curve.time[moving[-1] + 1 if len(moving) else 0])
 
@@ -236,7 +236,7 @@ def _line(axes: Axes, curve: Trace, shade: object, pattern: str, width: float) -
 
 
 def _envelope(values: Array) -> Array:
-    """Few enough points to draw quickly, with every peak and every jump kept."""
+    """Return the indices of few enough points to draw quickly, with every peak and every jump kept."""
     if len(values) <= _MOST_POINTS:
         return np.arange(len(values))
     width = 4 * len(values) // _MOST_POINTS

@@ -91,7 +91,7 @@ def gains(
     stepwise: bool,
     units: AxisUnits,
 ) -> Figure:
-    """K is (times, inputs, states)."""
+    """Return a heat map of one gain, or the curves of a schedule. K is (times, inputs, states)."""
     if len(times) == 1:
         figure, (axes,) = panels(
             f"{title}: gain K, for u = -K x", 1, 1, (6.5, min(4.5, 0.8 + 0.5 * len(inputs)))
@@ -113,7 +113,7 @@ def values(
     stepwise: bool,
     units: AxisUnits,
 ) -> Figure:
-    """P is (times, objectives, states, states)."""
+    """Return heat maps of P, or the curves of its diagonal. P is (times, objectives, states, states)."""
     objectives = objectives[: series.OWN_PANELS]
     if len(times) == 1:
         columns = min(len(objectives), max(2, columns_for(len(objectives))))

@@ -26,24 +26,24 @@ def dashes(index: int) -> str:
 
 
 def stride(count: int, most: int) -> int:
-    """The smallest step through `count` items that takes at most `most` of them."""
+    """Return the smallest step through `count` items that takes at most `most` of them."""
     return math.ceil(count / most)
 
 
 def label(text: str, longest: int = 40) -> str:
-    """A user's name as plain text: Matplotlib would read what stands between dollar signs as maths."""
+    """Return a user's name as plain text. Matplotlib would read what is between dollar signs as maths."""
     return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
 
 
 def rounded(value: float, digits: int = 3) -> str:
-    """To that many significant digits, and as 8370 rather than 8.37e+03."""
+    """Return the value to that many significant digits, and as 8370 rather than 8.37e+03."""
     return f"{float(f'{value:.{digits}g}') + 0.0:.{max(digits, 6)}g}"
 
 
 def panels(
     title: str, count: int, columns: int, size: tuple[float, float] = (3.7, 1.9)
 ) -> tuple[Figure, list[Axes]]:
-    """A figure with that many panels, filled row by row."""
+    """Return a figure and that many panels, which fill it row by row."""
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(max(6.0, size[0] * columns), size[1] * rows + 0.9), layout="constrained")
     figure.suptitle(label(title, 90), fontsize=11)
@@ -83,7 +83,7 @@ def wide_columns_for(count: int) -> int:
 
 
 def columns_for(count: int) -> int:
-    """How many columns suit that many panels."""
+    """Return how many columns suit that many panels."""
     for columns, most_panels in ((1, 2), (2, 8), (3, 18)):
         if count <= most_panels:
             return columns

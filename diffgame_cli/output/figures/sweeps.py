@@ -63,13 +63,13 @@ def overview(title: str, axes: Sequence[Axis], metrics: Sequence[Axis], failed: 
 
 
 def _is_grid(axes: Sequence[Axis], levels: Sequence[Array]) -> bool:
-    """Whether every pair of levels has exactly one point."""
+    """Return whether every pair of levels has exactly one point."""
     pairs = axes[0].values + 1j * axes[1].values
     return len(levels[0]) * len(levels[1]) == len(pairs) == len(np.unique(pairs))
 
 
 def _logarithmic(values: Array) -> bool:
-    """For positive values that crowd at the low end of a wide range."""
+    """Return whether the values are positive, and crowd at the low end of a wide range."""
     known = values[np.isfinite(values)]
     return (
         len(known) > 2
@@ -80,7 +80,7 @@ def _logarithmic(values: Array) -> bool:
 
 
 def _flat_range(values: Array) -> tuple[float, float] | None:
-    """Limits for a column that hardly changes, so that its last digits do not pass for a trend."""
+    """Return limits for a column that hardly changes, so that its last digits do not pass for a trend."""
     known = values[np.isfinite(values)]
     if not len(known) or np.ptp(known) >= _FLAT * np.abs(known).max():
         return None
@@ -118,7 +118,7 @@ def _mark(axes: Axes, gap: Gap, x: Array, y: Array, **style: Any) -> None:
 
 
 def _lines(title: str, along: Axis, metrics: Sequence[Axis], failed: Array) -> Figure:
-    """The same metric of every compared controller shares a panel."""
+    """Return a figure of lines, in which the same metric of every compared controller shares a panel."""
     baselines = [baseline.name for baseline in BASELINES]
     controllers = [NASH, *baselines]
     groups: dict[str, dict[str, Axis]] = {}
@@ -170,7 +170,7 @@ def _lines(title: str, along: Axis, metrics: Sequence[Axis], failed: Array) -> F
 def _heat_maps(
     title: str, axes_of: Sequence[Axis], levels: Sequence[Array], metrics: Sequence[Axis], failed: Array
 ) -> Figure:
-    """Each level has a cell of the same size, under its own value, however the levels are spaced."""
+    """Return heat maps with a cell of one size for each level, however the levels are spaced."""
     figure, made = panels(title, len(metrics), wide_columns_for(len(metrics)), _PANEL)
     x, y = (own.searchsorted(axis.values) for own, axis in zip(levels, axes_of, strict=True))
     edges = [np.arange(len(own) + 1) - 0.5 for own in levels]
@@ -216,7 +216,7 @@ def _level_ticks(axes: Axes, which: str, axis: Axis, levels: Array) -> None:
 
 
 def _level_texts(levels: Array) -> list[str]:
-    """With four digits, or as many as it takes to tell them apart."""
+    """Return the levels with four digits, or as many as it takes to tell them apart."""
     for digits in range(4, 18):
         texts = [rounded(level, digits) for level in levels]
         if len(set(texts)) == len(texts):
@@ -248,7 +248,7 @@ def _dress(figure: Figure, axes: Axes, shades: ScalarMappable, metric: Axis) -> 
 
 
 def tradeoff(title: str, x: Axis, y: Axis, signs: tuple[float, float]) -> Figure:
-    """`signs` is 1 where less is better, and -1 where more is."""
+    """Return the points with their non-dominated front. A sign is 1 where less is better, and else -1."""
     figure, (axes,) = panels(f"{title}: trade-off", 1, 1, (6.0, 3.6))
     is_drawn = np.isfinite(x.values + y.values)
     front = non_dominated(np.where(is_drawn, signs[0] * x.values, np.nan), signs[1] * y.values)

@@ -28,13 +28,13 @@ UNKNOWN = AxisUnits()
 
 
 def common(units: Iterable[str]) -> str:
-    """The unit that all have. There is none if they differ, or if one of them has none."""
+    """Return the unit that all have. There is none if they differ, or if one of them has none."""
     distinct = set(units)
     return distinct.pop() if len(distinct) == 1 else ""
 
 
 def unit_label(name: str, unit: str, longest: int = 40) -> str:
-    """Safe to draw. A long name is cut short but keeps its unit, which then goes on a line of its own."""
+    """Return a label that is safe to draw. A long name is cut short, with its unit on a line of its own."""
     if not unit:
         return label(name, longest)
     gap = " " if len(with_unit(name, unit)) <= longest else "\n"

@@ -40,7 +40,7 @@ _METHODS = {
 
 
 class Assurance(Enum):
-    """How far an answer is certified. Each value is the words with which its line begins."""
+    """The grade of a certification. Each value is the words with which its line begins."""
 
     CERTIFIED = "Certified"
     MARGINAL = "Certified, but marginal"
@@ -88,7 +88,7 @@ class Certification:
 
 
 def kind_of(design: Design) -> str:
-    """What its game's solution is called, such as "feedback Nash equilibrium"."""
+    """Return what the design's solution is called, such as "feedback Nash equilibrium"."""
     options, names = design.options, design.game.names.objectives
     players = len(names) - sum(len(members) - 1 for members in options.coalitions)
     if players == 1:

@@ -74,12 +74,12 @@ def column_cell(column: str, cell: Cell, status: Cell) -> Cell:
 
 
 def metric_cell(metric: Metric, cell: Cell) -> Cell:
-    """A percentage carries its own scale, so it needs no neighbour to be found negligible."""
+    """Return the cell, or the mark of a negligible percentage, which carries its own scale."""
     return unless_negligible(cell, 100 * NEGLIGIBLE) if metric.unit == "%" else cell
 
 
 def _metric_of(column: str) -> tuple[Metric | None, str]:
-    """With the member that the column is of, if it is no summary."""
+    """Return a column's metric, with the member that the column is of if it is no summary."""
     key, _, member = column.partition(".")
     for metric in METRICS:
         if member and metric.scope and metric.key == key:

@@ -14,7 +14,7 @@ CONFIDENCE = 0.95
 
 
 def clopper_pearson(passed: int, count: int) -> tuple[float, float]:
-    """The exact two-sided interval for a binomial probability (Clopper and Pearson, Biometrika, 1934).
+    """Return the exact two-sided binomial interval (Clopper and Pearson, Biometrika, 1934).
 
     Its ends are quantiles of the distributions Beta(k, n - k + 1) and Beta(k + 1, n - k), for k of n.
     """
@@ -27,7 +27,7 @@ def clopper_pearson(passed: int, count: int) -> tuple[float, float]:
 
 
 class PassRate:
-    """Takes the rows in order, and keeps only the worst."""
+    """A tally of the points that pass. It takes the rows in order, and keeps only the worst."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
@@ -49,7 +49,7 @@ class PassRate:
             self._worst = row
 
     def _fault(self, row: Mapping[str, Cell]) -> str:
-        """Why the point cannot pass, whatever its metrics."""
+        """Return why the point cannot pass whatever its metrics, or an empty text."""
         is_stable = row[STABLE] if STABLE in self._plan.job.columns else True
         if is_stable is False:
             return "the loop with the true plant is unstable"

@@ -30,7 +30,7 @@ _MOST_REASONS = 8
 
 
 def run_record(run: Run, place: Place) -> dict[str, Any]:
-    """`place` says whose JSON this is, and so which summaries it holds."""
+    """Return a run's record. `place` says whose JSON this is, and so which summaries it holds."""
     record: dict[str, Any] = {"duration": run.trajectory.duration}
     for metric in summaries(place, run.scenario):
         record[metric.column] = metric.summary(run)
@@ -50,7 +50,7 @@ def run_record(run: Run, place: Place) -> dict[str, Any]:
 
 
 def margins_record(run: Run) -> dict[str, dict[str, Value]] | None:
-    """By input, with each input's keys in alphabetical order. None if no loop has margins."""
+    """Return the margins by input, with their keys in alphabetical order, or None if no loop has any."""
     if isinstance(run.margins, Missing):
         return None
     metrics = sorted(metrics_of(LOOPS, run.scenario), key=lambda metric: metric.key)
@@ -88,7 +88,7 @@ def compared_values(comparison: Comparison, metric: Metric, member: str | None =
 
 
 def shown_names(comparison: Comparison) -> dict[str, str]:
-    """By the names of JSON and CSV, where the spec's own controller is nash whatever its kind."""
+    """Return the names to show by those of JSON and CSV, which call the spec's own controller nash."""
     options = [block.design.options for block in comparison.nash.scenario.blocks]
     names = {one.name: one.name for one in comparison.contenders}
     if any(one.leader is not None for one in options):
@@ -99,7 +99,7 @@ def shown_names(comparison: Comparison) -> dict[str, str]:
 
 
 def reason_lines(reasons: Iterable[tuple[str, str, str]]) -> list[str]:
-    """From each missing metric's label, subject and reason. Those with the same reason share a line."""
+    """Return lines from each missing metric's label, subject and reason. Like reasons share a line."""
     labels: dict[tuple[str, str], list[str]] = {}
     for label, subject, reason in reasons:
         labels.setdefault((subject, reason), []).append(label.partition(",")[0].partition(" (")[0])
@@ -146,7 +146,7 @@ def scope_grid(run: Run, scope: Scope, title: str, units: Units) -> Grid:
 
 
 def _cells(run: Run, metric: Metric, members: Sequence[str]) -> list[Cell]:
-    """A value in a signal's own unit is judged beside the largest size that the signal has in the run."""
+    """Return a metric's cells. One in a signal's own unit is judged beside that signal's peak in the run."""
     values = metric.by_member(run)
     cells = [metric_cell(metric, values.get(member)) for member in members]
     if metric.power != 1:

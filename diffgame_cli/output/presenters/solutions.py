@@ -58,14 +58,14 @@ def solution_record(solution: Solution, error: Array | None) -> dict[str, Any]:
 
 
 def pole_list(poles: Array, discrete: bool = False, marginal: bool = False) -> str:
-    """The first few, with a complex pair as one. Rounding moves a double pole on the boundary furthest."""
+    """Return the first poles, a complex pair as one. Rounding moves a double pole on the boundary most."""
     rounding = DOUBLE_POLE if discrete else (DOUBLE_POLE if marginal else _POLE_ROUNDING) * abs(poles).max()
     texts = [text for pole in poles.tolist() if (text := _pole_text(pole, discrete, rounding))]
     return ", ".join(texts if len(texts) <= _POLES_SHOWN else [*texts[:_POLES_SHOWN], "..."])
 
 
 def _pole_text(pole: complex, discrete: bool, rounding: float) -> str:
-    """Empty for the lower half of a pair.
+    """Return a pole's text, which is empty for the lower half of a pair.
 
     Rounding splits a repeated real pole into a pair, so an imaginary part below the digits shown is dropped.
     A discrete pole's speed is its distance from 1, so one that is near 1 gets more digits.
@@ -130,7 +130,7 @@ def solution_tables(study: Study, solution: Solution) -> dict[str, CsvTable]:
 
 
 def _pole_rows(solution: Solution) -> list[list[Cell]]:
-    """A discrete pole's frequency and damping are those of its continuous counterpart."""
+    """Return the rows of poles.csv. Frequency and damping are those of the pole in continuous time."""
     dt = solution.game.dt
     poles = solution.poles
     with np.errstate(all="ignore"):

@@ -12,7 +12,7 @@ _MOST_COSTS = 4
 
 
 def headline(run: str, header: Sequence[str]) -> list[str]:
-    """The few columns of the header that say most about that kind of run."""
+    """Return the few columns of the header that say most about that kind of run."""
     if run == "solve":
         names = ["slowest_pole", "settling_time", "peak_input", "worst_case_gamma"]
     elif run == "simulate":

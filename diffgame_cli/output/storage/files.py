@@ -18,7 +18,7 @@ _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
 
 def safe_name(name: str) -> str:
-    """A name as one harmless part of a path, on any system."""
+    """Return a name as one harmless part of a path, on any system."""
     part = re.sub(r"[^\w.+ -]", "_", name)
     part = part.strip(" .").lstrip("-")
     part = part.encode()[:_NAME_BYTES].decode(errors="ignore")
@@ -26,7 +26,7 @@ def safe_name(name: str) -> str:
 
 
 class Namer:
-    """Gives each name a part of a path that no earlier one has, whatever the file system's letter case."""
+    """A namer gives each name a part of a path that no earlier one has, whatever the letter case."""
 
     def __init__(self, taken: Iterable[str] = ()) -> None:
         self._taken: set[str] = set()
@@ -45,7 +45,7 @@ class Namer:
 
 
 def game_folders(study: Study) -> list[str]:
-    """What each game's file names start with: in a cascade, a folder of its own."""
+    """Return what each game's file names start with: in a cascade, a folder of its own."""
     namer = Namer()
     return [f"{namer(block.name)}/" if study.cascade else "" for block in study.scenario.blocks]
 
@@ -73,7 +73,7 @@ def write_content(path: Path, content: Content) -> None:
 
 @deferred()
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Small files that are no results, each whole or not at all. A killed run's drafts are used again."""
+    """Write small files that are no results, each whole or not at all. A killed run's drafts are reused."""
     drafts = {folder / f".{name}.tmp": name for name in files}
     try:
         with writing(folder):

@@ -126,7 +126,7 @@ class Journal:
             )
 
     def _whole_rows(self, path: Path) -> tuple[int, int]:
-        """How many rows are whole, and the bytes that they and the header take."""
+        """Return how many rows are whole, and the bytes that they and the header take."""
         count = -1  # the header is no row
         length = 0
         width = len(self.plan.header)
@@ -144,7 +144,7 @@ class Journal:
 
     @property
     def rows_file(self) -> Path:
-        """Where the rows are until `finish`. A sweep that had ended before has no partial table."""
+        """The file that has the rows until `finish`. A sweep that had ended before has no partial table."""
         return self.partial if self._file else self.table
 
     def earlier_lines(self) -> Iterator[str]:
@@ -183,7 +183,7 @@ class Journal:
 
 @contextmanager
 def open_journal(folder: Path, plan: Plan, resume: bool, restart: bool) -> Iterator[Journal]:
-    """Holds the folder's lock, which the system releases however the process ends."""
+    """Yield the journal under the folder's lock, which the system releases however the process ends."""
     journal = Journal(folder, plan)
     lock = FileLock(folder / ".sweep.lock", blocking=False)
     try:

@@ -41,7 +41,7 @@ class Manifest:
         self._file = file
 
     def read(self) -> dict[str, Entry]:
-        """By path within the folder. A damaged list counts as empty, so that nothing is deleted by it."""
+        """Return the entries by relative path. A damaged list counts as empty, so that it deletes nothing."""
         self._file.seek(0)
         try:
             listed = json.loads(self._file.read())
@@ -50,7 +50,7 @@ class Manifest:
             return {}
 
     def write(self, entries: Mapping[str, Entry]) -> None:
-        """In place, since a new file would not be the one that others wait to lock."""
+        """Write the list in place, since a new file would not be the one that others wait to lock."""
         self._file.seek(0)
         self._file.write(json.dumps(entries).encode() + b"\n")
         self._file.truncate()
@@ -62,7 +62,7 @@ def _is_inside(name: str) -> bool:
 
 @contextmanager
 def locked_manifest(folder: Path) -> Iterator[Manifest]:
-    """Waits for any other run that is writing there. The system frees the lock however a process ends."""
+    """Yield the manifest once no other run is writing there. The system frees the lock on any exit."""
     flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0) | getattr(os, "O_BINARY", 0)
     with open(os.open(folder / NAME, flags, 0o666), "r+b", buffering=0) as file:
         for polls in range(_MOST_POLLS):
@@ -79,7 +79,7 @@ def locked_manifest(folder: Path) -> Iterator[Manifest]:
 
 
 def _try_lock(descriptor: int) -> bool:
-    """Without `filelock`, whose import would slow the start of every command."""
+    """Return whether the lock was taken. Importing `filelock` would slow the start of every command."""
     try:
         if sys.platform == "win32":
             import msvcrt

@@ -31,7 +31,7 @@ class Saved:
 
 
 def inputs_digest(*parts: object) -> str:
-    """Of bytes, and of values whose repr says all about them."""
+    """Return the digest of bytes, and of values whose repr says all about them."""
     digest = hashlib.sha256()
     for part in parts:
         digest.update(hashlib.sha256(part if isinstance(part, bytes) else ascii(part).encode()).digest())
@@ -39,7 +39,7 @@ def inputs_digest(*parts: object) -> str:
 
 
 def replace_results(folder: Path, files: Mapping[str, Content | Path], family: Family, inputs: str) -> Saved:
-    """A Path is a finished file, which is moved in. `inputs` is the digest of what all were computed from."""
+    """Save the files, moving in each that is a Path. `inputs` is the digest of what they came from."""
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with locked_manifest(folder) as manifest, _drafts_folder(folder) as drafts:
@@ -84,7 +84,7 @@ def _out_of_date(folder: Path, names: Sequence[str]) -> str:
 
 @contextmanager
 def _drafts_folder(folder: Path) -> Iterator[Path]:
-    """Only the holder of the lock has drafts, so any that are there already were left by a killed run."""
+    """Yield an empty folder for drafts. Only the lock's holder has any, so old ones are a killed run's."""
     drafts = folder / DRAFTS
     shutil.rmtree(drafts, ignore_errors=True)
     try:
@@ -96,7 +96,7 @@ def _drafts_folder(folder: Path) -> Iterator[Path]:
 
 
 def _earlier_entries(folder: Path, known: Mapping[str, Entry], family: Family) -> dict[str, Entry]:
-    """The listed files that still exist, and unlisted ones that have the names of this command's."""
+    """Return the listed files that still exist, and unlisted ones that have the names of this command's."""
     names = list(family.names)
     if family.record_file and family.record_file not in known:
         names += _named_by_record(folder / family.record_file, family)
@@ -105,7 +105,7 @@ def _earlier_entries(folder: Path, known: Mapping[str, Entry], family: Family) -
 
 
 def _named_by_record(record: Path, family: Family) -> list[str]:
-    """In a folder from before there were manifests, the saved spec tells which games and figures it had."""
+    """Return the files of the saved spec's games and figures, for a folder from before manifests."""
     try:
         spec = json.loads(record.read_bytes())["spec"]
         games = [safe_name(game["name"]) for game in spec.get("games") or ()]

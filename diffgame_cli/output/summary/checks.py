@@ -211,7 +211,7 @@ def _to_settle(run: Run, names: list[str]) -> str:
 
 
 def plan(results: Results, run: Run) -> Check | None:
-    """Whether a nonlinear game's run costs what its plan does, if it follows that one plan to its end."""
+    """Check that a nonlinear game's run costs what its plan does, if it follows that plan to its end."""
     solution, horizon = run.solved_designs[0].solution, run.scenario.horizon
     if (
         not isinstance(solution, NonlinearSolution)
@@ -236,7 +236,7 @@ def plan(results: Results, run: Run) -> Check | None:
 
 
 def limits(results: Results, run: Run) -> Check | None:
-    """Of a design that does not know them. With constraints, the limits are among those."""
+    """Check for saturation, in a design that does not know the limits. Constraints would include them."""
     scenario = run.scenario
     if not scenario.plant.limits or scenario.constraints:
         return None
@@ -290,7 +290,7 @@ def constraints(results: Results, run: Run) -> Check | None:
 
 
 def effort(results: Results, comparison: Comparison) -> Check | None:
-    """Whether some input works much harder than under the plain LQR, and what speed that buys."""
+    """Return a note if some input works much harder than under the plain LQR, with the speed that buys."""
     own, lqr = comparison.finished(NASH), comparison.finished("lqr")
     if own is None or lqr is None:
         return None
@@ -311,7 +311,7 @@ def effort(results: Results, comparison: Comparison) -> Check | None:
 
 
 def price(results: Results, comparison: Comparison) -> Check | None:
-    """What competing costs, beside the one controller that minimises the sum of the costs."""
+    """Return a note on what competing costs, beside the controller that minimises the sum of the costs."""
     scenario = comparison.nash.scenario
     ratio = comparison.price_of_anarchy
     if ratio is None or all(len(one.design.game.sizes) == 1 for one in scenario.blocks):

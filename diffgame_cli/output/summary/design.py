@@ -12,7 +12,7 @@ from diffgame_cli.wording import listed, sentence
 
 
 def statements(results: Results) -> Iterator[tuple[str, str]]:
-    """Each subject that the spec has, with what there is to say of it."""
+    """Yield each subject that the spec has, with what there is to say of it."""
     study, units = results.study, results.units
     scenario = study.scenario
     yield "Plant", _plant(results)

@@ -51,7 +51,7 @@ def parts(results: Results, warnings: Sequence[str]) -> list[str]:
 
 
 def verdict(checks: Sequence[Check], warnings: Sequence[str]) -> tuple[CheckGrade, str]:
-    """The worst grade, and each subject under its own."""
+    """Return the worst grade, and a text with each subject under its own grade."""
     leads = {
         CheckGrade.FAILED: "Failed",
         CheckGrade.CAUTION: "Needs a look",
@@ -65,7 +65,7 @@ def verdict(checks: Sequence[Check], warnings: Sequence[str]) -> tuple[CheckGrad
 
 
 def key_metrics(results: Results, comparison: Comparison) -> Grid | None:
-    """A row that no controller has a value for is left out."""
+    """Return the key metrics of each controller. A row that none has a value for is left out."""
     rows = [
         [title, *(None if value is None else _text(value) for value in values)]
         for title, values in _rows(results, comparison)

@@ -34,7 +34,7 @@ class Results:
 
 
 class CheckGrade(Enum):
-    """Each value is the word that the reader sees."""
+    """The grade of a check. Each value is the word that the reader sees."""
 
     PASSED = "passed"
     CAUTION = "caution"
@@ -45,7 +45,7 @@ class CheckGrade(Enum):
 
 @dataclass(frozen=True)
 class Check:
-    """In its advice, commands and keys stand between backticks."""
+    """One graded finding. In its advice, commands and keys stand between backticks."""
 
     subject: str
     grade: CheckGrade
@@ -54,6 +54,6 @@ class Check:
 
 
 def amount(value: float, unit: str = "") -> str:
-    """To three digits, which is enough to act on."""
+    """Return a value to three digits, which is enough to act on."""
     text = cell_text(float(f"{value:.3g}"))
     return f"{text} {unit}" if unit else text
