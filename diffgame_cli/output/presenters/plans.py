@@ -13,7 +13,6 @@ from diffgame_cli.controllers.feedforward import feedforward
 from diffgame_cli.controllers.plan_log import FirstPlan, PlanLog
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.chebyshev import value_table
-from diffgame_cli.linalg.radau import BUTCHER, NODES, TO_CHEBYSHEV
 from diffgame_cli.linalg.schedule import Schedule
 from diffgame_cli.model import Game
 from diffgame_cli.output.content import CsvTable, Grid, Units, View, counted, labelled
@@ -82,6 +81,8 @@ def _with_states(game: Game, inputs: Schedule, start: Array) -> Schedule:
     On a piece of length h, the states at the nodes solve x_j = x_0 + h sum_k BUTCHER[j, k] (A x_k + B v_k).
     An open-loop game in continuous time has constant matrices.
     """
+    from diffgame_cli.linalg.radau import BUTCHER, NODES, TO_CHEBYSHEV  # which loads numpy.polynomial
+
     pieces = []
     for (begin, end), coefficients in zip(pairwise(inputs.edges), inputs.coefficients, strict=True):
         v = value_table(NODES, len(coefficients)) @ coefficients

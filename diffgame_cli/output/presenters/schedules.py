@@ -10,7 +10,6 @@ import numpy as np
 from diffgame_cli.concepts import Solution
 from diffgame_cli.concepts.solution import HorizonSolution
 from diffgame_cli.linalg import Array
-from diffgame_cli.linalg.arrays import weighted_sums
 from diffgame_cli.linalg.chebyshev import value_table
 from diffgame_cli.linalg.schedule import Schedule
 from diffgame_cli.model import Game
@@ -69,10 +68,11 @@ def evaluated(schedule: Schedule, times: Array) -> Array:
     if coefficients.shape[1] == 1:
         return np.asarray(coefficients[pieces, 0])
     table = value_table((times - edges[pieces]) / np.diff(edges)[pieces], coefficients.shape[1])
-    values = np.empty((len(times), *coefficients.shape[2:]))
+    flat = coefficients.reshape(*coefficients.shape[:2], -1)
+    values = np.empty((len(times), flat.shape[2]))
     for start, stop in pairwise([0, *np.flatnonzero(np.diff(pieces)) + 1, len(times)]):
-        values[start:stop] = weighted_sums(table[start:stop], coefficients[pieces[start]])
-    return values
+        np.matmul(table[start:stop], flat[pieces[start]], out=values[start:stop])
+    return values.reshape(len(times), *coefficients.shape[2:])
 
 
 def physical(study: Study, game: Game, times: Array, virtual: Array) -> Array:
@@ -86,4 +86,4 @@ def physical(study: Study, game: Game, times: Array, virtual: Array) -> Array:
         changing = {name for block in study.scenario.blocks for name in block.ports.scheduling}
         if changing.intersection(re.findall(r"\w+", written)):
             return np.asarray(np.array([game.at(time).to_physical for time in times.tolist()]) @ virtual)
-    return game.to_physical @ virtual
+    return virtual if np.array_equal(game.to_physical, np.eye(game.m)) else game.to_physical @ virtual
