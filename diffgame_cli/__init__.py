@@ -41,8 +41,8 @@ def solve(spec: _Source, overrides: _Overrides = None) -> dict[str, Any]:
     from diffgame_cli import arguments
     from diffgame_cli.commands import solve as command
 
-    study = arguments.task_for(spec, overrides).study()
-    return _record(command.present(command.solve(study)))
+    outcome = command.solve(arguments.task_for(spec, overrides).study())
+    return command.arrays(outcome, _record(command.present(outcome)))
 
 
 def simulate(spec: _Source, overrides: _Overrides = None) -> dict[str, Any]:

@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import Any
 
-from diffgame_cli.cli.options import Common
+from diffgame_cli.cli.options import Common, Picking
 from diffgame_cli.commands.task import Pick, Task
 from diffgame_cli.errors import DiffgameError, InputError, SolveError, describe
 from diffgame_cli.output import terminal
-from diffgame_cli.output.content import Content, Report, Table
+from diffgame_cli.output.content import Content, CsvTable, Report
 from diffgame_cli.output.encoding import csv_text, to_json
 from diffgame_cli.output.storage.files import Namer
 from diffgame_cli.output.storage.result_sets import Saved, inputs_digest, replace_results
@@ -29,12 +29,13 @@ def overrides_of(common: Common) -> dict[str, str]:
 
 
 def run_batch(
-    sources: Sequence[str], common: Common, make: Callable[[Task], Report], pick: Pick | None = None
+    sources: Sequence[str], common: Common, make: Callable[[Task], Report], picking: Picking | None = None
 ) -> int:
-    """The exit status: 0, or the lowest of those that the failures call for."""
+    """Return the exit status: 0, or the lowest of those that the failures call for."""
     if sources.count("-") > 1:
         raise InputError("standard input can be read only once. Give - as one of the specs at most")
     overrides = overrides_of(common)
+    pick = Pick(picking.number, picking.starts, picking.seed) if picking else None
     writer = _Writer(common, several=len(sources) > 1)
     codes = []
     for source in sources:
@@ -52,7 +53,7 @@ def run_batch(
 
 
 def report_failure(name: str, error: Exception, common: Common) -> int:
-    """Say why one spec failed, and give its exit status."""
+    """Say why one spec failed, and return its exit status."""
     if not isinstance(error, DiffgameError) and os.environ.get("DIFFGAME_DEBUG"):
         raise error
     message = describe(error)
@@ -71,7 +72,7 @@ def report_failure(name: str, error: Exception, common: Common) -> int:
 
 
 def _inputs_of(task: Task, report: Report) -> str:
-    """Files of one command that share this digest belong together, even if they were written apart."""
+    """Return the digest of a command's inputs. Files that share it belong together, even if written apart."""
     if report.outcome is None:
         return inputs_digest(__version__, task.data)
     spec = report.outcome.study.spec
@@ -80,7 +81,7 @@ def _inputs_of(task: Task, report: Report) -> str:
 
 
 class _Writer:
-    """Saves and prints the reports of one call."""
+    """A writer saves and prints the reports of one call."""
 
     def __init__(self, common: Common, several: bool) -> None:
         self.common = common
@@ -94,7 +95,7 @@ class _Writer:
         files: dict[str, Content] = {} if self.common.no_files else dict(report.files())
         printed = [report.printed] if self.common.output == "csv" else []
         for content in (*printed, *files.values()):
-            if isinstance(content, Table) and content.refusal:
+            if isinstance(content, CsvTable) and content.refusal:
                 raise content.refusal
         if report.record_file and outcome and not self.common.no_files:
             stamp = {
@@ -127,8 +128,8 @@ class _Writer:
         terminal.complain("error", f"{name}: {record['message']}")
         return SolveError.exit_code
 
-    def _print_table(self, name: str, table: Table) -> None:
-        """Several specs make one table with a leading column, and a new header only where it changes."""
+    def _print_table(self, name: str, table: CsvTable) -> None:
+        """Print a CSV table. Several specs get a leading column, and a new header only where it changes."""
         header = (["spec"] if self.several else []) + list(table.header)
         rows = ([name, *row] for row in table.rows()) if self.several else table.rows()
         if header != self.header:

@@ -11,8 +11,18 @@ from diffgame_cli.concepts import guarded
 from diffgame_cli.controllers.block import Block
 from diffgame_cli.model import Game
 from diffgame_cli.model.modes import pole_text
-from diffgame_cli.output.content import Cell, Grid, Report, Table, View, cell_text, counted, matrix_grid
-from diffgame_cli.output.units import Units, labelled, per_unit
+from diffgame_cli.output.content import (
+    Cell,
+    CsvTable,
+    Grid,
+    Report,
+    Units,
+    View,
+    cell_text,
+    counted,
+    gain_grid,
+    labelled,
+)
 from diffgame_cli.spec import Study
 from diffgame_cli.spec.pictures import Pictures
 from diffgame_cli.studies import Outcome
@@ -22,7 +32,7 @@ _HEADER = ["game", "real", "imag", "multiplicity", "kind", "objective", "moves",
 
 @dataclass(frozen=True)
 class Checked(Outcome):
-    analyses: list[ModalAnalysis]  # one for each game
+    analyses: list[ModalAnalysis]  # one for each game that has a linear model
 
 
 def run(task: Task) -> Report:
@@ -45,13 +55,13 @@ def check(study: Study) -> Checked:
 
 
 def _of_nonlinear_game(checked: Checked) -> Report:
-    """It has no one linear model, and so no modes."""
+    """Return the report of a nonlinear game, which has no one linear model and so no modes."""
     block = checked.study.scenario.lone
     game = block.design.game
     record = {key: value for key, value in _sizes_record(game).items() if key != "A"}
     record["objectives"] = [{"name": one["name"], "size": one["size"]} for one in record["objectives"]]
-    rules = len(block.constraints.rules) if block.constraints else 0
-    sizes = [counted(game.n, "state"), counted(len(game.names.inputs), "input"), counted(rules, "constraint")]
+    count = len(block.constraints.rules) if block.constraints else 0
+    sizes = [counted(game.n, "state"), counted(len(game.names.inputs), "input"), counted(count, "constraint")]
     steps = counted(int(game.horizon or 0), "step")
     is_physical = np.array_equal(game.to_physical, np.eye(game.m))
     chosen = labelled(game.names.inputs if is_physical else game.virtual_names, checked.study.units)
@@ -62,11 +72,11 @@ def _of_nonlinear_game(checked: Checked) -> Report:
         f"A nonlinear game: {', '.join(sizes)}; {_time_kind(game)} time, {steps} of {game.dt:g} s.",
         Grid("Objectives", ["objective", "chooses"], list(zip(game.names.objectives, own, strict=True))),
     ]
-    return Report(checked, record | {"nonlinear": True, "modes": []}, views.copy, Table(_HEADER, list))
+    return Report(checked, record | {"nonlinear": True, "modes": []}, views.copy, CsvTable(_HEADER, list))
 
 
 def present(checked: Checked) -> Report:
-    if checked.study.scenario.is_nonlinear_game:
+    if not checked.analyses:
         return _of_nonlinear_game(checked)
     cascade = checked.study.cascade
     games = list(zip(checked.study.scenario.blocks, checked.analyses, strict=True))
@@ -79,7 +89,7 @@ def present(checked: Checked) -> Report:
         return found
 
     rows = [row for block, analysis in games for row in _csv_rows(block.name, analysis)]
-    table = Table(_HEADER, rows.copy)
+    table = CsvTable(_HEADER, rows.copy)
     records = {block.name: _record(block.design.game, analysis) for block, analysis in games}
     if cascade:
         record = {"games": [{"name": name, **own} for name, own in records.items()]}
@@ -143,7 +153,7 @@ def _mode_row(mode: Mode, with_sensors: bool) -> list[Cell]:
 
 
 def _roles(block: Block) -> list[str]:
-    """A sentence for each coalition, and for the leader."""
+    """Return a sentence for each coalition, and for the leader."""
     names, options = block.design.game.names.objectives, block.design.options
     sentences = [
         f"These act as one player: {', '.join(names[member] for member in members)}."
@@ -168,19 +178,15 @@ def _views(prefix: str, block: Block, analysis: ModalAnalysis, units: Units) -> 
         counted(len(game.sizes), "objective"),
     ]
     horizon = "infinite horizon" if game.duration is None else f"horizon {game.duration:g} s"
+    title = f"{prefix}Input matrix B, with a column for each virtual input"
+    corner = "next value of" if written.discrete else "rate of"
     return [
         "",
         f"{prefix}{', '.join(sizes)}; {_time_kind(game)} time, {horizon}.",
         *_roles(block),
         f"The input division M (v = M u) has condition number {analysis.division_condition:.3g}.",
         f"Stabilisable: {cell_text(analysis.stabilisable)}. Detectable: {cell_text(analysis.detectable)}.",
-        matrix_grid(
-            f"{prefix}Input matrix B, with a column for each virtual input",
-            "next value of" if written.discrete else "rate of",
-            labelled(names.states, units),
-            per_unit(game.virtual_names, units),
-            written.B,
-        ),
+        gain_grid(title, names.states, game.virtual_names, written.B, units, corner),
         Grid(
             f"{prefix}Open-loop modes, slowest first",
             [

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from diffgame_cli.analysis.findings import Missing
 from diffgame_cli.analysis.initial_design import design_scenario
@@ -14,15 +13,12 @@ from diffgame_cli.errors import InputError
 from diffgame_cli.formats.columns import file_and_sheet
 from diffgame_cli.formats.workbooks import is_workbook
 from diffgame_cli.output.content import Family, Report, file_list
-from diffgame_cli.output.figures import drawing, encoded, loops, runs, solutions
+from diffgame_cli.output.figures import Figure, drawing, encoded, loops, runs, solutions
 from diffgame_cli.output.figures.from_tables import from_file
 from diffgame_cli.output.presenters.sweep_choice import Choice
 from diffgame_cli.simulation.run import for_figures
 from diffgame_cli.studies import Outcome, runnable_scenario
 from diffgame_cli.wording import quoted, suggestion
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _SUFFIXES = ("png", "svg", "pdf")
 _FILM = "animation.gif"
@@ -54,7 +50,7 @@ def _of_table(task: Task, sheet: str | None, choice: Choice, suffix: str) -> Rep
 
 
 def _of_spec(task: Task, only: Sequence[str], suffix: str, animate: bool) -> Report:
-    """Names are checked before anything is solved, and only what the chosen figures show is computed."""
+    """Return a spec's figures. Names are checked before solving, and only what is shown is computed."""
     study = task.study()
     if animate and not study.model.animation:
         hint = "Add animation; `diffgame init pendulum_nonlinear` shows how."
@@ -80,7 +76,8 @@ def _of_spec(task: Task, only: Sequence[str], suffix: str, animate: bool) -> Rep
     with drawing():
         figures = {name: draw(run) for name, draw in of_run.items() if run and name in chosen}
         figures |= {name: draw(result.solved_designs) for name, draw in of_design.items() if name in chosen}
-        of_loop = loop_figures.draw(study, result.solved_designs, designer, run, loop_names, only)
+        loop = loop_figures.lazy_loop(study, result.solved_designs, designer, run)
+        of_loop = loop_figures.draw(study, loop, loop_names, only)
         if not isinstance(of_loop, Missing):
             figures |= of_loop
         elif only:
@@ -94,7 +91,7 @@ def _of_spec(task: Task, only: Sequence[str], suffix: str, animate: bool) -> Rep
 
 
 def _kind(name: str) -> str:
-    """What --only calls a figure. In a cascade, GAME/poles is of the kind poles."""
+    """Return what --only calls a figure. In a cascade, GAME/poles is of the kind poles."""
     return name.rpartition("/")[2]
 
 
@@ -107,12 +104,12 @@ def _check_kinds(names: Iterable[str], only: Sequence[str]) -> None:
 
 def present(
     outcome: Outcome | None,
-    figures: Mapping[str, "Figure"],
+    figures: Mapping[str, Figure],
     suffix: str,
     films: dict[str, bytes],
     undrawn: Iterable[str] = (),
 ) -> Report:
-    """`undrawn` names figures that an earlier call may have written, though `figures` may lack them."""
+    """Return the figures' report. `undrawn` names others that an earlier call may have written."""
     names = [f"{name}.{suffix}" for name in figures]
     possible = [f"{name}.{other}" for name in dict.fromkeys([*figures, *undrawn]) for other in _SUFFIXES]
     return Report(

@@ -40,9 +40,8 @@ class Policy:
         self.reference = reference
         self.is_constant = receding or isinstance(solved.solution, StationarySolution)
         self._first_error = np.zeros(len(reference)) if first_error is None else first_error
-        self._later_laws: Iterator[Law] = iter(
-            ()
-        )  # of a continuous schedule, after the latest that was asked for
+        # These are the pieces of a continuous schedule after the latest one that was asked for.
+        self._later_laws: Iterator[Law] = iter(())
         self._latest: Law | None = None
 
     @cached_property
@@ -147,7 +146,7 @@ class PlanPolicy(Policy):
         assert isinstance(solved.solution, NonlinearSolution) and solved.design.nonlinear
         self.path = solved.solution.path
         self._gains = solved.solution.gains.coefficients[:, 0]
-        self._formulas = solved.design.nonlinear.formulas
+        self._steady_inputs = solved.design.nonlinear.steady_inputs
         self.dt = solved.solution.game.dt or 1.0
 
     @property
@@ -163,7 +162,7 @@ class PlanPolicy(Policy):
         step = self.step_at(time)
         virtual = np.column_stack((self.path.virtual[step], -self._gains[step], -self._gains[step]))
         steady = np.zeros_like(virtual)
-        steady[:, 0] = self._formulas.steady
+        steady[:, 0] = self._steady_inputs
         commands = self.solved.solution.game.to_physical @ virtual
         rows = np.concatenate((commands, virtual - steady, steady))
         return Law(rows[None], len(commands), self.path.states[step], time, time + self.dt)

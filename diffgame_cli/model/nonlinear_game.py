@@ -174,15 +174,13 @@ class NonlinearGame:
     steady: Array | None = None  # replaces `formulas.steady`, if the external signals have moved the target
 
     @property
+    def steady_inputs(self) -> Array:
+        return self.formulas.steady if self.steady is None else self.steady
+
+    @property
     def held(self) -> list[float]:
         """The external signals and then the steady inputs, or nothing if there are no such signals."""
-        if not self.formulas.plant.externals:
-            return []
-        assert len(self.external) == len(self.formulas.plant.externals)
-        return [
-            *self.external.tolist(),
-            *(self.formulas.steady if self.steady is None else self.steady).tolist(),
-        ]
+        return [*self.external.tolist(), *self.steady_inputs.tolist()] if len(self.external) else []
 
     def starts_like(self, other: "NonlinearGame") -> bool:
         """Return whether the other game has the same start time, initial state and external signals."""

@@ -17,23 +17,24 @@ from diffgame_cli.output.number_formats import (
 from diffgame_cli.output.number_formats import Cell as Cell
 from diffgame_cli.output.number_formats import cell_text as cell_text
 from diffgame_cli.studies import Outcome
+from diffgame_cli.wording import with_unit
 
 _MOST_ROWS = 24
 _MOST_COLUMNS = 9
 _NEAR_ZERO_NOTE = f"{NEAR_ZERO} is negligible, but not exactly zero; --format json gives every digit."
-ROUNDING = 1e-14  # an entry under this share of its neighbours is rounding error, and is shown as zero
+Units = Mapping[str, str]  # by the name of a state, an input, an output or a signal
 
 
 @dataclass(frozen=True)
-class Table:
-    """For a CSV file. The rows are made afresh each time, so a long table is never held whole."""
+class CsvTable:
+    """The content of a CSV file. The rows are made afresh each time, so a long table is never held whole."""
 
     header: Sequence[str]
     rows: Callable[[], Iterable[Sequence[Any]]]  # of cells
     refusal: Exception | None = None  # if it is too long to be written
 
 
-Content = Table | bytes | Callable[[BinaryIO], None]  # of a file; the last writes it
+Content = CsvTable | bytes | Callable[[BinaryIO], None]  # of a file; the last writes it
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Family:
 
 @dataclass(frozen=True)
 class Grid:
-    """For people to read. Only its first rows are shown. The numbers of each column share a format."""
+    """A table for people. Only its first rows are shown. The numbers of each column share a format."""
 
     title: str
     header: Sequence[str]
@@ -81,19 +82,24 @@ View = Grid | str
 
 @dataclass(frozen=True)
 class Report:
-    """Everything but the record is lazy, since a pipeline wants only a little of it."""
+    """A command's results. All but the record are lazy, since a pipeline wants only a little of them."""
 
     outcome: Outcome | None  # None for what was made from a table, not a spec
     record: dict[str, Any]
     views: Callable[[], list[View]]
-    printed: Table  # what --format csv prints
+    printed: CsvTable  # what --format csv prints
     files: Callable[[], Mapping[str, Content]] = field(default=dict)  # by path within the spec's folder
     record_file: str | None = None
     family: Family = Family()
     new_spec: str = ""  # the text of the spec that is among its files
 
+    def unless_failed(self) -> "Report":
+        """Return the report with no files if its command failed, so that earlier results stay as they are."""
+        has_failed = self.outcome is not None and self.outcome.status == "failed"
+        return Report(self.outcome, self.record, self.views, self.printed) if has_failed else self
+
     def full_record(self) -> dict[str, Any]:
-        """The record, after the keys that every command gives."""
+        """Return the record, after the keys that every command gives."""
         outcome = self.outcome
         if outcome is None:
             return {"status": "ok", "message": "", "warnings": [], **self.record}
@@ -106,9 +112,9 @@ class Report:
         }
 
 
-def file_list(names: Sequence[str]) -> Table:
-    """What --format csv prints for a command whose results are files."""
-    return Table(["file"], lambda: [[name] for name in names])
+def file_list(names: Sequence[str]) -> CsvTable:
+    """Return what --format csv prints for a command whose results are files."""
+    return CsvTable(["file"], lambda: [[name] for name in names])
 
 
 def counted(count: int, noun: str) -> str:
@@ -116,7 +122,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def matrix_grid(title: str, corner: str, rows: Sequence[str], columns: Sequence[str], matrix: Array) -> Grid:
-    """A wide matrix is turned on its side, or else cut short."""
+    """Return the grid of a matrix. A wide one is turned on its side, or else cut short."""
     if len(columns) > _MOST_COLUMNS >= len(rows) and len(columns) <= _MOST_ROWS:
         return matrix_grid(f"{title}, transposed", "", columns, rows, matrix.T)
     note = f"The first {_MOST_COLUMNS} of {len(columns)} columns." if len(columns) > _MOST_COLUMNS else ""
@@ -127,7 +133,7 @@ def matrix_grid(title: str, corner: str, rows: Sequence[str], columns: Sequence[
 
 
 def _floors(matrix: Array) -> Array:
-    """Each row and column has its own unit, so an entry is negligible only if it is so in both.
+    """Return the size under which an entry is negligible in both its row and column, whose units differ.
 
     Rounding error is far smaller, and can fill a whole row or column.
     """
@@ -135,3 +141,15 @@ def _floors(matrix: Array) -> Array:
     of_row, of_column = sizes.max(axis=1, keepdims=True), sizes.max(axis=0, keepdims=True)
     negligible = NEGLIGIBLE * np.minimum(of_row, of_column)
     return np.asarray(np.maximum(negligible, ROUNDING_ERROR * np.maximum(of_row, of_column)))
+
+
+def labelled(names: Iterable[str], units: Units) -> list[str]:
+    return [with_unit(name, units.get(name, "")) for name in names]
+
+
+def gain_grid(
+    title: str, rows: Sequence[str], columns: Sequence[str], gain: Array, units: Units, corner: str = "input"
+) -> Grid:
+    """Return the grid of a matrix whose entries are in the row's unit per the column's."""
+    per_unit = [with_unit(name, f"per {units[name]}" if units.get(name) else "") for name in columns]
+    return matrix_grid(title, corner, labelled(rows, units), per_unit, gain)

@@ -74,7 +74,7 @@ def test_discrete_time_is_in_steps_unless_it_has_a_period(system, time):
 def test_metrics_take_the_units_of_what_they_measure():
     units = AxisUnits.of(study_of())
     columns = ["peak.f", "lqr.settling_time", "overshoot.p", "team.peak_input", "cost.p"]
-    assert list(map(units.of_metric, columns)) == ["m/s²", "s", "%", "mixed units", ""]
+    assert list(map(units.of_metric, columns)) == ["m/s²", "s", "%", "% or m/s²", ""]
     assert AxisUnits.of(study_of({"u": "N"})).of_metric("peak_input") == ""
     assert UNKNOWN.of_metric("settling_time") == "s or steps"
 

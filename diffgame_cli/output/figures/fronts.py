@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from diffgame_cli.linalg import Array
-from diffgame_cli.output.figures.style import GREY, colour, label, panels
+from diffgame_cli.output.figures.style import GREY, colour, label, legend_below, panels
 
 _MARGIN = 0.35  # around the part that is better for all, beside its size
 _WIDE = 30  # positive costs that reach this multiple of the equilibrium's get a logarithmic axis
@@ -19,7 +18,7 @@ _FLAT_MARGIN = 0.05
 
 
 @dataclass(frozen=True)
-class Points:
+class FrontRows:
     """The rows of pareto.csv."""
 
     names: Sequence[str]
@@ -32,7 +31,7 @@ class Points:
         return np.array([one == kind for one in self.kinds])
 
 
-def draw(title: str, points: Points) -> Figure:
+def draw(title: str, points: FrontRows) -> Figure:
     traced = [pair for pair, kind in zip(points.pairs, points.kinds, strict=True) if kind == "front"]
     pairs = list(dict.fromkeys(traced)) or [(points.names[0], points.names[1])]
     has_bargain = "bargain" in points.kinds
@@ -53,24 +52,11 @@ def draw(title: str, points: Points) -> Figure:
             f"Each panel tilts the weights of its two objectives; the other weights stay {held}.\n"
             "The costs that are not shown change too; “better for all” counts them."
         )
-    entries: dict[str, Artist] = {}
-    for axes in made:
-        handles, texts = axes.get_legend_handles_labels()
-        entries.update(zip(texts, handles, strict=True))
-    figure.legend(
-        list(entries.values()),
-        list(entries),
-        loc="outside lower center",
-        ncols=4,
-        fontsize=8,
-        frameon=False,
-        title=note,
-        title_fontsize=8,
-    )
+    legend_below(figure, 4, fontsize=8, title=note, title_fontsize=8)
     return figure
 
 
-def _panel(axes: Axes, points: Points, pair: tuple[str, str], is_close: bool) -> None:
+def _panel(axes: Axes, points: FrontRows, pair: tuple[str, str], is_close: bool) -> None:
     costs = points.costs[:, [points.names.index(name) for name in pair]]
     on_curve = points.of_kind("front") & np.array([one == pair for one in points.pairs])
     better = points.is_better_for_all[on_curve]
@@ -92,11 +78,9 @@ def _panel(axes: Axes, points: Points, pair: tuple[str, str], is_close: bool) ->
         low, high = float(values.min()), float(values.max())
         axis.set_label_text(f"cost of {label(name, 24)}")
         axis.set_major_locator(MaxNLocator(4))
-        if high - low <= _FLAT * abs(high):
-            margin = _FLAT_MARGIN * (abs(low) or 1.0)
-            axes.set(**{f"{side}lim": (low - margin, high + margin)})
-        elif is_close:
-            margin = _MARGIN * (high - low)
+        is_flat = high - low <= _FLAT * abs(high)
+        if is_flat or is_close:
+            margin = _FLAT_MARGIN * (abs(low) or 1.0) if is_flat else _MARGIN * (high - low)
             axes.set(**{f"{side}lim": (low - margin, high + margin)})
         elif low > 0 and high > _WIDE * values[0]:
             axes.set(**{f"{side}scale": "log"})

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from diffgame_cli.output.figures.series import title_of
-from diffgame_cli.output.figures.style import GREY, colour, label, panels
+from diffgame_cli.output.figures.style import GREY, colour, label, legend_below, panels
 from diffgame_cli.output.figures.units import AxisUnits, unit_label
 from diffgame_cli.simulation.trajectory import Trajectory
 
@@ -15,7 +15,7 @@ _DOTS = 12  # about this many intervals, of a round length of time
 
 
 def draw(title: str, trajectory: Trajectory, pairs: Sequence[Sequence[str]], units: AxisUnits) -> Figure:
-    """Dots at common times show who is where when. Several paths share one scale on both axes."""
+    """Return a figure of the paths, with dots at common times. Several share one scale on both axes."""
     figure, (axes,) = panels(title, 1, 1, (6.0, 5.2))
     time = trajectory.time
     interval = _round_interval(float(time[-1]) / _DOTS) if time[-1] > 0 else 1.0
@@ -40,7 +40,7 @@ def draw(title: str, trajectory: Trajectory, pairs: Sequence[Sequence[str]], uni
         ends = np.column_stack((one[:, row], other[:, row]))
         distance = f"{gap[row]:.3g} {units.shared_by(name for pair in pairs for name in pair)}".strip()
         axes.plot(*ends, ":", color="black", label=label(f"closest: {distance} at {units.span(time[row])}"))
-    figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
+    legend_below(figure, 4)
     return figure
 
 

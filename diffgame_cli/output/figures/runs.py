@@ -13,10 +13,11 @@ from diffgame_cli.analysis.comparison import Comparison
 from diffgame_cli.analysis.metrics.scopes import STATES
 from diffgame_cli.analysis.metrics.table import Metric, Place, summaries
 from diffgame_cli.analysis.runs import Run
-from diffgame_cli.output.figures import paths, rules, series
-from diffgame_cli.output.figures.series import OWN_PANELS, Curve, Panel
+from diffgame_cli.output.figures import constraints, paths, series
+from diffgame_cli.output.figures.series import OWN_PANELS, Panel, Trace
 from diffgame_cli.output.figures.style import colour, columns_for, label, panels
 from diffgame_cli.output.figures.units import UNKNOWN, AxisUnits, unit_label
+from diffgame_cli.output.presenters.run_metrics import compared_values, has_lqr
 from diffgame_cli.output.storage.files import Namer
 from diffgame_cli.simulation.trajectory import Trajectory
 from diffgame_cli.spec import Study
@@ -30,18 +31,18 @@ _GROUPS = ("states", "inputs", "outputs", "signals", "integrals")
 Drawer = Callable[[Run], Figure]
 
 
-def _curve(trajectory: Trajectory, name: str, units: AxisUnits) -> Curve:
+def _curve(trajectory: Trajectory, name: str, units: AxisUnits) -> Trace:
     held = trajectory.solved_designs[0].solution.game.discrete and name in trajectory.groups["inputs"].names
     values = trajectory.columns[name]
-    return Curve(name, trajectory.time, values, trajectory.stepwise or held, unit=units.of_signal(name))
+    return Trace(name, trajectory.time, values, trajectory.stepwise or held, unit=units.of_signal(name))
 
 
-def _targets(trajectory: Trajectory) -> dict[str, Curve]:
+def _targets(trajectory: Trajectory) -> dict[str, Trace]:
     if not trajectory.scenario.has_target:
         return {}
     errors = trajectory.errors
     return {
-        name: Curve(
+        name: Trace(
             name, trajectory.time, trajectory.columns[name] - errors.values[:, k], trajectory.stepwise
         )
         for k, name in enumerate(errors.names)
@@ -50,15 +51,15 @@ def _targets(trajectory: Trajectory) -> dict[str, Curve]:
 
 
 def _panels(trajectory: Trajectory, group: str, units: AxisUnits) -> list[Panel]:
-    """`group` is one of the trajectory's, or else the rules that join several signals."""
+    """Return the panels of a trajectory's group, or for "rules" of the constraints on several signals."""
     if group == "rules":
-        numbers = rules.joint_rules(trajectory.scenario)[:OWN_PANELS]
-        return [rules.rule_panel(trajectory, number, units) for number in numbers]
+        numbers = constraints.joint_constraints(trajectory.scenario)[:OWN_PANELS]
+        return [constraints.constraint_panel(trajectory, number, units) for number in numbers]
     columns = trajectory.scenario.column_names
     names = [*columns.get(group, ()), *(columns.get("estimates", ()) if group == "states" else ())]
     curves = [_curve(trajectory, name, units) for name in names]
     return [
-        rules.with_bounds(trajectory, panel, [curve.name for curve in panel.curves])
+        constraints.with_bounds(trajectory, panel, [curve.name for curve in panel.curves])
         for panel in series.arranged(group, curves, _targets(trajectory))
     ]
 
@@ -74,9 +75,9 @@ def overview(study: Study, run: Run) -> Figure:
 
 
 def group_drawers(study: Study) -> dict[str, Drawer]:
-    """What draws each kind of signal that the study has. The names are known before there is a run."""
+    """Return what draws each kind of signal in the study. The names are known before there is a run."""
     groups = [group for group in _GROUPS if group in study.scenario.column_names]
-    groups += ["rules"] if rules.joint_rules(study.scenario) else []
+    groups += ["rules"] if constraints.joint_constraints(study.scenario) else []
     return {group: partial(_of_group, study, group) for group in groups}
 
 
@@ -86,10 +87,8 @@ def _of_group(study: Study, group: str, run: Run) -> Figure:
 
 
 def declared_drawers(study: Study, taken: Sequence[str]) -> dict[str, Drawer]:
-    """What draws each of the spec's own figures, under file names that the `taken` ones leave free."""
-    namer = Namer()
-    for name in taken:
-        namer(name)
+    """Return what draws each of the spec's own figures, under names that the `taken` ones leave free."""
+    namer = Namer(taken)
     return {
         namer(name): partial(_of_section, f"{study.name}: {name}", section, AxisUnits.of(study))
         for name, section in study.model.figures.items()
@@ -109,7 +108,9 @@ def _of_section(title: str, section: FigureSection, units: AxisUnits, run: Run) 
     for names in section.panels:
         curves = [_curve(trajectory, column, units) for column in names]
         target = [targets[names[0]]] if len(names) == 1 and names[0] in targets else []
-        contents.append(rules.with_bounds(trajectory, Panel(series.title_of(names), curves, target), names))
+        contents.append(
+            constraints.with_bounds(trajectory, Panel(series.title_of(names), curves, target), names)
+        )
     switches = []
     if section.marks:
         switches = trajectory.time[1:][np.diff(trajectory.columns[section.marks]) != 0][:_MOST_MARKS].tolist()
@@ -118,47 +119,43 @@ def _of_section(title: str, section: FigureSection, units: AxisUnits, run: Run) 
 
 
 def bar_metrics() -> list[Metric]:
-    """The metrics that a comparison draws as bars."""
+    """Return the metrics that a comparison draws as bars."""
     return [metric for metric in summaries(Place.COLUMNS) if metric.bar]
 
 
 def bar_caption(metric: Metric, units: AxisUnits) -> str:
-    """Safe to draw."""
+    """Return the caption of a metric's bars, made safe to draw."""
     return unit_label(metric.bar, units.of_metric(metric.column))
 
 
 def comparison(name: str, compared: Comparison, units: AxisUnits = UNKNOWN) -> Figure:
-    """Each state and input under every controller, above bars for speed and effort."""
+    """Return a figure of each state and input under every controller, above bars for speed and effort."""
     contents = [*_compared_panels(compared, "states", units), *_compared_panels(compared, "inputs", units)]
     own = compared.nash.trajectory
-    for number in rules.joint_rules(own.scenario)[:OWN_PANELS]:
-        curves = _under_each(compared, partial(rules.rule_curve, number=number, units=units))
-        contents.append(replace(rules.rule_panel(own, number, units), curves=curves))
+    for number in constraints.joint_constraints(own.scenario)[:OWN_PANELS]:
+        curves = _under_each(compared, partial(constraints.constraint_curve, number=number, units=units))
+        contents.append(replace(constraints.constraint_panel(own, number, units), curves=curves))
     metrics = [metric for metric in bar_metrics() if metric.applies(compared.nash.scenario)]
     if not own.scenario.has_target:
         metrics = [metric for metric in metrics if metric.scope is not STATES]
     columns = max(2, columns_for(len(contents)))
     first_bar = math.ceil(len(contents) / columns) * columns  # the bars start a row of their own
-    game = (
-        "Nash"
-        if all(block.design.options.leader is None for block in own.scenario.blocks)
-        else "the leader's game (nash)"
-    )
-    baseline = "the team" if own.scenario.is_nonlinear_game else "LQR"
+    has_leader = any(block.design.options.leader is not None for block in own.scenario.blocks)
+    game = "the leader's game (nash)" if has_leader else "Nash"
+    baseline = "LQR" if has_lqr(compared) else "the team"
     figure, made = panels(f"{name}: {game} against {baseline}", first_bar + len(metrics), columns)
     series.fill(figure, made, contents, columns, units.time)
     for axes in made[len(contents) : first_bar]:
         axes.set_visible(False)
+    names = [one.name for one in compared.contenders]
     for axes, metric in zip(made[first_bar:], metrics, strict=True):
-        values = {
-            one.name: metric.summary(one.finished) if one.finished else None for one in compared.contenders
-        }
+        values = dict(zip(names, compared_values(compared, metric), strict=True))
         bars(axes, bar_caption(metric, units), values, coloured=True)
     return figure
 
 
 def _compared_panels(compared: Comparison, group: str, units: AxisUnits) -> list[Panel]:
-    """A panel for each signal of the group; if they are too many, one for their norm."""
+    """Return a panel for each signal of the group, or one for their norm if they are too many."""
     own = compared.nash.trajectory
     names = own.groups[group].names
     if len(names) > OWN_PANELS and group == "states" and not own.scenario.has_target:
@@ -171,12 +168,12 @@ def _compared_panels(compared: Comparison, group: str, units: AxisUnits) -> list
     for name in names:
         curves = _under_each(compared, partial(_curve, name=name, units=units))
         panel = Panel(name, curves, [targets[name]] if name in targets else [])
-        contents.append(rules.with_bounds(own, panel, [name]))
+        contents.append(constraints.with_bounds(own, panel, [name]))
     return contents
 
 
-def _under_each(compared: Comparison, curve_of: Callable[[Trajectory], Curve]) -> list[Curve]:
-    """A controller keeps the style of its place in the list, even if one before it has no run."""
+def _under_each(compared: Comparison, curve_of: Callable[[Trajectory], Trace]) -> list[Trace]:
+    """Return each controller's curve, in the style of its place even if one before it has no run."""
     return [
         replace(
             curve_of(one.run.trajectory), name=one.name, style=index, may_leave=_runs_away(compared, one.run)
@@ -187,19 +184,19 @@ def _under_each(compared: Comparison, curve_of: Callable[[Trajectory], Curve]) -
 
 
 def _runs_away(compared: Comparison, run: Run) -> bool:
-    """Whether a baseline's error grows so far beyond Nash's that one scale cannot show both."""
+    """Return whether a baseline's error grows so far beyond Nash's that one scale cannot show both."""
     own, other = (np.abs(one.trajectory.errors.values).max() for one in (compared.nash, run))
     return bool(other > _RUNAWAY * own or (bool(run.message) and other > own))
 
 
-def _norm_curve(trajectory: Trajectory, group: str, units: AxisUnits) -> Curve:
+def _norm_curve(trajectory: Trajectory, group: str, units: AxisUnits) -> Trace:
     signals = trajectory.errors if group == "states" else trajectory.groups[group]
     norms = np.linalg.norm(signals.values, axis=1)
-    return Curve("", trajectory.time, norms, unit=units.shared_by(signals.names))
+    return Trace("", trajectory.time, norms, unit=units.shared_by(signals.names))
 
 
 def bars(axes: Axes, caption: str, values: Mapping[str, float | None], coloured: bool = False) -> None:
-    """`caption` must be safe to draw. `coloured` gives each bar the colour of its controller's curves."""
+    """Draw bars, in their controllers' colours if `coloured`. `caption` must be safe to draw."""
     known = [value if value is not None and math.isfinite(value) else None for value in values.values()]
     lengths = [value or 0.0 for value in known]
     *others, longest = sorted(lengths)

@@ -14,7 +14,16 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from diffgame_cli.linalg import Array
-from diffgame_cli.output.figures.style import COLOURS, GREY, colour, columns_for, dashes, label, panels
+from diffgame_cli.output.figures.style import (
+    COLOURS,
+    GREY,
+    colour,
+    columns_for,
+    dashes,
+    label,
+    legend_below,
+    panels,
+)
 from diffgame_cli.output.figures.units import common, unit_label
 from diffgame_cli.wording import with_unit
 
@@ -27,7 +36,7 @@ _VISIBLE = 1e-3  # of a curve's range; a smaller motion is less than a pixel
 
 
 @dataclass(frozen=True)
-class Curve:
+class Trace:
     name: str
     time: Array
     values: Array
@@ -40,15 +49,15 @@ class Curve:
 @dataclass
 class Panel:
     title: str
-    curves: list[Curve]
-    targets: list[Curve] = field(default_factory=list)
-    estimates: list[Curve] = field(default_factory=list)
+    curves: list[Trace]
+    targets: list[Trace] = field(default_factory=list)
+    estimates: list[Trace] = field(default_factory=list)
     bounds: list[float] = field(default_factory=list)
     binding: list[tuple[float, float]] = field(default_factory=list)  # the stretches of time in which they do
 
 
-def arranged(kind: str, curves: Sequence[Curve], targets: Mapping[str, Curve] = {}) -> list[Panel]:
-    """A panel for each signal; if they are too many, one for each family, or each factor of ten in size.
+def arranged(kind: str, curves: Sequence[Trace], targets: Mapping[str, Trace] = {}) -> list[Panel]:
+    """Return a panel for each signal or, if they are too many, for each family or factor of ten in size.
 
     A curve called estimate.NAME goes beside the one of that name.
     """
@@ -75,14 +84,14 @@ def arranged(kind: str, curves: Sequence[Curve], targets: Mapping[str, Curve] = 
             )
             groups[title] = members
 
-    def beside(members: Sequence[Curve], others: Mapping[str, Curve]) -> list[Curve]:
+    def beside(members: Sequence[Trace], others: Mapping[str, Trace]) -> list[Trace]:
         return [others[curve.name] for curve in members if curve.name in others]
 
     return [Panel(title, own, beside(own, targets), beside(own, estimates)) for title, own in groups.items()]
 
 
 def title_of(names: Sequence[str]) -> str:
-    """Of a panel with those signals: their family's name if they have one, or else their own."""
+    """Return the title of a panel with those signals: their family's name, or else their own."""
     is_family = len(names) > 1 and len(set(map(_family, names))) == 1
     return _family(names[0]) if is_family else ", ".join(names)
 
@@ -91,9 +100,9 @@ def _family(name: str) -> str:
     return re.sub(r"(?<=.)_\d+$", "", name)
 
 
-def _families(curves: Sequence[Curve]) -> dict[str, list[Curve]]:
-    """Such as speed_1, speed_2 and speed_3. Empty unless they fit the panels and the colours."""
-    families: dict[str, list[Curve]] = {}
+def _families(curves: Sequence[Trace]) -> dict[str, list[Trace]]:
+    """Return families such as speed_1 and speed_2, or none unless they fit the panels and the colours."""
+    families: dict[str, list[Trace]] = {}
     for curve in curves:
         families.setdefault(_family(curve.name), []).append(curve)
     fits = len(families) <= OWN_PANELS and max(map(len, families.values())) <= len(COLOURS)
@@ -159,19 +168,12 @@ def fill(
             tail = "" if shown == end else f"; flat from here to {end:.4g}"
             axes.set_xlabel(with_unit("time", time_unit) + tail)
     figure.align_ylabels()
-    if shared:
-        figure.legend(
-            shared.values(),
-            map(label, shared),
-            loc="outside lower center",
-            ncols=min(len(shared), 4 * columns),
-            frameon=False,
-            fontsize=9,
-        )
+    entries = {label(name): artist for name, artist in shared.items()}
+    legend_below(figure, min(len(entries), 4 * columns), entries)
 
 
 def _bounds(axes: Axes, panel: Panel) -> dict[str, Artist]:
-    """Set the panel's scale, then draw its bounds and shade where they bind. Gives the legend's entries."""
+    """Set the panel's scale, draw its bounds and shade where they bind. Return the legend's entries."""
     staying = np.concatenate(
         [curve.values for curve in (*panel.curves, *panel.targets) if not curve.may_leave]
     )
@@ -191,13 +193,13 @@ def _bounds(axes: Axes, panel: Panel) -> dict[str, Artist]:
     return legend
 
 
-def _last_motion(curve: Curve) -> float:
-    """When the curve last differs visibly from its final value."""
+def _last_motion(curve: Trace) -> float:
+    """Return the time at which the curve last differs visibly from its final value."""
     moving = np.flatnonzero(np.abs(curve.values - curve.values[-1]) > _VISIBLE * np.ptp(curve.values))
     return float(curve.time[moving[-1] + 1 if len(moving) else 0])
 
 
-def _curves(figure: Figure, axes: Axes, curves: Sequence[Curve]) -> list[Line2D]:
+def _curves(figure: Figure, axes: Axes, curves: Sequence[Trace]) -> list[Line2D]:
     if len(curves) > len(COLOURS) and curves[0].style is None:
         shades = ScalarMappable(Normalize(0, len(curves) - 1), colormaps["viridis"])
         bar = figure.colorbar(shades, ax=axes, ticks=[0, len(curves) - 1], pad=0.02, aspect=15)
@@ -223,23 +225,18 @@ def _curves(figure: Figure, axes: Axes, curves: Sequence[Curve]) -> list[Line2D]
     return lines
 
 
-def _line(axes: Axes, curve: Curve, shade: object, pattern: str, width: float) -> Line2D:
+def _line(axes: Axes, curve: Trace, shade: object, pattern: str, width: float) -> Line2D:
     kept = _envelope(curve.values)
     style = "steps-post" if curve.stepwise else "default"
     marker = "o" if len(kept) == 1 else ""
+    time, values = curve.time[kept], curve.values[kept]
     return axes.plot(
-        curve.time[kept],
-        curve.values[kept],
-        color=shade,
-        linestyle=pattern,
-        linewidth=width,
-        drawstyle=style,
-        marker=marker,
+        time, values, color=shade, linestyle=pattern, linewidth=width, drawstyle=style, marker=marker
     )[0]
 
 
 def _envelope(values: Array) -> Array:
-    """Few enough points to draw quickly, with every peak and every jump kept."""
+    """Return the indices of few enough points to draw quickly, with every peak and every jump kept."""
     if len(values) <= _MOST_POINTS:
         return np.arange(len(values))
     width = 4 * len(values) // _MOST_POINTS

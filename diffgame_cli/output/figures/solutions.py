@@ -7,15 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from diffgame_cli.concepts import Solution
-from diffgame_cli.controllers import Block, SolvedDesign
+from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.linalg import Array
-from diffgame_cli.output.content import ROUNDING
 from diffgame_cli.output.figures import series
-from diffgame_cli.output.figures.series import Curve, Panel
-from diffgame_cli.output.figures.style import COLOURS, GREY, columns_for, label, panels, stride
+from diffgame_cli.output.figures.series import Panel, Trace
+from diffgame_cli.output.figures.style import COLOURS, GREY, columns_for, label, legend_below, panels, stride
 from diffgame_cli.output.figures.units import AxisUnits, unit_label
-from diffgame_cli.output.presenters.solutions import gains_over_time, values_over_time
+from diffgame_cli.output.number_formats import ROUNDING_ERROR
+from diffgame_cli.output.presenters.schedules import physical, sampled
 from diffgame_cli.output.storage.files import game_folders
 from diffgame_cli.spec import Study
 from diffgame_cli.wording import with_unit
@@ -25,15 +24,15 @@ _MOST_STEPS = 10_000  # of a discrete schedule
 _MOST_TICKS = 16
 _SPREAD = ", logarithmic away from 0"
 
-Drawer = Callable[[Sequence[SolvedDesign]], Figure]  # from the controller of each game
+Drawer = Callable[[Sequence[SolvedDesign]], Figure]  # from the solved design of each game
 
 
 def drawers(study: Study) -> dict[str, Drawer]:
-    """What draws each figure of each game. The names are known before anything is solved."""
+    """Return what draws each figure of each game. The names are known before anything is solved."""
     return {
-        f"{folder}{kind}": partial(_of_game, study, index, draw)
+        f"{folder}{kind}": partial(_of_game, study, index, kind)
         for index, folder in enumerate(game_folders(study))
-        for kind, draw in (("poles", _poles_of), ("gains", _gains_of), ("riccati", _values_of))
+        for kind in ("poles", "gains", "riccati")
     }
 
 
@@ -41,40 +40,19 @@ def of_designs(study: Study, solved_designs: Sequence[SolvedDesign]) -> dict[str
     return {name: draw(solved_designs) for name, draw in drawers(study).items()}
 
 
-def _of_game(
-    study: Study,
-    index: int,
-    draw: Callable[[str, Block, Solution, AxisUnits], Figure],
-    solved_designs: Sequence[SolvedDesign],
-) -> Figure:
-    block = study.scenario.blocks[index]
+def _of_game(study: Study, index: int, kind: str, solved_designs: Sequence[SolvedDesign]) -> Figure:
+    block, solution = study.scenario.blocks[index], solved_designs[index].solution
+    game, names, units = solution.game, solution.game.names, AxisUnits.of(study)
     title = f"{study.name}, {block.name}" if study.cascade else study.name
-    return draw(title, block, solved_designs[index].solution, AxisUnits.of(study))
-
-
-def _poles_of(title: str, block: Block, solution: Solution, units: AxisUnits) -> Figure:
-    of_observer = block.observer_gain.poles if block.observer_gain else None
-    game = solution.game
-    return poles(title, solution.poles, game.discrete, np.linalg.eigvals(game.A), of_observer)
-
-
-def _gains_of(title: str, block: Block, solution: Solution, units: AxisUnits) -> Figure:
-    game = solution.game
-    drawn = gains_over_time(solution, _SCHEDULE_POINTS, _step(solution))
-    times, K = map(np.array, zip(*((time, game.at(time).to_physical @ K) for time, K in drawn), strict=True))
-    return gains(title, times, K, game.names.inputs, game.names.states, game.discrete, units)
-
-
-def _values_of(title: str, block: Block, solution: Solution, units: AxisUnits) -> Figure:
-    game = solution.game
-    drawn = values_over_time(solution, _SCHEDULE_POINTS, _step(solution))
-    times, P = map(np.array, zip(*drawn, strict=True))
-    return values(title, times, P, game.names.objectives, game.names.states, game.discrete, units)
-
-
-def _step(solution: Solution) -> int:
-    game = solution.game
-    return stride(int(game.horizon), _MOST_STEPS) if game.discrete and game.horizon else 1
+    if kind == "poles":
+        of_observer = block.observer_gain.poles if block.observer_gain else None
+        return poles(title, solution.poles, game.discrete, np.linalg.eigvals(game.A), of_observer)
+    step = stride(int(game.horizon), _MOST_STEPS) if game.discrete and game.horizon else 1
+    K, P = sampled(solution, _SCHEDULE_POINTS, step)
+    if kind == "gains":
+        matrices = physical(study, game, K.time, K.at(K.time))
+        return gains(title, K.time, matrices, names.inputs, names.states, game.discrete, units)
+    return values(title, P.time, P.at(P.time), names.objectives, names.states, game.discrete, units)
 
 
 def poles(
@@ -83,15 +61,7 @@ def poles(
     figure, (axes,) = panels(f"{title}: poles", 1, 1, (6.0, 3.6))
     if plant is not None:
         axes.plot(plant.real, plant.imag, "o", color=COLOURS[1], fillstyle="none", label="open loop")
-    axes.plot(
-        closed.real,
-        closed.imag,
-        "x",
-        color=COLOURS[0],
-        markersize=7,
-        markeredgewidth=1.6,
-        label="closed loop",
-    )
+    axes.plot(closed.real, closed.imag, "x", color=COLOURS[0], markersize=7, mew=1.6, label="closed loop")
     if observer is not None:
         axes.plot(observer.real, observer.imag, "+", color=COLOURS[2], markersize=9, label="observer")
         closed = np.append(closed, observer)
@@ -108,7 +78,7 @@ def poles(
     axes.set_xlabel(unit_label("real part", "" if discrete else "1/s") + (_SPREAD if spread else ""))
     axes.set_ylabel(unit_label("imaginary part", "" if discrete else "rad/s"))
     axes.margins(0.08)
-    figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
+    legend_below(figure, 4)
     return figure
 
 
@@ -121,7 +91,7 @@ def gains(
     stepwise: bool,
     units: AxisUnits,
 ) -> Figure:
-    """K is (times, inputs, states)."""
+    """Return a heat map of one gain, or the curves of a schedule. K is (times, inputs, states)."""
     if len(times) == 1:
         figure, (axes,) = panels(
             f"{title}: gain K, for u = -K x", 1, 1, (6.5, min(4.5, 0.8 + 0.5 * len(inputs)))
@@ -143,15 +113,11 @@ def values(
     stepwise: bool,
     units: AxisUnits,
 ) -> Figure:
-    """P is (times, objectives, states, states)."""
+    """Return heat maps of P, or the curves of its diagonal. P is (times, objectives, states, states)."""
     objectives = objectives[: series.OWN_PANELS]
     if len(times) == 1:
-        figure, made = panels(
-            f"{title}: value matrices P",
-            len(objectives),
-            min(len(objectives), max(2, columns_for(len(objectives)))),
-            (4.4, 3.2),
-        )
+        columns = min(len(objectives), max(2, columns_for(len(objectives))))
+        figure, made = panels(f"{title}: value matrices P", len(objectives), columns, (4.4, 3.2))
         for axes, name, matrix in zip(made, objectives, P[0], strict=False):
             _heat_map(figure, axes, matrix, states, states, units)
             axes.set_title(label(name), fontsize=10)
@@ -163,10 +129,10 @@ def values(
     return series.draw(f"{title}: the diagonal of P(t)", contents, units.time)
 
 
-def _curves(times: Array, columns: Array, names: Sequence[str], stepwise: bool) -> list[Curve]:
+def _curves(times: Array, columns: Array, names: Sequence[str], stepwise: bool) -> list[Trace]:
     shared = len(names) <= len(COLOURS) - 1
     return [
-        Curve(name, times, columns[:, k], stepwise, k if shared else None) for k, name in enumerate(names)
+        Trace(name, times, columns[:, k], stepwise, k if shared else None) for k, name in enumerate(names)
     ]
 
 
@@ -185,13 +151,6 @@ def _heat_map(
         axes.tick_params("x", labelrotation=90)
     if max(matrix.shape) <= 6:
         for (row, column), value in np.ndenumerate(matrix):
-            text = f"{value if abs(value) > ROUNDING * peak else 0:.3g}"
-            axes.text(
-                column,
-                row,
-                text,
-                ha="center",
-                va="center",
-                fontsize=7,
-                color="white" if abs(value) > 0.6 * peak else "black",
-            )
+            text = f"{value if abs(value) > ROUNDING_ERROR * peak else 0:.3g}"
+            ink = "white" if abs(value) > 0.6 * peak else "black"
+            axes.text(column, row, text, ha="center", va="center", fontsize=7, color=ink)

@@ -10,7 +10,7 @@ from diffgame_cli.analysis.metrics.noise_cost import has_noise_costs
 from diffgame_cli.analysis.metrics.scopes import LOOPS, OBJECTIVES, SIGNAL_SCOPES, Scope
 from diffgame_cli.analysis.metrics.table import Metric, Place, metrics_of, summaries, why_null
 from diffgame_cli.analysis.runs import Run
-from diffgame_cli.output.content import Grid, Table, View
+from diffgame_cli.output.content import CsvTable, Grid, Units, View, labelled
 from diffgame_cli.output.number_formats import (
     NEGLIGIBLE,
     ROUNDING_ERROR,
@@ -20,7 +20,6 @@ from diffgame_cli.output.number_formats import (
 )
 from diffgame_cli.output.presenters.metric_cells import metric_cell
 from diffgame_cli.output.presenters.plans import plans_line, plans_record
-from diffgame_cli.output.units import Units, labelled
 from diffgame_cli.wording import listed, with_unit
 
 RUN_COSTS = (
@@ -31,7 +30,7 @@ _MOST_REASONS = 8
 
 
 def run_record(run: Run, place: Place) -> dict[str, Any]:
-    """`place` says whose JSON this is, and so which summaries it holds."""
+    """Return a run's record. `place` says whose JSON this is, and so which summaries it holds."""
     record: dict[str, Any] = {"duration": run.trajectory.duration}
     for metric in summaries(place, run.scenario):
         record[metric.column] = metric.summary(run)
@@ -51,7 +50,7 @@ def run_record(run: Run, place: Place) -> dict[str, Any]:
 
 
 def margins_record(run: Run) -> dict[str, dict[str, Value]] | None:
-    """By input, with each input's keys in alphabetical order. None if no loop has margins."""
+    """Return the margins by input, with their keys in alphabetical order, or None if no loop has any."""
     if isinstance(run.margins, Missing):
         return None
     metrics = sorted(metrics_of(LOOPS, run.scenario), key=lambda metric: metric.key)
@@ -75,8 +74,21 @@ def run_views(run: Run, units: Units) -> list[View]:
     return [*views, replace(scope_grid(run, OBJECTIVES, "Costs", {}), note=note), *reasons]
 
 
+def has_lqr(comparison: Comparison) -> bool:
+    """Return whether an LQR is among the baselines, as it is for every linear-quadratic game."""
+    return any(one.name == "lqr" for one in comparison.baselines)
+
+
+def compared_values(comparison: Comparison, metric: Metric, member: str | None = None) -> list[Value]:
+    """Return each controller's summary of a metric, or its value for one member. A failed one has None."""
+    runs = [one.finished for one in comparison.contenders]
+    if member is not None:
+        return [metric.by_member(run).get(member) if run else None for run in runs]
+    return [metric.summary(run) if run and metric.applies(run.scenario) else None for run in runs]
+
+
 def shown_names(comparison: Comparison) -> dict[str, str]:
-    """By the names of JSON and CSV, where the spec's own controller is nash whatever its kind."""
+    """Return the names to show by those of JSON and CSV, which call the spec's own controller nash."""
     options = [block.design.options for block in comparison.nash.scenario.blocks]
     names = {one.name: one.name for one in comparison.contenders}
     if any(one.leader is not None for one in options):
@@ -87,7 +99,7 @@ def shown_names(comparison: Comparison) -> dict[str, str]:
 
 
 def reason_lines(reasons: Iterable[tuple[str, str, str]]) -> list[str]:
-    """From each missing metric's label, subject and reason. Those with the same reason share a line."""
+    """Return lines from each missing metric's label, subject and reason. Like reasons share a line."""
     labels: dict[tuple[str, str], list[str]] = {}
     for label, subject, reason in reasons:
         labels.setdefault((subject, reason), []).append(label.partition(",")[0].partition(" (")[0])
@@ -118,10 +130,10 @@ def _signal_scopes(run: Run) -> list[Scope]:
     return [scope for scope in SIGNAL_SCOPES if scope.members(run.scenario)]
 
 
-def scope_table(run: Run, scope: Scope) -> Table:
+def scope_table(run: Run, scope: Scope) -> CsvTable:
     keys = [metric.key for metric in metrics_of(scope, run.scenario)]
     rows = [[member, *values.values()] for member, values in _scope_record(run, scope).items()]
-    return Table([scope.singular, *keys], rows.copy)
+    return CsvTable([scope.singular, *keys], rows.copy)
 
 
 def scope_grid(run: Run, scope: Scope, title: str, units: Units) -> Grid:
@@ -134,7 +146,7 @@ def scope_grid(run: Run, scope: Scope, title: str, units: Units) -> Grid:
 
 
 def _cells(run: Run, metric: Metric, members: Sequence[str]) -> list[Cell]:
-    """A value in a signal's own unit is judged beside the largest size that the signal has in the run."""
+    """Return a metric's cells. One in a signal's own unit is judged beside that signal's peak in the run."""
     values = metric.by_member(run)
     cells = [metric_cell(metric, values.get(member)) for member in members]
     if metric.power != 1:

@@ -2,14 +2,14 @@
 
 import errno
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 
 from diffgame_cli.errors import DiffgameError
 from diffgame_cli.interrupts import deferred
-from diffgame_cli.output.content import Content, Table
+from diffgame_cli.output.content import Content, CsvTable
 from diffgame_cli.output.encoding import csv_text
 from diffgame_cli.spec import Study
 
@@ -18,7 +18,7 @@ _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
 
 def safe_name(name: str) -> str:
-    """A name as one harmless part of a path, on any system."""
+    """Return a name as one harmless part of a path, on any system."""
     part = re.sub(r"[^\w.+ -]", "_", name)
     part = part.strip(" .").lstrip("-")
     part = part.encode()[:_NAME_BYTES].decode(errors="ignore")
@@ -26,11 +26,13 @@ def safe_name(name: str) -> str:
 
 
 class Namer:
-    """Gives each name a part of a path that no earlier one has, whatever the file system's letter case."""
+    """A namer gives each name a part of a path that no earlier one has, whatever the letter case."""
 
-    def __init__(self) -> None:
+    def __init__(self, taken: Iterable[str] = ()) -> None:
         self._taken: set[str] = set()
         self._counts: dict[str, int] = {}
+        for name in taken:
+            self(name)
 
     def __call__(self, name: str) -> str:
         base = safe_name(name)
@@ -43,7 +45,7 @@ class Namer:
 
 
 def game_folders(study: Study) -> list[str]:
-    """What each game's file names start with: in a cascade, a folder of its own."""
+    """Return what each game's file names start with: in a cascade, a folder of its own."""
     namer = Namer()
     return [f"{namer(block.name)}/" if study.cascade else "" for block in study.scenario.blocks]
 
@@ -61,7 +63,7 @@ def writing(place: Path) -> Iterator[None]:
 
 def write_content(path: Path, content: Content) -> None:
     with open(path, "wb") as file:
-        if isinstance(content, Table):
+        if isinstance(content, CsvTable):
             file.writelines(text.encode() for text in csv_text(chain([content.header], content.rows())))
         elif isinstance(content, bytes):
             file.write(content)
@@ -71,7 +73,7 @@ def write_content(path: Path, content: Content) -> None:
 
 @deferred()
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Small files that are no results, each whole or not at all. A killed run's drafts are used again."""
+    """Write small files that are no results, each whole or not at all. A killed run's drafts are reused."""
     drafts = {folder / f".{name}.tmp": name for name in files}
     try:
         with writing(folder):

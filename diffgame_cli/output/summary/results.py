@@ -33,8 +33,8 @@ class Results:
         return AxisUnits.of(self.study)
 
 
-class Grade(Enum):
-    """Each value is the word that the reader sees."""
+class CheckGrade(Enum):
+    """The grade of a check. Each value is the word that the reader sees."""
 
     PASSED = "passed"
     CAUTION = "caution"
@@ -45,15 +45,15 @@ class Grade(Enum):
 
 @dataclass(frozen=True)
 class Check:
-    """In its advice, commands and keys stand between backticks."""
+    """One graded finding. In its advice, commands and keys stand between backticks."""
 
     subject: str
-    grade: Grade
+    grade: CheckGrade
     finding: str
     advice: str = ""  # what to try next
 
 
 def amount(value: float, unit: str = "") -> str:
-    """To three digits, which is enough to act on."""
-    text = cell_text(float(f"{value:.3g}")).strip()
+    """Return a value to three digits, which is enough to act on."""
+    text = cell_text(float(f"{value:.3g}"))
     return f"{text} {unit}" if unit else text
