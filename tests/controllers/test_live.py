@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg as sl
 from exported import DT, close_loop, constrained, drawn, error, simulated
-from support import SPECS, game, lqr
+from support import SPECS, fails, game, lqr
 
 import diffgame_cli as dg
 
@@ -259,6 +259,33 @@ def test_a_nonlinear_game_without_updates_follows_its_plan_with_its_gains():
     assert [controller.step(3.0)[0] for _ in range(3)] == pytest.approx(
         [-3 * first_gain(k) for k in (3, 2, 1)]
     )
+
+
+def test_a_nonlinear_game_plans_for_the_external_signal_that_it_was_last_told():
+    spec = costly(update={"period": 1}, signals={"goal": 0}, external=["goal"])
+    spec["system"]["dynamics"] = {"x": "x + u"}
+    spec |= {"objectives": [{"cost": "(x - goal)^2 + u^2"}], "horizon": 2}
+    controller = dg.controller(spec)
+    assert controller.step(1.0) == pytest.approx(-0.5)  # the least (x + u - goal)^2 + u^2
+    assert controller.step(1.0, external={"goal": 5}) == pytest.approx(2)
+    assert controller.step(3.0) == pytest.approx(1)
+    assert not [warning for warning in dg.simulate(spec)["warnings"] if "goal" in warning]
+    del spec["update"]
+    with fails("invalid", "external", "goal"):
+        dg.controller(spec)
+
+
+def test_a_nonlinear_game_holds_an_external_target_against_an_external_load():
+    spec = costly(update={"period": 1}, signals={"goal": 0, "load": 0}, external=["goal", "load"])
+    spec["system"]["dynamics"] = {"x": "0.5 * x + 0.1 * sin(x) + u + load"}
+    spec["objectives"] = [{"Q": 1, "R": 1, "cost": "0"}]
+    spec["simulation"]["target"] = ["goal"]
+    controller, x = dg.controller(spec), 0.0
+    for goal, load in ((2.0, 0.0), (-1.0, 0.7)):
+        for _ in range(25):
+            u = controller.step(x, external={"goal": goal, "load": load})
+            x = 0.5 * x + 0.1 * np.sin(x) + u[0] + load
+        assert x == pytest.approx(goal, abs=1e-6)
 
 
 @pytest.mark.parametrize("bad", [NAN, np.inf, -1e200])

@@ -193,7 +193,7 @@ class LoopBuilder:
                 )
         about = None
         if self.model.system.dynamics is not None:
-            about = at_target(diagram, target)
+            about = at_target(diagram, target, {})
         design = game.design(initial, about)
         if design is None:
             return None

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,18 @@ from diffgame_cli import limits
 from diffgame_cli.controllers import Block, Design
 from diffgame_cli.errors import Path
 from diffgame_cli.expressions import Expression
+from diffgame_cli.expressions.graph import Key
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.instants import SAME_SAMPLE
 from diffgame_cli.model import Game
 from diffgame_cli.model.nonlinear_game import Formulas, NonlinearGame
-from diffgame_cli.model.steady_state import steady_state
+from diffgame_cli.model.operating_point import Linearisation
+from diffgame_cli.model.steady_state import Tracking, steady_state
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.spec.game.timing import is_infinite
 from diffgame_cli.spec.parsing.fields import Formula
 from diffgame_cli.spec.parsing.schema import Root, Solver
+from diffgame_cli.spec.plant.operating_points import at_target
 from diffgame_cli.spec.plant.plants import known_keys
 from diffgame_cli.spec.values.evaluator import Evaluator
 from diffgame_cli.wording import quoted
@@ -160,22 +163,27 @@ class NonlinearBuilder:
             running,
             terminal,
             block.ports.target,
-            _steady_inputs(block, scenario),
+            _steady_inputs(block, block.design.about, block.tracking, scenario.target),
             virtual,
             block.constraints,
             guess,
         )
         self._check_memory(formulas)
         self._check_size(formulas.game)
-        design = replace(block.design, about=None, nonlinear=NonlinearGame(formulas, scenario.x0))
+        replanning = _Replanning(scenario, formulas)
+        design = replanning.design([0.0, *scenario.x0, *replanning.first_externals])
         block = replace(block, design=design)
         if block.updating:
             block = replace(
                 block,
-                ports=replace(block.ports, scheduling=("t", *plant.states)),
-                updating=replace(block.updating, design=partial(_from_now, design)),
+                ports=replace(block.ports, scheduling=("t", *plant.states, *formulas.externals_used)),
+                updating=replace(block.updating, design=replanning.design),
             )
             self._check_period(block)
+        else:
+            for name in formulas.externals_used:
+                problem = f"the plan depends on {quoted(name)}, which changes while the plant runs"
+                evaluator.note(("external",), problem, "Add update: {period: ...} to plan again as it does.")
         has_target = model.simulation.target is not None or any(one.Q is not None for one in model.objectives)
         duration = scenario.duration or design.game.duration
         return replace(scenario, blocks=(block,), duration=duration, has_target=has_target)
@@ -221,15 +229,38 @@ class NonlinearBuilder:
             )
 
 
-def _steady_inputs(block: Block, scenario: Scenario) -> Array:
-    """Those that hold a constant target, beyond which R is paid as in a linear-quadratic game."""
-    design = block.design
-    if not (block.tracking.feedforward and block.tracking.is_constant and design.game.W.any()):
-        return np.zeros(design.game.m)
-    return steady_state(design.game, design.about, block.tracking, scenario.target).virtual[:, -1]
+def _steady_inputs(block: Block, about: Linearisation | None, tracking: Tracking, target: Array) -> Array:
+    """Return the inputs that hold a constant target. R is paid beyond them, as in a linear-quadratic game."""
+    game = block.design.game
+    if not (tracking.feedforward and tracking.is_constant and game.W.any()):
+        return np.zeros(game.m)
+    return steady_state(game, about, tracking, target).virtual[:, -1]
 
 
-def _from_now(design: Design, now: Sequence[float]) -> Design:
-    """`now` is the time and the state."""
-    assert design.nonlinear is not None
-    return replace(design, nonlinear=replace(design.nonlinear, start=now[0], x0=np.array(now[1:])))
+class _Replanning:
+    """Makes the game that starts at a given time and state, with the external signals held as they are."""
+
+    def __init__(self, scenario: Scenario, formulas: Formulas) -> None:
+        self._block, self._diagram, self._formulas = scenario.lone, scenario.diagram, formulas
+        self._first = self._diagram.external_values(0.0, self._diagram.start(scenario.x0).tolist())
+        self._used = formulas.externals_used
+        self.first_externals = [self._first[name] for name in self._used]
+        self._steady_inputs = lru_cache(maxsize=1)(self._steady_inputs_at)
+
+    def design(self, now: Sequence[float]) -> Design:
+        """Return the design for the time, the state and the external signals that the game reads."""
+        start, x0, used = np.split(np.array(now, float), [1, 1 + self._formulas.game.n])
+        external = tuple((self._first | dict(zip(self._used, used.tolist(), strict=True))).values())
+        steady = self._steady_inputs(external) if self._used else None
+        nonlinear = NonlinearGame(self._formulas, x0, float(start[0]), np.array(external, float), steady)
+        return replace(self._block.design, about=None, nonlinear=nonlinear)
+
+    def _steady_inputs_at(self, external: tuple[float, ...]) -> Array | None:
+        """Return the inputs that hold the target, or None if it moves with more than the external signals."""
+        block, diagram = self._block, self._diagram
+        given: dict[Key, float] = dict(zip(self._first, external, strict=True))
+        if diagram.graph.sources([("target", 0)], given):
+            return None
+        target = np.array(diagram.graph.program([("target", 0)], given).run(given)["target", 0])
+        about = block.design.about and at_target(diagram, target, given)
+        return _steady_inputs(block, about, Tracking(block.tracking.feedforward), target)

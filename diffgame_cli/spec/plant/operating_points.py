@@ -1,10 +1,12 @@
 """The operating point of a nonlinear plant, and the linear model there on which its game is designed."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from diffgame_cli.errors import Mistake
+from diffgame_cli.expressions.graph import Key
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.diagram import Diagram, Ports
 from diffgame_cli.model.operating_point import Linearisation
@@ -81,7 +83,7 @@ def frozen_in_design(plant: Plant) -> str:
     )
 
 
-def at_target(diagram: Diagram, target: Array) -> Linearisation:
+def at_target(diagram: Diagram, target: Array, external: Mapping[Key, float]) -> Linearisation:
     """What a nonlinear game needs of a linear model: only the search for the input that holds its target."""
     plant = diagram.plant
     n, inputs = len(plant.states), len(plant.inputs)
@@ -90,11 +92,8 @@ def at_target(diagram: Diagram, target: Array) -> Linearisation:
         from diffgame_cli.model.linearisation import Lineariser
 
         try:
-            return (
-                Lineariser(plant)
-                .at(state, np.zeros(inputs), diagram.first_values(state))
-                .trim(state, to_physical)
-            )
+            values = {**diagram.first_values(state), **external}
+            return Lineariser(plant).at(state, np.zeros(inputs), values).trim(state, to_physical)
         except Mistake:
             return None
 
