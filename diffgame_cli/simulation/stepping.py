@@ -10,8 +10,7 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.instants import SAME_INSTANT, next_sample
 from diffgame_cli.progress import Progress
 from diffgame_cli.simulation.costs import CostAccumulator
-from diffgame_cli.simulation.flows.discrete import DiscreteFlow
-from diffgame_cli.simulation.flows.flow import Flow
+from diffgame_cli.simulation.flows.flow import DiscreteFlow, Flow
 from diffgame_cli.simulation.flows.held import HeldFlow, holds_linear_plant
 from diffgame_cli.simulation.loop import ClosedLoop
 from diffgame_cli.simulation.meter import Meter, Trace

@@ -15,9 +15,8 @@ from diffgame_cli.linalg.instants import SAME_SAMPLE
 from diffgame_cli.progress import Progress, silent
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.spec.game.games import GameBuilder
-from diffgame_cli.spec.loop.cascades import check_cascade
 from diffgame_cli.spec.loop.constraints import ConstraintBuilder
-from diffgame_cli.spec.loop.diagrams import unused_externals
+from diffgame_cli.spec.loop.diagrams import check_cascade, unused_externals
 from diffgame_cli.spec.loop.loops import LoopBuilder
 from diffgame_cli.spec.loop.nonlinear_games import NonlinearBuilder, with_nonlinear_defaults
 from diffgame_cli.spec.loop.observers import ObserverBuilder

@@ -3,7 +3,11 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from diffgame_cli.linalg import Array
+from diffgame_cli.simulation.costs import CostAccumulator
+from diffgame_cli.simulation.loop import ClosedLoop
 from diffgame_cli.simulation.meter import Trace
 from diffgame_cli.simulation.rows import Rows
 
@@ -25,3 +29,15 @@ class Flow(Protocol):
 
     def stretches(self, stop: float) -> Iterator[Stretch]:
         """From the loop's instant to `stop`, under the laws now in force, each paid for in the ledger."""
+
+
+class DiscreteFlow:
+    work = 1
+
+    def __init__(self, loop: ClosedLoop, accumulator: CostAccumulator) -> None:
+        self._loop = loop
+        self._accumulator = accumulator
+
+    def stretches(self, stop: float) -> Iterator[Stretch]:
+        self._accumulator.energy += np.square(self._loop.now.inputs[0])
+        yield Stretch(stop, self._loop.rates)

@@ -9,8 +9,7 @@ from diffgame_cli.errors import Path
 from diffgame_cli.model.augmentation import integrals_of
 from diffgame_cli.model.steady_state import holdable_signals
 from diffgame_cli.spec.parsing.schema import Play
-from diffgame_cli.spec.plant.outputs import Outputs
-from diffgame_cli.spec.plant.readouts import read_readout
+from diffgame_cli.spec.plant.outputs import Outputs, read_readout
 from diffgame_cli.spec.values.dimensions import Dimensions
 from diffgame_cli.spec.values.evaluator import Evaluator
 from diffgame_cli.wording import listed

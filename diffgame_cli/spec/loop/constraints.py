@@ -9,16 +9,15 @@ import numpy as np
 from diffgame_cli import limits
 from diffgame_cli.errors import Mistake, Path
 from diffgame_cli.expressions import Expression
-from diffgame_cli.expressions.curved_sides import curved_sides
-from diffgame_cli.expressions.inequalities import linear_sides
+from diffgame_cli.expressions.inequalities import linear_inequalities, nonlinear_inequalities
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.constraints import Constraint, Constraints
 from diffgame_cli.model.plant import Plant
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.spec.game.games import GameBuilder
 from diffgame_cli.spec.parsing.schema import ConstraintSection, Root, RuleSection
+from diffgame_cli.spec.plant.outputs import read_readout
 from diffgame_cli.spec.plant.plants import interval_of, known_keys
-from diffgame_cli.spec.plant.readouts import read_readout
 from diffgame_cli.spec.values.evaluator import Evaluator
 from diffgame_cli.wording import printable, quoted, suggestion
 
@@ -146,7 +145,7 @@ class ConstraintBuilder:
         for used in [used for used in expression.names if used not in known]:
             evaluator.unknown(expression.origin, used)
         try:
-            sides = curved_sides(expression, evaluator.values)
+            sides = nonlinear_inequalities(expression, evaluator.values)
         except Mistake as mistake:
             evaluator.note(expression.origin, mistake.problem, mistake.hint)
             return None
@@ -186,7 +185,7 @@ class ConstraintBuilder:
         if strangers or readout is None:
             return None
         try:
-            sides = linear_sides(expression, [*measured, *inputs], evaluator.values)
+            sides = linear_inequalities(expression, [*measured, *inputs], evaluator.values)
         except Mistake as mistake:
             evaluator.note(path, mistake.problem, mistake.hint)
             return None

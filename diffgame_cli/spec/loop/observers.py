@@ -20,7 +20,7 @@ from diffgame_cli.spec.game.games import GameBuilder
 from diffgame_cli.spec.game.weights import Weights
 from diffgame_cli.spec.parsing.document import Seq
 from diffgame_cli.spec.parsing.schema import ObserverSection, Root
-from diffgame_cli.spec.plant.readouts import read_readout
+from diffgame_cli.spec.plant.outputs import read_readout
 from diffgame_cli.spec.values.dimensions import named
 from diffgame_cli.spec.values.evaluator import Evaluator, Size
 from diffgame_cli.wording import quoted

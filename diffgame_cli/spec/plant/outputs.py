@@ -1,9 +1,14 @@
 """A plant's outputs, y = C x + D u."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from diffgame_cli import limits
+from diffgame_cli.errors import Path
 from diffgame_cli.linalg import Array
+from diffgame_cli.model.readout import Readout
 from diffgame_cli.spec.parsing.schema import Model, System
 from diffgame_cli.spec.values.dimensions import Dimensions, length_of, named, numbered
 from diffgame_cli.spec.values.evaluator import Evaluator, Size
@@ -40,3 +45,19 @@ def read_outputs(evaluator: Evaluator, system: Model, dimensions: Dimensions) ->
     D = None if system.D is None else evaluator.matrix(("system", "D"), system.D, size, dimensions.inputs)
     is_zero = D is None or evaluator.holds(~D.any(axis=(-2, -1)))  # points with a D are never stacked
     return Outputs(size, C, None if is_zero else D)
+
+
+def read_readout(
+    evaluator: Evaluator, names: Sequence[tuple[Path, str]], dimensions: Dimensions, outputs: Outputs | None
+) -> Readout | None:
+    """Return the output matrices of these names. A name of both an output and a state is the output."""
+    if dimensions.states is None or dimensions.inputs is None or (outputs and outputs.C is None):
+        return None
+    inputs = dimensions.inputs.count
+    every = Readout.of_states(dimensions.states.names, inputs)
+    if outputs and outputs.C is not None:
+        count = len(outputs.names)
+        D = np.zeros((count, inputs)) if outputs.D is None else outputs.D
+        every = Readout(outputs.names, outputs.C, D, tuple(range(count))).followed_by(every)
+    known = [evaluator.is_among(path, name, every.names, "a state or an output") for path, name in names]
+    return every.take([every.names.index(name) for _, name in names]) if all(known) else None

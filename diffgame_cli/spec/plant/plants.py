@@ -8,8 +8,7 @@ import numpy as np
 
 from diffgame_cli.errors import Path
 from diffgame_cli.expressions import ArrayExpression, Expression, parse
-from diffgame_cli.model.plant import NO_LIMITS, Plant, StateSpace
-from diffgame_cli.model.signals import Filter
+from diffgame_cli.model.plant import NO_LIMITS, Filter, Plant, StateSpace
 from diffgame_cli.spec.game.games import GameBuilder
 from diffgame_cli.spec.parsing.document import Map
 from diffgame_cli.spec.parsing.overrides import edited

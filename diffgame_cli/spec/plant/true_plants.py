@@ -12,8 +12,7 @@ from diffgame_cli.errors import Path
 from diffgame_cli.expressions import ArrayExpression, Expression
 from diffgame_cli.expressions.functions import Algebra
 from diffgame_cli.expressions.tree import Term, Values
-from diffgame_cli.model.plant import Plant, StateSpace
-from diffgame_cli.model.signals import Filter
+from diffgame_cli.model.plant import Filter, Plant, StateSpace
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.spec.game.games import GameBuilder
 from diffgame_cli.spec.parsing.schema import Root
