@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
-from support import SPECS, assert_close, game, write
+from support import SPECS, assert_close, assert_failure, game, write
 
 from diffgame_cli import simulate, solve
 
@@ -93,9 +93,7 @@ def test_the_arrays(cli):
 
 
 def test_a_game_that_changes_cannot_be_exported(cli):
-    done = cli("export", SPECS / "quadrotor.yaml")
-    assert done.code == 2
-    assert "fixed in advance" in done.err
+    assert_failure(cli("export", SPECS / "quadrotor.yaml"), "invalid", "games")
 
 
 @pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")

@@ -12,7 +12,7 @@ import yaml
 from exported import DT, STEPS, STRICT, Planning, close_loop, constrained, error, quarrelling, simulated
 from scipy.io import loadmat
 from scipy.optimize import linprog, root
-from support import SPECS, write
+from support import SPECS, assert_failure, write
 
 from diffgame_cli import limits
 
@@ -303,15 +303,15 @@ def test_infeasible_means_what_a_linear_program_says(cli):
     assert {"equilibrium", "infeasible"} <= set(header.statuses)
 
 
-def test_what_cannot_be_exported_is_refused_with_a_remedy(cli, monkeypatch):
+def test_what_cannot_be_exported_is_refused(cli, monkeypatch):
     finite = cart() | {"horizon": 20, "simulation": {"x0": [-4, 0]}}
     done = cli("export", write("finite.yaml", finite))
-    assert (done.code, "constraints.lookahead" in done.err) == (2, True)
+    assert_failure(done, "invalid", "horizon", "constraints.lookahead")
     done = cli("export", write("s.yaml", cart()), "--precision", "single")
-    assert (done.code, "--precision double" in done.err) == (2, True)
+    assert_failure(done, "invalid", "--precision")
     monkeypatch.setattr(limits, "HEADER_VALUES", 500)
     done = cli("export", "s.yaml")
-    assert (done.code, "shorter constraints.lookahead" in done.err) == (2, True)
+    assert_failure(done, "invalid", "constraints", "500")
     assert cli("export", "s.yaml", "--type", "npz").code == 0
     assert cli("export", write("short.yaml", cart(lookahead=3))).code == 0
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from exported import DT, STEPS, STRICT, Header, close_loop, drawn, error, simulated
 from scipy.integrate import solve_ivp
-from support import DOUBLE_INTEGRATOR, game, write
+from support import DOUBLE_INTEGRATOR, assert_failure, game, write
 
 from diffgame_cli import limits
 
@@ -244,20 +244,17 @@ def test_short_names_cover_the_types_and_two_precisions_share_a_program(cli):
 def test_numbers_that_a_float_cannot_hold_are_refused(cli, size):
     spec = write("s.yaml", game(-1, [1], [1], [1], simulation={"target": [size]}))
     done = cli("export", spec, "--precision", "single")
-    assert done.code == 2
-    assert "does not fit single precision" in done.err
+    assert_failure(done, "invalid", "--precision", f"{size:.3g}")
     assert cli("export", spec).code == 0
 
 
 def test_precision_without_a_header_is_refused(cli):
     done = cli("export", write("s.yaml", DOUBLE_INTEGRATOR), "--precision", "single", "--type", "mat")
-    assert done.code == 2
-    assert "for the C header" in done.err
+    assert_failure(done, "invalid", "--precision", "--type")
 
 
 def test_the_observer_counts_toward_the_size_of_a_header(cli, monkeypatch):
     monkeypatch.setattr(limits, "HEADER_VALUES", 20)
     export(cli, drawn(0, "sampled"))
     done = cli("export", write("s.yaml", drawn(0, "sampled", "observer")))
-    assert done.code == 2
-    assert "Reduce the model" in done.err
+    assert_failure(done, "invalid", "system", "20")
