@@ -109,7 +109,7 @@ def _stepwise(scenario: Scenario, designer: Designer, duration: float, progress:
         return Totals(stepper.accumulator.costs, True, of_run.energy) if continuation().is_paid else of_run
 
     def ending() -> Ending:
-        is_bounded = not continuation().has_failed
+        is_bounded = not continuation().has_failed  # this carries the loop on, so it comes first
         return Ending(loop.state, loop.solved_designs, is_bounded)
 
     logs = zip(scenario.blocks, loop.logs, strict=True)
@@ -158,23 +158,18 @@ def check_size(scenario: Scenario, duration: float) -> None:
             f"the run is past the limit of {limits.STEPS:,} steps or {limits.STORED_VALUES:,} stored values. "
             "Lower simulation.duration or simulation.samples, or lengthen the period"
         )
-    if scenario.noise and duration / (scenario.noise.step or math.inf) > limits.STEPS:
-        raise InputError(
-            f"the run needs more than the limit of {limits.STEPS:,} draws of noise. "
-            "Shorten simulation.duration, or lengthen simulation.noise_step"
-        )
-    if updates > limits.STEPS:
-        raise InputError(
-            f"the run needs more than the limit of {limits.STEPS:,} updates. "
-            "Shorten simulation.duration, or lengthen the period"
-        )
+    draws = duration / (scenario.noise.step or math.inf) if scenario.noise else 0
     gains = sum(
         round(duration / block.period) * block.design.game.to_physical.shape[0] * block.design.game.n
         for block in scenario.blocks
         if block.period
     )
-    if gains > limits.STORED_VALUES:
-        raise InputError(
-            f"the gains of the run's updates are past the limit of {limits.STORED_VALUES:,} stored values. "
-            "Shorten simulation.duration, or lengthen the period"
-        )
+    needs = f"the run needs more than the limit of {limits.STEPS:,}"
+    stores = f"the gains of the run's updates are past the limit of {limits.STORED_VALUES:,} stored values"
+    for is_past, problem, period in (
+        (draws > limits.STEPS, f"{needs} draws of noise", "simulation.noise_step"),
+        (updates > limits.STEPS, f"{needs} updates", "the period"),
+        (gains > limits.STORED_VALUES, stores, "the period"),
+    ):
+        if is_past:
+            raise InputError(f"{problem}. Shorten simulation.duration, or lengthen {period}")

@@ -70,8 +70,8 @@ class Trajectory:
 
     @property
     def time(self) -> Array:
-        """Finer than the user asked for, so that figures show what happens between those rows."""
-        return self._rows[0].time
+        """The rows' times. They are finer than the user asked for, so that figures show all the motion."""
+        return self.rows.time
 
     @property
     def rows(self) -> Rows:
@@ -93,7 +93,7 @@ class Trajectory:
 
     @cached_property
     def groups(self) -> dict[str, Signals]:
-        rows = self._rows[0]
+        rows = self.rows
         estimated = len(self.scenario.column_names.get("estimates", ()))
         values = {
             "states": rows.states,
@@ -110,7 +110,7 @@ class Trajectory:
     def errors(self) -> Signals:
         """What the games measure, less its target."""
         measured = self.scenario.measured
-        return Signals(list(measured), self._rows[0].errors[:, list(measured.values())])
+        return Signals(list(measured), self.rows.errors[:, list(measured.values())])
 
     @cached_property
     def final_errors(self) -> Array:

@@ -8,7 +8,6 @@ import numpy as np
 from diffgame_cli.analysis.fitting.regression import Estimate, estimate_gain
 from diffgame_cli.errors import InputError
 from diffgame_cli.linalg import Array
-from diffgame_cli.model.plant import NO_LIMITS
 from diffgame_cli.model.steady_state import steady_state
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.wording import listed
@@ -63,7 +62,7 @@ def read_log(scenario: Scenario, columns: Mapping[str, Array]) -> Log:
     targets, steady = _targets_and_steady_inputs(scenario, time, has_time)
     errors = states - np.pad(targets, ((0, 0), (0, design.game.added_states)))
 
-    low, high = np.array([scenario.plant.limits.get(name, NO_LIMITS) for name in scenario.inputs]).T
+    low, high = scenario.plant.bounds
     room = np.minimum(inputs - low, high - inputs) - _AT_A_LIMIT * np.abs(inputs)
     margin = np.zeros(len(low))
     for _ in range(_LIMIT_PASSES if scenario.plant.limits else 1):  # noise hides that an input is on a limit

@@ -41,8 +41,13 @@ def whole_loop(
     try:
         return linear_loop(scenario, designer, solved_designs, trajectory)
     except (DiffgameError, Mistake) as error:
-        cause = scenario.explain(error) if isinstance(error, Mistake) else str(error)
-        return Missing(f"the loop cannot be linearised at its target: {cause.partition('. ')[0]}")
+        return Missing(f"the loop {why_not_linearised(scenario, error)}")
+
+
+def why_not_linearised(scenario: Scenario, error: DiffgameError | Mistake) -> str:
+    """Return the predicate of a sentence about the loop, with the error's cause but not its remedy."""
+    cause = scenario.explain(error) if isinstance(error, Mistake) else str(error)
+    return f"cannot be linearised at its target: {cause.partition('. ')[0]}"
 
 
 def linear_loop(

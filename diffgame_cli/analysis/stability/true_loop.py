@@ -7,7 +7,7 @@ import numpy as np
 
 from diffgame_cli.analysis.findings import Missing
 from diffgame_cli.analysis.stability.hybrid import UNSTABLE, HybridLoop
-from diffgame_cli.analysis.stability.margins import linear_loop
+from diffgame_cli.analysis.stability.margins import linear_loop, why_not_linearised
 from diffgame_cli.controllers import Designer, SolvedDesign
 from diffgame_cli.errors import DiffgameError, Mistake
 from diffgame_cli.simulation import Scenario
@@ -48,8 +48,7 @@ def true_loop(
         try:
             found = _judged(linear_loop(scenario, designer, solved_designs, trajectory))
         except (DiffgameError, Mistake) as error:
-            cause = scenario.explain(error) if isinstance(error, Mistake) else str(error)
-            found = TrueLoop(None, doubt=f"it cannot be linearised at its target: {cause.partition('. ')[0]}")
+            found = TrueLoop(None, doubt=f"it {why_not_linearised(scenario, error)}")
     return found if scenario.horizon is None else TrueLoop(None, found.slowest_pole)
 
 

@@ -50,9 +50,7 @@ class StackRun:
             steady = steady_state(games, None, Tracking(), scenario.target)
             self._steady = steady.inputs[..., -1]
             self.is_run &= ~steady.drift.any(axis=(1, 2))
-        self._places = np.flatnonzero(
-            self.is_run
-        )  # of the loops that are run; the arrays below have only those
+        self._places = np.flatnonzero(self.is_run)  # the arrays below have only the loops that are run
         self._rank = np.cumsum(self.is_run) - 1
         self._closed = (games.A - games.B @ solutions.K)[self._places]
         self.durations = np.full(len(self.is_run), scenario.duration or math.nan)

@@ -146,16 +146,8 @@ class CompiledLoop:
             slopes[~np.isfinite(slopes)] = 0.0
             has_values = bool(np.isfinite(recorded).all())
         errors, inputs = self._groups["errors"], self._groups["inputs"]
-        return Locked(
-            time,
-            states,
-            recorded,
-            arguments,
-            slopes[:, errors],
-            slopes[:, inputs],
-            slopes[:, inputs.stop :],
-            has_values,
-        )
+        by_group = slopes[:, errors], slopes[:, inputs], slopes[:, inputs.stop :]
+        return Locked(time, states, recorded, arguments, *by_group, has_values)
 
     def free(self, time: Array, states: Array, numbers: Array) -> Array:
         """The recorded signals, with each switch as its argument says."""

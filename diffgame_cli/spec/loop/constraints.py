@@ -17,7 +17,7 @@ from diffgame_cli.simulation import Scenario
 from diffgame_cli.spec.game.games import GameBuilder
 from diffgame_cli.spec.parsing.schema import ConstraintSection, Root, RuleSection
 from diffgame_cli.spec.plant.outputs import read_readout
-from diffgame_cli.spec.plant.plants import interval_of, known_keys
+from diffgame_cli.spec.plant.plants import input_intervals
 from diffgame_cli.spec.values.evaluator import Evaluator
 from diffgame_cli.wording import printable, quoted, suggestion
 
@@ -145,23 +145,14 @@ class ConstraintBuilder:
         for used in [used for used in expression.names if used not in known]:
             evaluator.unknown(expression.origin, used)
         try:
-            sides = nonlinear_inequalities(expression, evaluator.values)
+            read = nonlinear_inequalities(expression, evaluator.values)
         except Mistake as mistake:
             evaluator.note(expression.origin, mistake.problem, mistake.hint)
             return None
-        rows = np.zeros((len(sides.bounds), len(plant.states) + 2 * len(plant.inputs)))
+        rows = np.zeros((len(read.bounds), len(plant.states) + 2 * len(plant.inputs)))
         has_input = plant.uses_inputs(expression.names)
-        return Constraint(
-            name,
-            rows,
-            np.array(sides.bounds),
-            soft,
-            None,
-            sides.interval,
-            sides.curves,
-            sides.shown,
-            has_input,
-        )
+        bounds = np.array(read.bounds)
+        return Constraint(name, rows, bounds, soft, None, read.interval, read.curves, read.shown, has_input)
 
     def _linear_rule(
         self, evaluator: Evaluator, path: Path, expression: Expression, title: str, soft: float | None
@@ -204,9 +195,7 @@ class ConstraintBuilder:
             return []
         rules = []
         path = (*_HERE, "rates")
-        for name, node in known_keys(self.evaluator, path, section.rates, inputs.names, "an input").items():
-            if (interval := interval_of(self.evaluator, (*path, name), node)) is None:
-                continue
+        for name, interval in input_intervals(self.evaluator, path, section.rates, inputs):
             if not interval[0] <= 0 <= interval[1]:
                 self.evaluator.note(
                     (*path, name),
@@ -245,14 +234,12 @@ class ConstraintBuilder:
 
 
 def _limits(plant: Plant) -> list[Constraint]:
-    rules = []
     picks = np.eye(len(plant.inputs), len(plant.states) + 2 * len(plant.inputs), len(plant.states))
-    for name, pick in zip(plant.inputs, picks, strict=True):
-        if interval := plant.limits.get(name):
-            rules.append(
-                replace(_within(f"limit of {name}", pick, *interval), signal=name, interval=interval)
-            )
-    return rules
+    return [
+        replace(_within(f"limit of {name}", pick, *interval), signal=name, interval=interval)
+        for name, pick in zip(plant.inputs, picks, strict=True)
+        if (interval := plant.limits.get(name))
+    ]
 
 
 def _within(name: str, row: Array, low: float, high: float) -> Constraint:

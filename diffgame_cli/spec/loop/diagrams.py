@@ -13,20 +13,11 @@ from diffgame_cli.wording import quoted
 
 def check_cascade(evaluator: Evaluator, model: Root) -> None:
     """Keys that describe one game have no meaning at the top of a cascade, and would be ignored."""
-    own = (
-        "objectives",
-        "horizon",
-        "discount_rate",
-        "discount_factor",
-        "solver",
-        "lqr",
-        "worst_case",
-        "update",
-        "anti_windup",
-    )
+    of_costs = ("objectives", "horizon", "discount_rate", "discount_factor")
+    of_design = ("solver", "lqr", "worst_case", "update", "anti_windup")
     path: Path
     for path, section, keys in (
-        ((), model, own),
+        ((), model, of_costs + of_design),
         (("system",), model.system, ("M", "mixing", "sampled_cost")),
         (("simulation",), model.simulation, ("target", "tracking")),
     ):

@@ -64,15 +64,8 @@ class LoopBuilder:
     def _is_plain(self) -> bool:
         """Whether the spec is one game on fixed matrices. Its names then need not suit expressions."""
         model, system = self.model, self.model.system
-        if (
-            model.first_cost
-            or model.games
-            or model.signals
-            or model.external
-            or model.update
-            or system.limits
-            or system.disturbances
-        ):
+        parts = (model.games, model.signals, model.external, model.update, system.limits, system.disturbances)
+        if model.first_cost or any(parts):
             return False
         names = set(self.top.changing_names(self.evaluator))
         path, target = self._target(self.top)
@@ -103,9 +96,8 @@ class LoopBuilder:
             A, ArrayExpression(design.B[..., :n, :]), None if tracking.feedforward else ports.target
         )
         plant = Plant(ports.measured, ports.drives, dynamics, self.top.plant_dt, **output_fields(self.top))
-        return plant, (
-            Block("game", design, ports, tracking, tracking_time=self.top.integrals.tracking_time),
-        )
+        block = Block("game", design, ports, tracking, tracking_time=self.top.integrals.tracking_time)
+        return plant, (block,)
 
     def _target(self, game: GameBuilder) -> tuple[Path, Any]:
         point = self.model.system.operating_point
@@ -191,9 +183,7 @@ class LoopBuilder:
                 self.evaluator.note(
                     formula.origin, "in a nonlinear game, the weights and M must be constant", hint
                 )
-        about = None
-        if self.model.system.dynamics is not None:
-            about = at_target(diagram, target)
+        about = None if self.model.system.dynamics is None else at_target(diagram, target)
         design = game.design(initial, about)
         if design is None:
             return None

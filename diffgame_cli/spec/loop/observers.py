@@ -15,6 +15,7 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.model.observer import Observer
 from diffgame_cli.model.plant import Plant
 from diffgame_cli.model.readout import Readout
+from diffgame_cli.model.steady_state import rest_equations
 from diffgame_cli.simulation.scenario import Noise
 from diffgame_cli.spec.game.games import GameBuilder
 from diffgame_cli.spec.game.weights import Weights
@@ -211,9 +212,8 @@ class ObserverBuilder:
 def _offset(block: Block) -> Array:
     """The part of the model's rate that is neither A x nor B u, as a matrix on [target; 1]."""
     design = block.design
-    game = design.game.unsampled or design.game
-    n = game.plant_states
-    change = game.A[:n, :n] - game.discrete * np.eye(n)
+    n = design.game.plant_states
+    change = rest_equations(design.game)[0][:n, :n]
     offset = np.zeros((n, n + 1))
     if about := design.about:
         offset[:, n] = about.drift - change @ about.state - about.B @ about.input

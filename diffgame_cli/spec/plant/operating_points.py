@@ -1,7 +1,5 @@
 """The operating point of a nonlinear plant, and the linear model there on which its game is designed."""
 
-from typing import Any
-
 import numpy as np
 
 from diffgame_cli.errors import Mistake
@@ -31,10 +29,7 @@ class OperatingPointBuilder:
         from diffgame_cli.model.linearisation import Lineariser
 
         point = model.system.operating_point or OperatingPoint()
-        self._parts: list[tuple[str, Any, Size | None]] = [
-            ("state", point.state, states),
-            ("input", point.input, inputs),
-        ]
+        self._parts = [("state", point.state, states), ("input", point.input, inputs)]
         self._lineariser = Lineariser(diagram.plant)
         self._dt = diagram.plant.dt
         self._path = None
@@ -90,11 +85,8 @@ def at_target(diagram: Diagram, target: Array) -> Linearisation:
         from diffgame_cli.model.linearisation import Lineariser
 
         try:
-            return (
-                Lineariser(plant)
-                .at(state, np.zeros(inputs), diagram.first_values(state))
-                .trim(state, to_physical)
-            )
+            about = Lineariser(plant).at(state, np.zeros(inputs), diagram.first_values(state))
+            return about.trim(state, to_physical)
         except Mistake:
             return None
 

@@ -1,7 +1,7 @@
 """The plant of a spec: its dynamics, signals, limits, disturbances and outputs."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,10 +40,7 @@ def read_plant(
         for name, signal in model.signals.items()
         if evaluator.usable_name(("signals", name), name)
     }
-    limited = known_keys(evaluator, ("system", "limits"), system.limits, inputs.names, "an input")
-    bounds = {
-        name: interval_of(evaluator, ("system", "limits", name), node) for name, node in limited.items()
-    }
+    bounds = dict(input_intervals(evaluator, ("system", "limits"), system.limits, inputs))
     places = [*inputs.names, *states.names]
     disturbed = known_keys(
         evaluator, ("system", "disturbances"), system.disturbances, places, "an input or a state"
@@ -56,7 +53,7 @@ def read_plant(
         dt=top.plant_dt,
         parameters=evaluator.values,
         signals=signals,
-        limits={name: pair for name, pair in bounds.items() if pair is not None},
+        limits=bounds,
         disturbances={
             name: _expression(evaluator, ("system", "disturbances", name), node)
             for name, node in disturbed.items()
@@ -168,14 +165,19 @@ def _signal(evaluator: Evaluator, path: Path, signal: Signal) -> Expression | Fi
 def known_keys(
     evaluator: Evaluator, path: Path, given: dict[str, Any], known: Sequence[str], what: str
 ) -> dict[str, Any]:
-    for name in given:
-        if name not in known:
-            problem = f"{quoted(name)} is not {what}"
-            evaluator.note((*path, name), problem, suggestion(name, known), misspelt=True)
-    return {name: node for name, node in given.items() if name in known}
+    return {key: node for key, node in given.items() if evaluator.is_among((*path, key), key, known, what)}
 
 
-def interval_of(evaluator: Evaluator, path: Path, node: Any) -> tuple[float, float] | None:
+def input_intervals(
+    evaluator: Evaluator, path: Path, given: dict[str, Any], inputs: Size
+) -> Iterator[tuple[str, tuple[float, float]]]:
+    """Yield each input that a section of limits or rates bounds, with its low and high bound."""
+    for name, node in known_keys(evaluator, path, given, inputs.names, "an input").items():
+        if interval := _interval(evaluator, (*path, name), node):
+            yield name, interval
+
+
+def _interval(evaluator: Evaluator, path: Path, node: Any) -> tuple[float, float] | None:
     """From a largest size, or from [low, high]. None if it limits nothing, or has a mistake."""
     if isinstance(node, str):
         size = _infinity(node) or evaluator.number(path, node, 0)
