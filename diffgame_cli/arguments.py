@@ -44,12 +44,12 @@ def texts(given: str | Iterable[str]) -> list[str]:
 
 
 def axes(vary: Mapping[str, Any] | None) -> list[str]:
-    """As after --vary. Text is taken as it is, and anything else as a list of values."""
+    """Return the values of --vary. Text is taken as it is, and anything else as a list of values."""
     return [f"{name}={_axis(name, values)}" for name, values in _varied(vary).items()]
 
 
 def bounds(vary: Mapping[str, Any] | None) -> list[str]:
-    """As after the --vary of tune. Text is taken as it is, and a pair as the ends of a linear range."""
+    """Return the values of tune's --vary. Text is taken as it is, and a pair as a linear range's ends."""
     flags = []
     for name, span in _varied(vary).items():
         if not isinstance(span, str):
@@ -72,7 +72,7 @@ def _axis(name: str, values: Any) -> str:
 
 
 def _items(name: str, values: Any) -> list[str]:
-    """Each value as YAML text. A vector or a matrix is one item."""
+    """Return each value as YAML text. A vector or a matrix is one item."""
     is_single = not isinstance(values, Iterable) or isinstance(values, Mapping) or np.isscalar(values)
     if is_single or getattr(values, "ndim", 1) == 0:
         values = [values]
@@ -86,7 +86,7 @@ def _items(name: str, values: Any) -> list[str]:
 
 
 def matrix_source(name: str, given: Any) -> tuple[str, Reader]:
-    """The name to read it under, and the reader. `given` is a path or an array."""
+    """Return the name under which to read a path or an array, and its reader."""
     if isinstance(given, str | PathLike):
         return fspath(given), read_data
     try:
@@ -101,7 +101,7 @@ def matrix_source(name: str, given: Any) -> tuple[str, Reader]:
 
 
 def table_source(name: str, given: Any) -> tuple[str, Reader]:
-    """The same for a path or a table, which maps names to columns as a dict or a pandas DataFrame does."""
+    """Return the name and reader of a path, or of named columns such as a dict or a pandas DataFrame."""
     if isinstance(given, str | PathLike):
         return fspath(given), read_data
     try:

@@ -11,7 +11,7 @@ def pause() -> None:
 
 
 def resume() -> None:
-    """Once the work can begin. What exists by then is never searched again."""
+    """Restart the collector once the work can begin. What exists by then is never searched again."""
     if _paused:
         _paused.clear()
         gc.freeze()

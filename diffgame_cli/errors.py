@@ -25,7 +25,7 @@ class SolveError(DiffgameError):
 
 
 class Mistake(Exception):
-    """`other` is the second place of a conflict. `misspelt` marks a name that nothing answers to."""
+    """A mistake at `path`. `other` is a conflict's second place, and `misspelt` marks an unknown name."""
 
     def __init__(
         self, problem: str, hint: str = "", path: Path = (), other: Path | None = None, misspelt: bool = False
@@ -35,7 +35,7 @@ class Mistake(Exception):
 
 
 def describe(error: BaseException) -> str:
-    """The message for any failure, so that none needs a traceback."""
+    """Return the message for any failure, so that none needs a traceback."""
     if isinstance(error, DiffgameError):
         return str(error)
     if isinstance(error, MemoryError):

@@ -28,7 +28,7 @@ class Terminated(KeyboardInterrupt):
 
 @contextmanager
 def unwinding_on_termination() -> Iterator[None]:
-    """Within the block a request to terminate raises Terminated, unless it is ignored, as under nohup."""
+    """Raise Terminated within the block on a request to terminate, unless ignored, as under nohup."""
     last = -math.inf
 
     def terminate(number: int, frame: object) -> None:
@@ -54,7 +54,7 @@ def _handles_signals() -> bool:
 
 @contextmanager
 def deferred() -> Iterator[None]:
-    """A signal that arrives within the block takes effect at its end."""
+    """Defer any signal that arrives within the block until its end."""
     if not _handles_signals():
         yield
         return

@@ -1,4 +1,4 @@
-"""How long work says how far it has got."""
+"""The callback through which long work reports how far it has got."""
 
 from collections.abc import Callable
 
@@ -6,4 +6,4 @@ Progress = Callable[[str, float | None], None]  # what is going on, and the frac
 
 
 def silent(note: str, fraction: float | None) -> None:
-    """The progress callback of a caller who does not watch."""
+    """Ignore a report of progress, for a caller who does not watch."""

@@ -43,7 +43,7 @@ _latest: dict[bytes, ObserverGain] = {}  # the points of a sweep often share one
 
 
 def observer_gain(observer: Observer, options: Options) -> ObserverGain:
-    """Raises SolveError."""
+    """Return the Kalman gain, or the gain that places the observer's poles. Raises SolveError."""
     poles = observer.poles
     if poles is not None and observer.is_sampled:
         poles = np.exp(poles * (observer.dt or 0.0))
@@ -61,7 +61,7 @@ def observer_gain(observer: Observer, options: Options) -> ObserverGain:
 
 
 def undetectable_modes(observer: Observer) -> list[str]:
-    """A sentence for each kind of mode that neither decays nor shows in the measurements."""
+    """Return a sentence for each kind of mode that neither decays nor shows in the measurements."""
     plant = _as_game(observer)
     scaled = balance(plant).scale(plant)
     hidden = modes.unseen(scaled)
@@ -73,6 +73,7 @@ def undetectable_modes(observer: Observer) -> list[str]:
 
 
 def _dual(observer: Observer) -> Game:
+    """Return the LQR problem for (A', C'), with the noises as its weights."""
     n = len(observer.A)
     count = len(observer.sensors.names)
     W = np.eye(n) if observer.noise_per_step is None else observer.noise_per_step
@@ -90,7 +91,7 @@ def _dual(observer: Observer) -> Game:
 
 
 def _as_game(observer: Observer) -> Game:
-    """The plant, with a weight that sees just what the sensors do."""
+    """Return the plant as a game, with a weight that sees just what the sensors do."""
     dual = _dual(observer)
     n = dual.n
     rows = unit_rows(observer.sensors.C)
@@ -153,7 +154,7 @@ def _placed(observer: Observer, poles: Array) -> ObserverGain:
 
 
 def _covariance(observer: Observer, L: Array) -> Array | None:
-    """Of the error under any gain: the Lyapunov equation of A - G C with the noise W + G V G'.
+    """Return the error's covariance, from the Lyapunov equation of A - G C with the noise W + G V G'.
 
     G is L, or in discrete time A L.
     """

@@ -1,7 +1,7 @@
-"""A constraint that users write, as the linear inequalities that together mean the same.
+"""A constraint that users write, as the linear or nonlinear inequalities that together mean the same.
 
-Each operand is evaluated as the largest of some affine functions (it is then convex), or as the least of some
-(concave). So `abs(a) <= 1` becomes a <= 1 and -a <= 1, while `abs(a) >= 1`, which is a choice, is refused.
+For linear ones, each operand is evaluated as the largest of some affine functions (it is then convex), or as
+the least (concave). So `abs(a) <= 1` becomes a <= 1 and -a <= 1, while `abs(a) >= 1`, a choice, is refused.
 """
 
 import math
@@ -141,7 +141,7 @@ class NonlinearInequalities:
 
 
 def nonlinear_inequalities(constraint: Expression, constants: Mapping[str, float]) -> NonlinearInequalities:
-    """Return a constraint's inequalities. abs(a) <= b gives two, which have no corner. Raises Mistake."""
+    """Return the inequalities `curve <= bound`. abs(a) <= b gives two smooth ones. Raises Mistake."""
     ranges = [_range(*pair, constants) for pair in _ordered_pairs(constraint.root)]
     inequalities: list[tuple[Term, float]] = []
     for term, low, high in ranges:

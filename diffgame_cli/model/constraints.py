@@ -1,4 +1,4 @@
-"""What a design has to keep: input limits, rate limits and linear rules, at every sample."""
+"""The constraints that a design keeps at every sample: input limits, rate limits and the user's own."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -15,14 +15,14 @@ from diffgame_cli.linalg import Array
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
-    """rows [x; u; last u] <= bounds, in the user's own coordinates. Each row is one of its sides.
+    """One constraint: the inequalities rows [x; u; last u] <= bounds, in the user's own coordinates.
 
-    In a nonlinear game a side may have a curve instead: an expression that takes the place of its row.
+    In a nonlinear game an inequality may have a curve instead: an expression that takes the place of its row.
     """
 
     name: str
-    rows: Array  # (sides, states + 2 inputs)
-    bounds: Array  # (sides,)
+    rows: Array  # (inequalities, states + 2 inputs)
+    bounds: Array  # (inequalities,)
     soft: float | None = None  # what every objective pays for the square of a violation; None if it is hard
     signal: str | None = None  # the state, output or input, if it bounds just that
     interval: tuple[float, float] = (-np.inf, np.inf)  # of that signal, or of `shown`
@@ -33,11 +33,11 @@ class Constraint:
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
-    """The arrays have an entry for each side of each rule."""
+    """All constraints of a game. The arrays have an entry for each inequality of each constraint."""
 
     rules: tuple[Constraint, ...]
     lookahead: int | None  # steps; None to have it chosen
-    shares: Array  # (objectives,): the factor on each cost, beside the rules' common multipliers
+    shares: Array  # (objectives,): the factor on each cost, beside the constraints' common multipliers
     x0: Array  # from which a lookahead is chosen
     target: Array  # at t = 0
     first_input: Array  # the one before the start, for the rate limits
@@ -45,26 +45,26 @@ class Constraints:
     @cached_property
     def rows(self) -> Array:
         width = len(self.x0) + 2 * len(self.first_input)
-        return np.vstack([np.zeros((0, width)), *(rule.rows for rule in self.rules)])
+        return np.vstack([np.zeros((0, width)), *(one.rows for one in self.rules)])
 
     @cached_property
     def bounds(self) -> Array:
-        return np.concatenate([[], *(rule.bounds for rule in self.rules)])
+        return np.concatenate([[], *(one.bounds for one in self.rules)])
 
     @cached_property
     def owner(self) -> Array:
-        """The number of each side's rule."""
-        return np.arange(len(self.rules)).repeat([len(rule.bounds) for rule in self.rules])
+        """The index of each inequality's constraint."""
+        return np.arange(len(self.rules)).repeat([len(one.bounds) for one in self.rules])
 
     @cached_property
     def penalties(self) -> Array:
-        """Infinite for a hard rule."""
-        return np.array([rule.soft or np.inf for rule in self.rules])[self.owner]
+        """The weight on each inequality's squared violation. It is infinite for a hard constraint."""
+        return np.array([one.soft or np.inf for one in self.rules])[self.owner]
 
     @cached_property
     def on_states(self) -> Array:
-        """Whether no input is in it. It then holds from the next state on, since this one is given."""
-        is_curved = np.array([rule.has_curved_input for rule in self.rules], bool)[self.owner]
+        """Whether each inequality has no input, and so holds from the next state on; this one is given."""
+        is_curved = np.array([one.has_curved_input for one in self.rules], bool)[self.owner]
         return np.asarray(~self.rows[:, len(self.x0) :].any(axis=1) & ~is_curved)
 
     @property
@@ -84,31 +84,31 @@ class Constraints:
 
     @cached_property
     def scales(self) -> Array:
-        """The size of each rule's numbers, beside which a violation is judged."""
+        """The size of each constraint's numbers, beside which a violation is judged."""
         states = np.maximum(np.abs(self.x0), np.abs(self.target))
         sizes = np.maximum(np.abs(self.bounds), np.abs(self.rows[:, : len(states)]) @ states)
-        of_rules = np.zeros(len(self.rules))
-        np.maximum.at(of_rules, self.owner, sizes)
-        return np.asarray(np.where(of_rules > 0, of_rules, 1.0)[self.owner])
+        largest = np.zeros(len(self.rules))
+        np.maximum.at(largest, self.owner, sizes)
+        return np.asarray(np.where(largest > 0, largest, 1.0)[self.owner])
 
     def excess(
         self, state: Iterable[Any], inputs: Iterable[Any], values: Values, algebra: Algebra
     ) -> list[Any]:
-        """Each side less its bound, but for the terms in the last input. `values` are for the curves."""
-        known = [*state, *inputs]
-        linear = algebra["matrix times"](self.rows[:, : len(known)], known) if self.rules else []
-        curves = [curve for rule in self.rules for curve in rule.curves or [None] * len(rule.bounds)]
+        """Return each left side less its bound, without the last input's terms. The curves read `values`."""
+        point = [*state, *inputs]
+        linear = algebra["matrix times"](self.rows[:, : len(point)], point) if self.rules else []
+        curves = [curve for one in self.rules for curve in one.curves or [None] * len(one.bounds)]
         return [
-            (curve.located(values, algebra) if curve else straight) - bound
-            for straight, curve, bound in zip(linear, curves, self.bounds.tolist(), strict=True)
+            (curve.located(values, algebra) if curve else left_side) - bound
+            for left_side, curve, bound in zip(linear, curves, self.bounds.tolist(), strict=True)
         ]
 
     def for_team(self, count: int) -> "Constraints":
-        """For one objective that pays the penalties of that many."""
-        rules = tuple(replace(rule, soft=rule.soft and count * rule.soft) for rule in self.rules)
-        return replace(self, rules=rules, shares=np.ones(1))
+        """Return the constraints for one objective that pays the penalties of `count` objectives."""
+        scaled = tuple(replace(one, soft=one.soft and count * one.soft) for one in self.rules)
+        return replace(self, rules=scaled, shares=np.ones(1))
 
     def largest_by_rule(self, values: Array) -> Array:
-        """From a last axis of sides to one of rules."""
-        first_sides = self.owner.searchsorted(np.arange(len(self.rules)))
-        return np.maximum.reduceat(values, first_sides, axis=-1) if self.rules else values
+        """Return the largest value of each constraint, from a last axis of inequalities."""
+        starts = self.owner.searchsorted(np.arange(len(self.rules)))
+        return np.maximum.reduceat(values, starts, axis=-1) if self.rules else values

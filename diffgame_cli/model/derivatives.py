@@ -1,4 +1,4 @@
-"""Exact slopes of a graph's values, by CasADi's automatic differentiation. Importing this loads CasADi."""
+"""Exact Jacobians of a graph's values, by automatic differentiation. Importing this loads CasADi."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +14,7 @@ from diffgame_cli.linalg import Array
 
 
 class Derivatives:
-    """The `outputs` and their slopes in the `variables`, while the `frozen` values stay as they are.
+    """The `outputs` and their Jacobian in the `variables`, while the `frozen` values stay as they are.
 
     An output that is a vector stands for its entries. At a kink the slope is that of the branch which holds
     there: abs has slope 0 at 0, and min and max follow their first argument.
@@ -44,7 +44,7 @@ class Derivatives:
         self._branches: dict[bytes, FastCall] = {}
 
     def at(self, point: Array, frozen: Sequence[float]) -> tuple[Array, Array]:
-        """The outputs, and their slopes as (outputs, variables). Neither need be finite."""
+        """Return the outputs and their Jacobian, (outputs, variables). Neither need be finite."""
         modes = self._modes_there(point, frozen)
         if modes.tobytes() not in self._branches:
             self._branches[modes.tobytes()] = self._branch(self._outputs, modes)
@@ -52,10 +52,10 @@ class Derivatives:
         return values[0], transposed.T
 
     def finite_at(self, point: Array, frozen: Sequence[float]) -> tuple[Array, Array]:
-        """The same, or a Mistake at the first expression that has no finite value or slope."""
-        values, slopes = self.at(point, frozen)
-        if np.isfinite(values).all() and np.isfinite(slopes).all():
-            return values, slopes
+        """Return what `at` does, or raise a Mistake at the first expression with no finite value or slope."""
+        values, jacobian = self.at(point, frozen)
+        if np.isfinite(values).all() and np.isfinite(jacobian).all():
+            return values, jacobian
         steps = [step for step in self._program.steps if not isinstance(self._values[step[0]], list)]
         branch = self._branch([name for name, _ in steps], self._modes_there(point, frozen))
         values, transposed = branch(point, frozen)
@@ -72,7 +72,7 @@ class Derivatives:
 
     @deferred()
     def _branch(self, names: Sequence[Key], modes: Array) -> FastCall:
-        """The named values and their slopes, with the branches that are not taken cut away."""
+        """Compile the named values and their Jacobian, with the branches that are not taken cut away."""
         found = [self._values[name] for name in names]
         values = self._symbols.column(
             entry for one in found for entry in (one if isinstance(one, list) else [one])

@@ -21,7 +21,7 @@ _CONTROL = ("all", "controllers")
 
 @dataclass(frozen=True)
 class Ports:
-    """How one controller is connected."""
+    """The connections of one controller."""
 
     measured: tuple[str, ...]  # states of the plant, or signals
     drives: tuple[str, ...]  # inputs of the plant, or else new signals
@@ -33,7 +33,7 @@ class Ports:
 
 @dataclass(frozen=True)
 class Reading:
-    """What reaches a controller through its ports, as numbers or as symbols."""
+    """The values that reach a controller through its ports, as numbers or as symbols."""
 
     measured: Sequence[Any]
     target: Sequence[Any]
@@ -50,7 +50,7 @@ Control = Callable[[int, Reading], Sequence[Any]]
 
 @dataclass(frozen=True, eq=False)
 class Diagram:
-    """Its state is the plant's, followed by those of the plant's filters."""
+    """A plant with its controllers' ports. Its state is the plant's, followed by those of the filters."""
 
     plant: Plant
     ports: tuple[Ports, ...]
@@ -75,7 +75,7 @@ class Diagram:
 
     @cached_property
     def driven(self) -> list[str]:
-        """What the controllers drive, one after another."""
+        """The names that the controllers drive, one controller after another."""
         return [name for ports in self.ports for name in ports.drives]
 
     @cached_property
@@ -122,7 +122,7 @@ class Diagram:
 
     @cached_property
     def signals(self) -> tuple[str, ...]:
-        """The plant's own, and what the controllers drive other than its inputs."""
+        """The plant's own signals, and what the controllers drive other than its inputs."""
         names = [*self.plant.signals, *self.driven]
         return tuple(name for name in names if name not in self.plant.inputs)
 
@@ -147,28 +147,28 @@ class Diagram:
 
     @cached_property
     def whole(self) -> Program:
-        """Computes all that a run needs at every instant."""
+        """The program that computes all that a run needs at every instant."""
         designs = {("design", index) for index in range(len(self.ports))}
         return self.program(name for name in self.graph.nodes if name not in designs)
 
     @cached_property
     def without_rates(self) -> Program:
-        """For an instant from which the plant does not move on."""
+        """The program for an instant from which the plant does not move on."""
         commands = [("commands", index) for index in range(len(self.ports))]
         return self.program(commands, self.applied, self.signals)
 
     def evaluate(
         self, program: Program, time: Any, state: Sequence[Any], control: Control, algebra: Algebra = FLOATS
     ) -> dict[Key, Any]:
-        """The values of a program. Controllers are asked in the order of the signal flow. Raises Mistake."""
+        """Return a program's values, asking controllers in the order of the signal flow. Raises Mistake."""
         return program.run(self.given(time, state, control), algebra)
 
     def given(self, time: Any, state: Sequence[Any], control: Control) -> dict[Key, Any]:
-        """The values of the sources."""
+        """Return the values of the sources."""
         return {"t": time, _CONTROL: control, **dict(zip(self.states, state, strict=True))}
 
     def applied_and_cut(self, index: int, values: Values) -> tuple[list[Any], list[Any]]:
-        """What became of a controller's commands, and what the limits took off them. A signal has none."""
+        """Return a controller's commands as applied, and what the limits took off. A signal has no limit."""
         applied, cut = [], []
         for name in self.ports[index].drives:
             command = values[self.plant.key_of(name)]
@@ -177,7 +177,7 @@ class Diagram:
         return applied, cut
 
     def idle(self, index: int, reading: Reading) -> list[float]:
-        """The Control under which nothing is commanded."""
+        """Return zeros: this is the Control under which nothing is commanded."""
         return [0.0] * len(self.ports[index].drives)
 
     def start(self, x0: Array, external: Mapping[Any, float] | None = None) -> Array:
@@ -202,7 +202,7 @@ def _controller_node(index: int, ports: Ports) -> Node:
 
 
 def _design_node(ports: Ports) -> Node:
-    """Only its switches are of interest: a design itself is made from the values at the scheduling ports."""
+    """Return a node that serves only to find a design's switches. Designs read the scheduling ports."""
     names = [name for formula in ports.formulas for name in formula.names]
     return Derived(
         names, lambda values, algebra: [formula.compute(values, algebra) for formula in ports.formulas]

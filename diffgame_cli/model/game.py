@@ -55,7 +55,7 @@ class Game:
         return self.A.ndim == 3
 
     def part(self, chosen: Array | int) -> "Game":
-        """Of a stack: the games that are flagged, or the lone game at an index."""
+        """Return the games of a stack that are flagged, or the lone game at an index."""
         return Game(
             self.A[chosen],
             self.B[chosen],
@@ -70,7 +70,7 @@ class Game:
         )
 
     def for_objectives(self, matrix: Array) -> Array:
-        """A matrix that a game's objectives share, shaped to multiply one matrix of each."""
+        """Return a matrix that a game's objectives share, shaped to multiply one matrix of each."""
         return matrix[:, None] if self.is_stack else matrix
 
     @property
@@ -79,7 +79,7 @@ class Game:
 
     @property
     def added_states(self) -> int:
-        """How many states the controller keeps itself. They follow the plant's."""
+        """The number of states that the controller keeps itself. They follow the plant's."""
         return len(self.groups)
 
     def padded(self, of_plant: Array) -> Array:
@@ -103,7 +103,7 @@ class Game:
 
     @property
     def has_one_cost(self) -> bool:
-        """One objective, or two in a zero-sum game: one Riccati equation, with one stabilising solution."""
+        """Whether it has one objective or is zero-sum, and so at most one stabilising Riccati solution."""
         if len(self.sizes) != 2:
             return len(self.sizes) == 1
         first, second = np.abs(self.W).max(axis=(1, 2))  # the two may count cost in different units
@@ -150,14 +150,14 @@ class Game:
         return self.varying(time) if self.varying else self
 
     def mapped(self, change: Callable[["Game"], "Game"]) -> "Game":
-        """Apply a change of the matrices at every time."""
+        """Return the game with a change applied to its matrices at every time."""
         varying = self.varying
         if varying is None:
             return change(self)
         return replace(change(self), varying=lambda time: change(varying(time)))
 
     def undiscounted(self) -> "Game":
-        """The game without a discount that has the same gains and the same P."""
+        """Return the game without a discount that has the same gains and the same P."""
         return self.mapped(_absorb_discount) if self.decay else self
 
     def same_as(self, other: "Game") -> bool:
@@ -165,18 +165,18 @@ class Game:
         return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in fields)
 
     def excess(self, poles: Array) -> Array:
-        """How far each pole lies beyond the stability boundary; negative inside it."""
+        """Return how far each pole lies beyond the stability boundary. It is negative inside."""
         return np.abs(poles) - 1 if self.discrete else poles.real
 
     def running_costs(self, K: Array) -> Array:
-        """C_i = [I; -K]' W_i [I; -K]: what each objective pays per unit time or step under v = -K x."""
+        """Return C_i = [I; -K]' W_i [I; -K], which objective i pays per unit time or step under v = -K x."""
         n = self.n
         left = self.W[..., :n] - self.W[..., n:] @ K
         return np.asarray(left[..., :n, :] - K.mT @ left[..., n:, :])
 
 
 def stack_of(games: Sequence[Game]) -> Game:
-    """Of games that differ only in their constant matrices."""
+    """Return the stack of games that differ only in their constant matrices."""
     first = games[0]
     A, B, W, terminal, to_physical = (
         np.array([getattr(game, name) for game in games])

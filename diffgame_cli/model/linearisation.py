@@ -22,7 +22,7 @@ _ROUNDING = 1e-14
 
 
 class Lineariser:
-    """For x' = f(x, u), or x[k+1] = f(x, u): A = df/dx and B = df/du, without limits and disturbances.
+    """The Jacobians A = df/dx and B = df/du of x' or x[k+1] = f(x, u), without limits and disturbances.
 
     All else that f uses, the plant's `frozen` values, is given with the point.
     """
@@ -35,7 +35,7 @@ class Lineariser:
     def at(
         self, state: Array, inputs: Array, others: Mapping[Any, float], motion: Array | None = None
     ) -> Linearisation:
-        """`motion` is the rate at which the state is meant to move, if not zero. Raises Mistake."""
+        """Return the linear model. `motion` is the state's intended rate, if not zero. Raises Mistake."""
         frozen = [others[name] for name in self._plant.frozen]
         drift, A, B = self._expand(state, inputs, frozen, motion)
         return Linearisation(A, B, state, inputs, drift, partial(self._trim, frozen, inputs))
@@ -43,20 +43,24 @@ class Lineariser:
     def _expand(
         self, state: Array, inputs: Array, frozen: list[float], motion: Array | None = None
     ) -> tuple[Array, Array, Array]:
-        """The drift at the point, and A and B."""
+        """Return the drift at the point, and A and B."""
         point = np.concatenate((state, inputs))
-        rates, slopes = self._derivatives.finite_at(point, frozen)
+        rates, jacobian = self._derivatives.finite_at(point, frozen)
         drift = rates if self._plant.dt is None else rates - state
         if motion is not None:
             drift = drift - motion
-        sizes = np.abs(slopes)
+        sizes = np.abs(jacobian)
         noise = _CANCELLED * (sizes @ np.abs(point)) + _ROUNDING * sizes.max() * np.abs(point).max()
-        return np.where(np.abs(drift) > noise, drift, 0.0), slopes[:, : len(state)], slopes[:, len(state) :]
+        return (
+            np.where(np.abs(drift) > noise, drift, 0.0),
+            jacobian[:, : len(state)],
+            jacobian[:, len(state) :],
+        )
 
     def _trim(
         self, frozen: list[float], origin: Array, state: Array, to_physical: Array
     ) -> tuple[Array, Array] | None:
-        """Gauss-Newton on min |f(state, origin + to_physical v)|, from v = 0. It keeps its best v."""
+        """Return the best v, and its drift, of Gauss-Newton on |f(state, origin + to_physical v)| from 0."""
         best = None
         virtual = np.zeros(to_physical.shape[1])
         for _ in range(_TRIM_STEPS):

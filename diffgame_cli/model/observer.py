@@ -12,7 +12,7 @@ from diffgame_cli.model.readout import Readout
 
 @dataclass(frozen=True, eq=False)
 class Observer:
-    """x' = A x + B u + offset [target; 1] + w, and y = C x + D u + v. A discrete model has x[k+1] for x'.
+    """The model x' = A x + B u + offset [target; 1] + w, y = C x + D u + v. If discrete, x' is x[k+1].
 
     The white noises w and v are independent. Each is given as an intensity where its equation is
     continuous, and otherwise as a covariance.
@@ -40,12 +40,12 @@ class Observer:
 
     @property
     def transition(self) -> Array:
-        """A, of the time in which the observer runs."""
+        """The state matrix, which is discrete if the observer has a `dt`."""
         return self.motion[:, : len(self.A)]
 
     @cached_property
     def noise_per_step(self) -> Array | None:
-        """The process noise, of the time in which the observer runs."""
+        """The process noise: its covariance per step if the observer has a `dt`, or else its intensity."""
         if self.process_noise is None or not self.is_sampled:
             return self.process_noise
         return quadratic_integral(self.A.T, self.process_noise, self.dt or 0.0)

@@ -8,7 +8,7 @@ from diffgame_cli.linalg import Array
 
 @dataclass(frozen=True)
 class Linearisation:
-    """Near the point, x' = drift + A (x - state) + B (u - input). In discrete time, drift is a change."""
+    """The model x' = drift + A (x - state) + B (u - input). In discrete time, drift is a step's change."""
 
     A: Array
     B: Array

@@ -77,7 +77,7 @@ class Filter:
 
 @dataclass(frozen=True)
 class StateSpace:
-    """E x' = A (x - origin) + B u, where discrete time has x[k+1] - origin for x'. A and B may change."""
+    """The model E x' = A (x - origin) + B u. If discrete, x' is x[k+1] - origin. A and B may change."""
 
     A: ArrayExpression
     B: ArrayExpression
@@ -101,7 +101,7 @@ class LinearPlant:
 
 @dataclass(frozen=True, eq=False)
 class Plant:
-    """Expressions may use the states, inputs, signals and parameters by name, and the time as `t`."""
+    """A plant. Its expressions may name the states, inputs, signals and parameters, and the time `t`."""
 
     states: tuple[str, ...]
     inputs: tuple[str, ...]
@@ -117,7 +117,7 @@ class Plant:
     externals: tuple[str, ...] = ()  # the signals that the controller is told, and does not compute
 
     def linear(self) -> LinearPlant | None:
-        """The plant as constant matrices, if they and its limits are all there is to it."""
+        """Return the plant as constant matrices, if they and its limits are all there is to it."""
         model = self.dynamics
         if not isinstance(model, StateSpace) or model.names or self.signals or self.disturbances:
             return None
@@ -128,7 +128,7 @@ class Plant:
         return LinearPlant(A, B, origin, bool(self.limits))
 
     def output_rows(self, states: Array, inputs: Array) -> Array:
-        """From a row of states and a row of inputs for each time."""
+        """Return a row of outputs for each row of states and inputs."""
         if self.C is None:
             return states[:, :0]
         return states @ self.C.T if self.D is None else states @ self.C.T + inputs @ self.D.T
@@ -141,7 +141,7 @@ class Plant:
         return dict(zip(self.outputs, outputs, strict=True))
 
     def uses_inputs(self, names: Collection[str]) -> bool:
-        """Whether any of these states, inputs, outputs and signals depends directly on an input."""
+        """Return whether any of these states, inputs, outputs and signals depends directly on an input."""
         fed = [
             name
             for name, row in zip(self.outputs, () if self.D is None else self.D, strict=False)
@@ -165,18 +165,18 @@ class Plant:
 
     @cached_property
     def frozen(self) -> list[Key]:
-        """What the dynamics use besides states and inputs: the time, filters and external signals."""
+        """The names that the dynamics use besides states and inputs: time, filters and external signals."""
         used = self.graph.leaves([("model", name) for name in self.states], {*self.inputs, *self.externals})
         candidates: list[Key] = ["t", *(("state", name) for name in self.filters), *self.externals]
         return [name for name in candidates if name in used]
 
     def key_of(self, name: str) -> Key:
-        """What a signal or a game's input of this name defines: an input's command, or else itself."""
+        """Return what a signal or a game's input of this name defines: an input's command, or else itself."""
         return ("command", name) if name in self.inputs else name
 
     @cached_property
     def graph(self) -> Graph:
-        """Its sources are `t`, the states, the filters' states, and whatever the games set.
+        """The signal-flow graph, whose sources are `t`, the states, the filters' states and the commands.
 
         ("model", state) is a rate as the dynamics give it, and ("rate", state) adds its disturbance.
         """
@@ -227,7 +227,7 @@ class Plant:
 
 
 def entry(vector: Key, index: int) -> Node:
-    """The node for one entry of a node whose value is a vector."""
+    """Return the node for one entry of a node whose value is a vector."""
     return Derived((vector,), lambda values, _: values[vector][index])
 
 

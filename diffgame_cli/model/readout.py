@@ -12,7 +12,7 @@ from diffgame_cli.model.plant import Plant
 
 @dataclass(frozen=True, eq=False)
 class Readout:
-    """y = C x + D u, where each row is one state or one of the plant's outputs."""
+    """The signals y = C x + D u, where each row is one state or one of the plant's outputs."""
 
     names: tuple[str, ...]
     C: Array  # (rows, states)
@@ -31,7 +31,7 @@ class Readout:
 
     @property
     def keys(self) -> list[tuple[str, int | None]]:
-        """What tells its rows apart, since an output may be called after a state."""
+        """The keys that tell its rows apart, since an output may be called after a state."""
         return list(zip(self.names, self.outputs, strict=True))
 
     def take(self, rows: Sequence[int]) -> "Readout":
@@ -45,7 +45,7 @@ class Readout:
         return Readout(self.names + other.names, C, D, self.outputs + other.outputs)
 
     def on(self, plant: Plant) -> "Readout":
-        """The same signals of another plant, whose outputs may have other matrices."""
+        """Return the same signals of another plant, whose outputs may have other matrices."""
         C = self.C.copy()
         D = self.D.copy()
         for row, output in enumerate(self.outputs):

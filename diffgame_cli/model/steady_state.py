@@ -36,7 +36,7 @@ class Tracking:
 
 @dataclass(frozen=True, eq=False)
 class SteadyState:
-    """Each array is a matrix on [target - reference; 1]. Without slopes it has only the last column."""
+    """A steady state, as matrices on [target - reference; 1]. A fixed target has only the last column."""
 
     virtual: Array  # (m, ...): the feedforward, in the game's own inputs
     inputs: Array  # (inputs, ...): the physical inputs, with those of the operating point

@@ -22,7 +22,7 @@ _NO_PROGRESS = 1e-9  # relative: a search that gets no further has met a conditi
 
 
 class Timeline:
-    """Of all the diagram's expressions, or of those between the plant's inputs and the given names."""
+    """The switching times of all expressions, or of those between the inputs and the given names."""
 
     def __init__(self, diagram: Diagram, names: Iterable[Key] | None = None) -> None:
         self._diagram = diagram
@@ -78,7 +78,7 @@ class Timeline:
         return float(times[-1]) if len(times) else 0.0
 
     def next_switch(self, time: float) -> float:
-        """The first after this time; or a time up to which there is none. Ask in rising order."""
+        """Return the next switch after `time`, or a time up to which there is none. Ask in rising order."""
         found = self._latest if time and self._latest else self._first
         if time >= found.known_until:
             found = self._search(time)
@@ -89,6 +89,7 @@ class Timeline:
         return float(later[0]) if len(later) else found.known_until
 
     def switches_before(self, stop: float) -> tuple[float, ...]:
+        """Return the switching times before `stop`. Raises InputError if there are too many."""
         times = [0.0]
         while (time := self.next_switch(times[-1])) < stop:
             times.append(time)

@@ -1,4 +1,4 @@
-"""Closed-loop runs of any plant under any policies. The way in is `run.simulate`."""
+"""Closed-loop runs of any plant under any controller. A run starts at `run.simulate`."""
 
 from diffgame_cli.simulation.scenario import Scenario
 

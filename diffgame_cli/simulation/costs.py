@@ -1,4 +1,4 @@
-"""What the objectives pay in a run, and the energy of its inputs.
+"""What the objectives pay in a run, the energy of its inputs, and how far it violates its constraints.
 
 Objective i pays exp(-rate t) z' W_i z for z = [error; integrals; effort], where the effort is the virtual
 inputs as applied, beyond the feedforward. That is integrated over time, or summed over a discrete game's
@@ -24,32 +24,34 @@ from diffgame_cli.simulation.rows import Rows
 from diffgame_cli.simulation.scenario import Scenario
 from diffgame_cli.simulation.written_costs import named_values, written_costs
 
-_ROUNDING = 1e-7  # of a rule's scale: a plan's certificate allows less than this
+_ROUNDING = 1e-7  # of a constraint's scale: a plan's certificate allows less than this
 
 
 def pays_at_samples(game: Game) -> bool:
-    """A sampled game pays its continuous cost between the samples too, unless that cost was only scaled."""
+    """Return whether the cost is a sum. A sampled game's is an integral, unless it was only scaled."""
     return game.discrete and not (game.unsampled and game.exact_cost)
 
 
 def discount_rate(game: Game) -> float:
-    """Per second."""
+    """Return the discount rate per second."""
     return game.decay / (game.dt or 1.0)
 
 
 def running_weights(game: Game) -> Array:
-    """The W that is paid per second, of shape (objectives, n + m, n + m)."""
+    """Return the W that is paid per second, of shape (objectives, n + m, n + m)."""
     return (game.unsampled or game).W
 
 
 class CostAccumulator:
+    """The costs and the input energy of a run so far."""
+
     def __init__(self, loop: ClosedLoop) -> None:
         self._loop = loop
         self._games = [block.design.game for block in loop.scenario.blocks]
         self.paid = [np.zeros(len(game.sizes)) for game in self._games]  # for each game, by objective
         self.energy = np.zeros(len(loop.scenario.inputs))
         constraints = loop.scenario.constraints
-        self.rules = ConstraintMonitor(loop.scenario, constraints) if constraints else None
+        self.monitor = ConstraintMonitor(loop.scenario, constraints) if constraints else None
         nonlinear = loop.scenario.nonlinear
         self._formulas = nonlinear.formulas if nonlinear else None
         self._weight_pieces: dict[int, list[tuple[float, float, Array]]] = {}
@@ -74,8 +76,8 @@ class CostAccumulator:
                 if self._formulas:  # a sampled game's cost is per second
                     step = game.dt if game.unsampled else 1.0
                     self._pay_written(self._formulas.running, self._loop.now, np.array([step]))
-        if self.rules and is_on_sample(time, self._games[0].dt or 1.0):
-            self._pay_penalty(self.rules.on_leaving(self._loop.now))
+        if self.monitor and is_on_sample(time, self._games[0].dt or 1.0):
+            self._pay_penalty(self.monitor.on_leaving(self._loop.now))
 
     def reach_instant(self) -> None:
         """Pay the terminal cost of each game whose horizon is now."""
@@ -85,15 +87,15 @@ class CostAccumulator:
                 self.paid[index] += game.terminal @ error @ error
                 if self._formulas:
                     self._pay_written(self._formulas.terminal, self._loop.now, np.ones(1))
-        if self.rules and is_on_sample(self._loop.time, self._games[0].dt or 1.0):
-            self._pay_penalty(self.rules.on_arrival(self._loop.now))
+        if self.monitor and is_on_sample(self._loop.time, self._games[0].dt or 1.0):
+            self._pay_penalty(self.monitor.on_arrival(self._loop.now))
 
     def _pay_written(self, costs: Sequence[Sequence[Expression]], rows: Rows, weights: Array) -> None:
         discounts = np.exp(-discount_rate(self._games[0]) * rows.time)
         self.paid[0] += written_costs(self._loop.scenario, rows, costs) @ (weights * discounts)
 
     def _pay_penalty(self, penalty: float) -> None:
-        """Every objective pays for a soft rule that is broken."""
+        """Charge every objective for the violation of soft constraints."""
         self.paid[0] += penalty * np.exp(-discount_rate(self._games[0]) * self._loop.time)
 
     def integrate(self, rows: Rows, weights: Array) -> None:
@@ -122,7 +124,7 @@ class CostAccumulator:
                 self.paid[index] += np.einsum("knij,kij->n", coefficients, moments)
 
     def _charged(self, index: int, rows: Rows) -> Array:
-        """The rows of z, times the root of the discount."""
+        """Return the rows of z, times the root of the discount."""
         loop = self._loop
         errors = rows.errors[:, loop.error_columns[index]]
         integrals = rows.memory[:, loop.added_columns[index]]
@@ -131,7 +133,7 @@ class CostAccumulator:
         return np.asarray(z * np.exp(-rate / 2 * rows.time)[:, None]) if rate else z
 
     def _pieces(self, index: int, solved: SolvedDesign) -> list[tuple[float, float, Array]]:
-        """Weights that change with time, as polynomials that are quick to evaluate at many times."""
+        """Return time-varying weights as piecewise polynomials, which are quick to evaluate."""
         if index not in self._weight_pieces:
             game = solved.design.game.unsampled or solved.design.game
             edges = [0.0, *game.switches, solved.design.game.duration or 0.0]
@@ -144,6 +146,8 @@ class CostAccumulator:
 
 
 class ConstraintMonitor:
+    """The violations of the constraints, on the true plant and at the samples."""
+
     def __init__(self, scenario: Scenario, constraints: Constraints) -> None:
         self._scenario = scenario
         self._constraints = constraints
@@ -153,29 +157,29 @@ class ConstraintMonitor:
 
     @property
     def worst(self) -> Array:
-        """Each rule's largest violation so far, in its own units."""
+        """Each constraint's largest violation so far, in its own units."""
         constraints = self._constraints
         return constraints.largest_by_rule(
             np.where(self._worst > _ROUNDING * constraints.scales, self._worst, 0.0)
         )
 
     def on_arrival(self, now: Rows) -> float:
-        """The penalty of the rules on states alone, at a sample after the first."""
+        """Return the penalty of the state constraints, at a sample after the first."""
         return self._penalty(now, self._constraints.on_states)
 
     def on_leaving(self, now: Rows) -> float:
-        """The penalty of the other rules, for the input that is held from this sample on."""
+        """Return the penalty of the other constraints, for the input that is held from this sample on."""
         penalty = self._penalty(now, ~self._constraints.on_states)
         self._last_input = now.inputs[0]
         return penalty
 
-    def _penalty(self, now: Rows, sides: Array) -> float:
+    def _penalty(self, now: Rows, chosen: Array) -> float:
         constraints = self._constraints
         excess = constraints.rows @ np.concatenate((now.states[0], now.inputs[0], self._last_input))
         if any(constraint.curves for constraint in constraints.rules):
             values = named_values(self._scenario, now)
             curved = constraints.excess(now.states.T, now.inputs.T, values, ARRAYS)
             excess = np.concatenate(curved) + constraints.bounds
-        excess = np.where(sides, excess - constraints.bounds, 0.0).clip(0.0)
+        excess = np.where(chosen, excess - constraints.bounds, 0.0).clip(0.0)
         self._worst = np.maximum(self._worst, excess)
         return float(self._penalties @ np.square(excess))

@@ -1,7 +1,7 @@
-"""What the objectives' inputs came to, once the plant's limits have cut the commands.
+"""The change in the objectives' inputs when the plant's limits saturate the commands.
 
 If a limit takes s = applied - command off the plant's inputs, the games' commands w lose dw = pinv(G) s,
-where G is the slope of the plant's commands in w. A game's virtual inputs then lose S dw, where S is the
+where G is the Jacobian of the plant's commands in w. A game's virtual inputs then lose S dw, where S is the
 split of physical inputs that costs its objectives least. For a square M that is v = M u, with u as applied.
 """
 
@@ -34,11 +34,11 @@ class SaturationLoss:
     def of_efforts(
         self, time: Array, states: Array, commands: Array, cut: Array, games: Sequence[Game]
     ) -> Array:
-        """The change of all games' virtual inputs, for rows of the state, the games' commands and the cut."""
+        """Return the change of all virtual inputs, for rows of the state, the commands and the cut s."""
         lost = cut @ self._direct
         for row in np.flatnonzero(cut[:, self._is_indirect].any(axis=1)).tolist():
-            slopes = self._through_signals.at(commands[row], [time[row], *states[row]])[1]
-            lost[row] = np.linalg.lstsq(np.nan_to_num(slopes), cut[row])[0]
+            jacobian = self._through_signals.at(commands[row], [time[row], *states[row]])[1]
+            lost[row] = np.linalg.lstsq(np.nan_to_num(jacobian), cut[row])[0]
         parts = [
             self._split(index, game, time, lost[:, self._columns[index]]) for index, game in enumerate(games)
         ]

@@ -14,7 +14,7 @@ from diffgame_cli.simulation.scenario import Scenario
 
 
 class NoiseSource:
-    """`process` and `sensors` hold until the time `due`. One seed gives every controller the same."""
+    """The draws `process` and `sensors`, held until `due`. One seed gives every controller the same."""
 
     def __init__(self, scenario: Scenario) -> None:
         observer = scenario.observer
@@ -40,7 +40,7 @@ class NoiseSource:
 
 
 def _root(covariance: Array) -> Array:
-    """F with F F' = covariance. It is the symmetric root of the correlations, which has no free sign."""
+    """Return F with F F' = covariance, from the correlations' symmetric root, which has no free sign."""
     deviations = np.sqrt(covariance.diagonal().clip(0.0))
     units = np.where(deviations > 0, deviations, 1.0)
     variances, axes = np.linalg.eigh(covariance / units / units[:, None])

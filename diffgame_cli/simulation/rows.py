@@ -8,7 +8,7 @@ from diffgame_cli.linalg import Array
 
 
 class Rows(NamedTuple):
-    """Each array has a row for each time. Where there are several games, their columns stand side by side."""
+    """The signals, with a row for each time. The columns of several games stand side by side."""
 
     time: Array  # never falling; at a jump it is repeated, with the values before and after
     states: Array  # of the plant
@@ -24,5 +24,5 @@ class Rows(NamedTuple):
 
 
 def side_by_side(widths: Sequence[int]) -> list[slice]:
-    """The columns of each part, in a table that has parts of these widths."""
+    """Return the columns of each part, in a table that has parts of these widths."""
     return [slice(end - width, end) for width, end in zip(widths, accumulate(widths), strict=True)]

@@ -24,7 +24,7 @@ from diffgame_cli.simulation.timescales import (
     noise_step,
     wanted_times,
 )
-from diffgame_cli.simulation.trajectory import Ending, Totals, Trajectory
+from diffgame_cli.simulation.trajectory import FinalLoop, Totals, Trajectory
 
 _MOST_DOUBLINGS = 6  # of a duration that we chose, if the loop converges only after its end
 _MOST_DRAWN_VALUES = 2_000_000  # in the rows of a run that is only drawn
@@ -33,7 +33,7 @@ _BEFORE_STATIONARY = 0.75  # of a run that is not carried on: the rest stands fo
 
 
 def simulate(scenario: Scenario, designer: Designer = nash, progress: Progress = silent) -> Trajectory:
-    """Raises SolveError if the run cannot start; a later failure is noted in the trajectory."""
+    """Return the run. Raises SolveError if it cannot start; a later failure is noted in the trajectory."""
     designer = once(designer)
     with np.errstate(all="ignore"):
         scenario = with_noise_step(scenario, designer)
@@ -53,7 +53,7 @@ def simulate(scenario: Scenario, designer: Designer = nash, progress: Progress =
 
 
 def with_noise_step(scenario: Scenario, designer: Designer) -> Scenario:
-    """With the step of a continuous loop's noise chosen, if the spec leaves that open. Raises SolveError."""
+    """Return the scenario with a noise step chosen, if the spec leaves that open. Raises SolveError."""
     if scenario.noise is None or scenario.noise.step:
         return scenario
     step = noise_step(scenario, scenario.solved(designer))
@@ -61,7 +61,7 @@ def with_noise_step(scenario: Scenario, designer: Designer) -> Scenario:
 
 
 def for_figures(scenario: Scenario) -> Scenario:
-    """With no more samples than a figure can use, for a run whose rows are not written out."""
+    """Return the scenario with no more samples than a figure can use, for a run that is only drawn."""
     most = max(_LEAST_DRAWN_ROWS, _MOST_DRAWN_VALUES // _row_width(scenario))
     if scenario.samples is None and scenario.plant.dt is None:
         return scenario
@@ -69,7 +69,7 @@ def for_figures(scenario: Scenario) -> Scenario:
 
 
 def _exact_simulator(scenario: Scenario, designer: Designer) -> Callable[[float], Trajectory] | None:
-    """A function of the duration, if the plant and the control law are both linear and constant."""
+    """Return the run as a function of its duration, if plant and law are linear and time invariant."""
     plant = scenario.plant.linear()
     if plant is None or plant.limited or not scenario.is_linear or scenario.noise or scenario.constraints:
         return None
@@ -93,7 +93,7 @@ def _stepwise(scenario: Scenario, designer: Designer, duration: float, progress:
         failure = str(error)
     rows, shown = stepper.recorder.result()
     of_run = Totals(stepper.accumulator.costs, False, stepper.accumulator.energy.copy())
-    violations = stepper.accumulator.rules.worst if stepper.accumulator.rules else None
+    violations = stepper.accumulator.monitor.worst if stepper.accumulator.monitor else None
     plans = loop.logs[0].plans
     if plans:
         plans.close(float(rows.time[-1]), has_failed=bool(failure))
@@ -108,9 +108,9 @@ def _stepwise(scenario: Scenario, designer: Designer, duration: float, progress:
     def totals() -> Totals:
         return Totals(stepper.accumulator.costs, True, of_run.energy) if continuation().is_paid else of_run
 
-    def ending() -> Ending:
+    def final_loop() -> FinalLoop:
         is_bounded = not continuation().has_failed  # this carries the loop on, so it comes first
-        return Ending(loop.state, loop.solved_designs, is_bounded)
+        return FinalLoop(loop.state, loop.solved_designs, is_bounded)
 
     logs = zip(scenario.blocks, loop.logs, strict=True)
     return Trajectory(
@@ -123,14 +123,14 @@ def _stepwise(scenario: Scenario, designer: Designer, duration: float, progress:
         [*(warning for log in loop.logs for warning in log.warnings), *(plans.warnings if plans else ())],
         failure,
         {block.name: list(log.updates) for block, log in logs if block.period},
-        ending,
+        final_loop,
         plans=plans,
         violations=violations,
     )
 
 
 def lengthened(duration: float, response: Response, longest: float) -> float:
-    """A chosen duration, doubled until it shows the loop converge, if that is known to happen.
+    """Return a chosen duration, doubled until it shows the loop converge, if that is known to happen.
 
     Limits, filters and transient growth can outlast what the slowest pole promises.
     """
@@ -142,12 +142,13 @@ def lengthened(duration: float, response: Response, longest: float) -> float:
 
 
 def _row_width(scenario: Scenario) -> int:
-    """About how many numbers are stored for each time."""
+    """Return about how many numbers are stored for each time."""
     estimates = len(scenario.states) if scenario.observer else 0
     return 2 * (len(scenario.states) + len(scenario.inputs)) + len(scenario.plant.outputs) + estimates
 
 
 def check_size(scenario: Scenario, duration: float) -> None:
+    """Raise InputError if a run of this duration would take too many steps or too much memory."""
     dt = scenario.plant.dt
     rows = round(duration / dt) if dt else 0
     samples = max(round(duration / (block.design.game.dt or math.inf)) for block in scenario.blocks)

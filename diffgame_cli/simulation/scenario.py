@@ -28,7 +28,7 @@ if TYPE_CHECKING:  # `solve` starts sooner without the controller's step
 
 @dataclass(frozen=True)
 class Noise:
-    """That a run draws the noises of its observer."""
+    """The settings of a run that draws the noises of its observer."""
 
     seed: int
     step: float | None  # seconds between draws; None until one is chosen for a continuous loop
@@ -50,7 +50,7 @@ class Scenario:
     time_unit: str = "s"  # for labels: "steps" if a discrete plant was given no sample period
 
     def on(self, plant: Plant) -> "Scenario":
-        """The same controllers on a true plant that differs."""
+        """Return the same controllers on a true plant that differs."""
         blocks = [replace(one, tracking=replace(one.tracking, plant_differs=True)) for one in self.blocks]
         return replace(self, plant=plant, blocks=tuple(blocks), nominal=self.plant)
 
@@ -64,7 +64,7 @@ class Scenario:
 
     @cached_property
     def linear_model(self) -> tuple[Array, Array] | None:
-        """A and B of the plant where a lone game was designed. None in a cascade, or if they do not exist."""
+        """The plant's A and B at a lone game's operating point; None in a cascade, or if there are none."""
         if not self.is_state_feedback or self.is_nonlinear_game:
             return None
         if (plant := self.plant.linear()) is not None:
@@ -113,7 +113,7 @@ class Scenario:
         return controller, step, external
 
     def first_log(self, designer: Designer) -> "BlockLog":
-        """Return what a lone game's first step has to tell, on the design's model. Raises SolveError."""
+        """Return the log of a lone game's first step, on the design's model. Raises SolveError."""
         from diffgame_cli.controllers.log import BlockLog
 
         log = BlockLog(self.lone)
@@ -141,7 +141,7 @@ class Scenario:
 
     @property
     def observer_gain(self) -> ObserverGain | None:
-        """Raises SolveError."""
+        """The observer's gain, if there is an observer. Raises SolveError."""
         return self.lone.observer_gain if self.observer else None
 
     @cached_property
@@ -163,7 +163,7 @@ class Scenario:
 
     @property
     def progress(self) -> Progress:
-        """Where long work reports how far it has got. All games share it."""
+        """The callback to which long work reports how far it has got. All games share it."""
         return next(block.design.options.progress for block in self.blocks)
 
     @property
@@ -209,7 +209,7 @@ class Scenario:
 
     @property
     def periods(self) -> list[float]:
-        """Of all that happens at fixed times: the plant's steps, draws of noise, samples and updates."""
+        """The periods of the plant's steps, the draws of noise, the samples and the updates."""
         clocks = [period for block in self.blocks for period in (block.period, block.tick)]
         return [period for period in (self.plant.dt, self.noise and self.noise.step, *clocks) if period]
 
@@ -219,7 +219,7 @@ class Scenario:
 
     @cached_property
     def measured(self) -> dict[str, int]:
-        """What the games measure, each with its first place among all their errors."""
+        """The names that the games measure, each with its first column among all their errors."""
         names = [name for block in self.blocks for name in block.ports.measured]
         return {name: names.index(name) for name in dict.fromkeys(names)}
 
@@ -229,7 +229,7 @@ class Scenario:
         return self.column_names["outputs"] if self.plant.outputs and self.is_state_feedback else ()
 
     def tracked(self, errors: Array, excess: Array) -> Array:
-        """Rows of the errors of `measured` and then of `tracked_outputs`.
+        """Return rows of the errors of `measured` and then of `tracked_outputs`.
 
         They are made from rows of the games' errors, and of the inputs beyond `steady_inputs`.
         """
@@ -238,12 +238,12 @@ class Scenario:
         return errors if self.plant.C is None else np.hstack((errors, self.plant.output_rows(errors, excess)))
 
     def tracked_at(self, errors: Array, inputs: Array) -> Array:
-        """The errors of all that is tracked, from a single row of the games' errors and one of the inputs."""
+        """Return the errors of all that is tracked, from one row of the games' errors and one of inputs."""
         return np.asarray(self.tracked(errors, inputs - self.steady_inputs)[0] + self.offsets)
 
     @cached_property
     def steady_inputs(self) -> Array:
-        """Those that hold the target at t = 0, where the outputs depend on them; otherwise zeros."""
+        """The inputs that hold the target at t = 0, where the outputs depend on them; otherwise zeros."""
         if self.plant.D is None or not self.is_state_feedback:
             return np.zeros(len(self.inputs))
         design = self.lone.design
@@ -253,7 +253,7 @@ class Scenario:
 
     @cached_property
     def offsets(self) -> Array:
-        """What to add to `tracked`, where a true plant's outputs are not the design's at the target."""
+        """The corrections to `tracked`, where a true plant's outputs at the target are not the design's."""
         offsets = np.zeros(len(self.measured) + len(self.tracked_outputs))
         if self.nominal is not None and self.tracked_outputs:
             point = self.target[None], self.steady_inputs[None]
@@ -262,7 +262,7 @@ class Scenario:
 
     @cached_property
     def outputs_without_target(self) -> set[str]:
-        """Those whose true C differs, if the target changes; those that D feeds, if the steady input does."""
+        """The outputs whose true C differs if the target changes, or with a D if the steady input does."""
         plant = self.plant
         if plant.C is None or not self.is_state_feedback or (self.nominal is None and plant.D is None):
             return set()
@@ -285,7 +285,7 @@ class Scenario:
 
     @cached_property
     def step_times(self) -> list[float]:
-        """For each of `tracked`, when its target last steps: 0 if that is constant, NaN if it moves."""
+        """The time of the last step in each tracked target: 0 if that is constant, and NaN if it moves."""
         if self.is_unchanging:
             return [0.0] * (len(self.measured) + len(self.tracked_outputs))
         starts, targets = self.timeline.targets
@@ -300,13 +300,13 @@ class Scenario:
         return times
 
     def _first_step_after(self, switch: float, dt: float) -> float:
-        """The first of a discrete plant's steps that sees a switch of the targets."""
+        """Return the first of a discrete plant's steps that sees a switch of the targets."""
         tick = round(switch / dt) * dt
         is_seen = tick >= switch or np.array_equal(self.targets_at(tick), self.targets_at(switch))
         return tick if is_seen else tick + dt
 
     def targets_at(self, time: float) -> Array:
-        """Of all games, while the plant is at x0 and they command nothing."""
+        """Return the targets of all games, while the plant is at x0 and they command nothing."""
         diagram = self.diagram
         names: list[Key] = [("target", index) for index in range(len(self.blocks))]
         values = diagram.evaluate(diagram.program(names), time, diagram.start(self.x0).tolist(), diagram.idle)
@@ -314,7 +314,7 @@ class Scenario:
 
     @cached_property
     def target(self) -> Array:
-        """For the plant's states at t = 0; zeros if games measure something else."""
+        """The target of the plant's states at t = 0. It is zero if the games measure something else."""
         if not self.is_state_feedback:
             return np.zeros(len(self.states))
         written = self.lone.ports.target
@@ -347,7 +347,7 @@ class Scenario:
 
 
 def _unused(name: str, prefix: str, taken: set[str]) -> str:
-    """Columns need distinct names, yet an output may well be called after the state that it shows."""
+    """Return a column name that is not yet taken, since an output may be called after a state."""
     while name in taken:
         name = prefix + name
     taken.add(name)

@@ -22,7 +22,7 @@ _WORK_OF_A_PLAN = 10  # that corrects the law
 
 
 class Stepper:
-    """`work` counts what has been done in a way that does not depend on the machine."""
+    """A run in progress, with its costs, its recorded rows and its measured response."""
 
     def __init__(self, loop: ClosedLoop, wanted: Array, progress: Progress) -> None:
         self.loop = loop
@@ -37,6 +37,7 @@ class Stepper:
 
     @property
     def work(self) -> int:
+        """The work done so far, in units that do not depend on the machine."""
         games = zip(self.loop.decisions, self.loop.scenario.blocks, strict=True)
         designs = sum(
             one.tuning.designs * (_WORK_OF_A_SMALL_DESIGN + block.design.game.n**2 // 4)
@@ -45,7 +46,7 @@ class Stepper:
         return self._stretches * self._flow.work + self._plans * _WORK_OF_A_PLAN + designs
 
     def advance(self, until: float, budget: float = math.inf) -> bool:
-        """False if the work passes the budget first, which ends the run. Raises SolveError."""
+        """Run until a time. Return False, which ends the run, if the budget is spent. Raises SolveError."""
         loop = self.loop
         dt = loop.scenario.plant.dt
         while loop.time < until * (1 - SAME_INSTANT):

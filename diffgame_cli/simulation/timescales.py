@@ -28,7 +28,7 @@ _NOISE_RADIANS = 0.1  # of the fastest pole in a step: that mode's variance is t
 
 
 def per_second(poles: Array, dt: float | None, marginal: bool) -> Array:
-    """Poles as those of continuous time. A part that rounding cannot tell from zero is zero."""
+    """Return the continuous-time equivalents of poles, with any part that is only rounding set to zero."""
     if dt is not None:
         poles = (np.log(np.maximum(np.abs(poles), _DEADBEAT)) + 1j * np.angle(poles)) / dt
     share = _ON_BOUNDARY_REPEATED if marginal else _ON_BOUNDARY
@@ -39,7 +39,7 @@ def per_second(poles: Array, dt: float | None, marginal: bool) -> Array:
 
 
 def loop_poles(scenario: Scenario, solved_designs: Sequence[SolvedDesign]) -> Array:
-    """Per second. They are the designs' own, unless a lone game's gain acts on a true plant that differs."""
+    """Return the poles per second: the designs' own, unless a lone game acts on another true plant."""
     solutions = [solved.solution for solved in solved_designs]
     if scenario.nominal is not None and scenario.linear_model is not None:
         poles = on_model(scenario, *scenario.linear_model, feedback_law(solved_designs[0]))[0].poles
@@ -53,7 +53,7 @@ def loop_poles(scenario: Scenario, solved_designs: Sequence[SolvedDesign]) -> Ar
 
 
 def noise_step(scenario: Scenario, solved_designs: Sequence[SolvedDesign]) -> float:
-    """A round step for which the designed loop cannot tell held noise from white noise."""
+    """Return a round step for which the designed loop cannot tell held noise from white noise."""
     fastest = float(np.abs(loop_poles(scenario.as_designed, solved_designs)).max())
     step = _NOISE_RADIANS / fastest
     unit = 10.0 ** math.floor(math.log10(step))
@@ -61,7 +61,7 @@ def noise_step(scenario: Scenario, solved_designs: Sequence[SolvedDesign]) -> fl
 
 
 def time_scales(scenario: Scenario, solved_designs: Sequence[SolvedDesign]) -> tuple[float, float]:
-    """The time in which every mode shows a whole cycle or a clear decay, and the slowest time constant."""
+    """Return the time for every mode to show a cycle or a clear decay, and the slowest time constant."""
     cutoffs = [signal.cutoff for signal in scenario.plant.filters.values() if signal.kind != "integrate"]
     poles = np.concatenate((loop_poles(scenario, solved_designs), np.negative(cutoffs)))
     paces = np.maximum(np.abs(poles.real), np.abs(poles.imag) / (2 * np.pi))
@@ -71,13 +71,13 @@ def time_scales(scenario: Scenario, solved_designs: Sequence[SolvedDesign]) -> t
 
 
 def chosen_duration(scenario: Scenario, solved_designs: Sequence[SolvedDesign]) -> float:
-    """A round time that covers the spec's events, and lets the slowest pole bring the error into the band."""
+    """Return a round time that covers the spec's events, and lets the error decay into the band."""
     poles = loop_poles(scenario, solved_designs)
     return duration_for(scenario, solved_designs[0].solution.game, poles, scenario.x0 - scenario.target)
 
 
 def duration_for(scenario: Scenario, game: Game, poles: Array, first_error: Array) -> float:
-    """The same from the loop's poles, per second."""
+    """Return the duration of `chosen_duration`, from the loop's poles per second."""
     rates = -poles.real
     error = float(np.linalg.norm(first_error)) or 1.0
     e_folds = _SPARE * max(_LEAST_E_FOLDS, math.log(error / scenario.band) + 1)
@@ -99,7 +99,7 @@ def longest_chosen_duration(scenario: Scenario, is_exact: bool) -> float:
 
 
 def wanted_times(scenario: Scenario, duration: float) -> Array:
-    """Of the trajectory's rows."""
+    """Return the times of the rows that the user asked for."""
     dt = scenario.plant.dt
     if dt is None:
         return np.linspace(0.0, duration, scenario.samples or _DEFAULT_SAMPLES)

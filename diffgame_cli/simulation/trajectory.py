@@ -19,6 +19,8 @@ DIVERGED = 1e12  # times the size of the initial state and the target
 
 @dataclass(frozen=True)
 class Signals:
+    """A group of a trajectory's columns, with their names."""
+
     names: Sequence[str]
     values: Array  # one row for each time
 
@@ -29,8 +31,8 @@ class Totals(NamedTuple):
     energy: Array  # of each input, over the run
 
 
-class Ending(NamedTuple):
-    """The loop where it was last seen."""
+class FinalLoop(NamedTuple):
+    """The loop at the last time that was simulated, which may be past the end of the run."""
 
     state: Array
     solved_designs: list[SolvedDesign]
@@ -48,10 +50,10 @@ class Trajectory:
     warnings: list[str]
     failure: str | None = None
     updates: dict[str, list[UpdateRecord]] = field(default_factory=dict)
-    find_ending: Callable[[], Ending] | None = None  # not needed of a linear loop
+    find_final_loop: Callable[[], FinalLoop] | None = None  # not needed of a linear loop
     find_final_errors: Callable[[], Array] | None = None  # if those need no rows
     plans: PlanLog | None = None  # of a constrained controller
-    violations: Array | None = None  # the worst of each rule, at the run's samples
+    violations: Array | None = None  # the worst of each constraint, at the run's samples
 
     @cached_property
     def _rows(self) -> tuple[Rows, Array]:
@@ -79,7 +81,7 @@ class Trajectory:
 
     @property
     def shown(self) -> Array:
-        """The rows that were asked for."""
+        """The indices of the rows that were asked for."""
         return self._rows[1]
 
     @property
@@ -108,13 +110,13 @@ class Trajectory:
 
     @cached_property
     def errors(self) -> Signals:
-        """What the games measure, less its target."""
+        """The signals that the games measure, less their targets."""
         measured = self.scenario.measured
         return Signals(list(measured), self.rows.errors[:, list(measured.values())])
 
     @cached_property
     def final_errors(self) -> Array:
-        """Of all that is tracked, at the end of the run."""
+        """The errors of all that is tracked, at the end of the run."""
         if self.find_final_errors:
             with np.errstate(all="ignore"):
                 return self.find_final_errors()
@@ -127,6 +129,7 @@ class Trajectory:
 
 
 def divergence(scenario: Scenario, time: float, name: str, value: float) -> str:
+    """Return the message for a run in which this state grew past all bounds."""
     remedy = "Start nearer the target, widen the input limits, or weigh that state more"
     if scenario.nominal is not None:
         remedy = f"Design for values nearer those of simulation.parameters; or {remedy.lower()}"

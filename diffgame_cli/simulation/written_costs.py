@@ -14,7 +14,7 @@ from diffgame_cli.simulation.scenario import Scenario
 
 
 def named_values(scenario: Scenario, rows: Rows) -> dict[Any, Any]:
-    """Every name that a cost or a rule may use, with a value for each row. Inputs are as applied."""
+    """Return every name that a cost or constraint may use, with its column. Inputs are as applied."""
     plant = scenario.plant
     values: dict[Any, Any] = {**plant.named_outputs(rows.states.T, rows.inputs.T, ARRAYS), **plant.parameters}
     groups = [
@@ -32,7 +32,7 @@ def named_values(scenario: Scenario, rows: Rows) -> dict[Any, Any]:
 
 
 def written_costs(scenario: Scenario, rows: Rows, costs: Sequence[Iterable[Expression]]) -> Array:
-    """(objectives, rows). Raises SolveError for a cost that has no value."""
+    """Return the costs as (objectives, rows). Raises SolveError for a cost that has no value."""
     values = named_values(scenario, rows)
     paid = np.zeros((len(costs), len(rows.time)))
     for own, expressions in zip(paid, costs, strict=True):

@@ -58,18 +58,18 @@ class Study:
         return self.model.simulation.x0 is not None
 
     def refuse(self, path: Path, problem: str, hint: str) -> Exception:
-        """The error for something that this spec lacks for one command."""
+        """Return the error for something that this spec lacks for one command."""
         return self.spec.error([Mistake(problem, hint, path)], self.document)
 
     def refuse_any(self, refusals: Sequence[tuple[object, Path, str, str]]) -> None:
-        """Raise the first that applies. Each has whether it does, and then the arguments of `refuse`."""
+        """Raise the first refusal that applies. Each has its condition, then the arguments of `refuse`."""
         for applies, path, problem, hint in refusals:
             if applies:
                 raise self.refuse(path, problem, hint)
 
 
 def build_study(spec: Spec, overrides: Overrides | None = None, progress: Progress = silent) -> Study:
-    """Raises SpecError with every mistake that can be found."""
+    """Return the study of a spec with its overrides. Raises SpecError with every mistake that is found."""
     document, written, mistakes = spec.changed(overrides or {})
     if written is None:
         raise spec.error(mistakes, document)
@@ -81,7 +81,7 @@ def build_study(spec: Spec, overrides: Overrides | None = None, progress: Progre
 def evaluated(
     spec: Spec, document: Any, written: Root, evaluator: Evaluator, progress: Progress = silent
 ) -> Study:
-    """`document` is the spec's with its overrides, and `written` is the model of that."""
+    """Return the study of `document`, which has its overrides. `written` is its validated model."""
 
     def explain(found: Sequence[Mistake]) -> SpecError:
         return spec.error(found, document)
@@ -115,7 +115,7 @@ def _scenario(
     explain: Callable[[Sequence[Mistake]], SpecError],
     warnings: list[str],
 ) -> tuple[Scenario | None, GameBuilder]:
-    """On the plant that is designed for; and the builder of the top-level system."""
+    """Return the scenario on the plant that is designed for, and the builder of the top-level system."""
     tolerance = evaluator.number(("tolerances", "residual"), model.tolerances.residual, 0, 1e-2)
     band = evaluator.number(("tolerances", "state"), model.tolerances.state, 0)
     samples = evaluator.count(("simulation", "samples"), model.simulation.samples, 2, limits.SAMPLES)
@@ -150,7 +150,7 @@ def _scenario(
 
 
 def _builders(evaluator: Evaluator, model: Root, options: Options) -> tuple[GameBuilder, list[GameBuilder]]:
-    """The builder of the top-level system, and those of the games; a lone game's is both."""
+    """Return the builder of the top-level system, and those of the games; a lone game's is both."""
     system = model.system
     states = plant_states(evaluator, (), model)
     inputs = plant_inputs(evaluator, (), system, states)
@@ -192,7 +192,7 @@ def _builders(evaluator: Evaluator, model: Root, options: Options) -> tuple[Game
 
 
 def _inputs_used(evaluator: Evaluator, dynamics: dict[str, Any]) -> Size | None:
-    """Without a list of inputs, they are u1, u2, ... as far as the dynamics use those."""
+    """Return the inputs of a spec that lists none: u1, u2, ... as far as the dynamics use those."""
     numbers = [int(k) for text in dynamics.values() for k in re.findall(r"\bu([1-9]\d{0,5})\b", str(text))]
     if not numbers:
         evaluator.note(("system",), "inputs is missing", "List the names of the inputs that dynamics uses.")
@@ -221,7 +221,7 @@ def _duration(
 
 
 def _initial_state(evaluator: Evaluator, model: Root, states: Size | None) -> Array | None:
-    """Without an x0, games that depend on the state are solved at the operating point."""
+    """Return x0, or else the operating point, where games that depend on the state are then solved."""
     point = model.system.operating_point
     if model.simulation.x0 is not None:
         return evaluator.vector(("simulation", "x0"), model.simulation.x0, states)

@@ -25,7 +25,7 @@ _CHECK_LAW = "Check simulation.target, the feedforward, system.limits, and the c
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """Its rows are those at which the controller acted."""
+    """The rows of a log at which the controller acted, and the gain that they show."""
 
     time: Array  # or the rows' numbers
     has_time: bool
@@ -39,13 +39,13 @@ class Log:
 
 
 def column_names(scenario: Scenario) -> set[str]:
-    """All that a log is searched for."""
+    """Return the names of all columns that a log is searched for."""
     groups = ("states", "inputs", "estimates", "integrals")
     return {"time", *(name for group in groups for name in scenario.column_names.get(group, ()))}
 
 
 def read_log(scenario: Scenario, columns: Mapping[str, Array]) -> Log:
-    """Raises InputError."""
+    """Return the log's usable rows and their least-squares gain. Raises InputError."""
     design = scenario.lone.design
     warnings: list[str] = []
     states = _state_columns(scenario, columns, warnings)
@@ -75,7 +75,7 @@ def read_log(scenario: Scenario, columns: Mapping[str, Array]) -> Log:
 
 
 def _state_columns(scenario: Scenario, columns: Mapping[str, Array], warnings: list[str]) -> Array:
-    """What the gain acts on: the states or their estimates, and then the integrals."""
+    """Return what the gain acts on: the states or their estimates, and then the integrals."""
     names = scenario.column_names.get("estimates", ())
     if not names or not all(name in columns for name in names):
         if names:
@@ -90,7 +90,7 @@ def _state_columns(scenario: Scenario, columns: Mapping[str, Array], warnings: l
 
 
 def _sample_instants(time: Array, dt: float) -> Array:
-    """The multiples of dt; or, on a clock that has none, those counted from the first row."""
+    """Return which times are multiples of dt. On a clock that has none, count from the first row."""
     if (np.abs((time - time[0]) / dt - np.arange(len(time))) < _JITTER).all():
         return np.ones(len(time), bool)
     for origin in (0.0, time[0]):
@@ -131,14 +131,14 @@ def _require_rows(scenario: Scenario, used: int, at_samples: int, rows: int) -> 
 
 
 def law_remedy(scenario: Scenario) -> str:
-    """For a log that no one gain explains."""
+    """Return the advice for a log that no one gain explains."""
     if scenario.constraints:
         return "Leave out the rows at which the constraints change the inputs"
     return _CHECK_LAW
 
 
 def _doubts(scenario: Scenario, estimate: Estimate) -> list[str]:
-    """Raises InputError if the log shows no gain at all."""
+    """Return the warnings about an estimate. Raises InputError if the log shows no gain at all."""
     states = scenario.lone.design.game.names.states
     if not estimate.evidence.motions.size:
         raise InputError(

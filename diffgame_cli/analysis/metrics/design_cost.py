@@ -12,7 +12,7 @@ TRUE_PLANT = "the true plant's parameters"
 
 
 def ignored_by_design_cost(scenario: Scenario, solved: SolvedDesign) -> list[str]:
-    """For a lone game."""
+    """Return the features of a lone game's run that its design cost leaves out."""
     plant = scenario.plant
     block = scenario.lone
     if scenario.is_nonlinear_game:
@@ -40,7 +40,7 @@ def ignored_by_design_cost(scenario: Scenario, solved: SolvedDesign) -> list[str
 
 
 def is_paid_as_designed(scenario: Scenario, solved: SolvedDesign) -> bool:
-    """Whether the costs of a run are x0' P x0, so that they need no run."""
+    """Return whether the costs of a run are x0' P x0, so that they need no run."""
     solution = solved.solution
     is_special = solution.adversary or solution.unbounded or solution.game.varying
     return not is_special and not ignored_by_design_cost(scenario, solved)

@@ -32,7 +32,7 @@ def has_noise_costs(scenario: Scenario) -> bool:
 
 
 def noise_costs(scenario: Scenario, solved: SolvedDesign) -> dict[str, Finding]:
-    """Per second; for a discrete plant, per step."""
+    """Return each objective's mean cost per second, or for a discrete plant per step."""
     names = solved.design.game.names.objectives
     observer = scenario.observer
     assert observer is not None
@@ -78,7 +78,7 @@ def _mean_costs(scenario: Scenario, solved: SolvedDesign, plant: Observer) -> Ar
 
 
 def _over_period(solved: SolvedDesign, plant: Observer, moment: Array) -> Array:
-    """A sampled game's mean costs of one period, from the second moment of [x; integrals; v] at its start.
+    """Return a sampled game's mean costs of a period, from the moment of [x; integrals; v] at its start.
 
     The noise within the period adds the integral of (dt - t) exp(A t) W exp(A' t) to that of x.
     """

@@ -48,7 +48,7 @@ class InvariantLoop:
         return np.linalg.eigvals(L.A - L.B @ np.linalg.solve(np.eye(len(L.D)) + L.D, L.C))
 
     def at_inputs(self) -> list[InputLoop] | Missing:
-        """One for each of its channels."""
+        """Return the loop broken at each of its channels."""
         return input_loops(self.system, self.marginal, self.dt) or UNSTABLE
 
 
@@ -62,7 +62,7 @@ class HybridLoop(LinearLoop):
         return cls(**matrices, marginal=any(solved.solution.marginal for solved in solved_designs))
 
     def margins(self, count: int) -> list[Margins] | Missing:
-        """At each of the first `count` channels, with all the others closed."""
+        """Return the margins at each of the first `count` channels, with all the others closed."""
         invariant = self.invariant(count)
         exact: dict[int, InputLoop] = {}
         if isinstance(invariant, InvariantLoop):
@@ -77,7 +77,7 @@ class HybridLoop(LinearLoop):
         return [exact[one].margins if one in exact else self._scanned(one) for one in range(count)]
 
     def invariant(self, count: int) -> InvariantLoop | Missing:
-        """The loop at the channels where it is time invariant, if any of the first `count` is one."""
+        """Return the loop at the channels where it is time invariant, if any of the first `count` is one."""
         every = list(range(len(self.D)))
         if not len(self.A):  # nothing is fed back, so L = 0
             zero = StateSpace(-np.eye(1), np.zeros((1, len(every))), np.zeros((len(every), 1)), 0 * self.D)
@@ -91,7 +91,7 @@ class HybridLoop(LinearLoop):
         return InvariantLoop(self._at_samples(held, period), held.tolist(), period, self.marginal)
 
     def _at_samples(self, held: Array, period: float) -> StateSpace:
-        """The loop from the held channels to minus their commands, with the others closed."""
+        """Return the loop from the held channels to minus their commands, with the others closed."""
         n = len(self.A)
         factors = np.ones(len(self.D))
         following = self._following(self._is_continuous, factors)
@@ -126,7 +126,7 @@ class HybridLoop(LinearLoop):
         ]
 
     def _following(self, follows: Array, factors: Array) -> Array:
-        """The map of [z; w] after which the marked channels equal their commands times their factors."""
+        """Return the map of [z; w] that sets the marked channels to their commands times their factors."""
         n, count = self.B.shape
         taken = (follows * factors)[:, None]
         channels = np.linalg.solve(
@@ -135,7 +135,7 @@ class HybridLoop(LinearLoop):
         return np.vstack((np.eye(n, n + count), channels))
 
     def _storing(self, sampled: Array) -> Array:
-        """The map of [z; w] after which the states that are stored at those channels' ticks have changed."""
+        """Return the map of [z; w] that updates the states which are stored at those channels' ticks."""
         n = len(self.A)
         step = np.eye(sum(self.B.shape))
         changed = n - len(self.stored) + np.flatnonzero(sampled[list(self.stored)])
@@ -143,6 +143,7 @@ class HybridLoop(LinearLoop):
         return step
 
     def _flow(self, span: float, factors: Array) -> Array:
+        """Return the transition matrix of [z; w] over a span between two ticks."""
         generator = held_dynamics(self.A, self.B)
         still = len(self.A) - len(self.stored)  # from here on, nothing moves between ticks
         generator[still:] = 0.0
@@ -172,7 +173,7 @@ class HybridLoop(LinearLoop):
 
 
 def _edge(is_stable: Callable[[float], bool], stable: float, trials: Iterable[float]) -> float | None:
-    """Where stability first ends, on the way from a stable value through the trials; None if it does not."""
+    """Return where stability first ends, from a stable value through the trials; None if it does not."""
     for unstable in trials:
         if not is_stable(unstable):
             for _ in range(_BISECTIONS):

@@ -16,7 +16,7 @@ from diffgame_cli.simulation.trajectory import Trajectory
 
 
 def margins_of(trajectory: Trajectory, designer: Designer) -> dict[str, Margins] | Missing:
-    """`designer` solves again the games that have an `update`."""
+    """Return the margins at each input. `designer` solves again the games that have an `update`."""
     scenario = trajectory.scenario
     names = scenario.diagram.driven
     with np.errstate(all="ignore"):
@@ -31,7 +31,7 @@ def whole_loop(
     solved_designs: Sequence[SolvedDesign],
     trajectory: Trajectory | None = None,
 ) -> HybridLoop | Missing:
-    """Linearised where it rests. A run, if there is one, tells where to look for that point."""
+    """Return the loop linearised at rest, or why it has no margins. A run tells where to look for rest."""
     if scenario.is_nonlinear_game:
         return Missing("a nonlinear game's gains change along its plan")
     if any(isinstance(solved.solution, CommittedSolution) for solved in solved_designs):
@@ -63,10 +63,10 @@ def linear_loop(
     from diffgame_cli.analysis.stability.rest_point import RestPoint
 
     guess = scenario.diagram.start(scenario.x0)
-    if trajectory and trajectory.find_ending and not trajectory.failure:
-        ending = trajectory.find_ending()
-        solved_designs = ending.solved_designs
-        guess = ending.state[: len(guess)] if ending.is_bounded else guess
+    if trajectory and trajectory.find_final_loop and not trajectory.failure:
+        final_loop = trajectory.find_final_loop()
+        solved_designs = final_loop.solved_designs
+        guess = final_loop.state[: len(guess)] if final_loop.is_bounded else guess
     if scenario.is_state_feedback:
         guess = scenario.diagram.start(scenario.targets_at(scenario.timeline.last_event))
     rest_point = RestPoint(scenario, designer, solved_designs)

@@ -41,7 +41,7 @@ def true_loop(
     designer: Designer,
     trajectory: Trajectory | None = None,
 ) -> TrueLoop:
-    """A finite horizon has the poles of its gains at t = 0, and no stability to judge."""
+    """Return the true loop's stability. A finite horizon has only the poles of its gains at t = 0."""
     if scenario.is_nonlinear_game:
         return TrueLoop(None)
     with np.errstate(all="ignore"):

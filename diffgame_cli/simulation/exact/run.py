@@ -33,28 +33,28 @@ _PAID = 1e-8  # costs that grow by no more than this share in as long again have
 
 
 def rest_tolerance(band: float, largest_square: Each) -> Each:
-    """The most that a loop at rest may still move, given the largest squared norm that its error has had."""
+    """Return how far a loop at rest may still move, given the largest squared norm of its error."""
     return np.maximum(_DIED * band, _ROUNDING * np.sqrt(largest_square))
 
 
 def paying_span(time_constant: Each, size: int, dt: float | None) -> Each:
-    """The time after which nothing is left to pay. A deadbeat loop of that size takes as many steps."""
+    """Return the time after which no cost is left. A deadbeat loop takes as many steps as its size."""
     return _SETTLED * time_constant + size * (dt or 0.0)
 
 
 def paid(W: Array, charged: Array, moment: Array) -> Array:
-    """trace(W_i G X G') for each objective, where [x; v] = G z, and X is the moment of z."""
+    """Return trace(W_i G X G') for each objective, where [x; v] = G z and X is the second moment of z."""
     charged = charged[..., None, :, :]
     return np.asarray((charged.mT @ W @ charged * moment[..., None, :, :]).sum(axis=(-2, -1)))
 
 
 def energies(commands: Array, moment: Array) -> Array:
-    """The diagonal of G X G', where the inputs are G z, and X is the moment of z."""
+    """Return the diagonal of G X G', where the inputs are G z and X is the second moment of z."""
     return np.asarray((commands @ moment * commands).sum(axis=-1))
 
 
 class ExactRun:
-    """Its state is z = [error; the controller's memory less its value at rest; 1]."""
+    """A linear loop's run, in the state z = [error; the controller's memory less its value at rest; 1]."""
 
     def __init__(self, scenario: Scenario, plant: LinearPlant, policy: Policy) -> None:
         self._scenario = scenario
@@ -66,12 +66,12 @@ class ExactRun:
         loop, start = on_model(scenario, plant.A, plant.B, law)
         self._start = np.append(start, 1.0)
         noiseless = np.r_[: len(start), -1]
-        self._seen = loop.errors[:, noiseless]  # the augmented error, from z
-        rows = law.coefficients[0, :, 1 : 1 + len(self._seen)] @ self._seen
+        self._to_augmented = loop.errors[:, noiseless]  # the augmented error, from z
+        rows = law.coefficients[0, :, 1 : 1 + len(self._to_augmented)] @ self._to_augmented
         rows[:, -1] += law.coefficients[0, :, 0]
         self._commands, self._effort, _ = (part.T for part in law.split(rows.T))
         closed = loop.closed[:, noiseless]
-        self._drifts = bool(closed[:, -1].any() or self._seen[:, -1].any())
+        self._drifts = bool(closed[:, -1].any() or self._to_augmented[:, -1].any())
         matrix = np.vstack((closed, np.zeros(len(self._start))))
         hold = scenario.tick
         self._loop: Continuous | Discrete | Sampled
@@ -119,7 +119,7 @@ class ExactRun:
         return errors[1:, : self._n], seen[1:] @ self._commands[:, :-1].T + self._commands[:, -1]
 
     def _rows(self, duration: float) -> tuple[Rows, Array]:
-        """Those that were asked for, among as many finer ones as a figure can use."""
+        """Return as many rows as a figure can use, and the indices of those that were asked for."""
         wanted = wanted_times(self._scenario, duration)
         parts = []
         room = _MOST_DRAWN_VALUES
@@ -137,7 +137,7 @@ class ExactRun:
         target = self._law.reference
         memory = errors[:, :0]
         if self._scenario.lone.compensator:
-            augmented = augmented @ self._seen[:, :-1].T + self._seen[:, -1]
+            augmented = augmented @ self._to_augmented[:, :-1].T + self._to_augmented[:, -1]
             memory = (augmented + target)[:, self._scenario.lone.shown]
         inputs, effort, feedforward = self._law.output(
             time, augmented, np.broadcast_to(target, augmented.shape)
@@ -180,7 +180,7 @@ class ExactRun:
         return Trace(piece.time, errors, inputs, slopes, piece.seen_slopes @ gain)
 
     def _at_rest(self, meter: Meter, piece: Piece) -> Response | None:
-        """For a stable loop past its lifetime: the response, if the last rows show that it has ended."""
+        """Return the response of a stable loop past its lifetime, if the last rows show it at rest."""
         late = piece.errors[-max(2, len(piece.time) // 16) :]
         if np.abs(late - late[-1]).max() > rest_tolerance(self._scenario.band, meter.seen.high[-1]):
             return None
@@ -220,7 +220,7 @@ class ExactRun:
         loop = self._loop
         game = self._solved.design.game
         rate = discount_rate(game)
-        held = np.vstack((self._seen[self._n :], self._effort))  # integrals and effort
+        held = np.vstack((self._to_augmented[self._n :], self._effort))  # integrals and effort
         charged = np.vstack((np.eye(self._n, len(self._start)), held))
         if isinstance(loop, Continuous):
             return paid(game.W, charged, loop.moment(self._start, span, rate))
@@ -249,7 +249,7 @@ class ExactRun:
         return energies(self._commands, moment)
 
     def _last_period(self, loop: Sampled, span: float) -> tuple[int, float, Array]:
-        """The whole periods in a span, the time that is left over, and z at the start of that."""
+        """Return the whole periods in a span, the time that is left over, and z at the start of that."""
         steps = loop.at_samples.ticks(np.array([min(span, 2.0**62 * loop.dt)]))
         return (
             int(steps[0]),

@@ -32,7 +32,7 @@ _MOST_STEPS = 2.0**52  # that a float counts exactly
 
 
 class StackRun:
-    """`to_virtual` turns the inputs of the solved games into those of the scenario's, which score them."""
+    """The runs of a stack. `to_virtual` turns the solved games' inputs into those that are scored."""
 
     def __init__(self, scenario: Scenario, solutions: Solutions, to_virtual: Array) -> None:
         games = solutions.games
@@ -56,7 +56,7 @@ class StackRun:
         self.durations = np.full(len(self.is_run), scenario.duration or math.nan)
 
     def choose_durations(self) -> None:
-        """As `simulate` does for a spec that gives none."""
+        """Choose each run's duration, as `simulate` does for a spec that gives none."""
         scenario = self._scenario
         longest = longest_chosen_duration(scenario, is_exact=True)
         durations = self.durations.copy()
@@ -71,7 +71,7 @@ class StackRun:
         self.last_for(durations)
 
     def last_for(self, durations: Array) -> None:
-        """Before any trajectory is taken."""
+        """Set the durations. Call this before any trajectory is taken."""
         if not np.array_equal(durations[self._places], self.durations[self._places]):
             self.durations = durations
             vars(self).pop("_meter", None)
@@ -110,8 +110,8 @@ class StackRun:
         return meter
 
     @cached_property
-    def _views(self) -> Array:
-        """(loops, signals, n): the errors, the outputs' errors and the inputs, from the error."""
+    def _output_matrices(self) -> Array:
+        """The output matrices, (loops, signals, n), of the errors, the outputs' errors and the inputs."""
         C = self._scenario.plant.C
         identity = np.broadcast_to(np.eye(self._closed.shape[-1]), self._closed.shape)
         outputs = [] if C is None else [C[self._places]]
@@ -120,7 +120,7 @@ class StackRun:
     def _motions(self, ranks: Array, lifetimes: float) -> Motions:
         places = self._places[ranks]
         closed = self._closed[ranks]
-        views = self._views[ranks]
+        views = self._output_matrices[ranks]
         if self._dt is None:
             slopes = views @ closed
             found = _continuous_grades(closed, self.poles[places], lifetimes)
@@ -141,7 +141,7 @@ class StackRun:
             move = exponential(self._closed * durations[:, None, None])
         else:
             move = powers(self._closed, np.rint(durations / self._dt).astype(int))
-        tracked = self._views[:, : len(self._scenario.step_times)]
+        tracked = self._output_matrices[:, : len(self._scenario.step_times)]
         return times(tracked, times(move, self.errors[self._places]))
 
     def _totals(self, rank: int) -> Totals:
@@ -153,7 +153,7 @@ class StackRun:
 
     @cached_property
     def _costs_and_energies(self) -> tuple[list[list[float]], Array]:
-        """The costs cover the horizon, and the energies the run."""
+        """The costs over the horizon, and the input energies over the run."""
         places = self._places
         games = self._scenario.lone.design.game
         errors = self.errors[places]
@@ -161,7 +161,7 @@ class StackRun:
         rate = discount_rate(games)
         spans = 2 * paying_span(1 / (rate / 2 - self.poles[places].real).min(axis=1), n + 1, self._dt)
         effort = -(self._to_virtual @ self._solutions.K)[places]
-        charged = np.concatenate((self._views[:, :n], effort), axis=1)
+        charged = np.concatenate((self._output_matrices[:, :n], effort), axis=1)
         costs = paid(games.W[places], charged, self._moment(self._closed, errors, spans, rate))
         # With z = [error; 1], the inputs are [gain, steady] z.
         matrix = np.pad(self._closed, ((0, 0), (0, 1), (0, 1)))
@@ -182,12 +182,12 @@ def _no_rows() -> NoReturn:
 
 
 def _counted(steps: Array) -> Array:
-    """Rounded up. More than a stack ever follows count as one too many."""
+    """Return the steps rounded up. More than a stack ever follows count as one too many."""
     return np.asarray(np.ceil(np.clip(steps, 0, PIECE_ROWS + 1)), int)
 
 
 def _continuous_grades(closed: Array, poles: Array, lifetimes: float) -> list[Grade]:
-    """Each loop's own `grades`. Its last is stretched to some lifetimes, and any more are empty."""
+    """Return each loop's `grades`. Its last is stretched to some lifetimes, and any more are empty."""
     each = [list(grades(own, E_FOLDS)) for own in poles]
     most = max(map(len, each))
     steps, untils = np.array([own + own[-1:] * (most - len(own)) for own in each]).T

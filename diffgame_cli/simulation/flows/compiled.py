@@ -17,7 +17,7 @@ _NEVER = 1e300  # the end of a law that has none
 
 
 def loop_numbers(loop: ClosedLoop) -> Array:
-    """The values of a CompiledLoop's `numbers`. Only the rows of the physical commands move the plant."""
+    """Return the values of `CompiledLoop.numbers`. Only the rows of physical commands move the plant."""
     noise = (loop.noise.process, loop.noise.sensors) if loop.noise else ()
     parts = [
         ((law.start, min(law.stop, _NEVER)), law.reference, law.coefficients[:, : law.inputs].mT.ravel())
@@ -27,7 +27,7 @@ def loop_numbers(loop: ClosedLoop) -> Array:
 
 
 class Locked(NamedTuple):
-    """Rows of a loop whose switches are locked."""
+    """The rows of a loop whose switches are each locked in one mode."""
 
     time: Array
     states: Array
@@ -40,7 +40,7 @@ class Locked(NamedTuple):
 
 
 class CompiledLoop:
-    """It serves all laws of the same shapes as those that it is made with.
+    """The compiled loop, which serves all laws of the same shapes as those that it is made with.
 
     Make it with interrupts deferred.
     """
@@ -111,7 +111,7 @@ class CompiledLoop:
         self._compile(*casadi.substitute([locked, free], [clock], [self.time]))
 
     def _compile(self, locked: Any, free: Any) -> None:
-        """From the columns [rates; recorded signals; switches' arguments] and [the same two; modes]."""
+        """Compile the columns [rates; recorded signals; switches' arguments] and [the same two; modes]."""
         size = self.state.numel()
         self._free_rates = free[:size]
         self.rates = locked[:size]
@@ -135,7 +135,7 @@ class CompiledLoop:
         self._free_at_one_time = FastCall(unlocked)
 
     def locked(self, time: Array, states: Array, rates: Array, numbers: Array, modes: Array) -> Locked:
-        """For a row of `states`, and of their `rates`, at each time. A slope that has no value is 0."""
+        """Return the rows for `states` and their `rates` at each time. A slope that has no value is 0."""
         table = self._locked((time[:, None], states, rates), np.concatenate((numbers, modes)))
         first_slope = self._width + len(modes)
         recorded = table[:, : self._width]
@@ -150,23 +150,23 @@ class CompiledLoop:
         return Locked(time, states, recorded, arguments, *by_group, has_values)
 
     def free(self, time: Array, states: Array, numbers: Array) -> Array:
-        """The recorded signals, with each switch as its argument says."""
+        """Return the recorded signals, with each switch as its argument says."""
         return self._free((time[:, None], states), numbers)[:, : self._width]
 
     def modes_at(self, time: float, state: Array, numbers: Array) -> Array:
-        """The mode is 0 for an argument that has no value."""
+        """Return each switch's mode, which is 0 for an argument that has no value."""
         (row,) = self._free_at_one_time(np.concatenate(((time,), state)), numbers)
         modes = row[0, self._width :]
         return modes if np.isfinite(modes).all() else np.nan_to_num(modes)
 
     @deferred()
     def rates_at(self, time: float, state: Array, numbers: Array) -> Array:
-        """Only a failure is explained with these, so they are not compiled beforehand."""
+        """Return the state's rates. They only explain a failure, so they are not compiled beforehand."""
         rates = FastCall(_function([self.time, self.state, self.numbers], self._free_rates))
         return np.asarray(rates(time, state, numbers)[0][0])
 
     def named(self, recorded: Array) -> dict[str, Array]:
-        """The recorded signals, group by group."""
+        """Return the recorded signals, group by group."""
         return {name: recorded[:, columns] for name, columns in self._groups.items()}
 
 
@@ -175,7 +175,7 @@ def _function(inputs: list[Any], output: Any) -> Any:
 
 
 def _law_symbols(kind: Any, law: Law) -> list[Any]:
-    """In the order of `loop_numbers`."""
+    """Return the symbols of a law's numbers, in the order of `loop_numbers`."""
     terms, _, columns = law.coefficients.shape
     matrices = [kind.sym("coefficients", law.inputs, columns) for _ in range(terms)]
     return [kind.sym("start"), kind.sym("stop"), kind.sym("reference", len(law.reference)), *matrices]

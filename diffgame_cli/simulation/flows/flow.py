@@ -1,4 +1,4 @@
-"""What a flow gives: the motion between two instants, in smooth stretches."""
+"""The motion between two instants, as smooth stretches; and the simplest flow, a discrete plant's step."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
@@ -18,7 +18,7 @@ class Interior(NamedTuple):
     at: Callable[[Array], Rows]  # the rows at any times within it
 
 
-class Stretch(NamedTuple):
+class SmoothStretch(NamedTuple):
     end: float
     end_state: Array  # of the whole diagram
     interior: Interior | None = None  # a step of a discrete plant has none
@@ -27,8 +27,8 @@ class Stretch(NamedTuple):
 class Flow(Protocol):
     work: int  # of one stretch, beside one step of a discrete plant
 
-    def stretches(self, stop: float) -> Iterator[Stretch]:
-        """From the loop's instant to `stop`, under the laws now in force, each paid for in the ledger."""
+    def stretches(self, stop: float) -> Iterator[SmoothStretch]:
+        """Yield the motion up to `stop` under the laws in force, and add its costs to the accumulator."""
 
 
 class DiscreteFlow:
@@ -38,6 +38,6 @@ class DiscreteFlow:
         self._loop = loop
         self._accumulator = accumulator
 
-    def stretches(self, stop: float) -> Iterator[Stretch]:
+    def stretches(self, stop: float) -> Iterator[SmoothStretch]:
         self._accumulator.energy += np.square(self._loop.now.inputs[0])
-        yield Stretch(stop, self._loop.rates)
+        yield SmoothStretch(stop, self._loop.rates)

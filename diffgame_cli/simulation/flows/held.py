@@ -1,4 +1,4 @@
-"""A linear plant whose inputs are held. Whatever policy or limit sets them, it needs no integrator."""
+"""The flow of a linear plant under a zero-order hold. Whatever sets its inputs, it needs no integrator."""
 
 import math
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from diffgame_cli.linalg.instants import SAME_INSTANT, SAME_SAMPLE
 from diffgame_cli.linalg.linear_motion import HeldMotion
 from diffgame_cli.model import Game
 from diffgame_cli.simulation.costs import CostAccumulator, discount_rate, pays_at_samples, running_weights
-from diffgame_cli.simulation.flows.flow import Interior, Stretch
+from diffgame_cli.simulation.flows.flow import Interior, SmoothStretch
 from diffgame_cli.simulation.loop import ClosedLoop
 from diffgame_cli.simulation.meter import Trace
 from diffgame_cli.simulation.rows import Rows
@@ -25,7 +25,7 @@ def holds_linear_plant(scenario: Scenario) -> bool:
 
 
 def held_weights(motion: HeldMotion, game: Game, span: float) -> Array:
-    """Each objective's cost of a span, as a quadratic form in [motion's state; integrals; effort]."""
+    """Return each objective's cost of a span, as a quadratic form in [motion's state; integrals; effort]."""
     held = game.added_states + game.m
     generator = block_diagonal(motion.generator, np.zeros((held, held)))
     size = len(generator)
@@ -52,7 +52,7 @@ class HeldFlow:
         self._motion = HeldMotion(plant.A, B, drift, period, loop_poles(scenario, loop.first_designs))
         self._weights_of_period = self._weights(period)
 
-    def stretches(self, stop: float) -> Iterator[Stretch]:
+    def stretches(self, stop: float) -> Iterator[SmoothStretch]:
         now, motion = self._loop.now, self._motion
         start = self._loop.time
         span = stop - start
@@ -77,7 +77,7 @@ class HeldFlow:
             )
         rows = self._rows(now, time, errors)
         trace = Trace(time, errors, rows.inputs, slopes, np.zeros(rows.inputs.shape))
-        yield Stretch(stop, rows.states[-1], Interior(rows, trace, partial(self._at, now, z)))
+        yield SmoothStretch(stop, rows.states[-1], Interior(rows, trace, partial(self._at, now, z)))
 
     def _at(self, now: Rows, z: Array, time: Array) -> Rows:
         moved = self._motion.moved(np.tile(z, (len(time), 1)), time - now.time[0])

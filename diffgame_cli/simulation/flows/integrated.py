@@ -19,7 +19,7 @@ from diffgame_cli.simulation.costs import CostAccumulator
 from diffgame_cli.simulation.flows.compiled import CompiledLoop, Locked, loop_numbers
 from diffgame_cli.simulation.flows.crossings import Crossings
 from diffgame_cli.simulation.flows.cvodes import Integrator
-from diffgame_cli.simulation.flows.flow import Interior, Stretch
+from diffgame_cli.simulation.flows.flow import Interior, SmoothStretch
 from diffgame_cli.simulation.flows.motion import DEGREE, Motion
 from diffgame_cli.simulation.loop import ClosedLoop
 from diffgame_cli.simulation.meter import Trace
@@ -63,7 +63,7 @@ class IntegratedFlow:
         fastest = float(np.abs(np.concatenate([[0.0], *poles])).max())
         self._opening = _FIRST_RADIANS / fastest if fastest else duration  # the span to try after a restart
 
-    def stretches(self, stop: float) -> Iterator[Stretch]:
+    def stretches(self, stop: float) -> Iterator[SmoothStretch]:
         loop = self._loop
         self._numbers = loop_numbers(loop)
         time, state = loop.time, loop.state
@@ -74,7 +74,7 @@ class IntegratedFlow:
                 yield stretch
             time = end
 
-    def _between_switches(self, start: float, state: Array, stop: float) -> Iterator[Stretch]:
+    def _between_switches(self, start: float, state: Array, stop: float) -> Iterator[SmoothStretch]:
         time = checkpoint = start
         span = self._opening
         quick_switches = tries = 0
@@ -108,8 +108,8 @@ class IntegratedFlow:
             time, state = stretch.end, stretch.end_state
             yield stretch
 
-    def _stretch(self, motion: Motion, modes: Array, end: float) -> tuple[Stretch, float]:
-        """The motion up to its first switch, paid for; and the fraction of its span that this covers."""
+    def _stretch(self, motion: Motion, modes: Array, end: float) -> tuple[SmoothStretch, float]:
+        """Pay for the motion up to its first switch. Return that stretch, and its fraction of the span."""
 
         def rows_at(fractions: Array | int) -> Locked:
             return self._compiled.locked(*motion.at(fractions), self._numbers, modes)
@@ -129,7 +129,7 @@ class IntegratedFlow:
         rows = self._rows(locked.time, locked.states, locked.recorded)
         self._accumulator.integrate(rows, quadrature_weights(count) * (fraction * motion.span))
         trace = Trace(rows.time, rows.errors, rows.inputs, locked.error_slopes, locked.input_slopes)
-        return Stretch(end, end_state, Interior(rows, trace, partial(self._at, motion))), fraction
+        return SmoothStretch(end, end_state, Interior(rows, trace, partial(self._at, motion))), fraction
 
     def _after_decay(self, nodes: Array, locked: Locked) -> tuple[float, Array] | None:
         sizes = np.abs(self._compiled.named(locked.recorded)["errors"])
@@ -148,7 +148,7 @@ class IntegratedFlow:
         return self._loop.between_instants(time, states, self._compiled.named(recorded))
 
     def _failure(self, time: float, state: Array) -> SolveError:
-        """Why no stretch can start here. Most often an expression has no value just ahead."""
+        """Return why no stretch can start here. Most often an expression has no value just ahead."""
         rates = np.nan_to_num(self._compiled.rates_at(time, state, self._numbers))
         for ahead in _LOOKS_AHEAD * max(time, self._duration):
             self._loop.check(time + ahead, state + ahead * rates)
@@ -156,7 +156,7 @@ class IntegratedFlow:
 
 
 def _growth(degree: int) -> float:
-    """By how much to lengthen the next stretch, so that its series has about three quarters of its terms."""
+    """Return the factor on the next stretch for which its series needs about three quarters of its terms."""
     return min(_MOST_GROWTH, math.pow(0.75 * DEGREE / max(degree, 1), 1.5))
 
 

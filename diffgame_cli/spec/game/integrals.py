@@ -60,7 +60,7 @@ class IntegralBuilder:
             evaluator.note(path, problem, "Use continuous or discrete time.", (*base, "worst_case"))
 
     def refuse_feedthrough(self, evaluator: Evaluator) -> None:
-        """For a model that changes, and with it the steady input in the target of such an output."""
+        """Refuse to integrate an output with a D, whose target follows a changing model's steady input."""
         for name, row in zip(self._places, self._integrated.D if self._integrated else (), strict=False):
             if row.any():
                 problem = "an output with direct feedthrough (D) cannot be integrated while the model changes"
@@ -71,7 +71,7 @@ class IntegralBuilder:
     def augmented(
         self, evaluator: Evaluator, design: Design | None, warnings: dict[str, None]
     ) -> Design | None:
-        """Of a design that is not yet sampled. Without one, the weights are only checked."""
+        """Return an unsampled design with its integrals. Without a design, the weights are only checked."""
         if not self.weights:
             return design
         before = len(evaluator.mistakes)

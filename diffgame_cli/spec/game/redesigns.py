@@ -27,7 +27,7 @@ class _Made(NamedTuple):
 
 
 class Redesigns:
-    """For a game whose matrices are written in the spec, so that its changing entries decide its design.
+    """The designs of a game whose matrices are written in the spec, so that its changing entries decide them.
 
     If those entries are as they were, so is the design. If only those of A have changed, and the game
     takes A as it is written, they are put in their places, and nothing else is read or checked again.
@@ -49,11 +49,11 @@ class Redesigns:
         self._last: _Made | None = None
 
     def __call__(self, values: Sequence[float]) -> Design:
-        """The same design as `whole` gives for these values."""
-        known: dict[Any, float] = self._parameters | dict(zip(self._names, values, strict=True))
+        """Return the same design as `whole` gives for these values."""
+        scope: dict[Any, float] = self._parameters | dict(zip(self._names, values, strict=True))
         try:
-            of_A = [formula.evaluate(known) for _, formula in self._A.entries]
-            of_others = [formula.evaluate(known) for formula in self._others]
+            of_A = [formula.evaluate(scope) for _, formula in self._A.entries]
+            of_others = [formula.evaluate(scope) for formula in self._others]
         except Mistake:
             return self._whole(values)  # which tells where it is
         last = self._last
@@ -65,7 +65,7 @@ class Redesigns:
         return design
 
     def _with_new_A(self, last: Design, entries: Sequence[float]) -> Design | None:
-        """None if more than A may follow from the change, or if A needs the builder's checks."""
+        """Return the design with a new A; None if more follows from it, or it needs the builder's checks."""
         if last.game.unsampled or last.game.added_states or last.disturbance:
             return None
         A = self._A.constants.copy()

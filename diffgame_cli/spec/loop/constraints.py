@@ -1,4 +1,4 @@
-"""`constraints`: the input limits, the rate limits and the rules that a design has to keep."""
+"""`constraints`: the input limits, the rate limits and the user's inequalities that a design has to keep."""
 
 import math
 from dataclasses import dataclass, replace
@@ -26,14 +26,14 @@ _HERE = ("constraints",)
 
 @dataclass(frozen=True)
 class ConstraintBuilder:
-    """Mistakes are noted in the evaluator."""
+    """The reader of a spec's constraints. It notes mistakes in the evaluator."""
 
     evaluator: Evaluator
     model: Root
     top: GameBuilder
 
     def on(self, scenario: Scenario | None) -> Scenario | None:
-        """The scenario with its lone game constrained. Without one, the section is only checked."""
+        """Return the scenario with its lone game constrained. Without one, the section is only checked."""
         section = self.model.constraints
         evaluator = self.evaluator
         if section is None and self.model.first_cost and self.model.system.limits:
@@ -50,7 +50,8 @@ class ConstraintBuilder:
             )
             return None
         written = [
-            self._rule((*_HERE, "rules", index), rule, scenario) for index, rule in enumerate(section.rules)
+            self._constraint((*_HERE, "rules", index), constraint, scenario)
+            for index, constraint in enumerate(section.rules)
         ]
         rates = self._rates(section)
         if scenario is None or len(evaluator.mistakes) > before:
@@ -124,20 +125,20 @@ class ConstraintBuilder:
         ]
         return self.evaluator.refuses(_HERE, pairs)
 
-    def _rule(self, path: Path, section: RuleSection, scenario: Scenario | None) -> Constraint | None:
+    def _constraint(self, path: Path, section: RuleSection, scenario: Scenario | None) -> Constraint | None:
         soft = self.evaluator.number((*path, "soft"), section.soft, 0, 1e50)
         expression = self.evaluator.expression(path, section.rule)
         if expression is None:
             return None
         name = printable(section.name or " ".join(expression.text.split()))
         if not self.model.first_cost:
-            return self._linear_rule(self.evaluator, path, expression, name, soft)
-        rule = self._linear_rule(self.evaluator.extended({}, []), path, expression, name, soft)
-        if rule is None and scenario is not None:
-            return self._curved_rule(scenario.plant, expression.written_at(path), name, soft)
-        return rule
+            return self._linear(self.evaluator, path, expression, name, soft)
+        constraint = self._linear(self.evaluator.extended({}, []), path, expression, name, soft)
+        if constraint is None and scenario is not None:
+            return self._nonlinear(scenario.plant, expression.written_at(path), name, soft)
+        return constraint
 
-    def _curved_rule(
+    def _nonlinear(
         self, plant: Plant, expression: Expression, name: str, soft: float | None
     ) -> Constraint | None:
         evaluator = self.evaluator
@@ -154,7 +155,7 @@ class ConstraintBuilder:
         bounds = np.array(read.bounds)
         return Constraint(name, rows, bounds, soft, None, read.interval, read.curves, read.shown, has_input)
 
-    def _linear_rule(
+    def _linear(
         self, evaluator: Evaluator, path: Path, expression: Expression, title: str, soft: float | None
     ) -> Constraint | None:
         dimensions, outputs = self.top.dimensions, self.top.outputs
@@ -176,24 +177,28 @@ class ConstraintBuilder:
         if strangers or readout is None:
             return None
         try:
-            sides = linear_inequalities(expression, [*measured, *inputs], evaluator.values)
+            inequalities = linear_inequalities(expression, [*measured, *inputs], evaluator.values)
         except Mistake as mistake:
             evaluator.note(path, mistake.problem, mistake.hint)
             return None
-        on_measured, on_inputs, constants = np.split(sides, [len(measured), -1], axis=1)
+        on_measured, on_inputs, constants = np.split(inequalities, [len(measured), -1], axis=1)
         rows = np.hstack((on_measured @ readout.C, on_measured @ readout.D + on_inputs, 0 * on_inputs))
         if not rows.any(axis=1).all():
             problem = "one inequality of this constraint has no state, output or input in it"
             evaluator.note(path, problem, "Bound one of those, as in speed <= 1.5.")
             return None
-        rule = Constraint(title, rows, -constants[:, 0], soft)
-        return _on_signal(rule, used[0], sides[:, :-1].sum(axis=1)) if len(used) == 1 else rule
+        constraint = Constraint(title, rows, -constants[:, 0], soft)
+        return (
+            _on_signal(constraint, used[0], inequalities[:, :-1].sum(axis=1))
+            if len(used) == 1
+            else constraint
+        )
 
     def _rates(self, section: ConstraintSection) -> list[Constraint]:
         states, inputs = self.top.dimensions.states, self.top.dimensions.inputs
         if states is None or inputs is None:
             return []
-        rules = []
+        constraints = []
         path = (*_HERE, "rates")
         for name, interval in input_intervals(self.evaluator, path, section.rates, inputs):
             if not interval[0] <= 0 <= interval[1]:
@@ -203,17 +208,17 @@ class ConstraintBuilder:
                     "Let the range include 0.",
                 )
             picked = np.eye(inputs.count)[inputs.names.index(name)] / (self.top.timing.dt or 1.0)
-            rules.append(
+            constraints.append(
                 _within(f"rate of {name}", np.r_[np.zeros(states.count), picked, -picked], *interval)
             )
-        return rules
+        return constraints
 
-    def _distinct(self, rules: list[Constraint]) -> tuple[Constraint, ...]:
-        names = [rule.name for rule in rules]
+    def _distinct(self, constraints: list[Constraint]) -> tuple[Constraint, ...]:
+        names = [constraint.name for constraint in constraints]
         for name in dict.fromkeys(name for name in names if names.count(name) > 1):
             hint = "Remove one, or give it a name of its own."
             self.evaluator.note((*_HERE, "rules"), f"two constraints are called {quoted(name)}", hint)
-        return tuple(rules)
+        return tuple(constraints)
 
     def _check_lookahead(self, constraints: Constraints, horizon: float | None, inputs: int) -> None:
         path = (*_HERE, "lookahead")
@@ -248,7 +253,7 @@ def _within(name: str, row: Array, low: float, high: float) -> Constraint:
     return Constraint(name, np.array([row, -row])[is_there], bounds[is_there])
 
 
-def _on_signal(rule: Constraint, signal: str, factors: Array) -> Constraint:
-    ends = rule.bounds / factors
+def _on_signal(constraint: Constraint, signal: str, factors: Array) -> Constraint:
+    ends = constraint.bounds / factors
     interval = float(ends[factors < 0].max(initial=-math.inf)), float(ends[factors > 0].min(initial=math.inf))
-    return replace(rule, signal=signal, interval=interval)
+    return replace(constraint, signal=signal, interval=interval)

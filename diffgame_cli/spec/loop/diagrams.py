@@ -1,4 +1,4 @@
-"""Check the names in a spec's block diagram: each is defined once, and none depends on itself."""
+"""Check a spec's block diagram: its games fit together, and each name is defined once and not by itself."""
 
 from collections.abc import Mapping
 
@@ -12,7 +12,7 @@ from diffgame_cli.wording import quoted
 
 
 def check_cascade(evaluator: Evaluator, model: Root) -> None:
-    """Keys that describe one game have no meaning at the top of a cascade, and would be ignored."""
+    """Note a cascade's mistakes, such as a key of one game at the top, where it would be ignored."""
     of_costs = ("objectives", "horizon", "discount_rate", "discount_factor")
     of_design = ("solver", "lqr", "worst_case", "update", "anti_windup")
     path: Path
@@ -56,7 +56,7 @@ def check_cascade(evaluator: Evaluator, model: Root) -> None:
 def check_definitions(
     evaluator: Evaluator, model: Root, states: Size, inputs: Size, driven: list[tuple[str, Path]]
 ) -> None:
-    """`driven` has the names that signals and games define. The evaluator learns which names change."""
+    """Note names defined twice, and tell the evaluator which change. Signals and games define `driven`."""
     owners: dict[str, Path] = {"t": (), "time": ()}
 
     def claim(name: str, path: Path) -> None:
@@ -81,7 +81,7 @@ def check_definitions(
 
 
 def check_uses(evaluator: Evaluator, diagram: Diagram, places: Mapping[str, Path]) -> None:
-    """`places` tells where the games' matrices use a name."""
+    """Note unknown names and algebraic loops. `places` tells where the games' matrices use a name."""
     graph = diagram.graph
     known = {*graph.nodes, *diagram.sources, *evaluator.values}
     for node in graph.nodes.values():

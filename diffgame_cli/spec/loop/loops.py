@@ -39,7 +39,7 @@ from diffgame_cli.wording import quoted
 
 @dataclass
 class LoopBuilder:
-    """`build` gives None where it has noted a mistake in the evaluator."""
+    """The reader of a spec's loop. A method returns None where it has noted a mistake in the evaluator."""
 
     evaluator: Evaluator
     model: Root
@@ -49,7 +49,7 @@ class LoopBuilder:
     _point: OperatingPointBuilder | None = None  # of a lone game on a nonlinear plant
 
     def build(self, x0: Array | None) -> tuple[Plant, tuple[Block, ...]] | None:
-        """Raises Mistake if an expression has no value at the initial state."""
+        """Return the plant and the blocks. Raises Mistake if an expression has no value at the start."""
         states, inputs = self.top.dimensions.states, self.top.dimensions.inputs
         if self._is_plain():
             return self._plain_loop(states, inputs)
@@ -62,7 +62,7 @@ class LoopBuilder:
         return self._started(diagram, x0)
 
     def _is_plain(self) -> bool:
-        """Whether the spec is one game on fixed matrices. Its names then need not suit expressions."""
+        """Return whether the spec is one game on fixed matrices, whose names need not suit expressions."""
         model, system = self.model, self.model.system
         parts = (model.games, model.signals, model.external, model.update, system.limits, system.disturbances)
         if model.first_cost or any(parts):
@@ -148,14 +148,14 @@ class LoopBuilder:
         return Ports(tuple(states.names), tuple(inputs.names), target, scheduling, states.origin, formulas)
 
     def _check_matrices(self) -> None:
-        """For a loop that cannot be started: note what else is wrong in the games' matrices."""
+        """Note what else is wrong in the games' matrices, for a loop that cannot be started."""
         evaluator = self.evaluator.extended({})
         evaluator.broken = evaluator.broken | evaluator.changing
         for game in self.games:
             game.design(evaluator)
 
     def _started(self, diagram: Diagram, x0: Array) -> tuple[Plant, tuple[Block, ...]] | None:
-        """No game has been solved yet, so each is designed for what it reads while all command nothing."""
+        """Return the plant and blocks, with each game designed for what it reads while none commands."""
         scheduling = [name for ports in diagram.ports for name in ports.scheduling]
         needed = diagram.program(self.evaluator.changing, scheduling, [("target", 0)])
         values = diagram.evaluate(needed, 0.0, diagram.start(x0).tolist(), diagram.idle)
@@ -175,7 +175,7 @@ class LoopBuilder:
     def _with_costs(
         self, diagram: Diagram, initial: Evaluator, target: Array
     ) -> tuple[Plant, tuple[Block, ...]] | None:
-        """The block of a nonlinear game, with only its quadratic weights so far."""
+        """Return the plant and the block of a nonlinear game, with only its quadratic weights so far."""
         game = self.top
         for formula in diagram.ports[0].formulas:
             if not {"A", "B"}.intersection(formula.origin[:3]):
@@ -221,7 +221,7 @@ class LoopBuilder:
     def _redesign(
         self, game: GameBuilder, names: Sequence[Key], values: Sequence[float], sampled: bool = True
     ) -> Design:
-        """The design for other values of the changing names. A mistake here ends the run."""
+        """Return the design for other values of the changing names. A mistake here ends the run."""
         evaluator = self.evaluator.extended(dict(zip(names, values, strict=True)), [])
         design = self._design(game, evaluator, sampled)
         if design is None:
@@ -246,7 +246,7 @@ class LoopBuilder:
         return Updating(period, redesign, update.hold_input, update.on_failure == "hold")
 
     def _scheduled(self, design: Design, diagram: Diagram, index: int) -> Design:
-        """A finite horizon whose matrices are known functions of time. They are sampled as a whole."""
+        """Return a finite horizon's design with its matrices as functions of time, sampled as a whole."""
         game = self.games[index]
         names = diagram.ports[index].scheduling
         program = diagram.program(names)

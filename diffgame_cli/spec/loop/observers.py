@@ -34,7 +34,7 @@ _NOISE_HINT = "No variance is negative, and every sensor needs some noise, howev
 
 @dataclass(frozen=True)
 class ObserverBuilder:
-    """Each method notes its mistakes in the evaluator, and then gives None."""
+    """The reader of a spec's observer. A method notes its mistakes in the evaluator, and returns None."""
 
     evaluator: Evaluator
     model: Root
@@ -42,7 +42,7 @@ class ObserverBuilder:
     plant: Plant | None
 
     def on(self, block: Block | None) -> Block | None:
-        """The lone game's block with its observer. Without a block, the section is only checked."""
+        """Return the lone game's block with its observer. Without a block, the section is only checked."""
         section = self.model.observer
         if section is None or self._is_refused(block):
             return block
@@ -185,7 +185,7 @@ class ObserverBuilder:
         return poles
 
     def _pole(self, path: Path, node: Any) -> list[complex] | None:
-        """From a number, from [real, imaginary], or from text such as -2+3j."""
+        """Return the poles of a number, of [real, imaginary], or of text such as -2+3j."""
         if isinstance(node, Seq):
             parts = self.evaluator.vector(path, node, Size(2, "real and imaginary parts", path))
             return None if parts is None else [complex(*parts)]
@@ -210,7 +210,7 @@ class ObserverBuilder:
 
 
 def _offset(block: Block) -> Array:
-    """The part of the model's rate that is neither A x nor B u, as a matrix on [target; 1]."""
+    """Return the part of the model's rate that is neither A x nor B u, as a matrix on [target; 1]."""
     design = block.design
     n = design.game.plant_states
     change = rest_equations(design.game)[0][:n, :n]

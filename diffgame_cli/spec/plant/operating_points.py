@@ -14,7 +14,7 @@ POINT = ("system", "operating_point")
 
 
 def follows_a_path(plant: Plant, ports: Ports) -> bool:
-    """Whether the operating point's state and the target are both functions of the time alone."""
+    """Return whether the operating point's state and the target are both functions of the time alone."""
     of_point = [name for one in ports.formulas if one.origin[:3] == (*POINT, "state") for name in one.names]
     return all(
         plant.graph.leaves(names, plant.externals) == {"t"} for names in (of_point, ports.target.names)
@@ -22,7 +22,7 @@ def follows_a_path(plant: Plant, ports: Ports) -> bool:
 
 
 class OperatingPointBuilder:
-    """Making one loads CasADi."""
+    """The reader of `system.operating_point`. Making one loads CasADi."""
 
     def __init__(self, model: Root, diagram: Diagram, states: Size | None, inputs: Size | None) -> None:
         from diffgame_cli.model.derivatives import Derivatives
@@ -37,7 +37,7 @@ class OperatingPointBuilder:
             self._path = Derivatives(diagram.graph, [("target", 0)], ["t"], [])
 
     def linearisation(self, evaluator: Evaluator) -> Linearisation | None:
-        """For the evaluator's values of all that changes. Notes a mistake if there is none."""
+        """Return the linear model at the evaluator's values, or note a mistake and return None."""
         state, inputs = (
             evaluator.vector((*POINT, key), "0" if node is None else node, size)
             for key, node, size in self._parts
@@ -51,7 +51,7 @@ class OperatingPointBuilder:
             return None
 
     def _motion(self, evaluator: Evaluator) -> Array | None:
-        """Along a path the state is meant to move, so the feedforward must not hold it still."""
+        """Return the target's rate along a path, where the feedforward must not hold the state still."""
         if self._path is None:
             return None
         time = np.array([evaluator.values["t"]])
@@ -77,7 +77,7 @@ def frozen_in_design(plant: Plant) -> str:
 
 
 def at_target(diagram: Diagram, target: Array) -> Linearisation:
-    """What a nonlinear game needs of a linear model: only the search for the input that holds its target."""
+    """Return all that a nonlinear game needs of a linear model: the search for its steady input."""
     plant = diagram.plant
     n, inputs = len(plant.states), len(plant.inputs)
 

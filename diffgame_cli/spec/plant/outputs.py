@@ -1,4 +1,4 @@
-"""A plant's outputs, y = C x + D u."""
+"""A plant's outputs, y = C x + D u, and the states and outputs that a spec measures or integrates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

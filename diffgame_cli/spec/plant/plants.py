@@ -28,7 +28,7 @@ def read_plant(
     inputs: Size,
     origin: ArrayExpression | None,
 ) -> Plant:
-    """Zeros stand in for whatever has a mistake, so that the rest can still be checked."""
+    """Return the plant. Zeros stand in for whatever has a mistake, so that the rest can be checked."""
     system = model.system
     dynamics: StateSpace | dict[str, Expression]
     if system.dynamics is None:
@@ -83,7 +83,7 @@ def _externals(evaluator: Evaluator, model: Root, inputs: Size) -> tuple[str, ..
 
 
 def output_fields(top: GameBuilder) -> dict[str, Any]:
-    """Of a Plant."""
+    """Return the keyword arguments that give a Plant its outputs."""
     return {"outputs": top.outputs.names, "C": top.outputs.C, "D": top.outputs.D} if top.outputs else {}
 
 
@@ -165,6 +165,7 @@ def _signal(evaluator: Evaluator, path: Path, signal: Signal) -> Expression | Fi
 def known_keys(
     evaluator: Evaluator, path: Path, given: dict[str, Any], known: Sequence[str], what: str
 ) -> dict[str, Any]:
+    """Return the entries whose keys are among `known`, and note each other key as a mistake."""
     return {key: node for key, node in given.items() if evaluator.is_among((*path, key), key, known, what)}
 
 
@@ -178,7 +179,7 @@ def input_intervals(
 
 
 def _interval(evaluator: Evaluator, path: Path, node: Any) -> tuple[float, float] | None:
-    """From a largest size, or from [low, high]. None if it limits nothing, or has a mistake."""
+    """Return the bounds from a largest size or [low, high]; None if they are infinite or unreadable."""
     if isinstance(node, str):
         size = _infinity(node) or evaluator.number(path, node, 0)
         if size is None:

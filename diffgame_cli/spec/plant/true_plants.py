@@ -29,7 +29,7 @@ Uses = Mapping[str, set[str]]  # for each name, those in its definition
 
 @dataclass(frozen=True)
 class TruePlantBuilder:
-    """For a spec that has no other mistake."""
+    """The reader of `simulation.parameters`, for a spec that has no other mistake."""
 
     evaluator: Evaluator  # with the spec's own values
     spec: Spec
@@ -39,7 +39,7 @@ class TruePlantBuilder:
     nominal: Scenario
 
     def build(self) -> tuple[Scenario, dict[str, float]] | None:
-        """The scenario on the true plant, and the parameters that have true values. Mistakes are noted."""
+        """Return the scenario on the true plant and the true values, or note mistakes and return None."""
         given = self._given()
         if self.evaluator.mistakes:
             return None
@@ -60,7 +60,7 @@ class TruePlantBuilder:
         return self.nominal.on(self._joined(plant, values, of_controller)), values
 
     def _given(self) -> dict[str, float]:
-        """An expression here is of the spec's own values, so `mass: 1.2 * mass` is a fifth more."""
+        """Return the true values. Expressions read the spec's own, so `mass: 1.2 * mass` is a fifth more."""
         given = {}
         for name, node in self.written.simulation.parameters.items():
             path = (*TRUE_PARAMETERS, name)
@@ -74,13 +74,13 @@ class TruePlantBuilder:
         return given
 
     def _names(self, *nodes: Any) -> set[str]:
-        """Those that some numbers, expressions or matrices use."""
+        """Return the names that some numbers, expressions or matrices use."""
         quiet = self.evaluator.extended({}, [])
         forms = [quiet.form((), node) for node in nodes if node is not None]
         return {name for form in forms if form for name in form.names}
 
     def _check_uses(self, given: Iterable[str], derivations: Uses, changed: set[str]) -> set[str]:
-        """Note the values that have no effect, or two meanings. Gives the controller's signals."""
+        """Note the values that have no effect, or two meanings. Return the controller's signals."""
         inputs = self.nominal.inputs
         signals = {
             name: self._names(*(node for _, node in signal)) for name, signal in self.written.signals.items()
@@ -113,7 +113,7 @@ class TruePlantBuilder:
         return of_controller
 
     def _read_by_games(self) -> set[str]:
-        """While the plant runs. A design that is never updated was made from the spec's values."""
+        """Return the names that the games read in a run. A design that is never updated reads none."""
         names: set[str] = set()
         for block in self.nominal.blocks:
             names.update(block.ports.measured, block.ports.target.names)
@@ -141,7 +141,7 @@ class TruePlantBuilder:
         return read_plant(true, model, self.top.with_system(true, model), states, inputs, origin)
 
     def _joined(self, true: Plant, values: Mapping[str, float], of_controller: Collection[str]) -> Plant:
-        """The true plant, among the spec's own parameters and with the controller's own signals."""
+        """Return the true plant, among the spec's own parameters and with the controller's own signals."""
         nominal = self.nominal.plant
         dynamics: StateSpace | dict[str, Expression]
         if isinstance(true.dynamics, StateSpace):
@@ -161,7 +161,7 @@ class TruePlantBuilder:
 
 
 def _reached(names: Iterable[str], uses: Uses) -> set[str]:
-    """The names, and all that they lead to."""
+    """Return the names, and all that they lead to."""
     found = set(names)
     waiting = list(found)
     while waiting:
@@ -188,9 +188,9 @@ class _Bound:
     others: tuple[str, ...]
 
     def compute(self, values: Values, algebra: Algebra) -> Any:
-        known = {name: values[name] for name in self.others}
-        known |= {name: algebra["number"](value) for name, value in self.own.items()}
-        return self.term.compute(known, algebra)
+        scope = {name: values[name] for name in self.others}
+        scope |= {name: algebra["number"](value) for name, value in self.own.items()}
+        return self.term.compute(scope, algebra)
 
 
 def _bound(expression: Expression, values: Mapping[str, float]) -> Expression:
