@@ -15,6 +15,8 @@ import numpy as np
 
 from diffgame_cli.linalg import Array
 
+_MATRICES = ("A", "B", "W", "terminal", "to_physical")
+
 
 @dataclass(frozen=True)
 class Names:
@@ -56,18 +58,10 @@ class Game:
 
     def part(self, chosen: Array | int) -> "Game":
         """Return the games of a stack that are flagged, or the lone game at an index."""
-        return Game(
-            self.A[chosen],
-            self.B[chosen],
-            self.sizes,
-            self.W[chosen],
-            self.terminal[chosen],
-            self.to_physical[chosen],
-            self.names,
-            self.dt,
-            self.horizon,
-            self.decay,
-        )
+        return self._with_matrices(*[getattr(self, name)[chosen] for name in _MATRICES])
+
+    def _with_matrices(self, A: Array, B: Array, W: Array, terminal: Array, to_physical: Array) -> "Game":
+        return Game(A, B, self.sizes, W, terminal, to_physical, self.names, self.dt, self.horizon, self.decay)
 
     def for_objectives(self, matrix: Array) -> Array:
         """Return a matrix that a game's objectives share, shaped to multiply one matrix of each."""
@@ -161,7 +155,7 @@ class Game:
         return self.mapped(_absorb_discount) if self.decay else self
 
     def same_as(self, other: "Game") -> bool:
-        fields = ("A", "B", "W", "terminal", "to_physical", "horizon", "decay")
+        fields = (*_MATRICES, "horizon", "decay")
         return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in fields)
 
     def excess(self, poles: Array) -> Array:
@@ -177,14 +171,7 @@ class Game:
 
 def stack_of(games: Sequence[Game]) -> Game:
     """Return the stack of games that differ only in their constant matrices."""
-    first = games[0]
-    A, B, W, terminal, to_physical = (
-        np.array([getattr(game, name) for game in games])
-        for name in ("A", "B", "W", "terminal", "to_physical")
-    )
-    return Game(
-        A, B, first.sizes, W, terminal, to_physical, first.names, first.dt, first.horizon, first.decay
-    )
+    return games[0]._with_matrices(*[np.array([getattr(game, name) for game in games]) for name in _MATRICES])
 
 
 def _absorb_discount(game: Game) -> Game:

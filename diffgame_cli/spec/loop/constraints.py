@@ -188,11 +188,8 @@ class ConstraintBuilder:
             evaluator.note(path, problem, "Bound one of those, as in speed <= 1.5.")
             return None
         constraint = Constraint(title, rows, -constants[:, 0], soft)
-        return (
-            _on_signal(constraint, used[0], inequalities[:, :-1].sum(axis=1))
-            if len(used) == 1
-            else constraint
-        )
+        factors = inequalities[:, :-1].sum(axis=1)
+        return _on_signal(constraint, used[0], factors) if len(used) == 1 else constraint
 
     def _rates(self, section: ConstraintSection) -> list[Constraint]:
         states, inputs = self.top.dimensions.states, self.top.dimensions.inputs
