@@ -1,9 +1,13 @@
-"""What a flow gives: the motion between two instants, in smooth stretches."""
+"""The motion between two instants, as smooth stretches; and the simplest flow, a discrete plant's step."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from diffgame_cli.linalg import Array
+from diffgame_cli.simulation.costs import CostAccumulator
+from diffgame_cli.simulation.loop import ClosedLoop
 from diffgame_cli.simulation.meter import Trace
 from diffgame_cli.simulation.rows import Rows
 
@@ -14,7 +18,7 @@ class Interior(NamedTuple):
     at: Callable[[Array], Rows]  # the rows at any times within it
 
 
-class Stretch(NamedTuple):
+class SmoothStretch(NamedTuple):
     end: float
     end_state: Array  # of the whole diagram
     interior: Interior | None = None  # a step of a discrete plant has none
@@ -23,5 +27,17 @@ class Stretch(NamedTuple):
 class Flow(Protocol):
     work: int  # of one stretch, beside one step of a discrete plant
 
-    def stretches(self, stop: float) -> Iterator[Stretch]:
-        """From the loop's instant to `stop`, under the laws now in force, each paid for in the ledger."""
+    def stretches(self, stop: float) -> Iterator[SmoothStretch]:
+        """Yield the motion up to `stop` under the laws in force, and add its costs to the accumulator."""
+
+
+class DiscreteFlow:
+    work = 1
+
+    def __init__(self, loop: ClosedLoop, accumulator: CostAccumulator) -> None:
+        self._loop = loop
+        self._accumulator = accumulator
+
+    def stretches(self, stop: float) -> Iterator[SmoothStretch]:
+        self._accumulator.energy += np.square(self._loop.now.inputs[0])
+        yield SmoothStretch(stop, self._loop.rates)

@@ -1,4 +1,4 @@
-"""Check the names in a spec's block diagram: each is defined once, and none depends on itself."""
+"""Check a spec's block diagram: its games fit together, and each name is defined once and not by itself."""
 
 from collections.abc import Mapping
 
@@ -6,15 +6,57 @@ from diffgame_cli.errors import Path
 from diffgame_cli.expressions import ArrayExpression
 from diffgame_cli.expressions.graph import Node
 from diffgame_cli.model.diagram import Diagram
-from diffgame_cli.spec.parsing.schema import Root
+from diffgame_cli.spec.parsing.schema import Root, objective_name
 from diffgame_cli.spec.values.evaluator import Evaluator, Size
 from diffgame_cli.wording import quoted
+
+
+def check_cascade(evaluator: Evaluator, model: Root) -> None:
+    """Note a cascade's mistakes, such as a key of one game at the top, where it would be ignored."""
+    of_costs = ("objectives", "horizon", "discount_rate", "discount_factor")
+    of_design = ("solver", "lqr", "worst_case", "update", "anti_windup")
+    path: Path
+    for path, section, keys in (
+        ((), model, of_costs + of_design),
+        (("system",), model.system, ("M", "mixing", "sampled_cost")),
+        (("simulation",), model.simulation, ("target", "tracking")),
+    ):
+        for key in section.model_fields_set.intersection(keys):
+            evaluator.note(
+                (*path, key), f"with games, each game has its own {key}", "Move it into a game.", ("games",)
+            )
+    system = model.system
+    if system.time == "sampled":
+        evaluator.note(
+            ("system", "time"), "with games, the plant is continuous or discrete", "Sample each game instead."
+        )
+    if system.dynamics is None and system.B is None:
+        evaluator.note(("system",), "B is missing", "Give A and B, or dynamics.")
+    seen: dict[tuple[str, str], Path] = {}
+    for index, game in enumerate(model.games):
+        if system.time == "discrete" and game.system.time != "discrete":
+            evaluator.note(
+                ("games", index, "system"),
+                "a discrete plant needs discrete games",
+                "Set time: discrete here.",
+            )
+        names: list[tuple[str, str, Path]] = [("games", game.name, ("games", index, "name"))]
+        for k, objective in enumerate(game.objectives):
+            names.append(("objectives", objective_name(objective.name, k), ("games", index, "objectives", k)))
+        for kind, name, path in names:
+            if seen.setdefault((kind, name), path) != path:
+                evaluator.note(
+                    path,
+                    f"two {kind} are called {quoted(name)}",
+                    "Give each a name of its own.",
+                    seen[kind, name],
+                )
 
 
 def check_definitions(
     evaluator: Evaluator, model: Root, states: Size, inputs: Size, driven: list[tuple[str, Path]]
 ) -> None:
-    """`driven` has the names that signals and games define. The evaluator learns which names change."""
+    """Note names defined twice, and tell the evaluator which change. Signals and games define `driven`."""
     owners: dict[str, Path] = {"t": (), "time": ()}
 
     def claim(name: str, path: Path) -> None:
@@ -39,7 +81,7 @@ def check_definitions(
 
 
 def check_uses(evaluator: Evaluator, diagram: Diagram, places: Mapping[str, Path]) -> None:
-    """`places` tells where the games' matrices use a name."""
+    """Note unknown names and algebraic loops. `places` tells where the games' matrices use a name."""
     graph = diagram.graph
     known = {*graph.nodes, *diagram.sources, *evaluator.values}
     for node in graph.nodes.values():

@@ -15,12 +15,13 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.model.observer import Observer
 from diffgame_cli.model.plant import Plant
 from diffgame_cli.model.readout import Readout
+from diffgame_cli.model.steady_state import rest_equations
 from diffgame_cli.simulation.scenario import Noise
 from diffgame_cli.spec.game.games import GameBuilder
 from diffgame_cli.spec.game.weights import Weights
 from diffgame_cli.spec.parsing.document import Seq
 from diffgame_cli.spec.parsing.schema import ObserverSection, Root
-from diffgame_cli.spec.plant.readouts import read_readout
+from diffgame_cli.spec.plant.outputs import read_readout
 from diffgame_cli.spec.values.dimensions import named
 from diffgame_cli.spec.values.evaluator import Evaluator, Size
 from diffgame_cli.wording import quoted
@@ -33,7 +34,7 @@ _NOISE_HINT = "No variance is negative, and every sensor needs some noise, howev
 
 @dataclass(frozen=True)
 class ObserverBuilder:
-    """Each method notes its mistakes in the evaluator, and then gives None."""
+    """The reader of a spec's observer. A method notes its mistakes in the evaluator, and returns None."""
 
     evaluator: Evaluator
     model: Root
@@ -41,7 +42,7 @@ class ObserverBuilder:
     plant: Plant | None
 
     def on(self, block: Block | None) -> Block | None:
-        """The lone game's block with its observer. Without a block, the section is only checked."""
+        """Return the lone game's block with its observer. Without a block, the section is only checked."""
         section = self.model.observer
         if section is None or self._is_refused(block):
             return block
@@ -184,7 +185,7 @@ class ObserverBuilder:
         return poles
 
     def _pole(self, path: Path, node: Any) -> list[complex] | None:
-        """From a number, from [real, imaginary], or from text such as -2+3j."""
+        """Return the poles of a number, of [real, imaginary], or of text such as -2+3j."""
         if isinstance(node, Seq):
             parts = self.evaluator.vector(path, node, Size(2, "real and imaginary parts", path))
             return None if parts is None else [complex(*parts)]
@@ -209,11 +210,10 @@ class ObserverBuilder:
 
 
 def _offset(block: Block) -> Array:
-    """The part of the model's rate that is neither A x nor B u, as a matrix on [target; 1]."""
+    """Return the part of the model's rate that is neither A x nor B u, as a matrix on [target; 1]."""
     design = block.design
-    game = design.game.unsampled or design.game
-    n = game.plant_states
-    change = game.A[:n, :n] - game.discrete * np.eye(n)
+    n = design.game.plant_states
+    change = rest_equations(design.game)[0][:n, :n]
     offset = np.zeros((n, n + 1))
     if about := design.about:
         offset[:, n] = about.drift - change @ about.state - about.B @ about.input

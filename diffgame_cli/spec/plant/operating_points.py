@@ -1,7 +1,6 @@
 """The operating point of a nonlinear plant, and the linear model there on which its game is designed."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ POINT = ("system", "operating_point")
 
 
 def follows_a_path(plant: Plant, ports: Ports) -> bool:
-    """Whether the operating point's state and the target are both functions of the time alone."""
+    """Return whether the operating point's state and the target are both functions of the time alone."""
     of_point = [name for one in ports.formulas if one.origin[:3] == (*POINT, "state") for name in one.names]
     return all(
         plant.graph.leaves(names, plant.externals) == {"t"} for names in (of_point, ports.target.names)
@@ -26,17 +25,14 @@ def follows_a_path(plant: Plant, ports: Ports) -> bool:
 
 
 class OperatingPointBuilder:
-    """Making one loads CasADi."""
+    """The reader of `system.operating_point`. Making one loads CasADi."""
 
     def __init__(self, model: Root, diagram: Diagram, states: Size | None, inputs: Size | None) -> None:
         from diffgame_cli.model.derivatives import Derivatives
         from diffgame_cli.model.linearisation import Lineariser
 
         point = model.system.operating_point or OperatingPoint()
-        self._parts: list[tuple[str, Any, Size | None]] = [
-            ("state", point.state, states),
-            ("input", point.input, inputs),
-        ]
+        self._parts = [("state", point.state, states), ("input", point.input, inputs)]
         self._lineariser = Lineariser(diagram.plant)
         self._dt = diagram.plant.dt
         self._path = None
@@ -44,7 +40,7 @@ class OperatingPointBuilder:
             self._path = Derivatives(diagram.graph, [("target", 0)], ["t"], [])
 
     def linearisation(self, evaluator: Evaluator) -> Linearisation | None:
-        """For the evaluator's values of all that changes. Notes a mistake if there is none."""
+        """Return the linear model at the evaluator's values, or note a mistake and return None."""
         state, inputs = (
             evaluator.vector((*POINT, key), "0" if node is None else node, size)
             for key, node, size in self._parts
@@ -58,7 +54,7 @@ class OperatingPointBuilder:
             return None
 
     def _motion(self, evaluator: Evaluator) -> Array | None:
-        """Along a path the state is meant to move, so the feedforward must not hold it still."""
+        """Return the target's rate along a path, where the feedforward must not hold the state still."""
         if self._path is None:
             return None
         time = np.array([evaluator.values["t"]])
@@ -84,7 +80,7 @@ def frozen_in_design(plant: Plant) -> str:
 
 
 def at_target(diagram: Diagram, target: Array, external: Mapping[Key, float]) -> Linearisation:
-    """What a nonlinear game needs of a linear model: only the search for the input that holds its target."""
+    """Return all that a nonlinear game needs of a linear model: the search for its steady input."""
     plant = diagram.plant
     n, inputs = len(plant.states), len(plant.inputs)
 
@@ -92,8 +88,8 @@ def at_target(diagram: Diagram, target: Array, external: Mapping[Key, float]) ->
         from diffgame_cli.model.linearisation import Lineariser
 
         try:
-            values = {**diagram.first_values(state), **external}
-            return Lineariser(plant).at(state, np.zeros(inputs), values).trim(state, to_physical)
+            about = Lineariser(plant).at(state, np.zeros(inputs), {**diagram.first_values(state), **external})
+            return about.trim(state, to_physical)
         except Mistake:
             return None
 
