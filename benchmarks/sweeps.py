@@ -17,7 +17,7 @@ from benchmarks.timing import beside, shown
 from diffgame_cli.spec import Spec
 from diffgame_cli.sweeps import worker
 from diffgame_cli.sweeps.columns import RUN_KINDS
-from diffgame_cli.sweeps.plan import Request, plan_sweep
+from diffgame_cli.sweeps.plan import SweepRequest, plan_sweep
 
 _PENDULUM = SPECS / "pendulum.yaml"
 _TUNING = (
@@ -41,7 +41,7 @@ def _whole_command(points, jobs):
 
 def _beside_scipy(vary):
     """A point's CPU time, from its numbers to its row, and that of one Riccati equation of its size."""
-    plan = plan_sweep(Spec.read(_PENDULUM), {}, Request(vary))
+    plan = plan_sweep(Spec.read(_PENDULUM), {}, SweepRequest(vary))
     points = [plan.points[number] for number in range(len(plan.points))]
     problem = pendulum()
     equation = (problem.A, np.hstack(problem.Bs), sum(problem.Qs), sl.block_diag(*problem.Rs))

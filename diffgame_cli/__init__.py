@@ -119,10 +119,10 @@ def fit(
         raise InputError("fit needs one controller to explain. Give either gain or trajectory")
     if gain is not None:
         name, read = arguments.matrix_source("gain", gain)
-        request = command.Request(name, None, key, full, tolerance, budget, read)
+        request = command.FitRequest(name, None, key, full, tolerance, budget, read)
     else:
         name, read = arguments.table_source("trajectory", trajectory)
-        request = command.Request(None, name, key, full, tolerance, budget, read)
+        request = command.FitRequest(None, name, key, full, tolerance, budget, read)
     return _with_spec(command.run(arguments.task_for(spec, overrides), request))
 
 
@@ -149,14 +149,14 @@ def sweep(
     from diffgame_cli.commands import sweep_in_memory as command
     from diffgame_cli.formats.text import read_data
     from diffgame_cli.sweeps.columns import RUN_KINDS
-    from diffgame_cli.sweeps.plan import Request, plan_sweep
+    from diffgame_cli.sweeps.plan import SweepRequest, plan_sweep
 
     run = "compare-lqr" if run == "compare_lqr" else run
     if run not in (None, *RUN_KINDS):
         raise InputError(f"run is {run!r}. Choose from {', '.join(RUN_KINDS)}")
     jobs = arguments.whole_number("jobs", jobs, 1, limits.MOST_JOBS)
     name, read = (None, read_data) if points is None else arguments.table_source("points", points)
-    request = Request(
+    request = SweepRequest(
         vary=arguments.axes(vary),
         points=name,
         sample=None if sample is None else arguments.whole_number("sample", sample, 1),

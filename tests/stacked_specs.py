@@ -7,7 +7,7 @@ import numpy as np
 
 from diffgame_cli.spec import Spec
 from diffgame_cli.sweeps.envelope import Envelope
-from diffgame_cli.sweeps.plan import Request, plan_sweep
+from diffgame_cli.sweeps.plan import SweepRequest, plan_sweep
 from diffgame_cli.sweeps.worker import run_chunk
 
 
@@ -83,7 +83,7 @@ def planned(spec, vary, **request):
     """The plan, and all its points."""
     if not isinstance(spec, Spec):
         spec = Spec(json.dumps(spec, default=np.ndarray.tolist) if isinstance(spec, dict) else spec)
-    plan = plan_sweep(spec, {}, Request(vary, **request))
+    plan = plan_sweep(spec, {}, SweepRequest(vary, **request))
     return plan, [plan.points[number] for number in range(len(plan.points))]
 
 

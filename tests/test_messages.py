@@ -16,12 +16,14 @@ import numpy as np
 import pytest
 import scipy.io
 from model_files import by_mat_io, edited, mat, saved, workbook
+from nonlinear_specs import arm, one_state, out_of_reach
 from support import DOUBLE_INTEGRATOR, SPECS, assert_failure, fails, game, random_game, write
 
 import diffgame_cli
-from diffgame_cli.errors import Mistake
+from diffgame_cli import limits
+from diffgame_cli.errors import Mistake, SolveError
 from diffgame_cli.expressions import parse
-from diffgame_cli.expressions.inequalities import linear_sides
+from diffgame_cli.expressions.inequalities import linear_inequalities
 from diffgame_cli.formats.matrices import matrix_from, open_file
 from diffgame_cli.formats.table_matrix import matrix_in_text
 from diffgame_cli.formats.workbooks import sheet_rows
@@ -451,5 +453,77 @@ CONSTRAINTS = [
 def test_a_constraint_that_is_not_convex_and_linear(row):
     text, words = row
     with pytest.raises(Mistake) as raised:
-        linear_sides(parse(text), ["a", "b"], {"k": 2.0})
+        linear_inequalities(parse(text), ["a", "b"], {"k": 2.0})
     assert_says(raised.value.problem, words)
+
+
+INDEFINITE = {"allow_indefinite": True}
+
+SOLVES = {
+    "uncontrollable": (
+        game(np.eye(2), [[0, 1]], [1], [1]),
+        "no input reaches an unstable mode.*add an input",
+    ),
+    "escape": (
+        game(0, [1], [-1], [1], horizon=3, solver=INDEFINITE),
+        r"finite escape time at t = 1\.4292.*Shorten the horizon",
+    ),
+    "endless escape": (game(0, [1], [-1], [1], solver=INDEFINITE), r"once 1\.5708 s remain.*does not prove"),
+    "singular": (game(0, [1], [1], [0], solver=INDEFINITE), "stage game is singular.*positive definite R"),
+    "not convex": (
+        game(-1, [1], [1], [-2], solver=INDEFINITE),
+        "best response of p0 is not convex.*Raise its R",
+    ),
+    "overflow": (game(50, [0], [1], [1], horizon=100), "value matrices overflow.*Shorten the horizon"),
+    "budget": (
+        arm(solver={"max_iterations": 2}),
+        r"not converge in 2 steps \(raise solver.max_iterations.*change by \d",
+    ),
+    "no value": (
+        one_state("-log(u)"),
+        r"zero for every input, objectives\[0\].cost has no value.*t = 0.*solver.guess",
+    ),
+    "no derivative": (one_state("u^2 + sqrt(x)", "x", x0=0), "no finite derivative"),
+    "flat cost": (one_state("x^2"), "not a strict minimum for 'only'.*Give every input a cost"),
+    "infeasible": (
+        out_of_reach(),
+        "no plan was found that satisfies the constraints.*violates 'far'.*may still exist",
+    ),
+}
+
+
+@pytest.mark.parametrize("cause", SOLVES)
+def test_a_failure_says_how_far_it_got_and_what_to_try(cause):
+    spec, wording = SOLVES[cause]
+    with pytest.raises(SolveError, match=wording):
+        diffgame_cli.solve(spec)
+
+
+PLAIN = game(-1, [1], [1], [1])
+CONSTRAINED = {
+    "system": {"time": "discrete", "A": 0.5, "B": 1, "limits": {"u1": 1}},
+    "objectives": [{"Q": 1, "R": 1}],
+    "constraints": {"lookahead": 10},
+}
+SINGLE = ["--precision", "single"]
+
+# The spec, the flags, the most numbers that a header may hold if that is lowered, and the words.
+EXPORTS = [
+    (PLAIN | {"update": {"period": 1}}, [], None, "fixed in advance"),
+    (PLAIN | {"simulation": {"target": [1e39]}}, SINGLE, None, "does not fit single precision"),
+    (PLAIN, [*SINGLE, "--type", "mat"], None, "for the C header"),
+    (PLAIN, [], 0, "Reduce the model"),
+    (CONSTRAINED | {"horizon": 20}, [], None, "give its steps as constraints.lookahead"),
+    (CONSTRAINED, SINGLE, None, "Use --precision double"),
+    (CONSTRAINED, [], 50, "shorter constraints.lookahead"),
+]
+
+
+@pytest.mark.parametrize("row", EXPORTS, ids=[row[-1] for row in EXPORTS])
+def test_what_cannot_be_exported(cli, monkeypatch, row):
+    spec, flags, most_numbers, words = row
+    if most_numbers is not None:
+        monkeypatch.setattr(limits, "HEADER_VALUES", most_numbers)
+    done = cli("export", write("s.yaml", spec), *flags)
+    assert done.code == 2
+    assert words in done.err

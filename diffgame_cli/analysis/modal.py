@@ -53,10 +53,10 @@ def analyse_modes(game: Game, observer: Observer | None = None) -> ModalAnalysis
     if game.horizon is not None:  # a terminal weight sees a mode too
         terminal = np.pad(scaled.terminal, ((0, 0), (0, game.m), (0, game.m)))
         scaled = replace(scaled, W=scaled.W + terminal)
-    unmoved = modes.unmoved(scaled)
-    unseen = modes.unseen(scaled)
+    uncontrollable = modes.uncontrollable(scaled)
+    unobservable = modes.unobservable(scaled)
     notes = []
-    for lack, hidden in (("no input reaches", unmoved), ("no objective weighs", unseen)):
+    for lack, hidden in (("no input reaches", uncontrollable), ("no objective weighs", unobservable)):
         for kind, basis in (("an unstable", hidden.unstable), ("a boundary", hidden.boundary)):
             if basis.size:
                 notes.append(f"{lack} {kind} mode ({modes.describe(scaled, basis, game.decay)})")
@@ -67,10 +67,10 @@ def analyse_modes(game: Game, observer: Observer | None = None) -> ModalAnalysis
         missed = undetectable_modes(observer)
     return ModalAnalysis(
         modes=_slowest_modes(scaled, game, sensors),
-        stabilisable=not (unmoved.unstable.size or unmoved.boundary.size),
-        detectable=not (unseen.unstable.size or unseen.boundary.size or missed),
+        stabilisable=not (uncontrollable.unstable.size or uncontrollable.boundary.size),
+        detectable=not (unobservable.unstable.size or unobservable.boundary.size or missed),
         notes=[*notes, *missed],
-        solvable=(not unmoved.unstable.size or game.horizon is not None) and not missed,
+        solvable=(not uncontrollable.unstable.size or game.horizon is not None) and not missed,
         division_condition=float(np.linalg.cond(game.to_physical)),
     )
 

@@ -157,7 +157,7 @@ def sweep(
     ] = None,
     seed: Annotated[int | None, Option(min=0, metavar="N", help="Seed of the sample.  [default: 0]")] = None,
     run: Annotated[
-        o.RunKind | None, Option(case_sensitive=False, help="What to do at each point.  [default: solve]")
+        o.RunOption | None, Option(case_sensitive=False, help="What to do at each point.  [default: solve]")
     ] = None,
     gains: Annotated[bool, Option("--gains", help="Add the gain to each row.")] = False,
     require: Annotated[
@@ -181,10 +181,10 @@ def sweep(
     from diffgame_cli.commands import sweep
     from diffgame_cli.commands.task import Task
     from diffgame_cli.output.presenters.sweep_choice import Choice
-    from diffgame_cli.sweeps.plan import Request
+    from diffgame_cli.sweeps.plan import SweepRequest
 
     task = Task(spec, overrides_of(common))
-    request = Request(vary or (), points, sample, seed, run.value if run else None, gains, require or ())
+    request = SweepRequest(vary or (), points, sample, seed, run.value if run else None, gains, require or ())
     how = sweep.Execution(jobs, scheduler, resume, restart, dry_run, None if common.no_files else common.out)
     choice = Choice(listed(columns), listed(tradeoff))
     try:
@@ -289,7 +289,7 @@ def fit(
         raise InputError("standard input can be read only once. Give the spec or the data as a file")
     from diffgame_cli.commands import fit
 
-    request = fit.Request(gain, trajectory, key, full, tolerance, budget)
+    request = fit.FitRequest(gain, trajectory, key, full, tolerance, budget)
     return _each([spec], common, lambda task: fit.run(task, request))
 
 

@@ -16,7 +16,7 @@ class Format(StrEnum):
     csv = "csv"
 
 
-class RunKind(StrEnum):
+class RunOption(StrEnum):
     solve = "solve"
     simulate = "simulate"
     compare_lqr = "compare-lqr"

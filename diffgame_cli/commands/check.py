@@ -60,7 +60,7 @@ def _of_nonlinear_game(checked: Checked) -> Report:
     game = block.design.game
     record = {key: value for key, value in _sizes_record(game).items() if key != "A"}
     record["objectives"] = [{"name": one["name"], "size": one["size"]} for one in record["objectives"]]
-    count = len(block.constraints.rules) if block.constraints else 0
+    count = len(block.constraints.members) if block.constraints else 0
     sizes = [counted(game.n, "state"), counted(len(game.names.inputs), "input"), counted(count, "constraint")]
     steps = counted(int(game.horizon or 0), "step")
     is_physical = np.array_equal(game.to_physical, np.eye(game.m))

@@ -5,10 +5,10 @@ from typing import Any
 from diffgame_cli.analysis.baselines import baselines_for
 from diffgame_cli.analysis.comparison import NASH, Comparison, Contender, compare_controllers
 from diffgame_cli.analysis.findings import Missing
-from diffgame_cli.analysis.metrics.scopes import LOOPS, OBJECTIVES, RULES
+from diffgame_cli.analysis.metrics.scopes import CONSTRAINTS, LOOPS, OBJECTIVES
 from diffgame_cli.analysis.metrics.table import (
     Metric,
-    Place,
+    ShownIn,
     is_appended,
     member_columns,
     metrics_of,
@@ -68,7 +68,7 @@ def present(study: Study, comparison: Comparison) -> Report:
 
 def _record(study: Study, contender: Contender) -> dict[str, Any]:
     """Return a controller's record. One that could not be designed has the usual keys, with nulls."""
-    usual = [metric.column for metric in summaries(Place.COMPARE_JSON) if metric.needs is None]
+    usual = [metric.column for metric in summaries(ShownIn.COMPARE_JSON) if metric.needs is None]
     record: dict[str, Any] = {"status": contender.status, "message": contender.message}
     record |= dict.fromkeys(["K", *usual, "costs", "costs_cover", "metrics", "margins", "reasons"])
     if contender.run is None:
@@ -79,7 +79,7 @@ def _record(study: Study, contender: Contender) -> dict[str, Any]:
         record["games"] = [{"name": block.name, "K": K} for block, K in zip(blocks, gains, strict=True)]
     else:
         record["K"] = gains[0]
-    record |= run_record(contender.run, Place.COMPARE_JSON)
+    record |= run_record(contender.run, ShownIn.COMPARE_JSON)
     record["margins"] = margins_record(contender.run)
     record["reasons"] |= _margin_reasons(contender.run)
     return record
@@ -98,7 +98,7 @@ def _margin_reasons(run: Run) -> dict[str, str]:
 
 
 def _printed_metrics() -> list[Metric]:
-    ranked = [metric for metric in summaries(Place.COLUMNS) if metric.row is not None]
+    ranked = [metric for metric in summaries(ShownIn.COLUMNS) if metric.row is not None]
     return sorted(ranked, key=lambda metric: metric.row or 0)
 
 
@@ -121,7 +121,9 @@ def _table(comparison: Comparison) -> CsvTable:
     }
     scenario = comparison.nash.scenario
     # The columns that only some specs have are left out of the others', if they would come last anyway.
-    listed_metrics = [one for one in summaries(Place.COLUMNS) if one.applies(scenario) or not one.is_appended]
+    listed_metrics = [
+        one for one in summaries(ShownIn.COLUMNS) if one.applies(scenario) or not one.is_appended
+    ]
     for metric in [metric for metric in _printed_metrics() if metric in listed_metrics]:
         columns[metric.column] = compared_values(comparison, metric)
     if any(one.finished for one in contenders):
@@ -158,8 +160,10 @@ def views(comparison: Comparison, study: Study) -> list[View]:
         Grid("Controllers", ["", *names.values()], rows, ";\n".join(legend) + ".", by_row=True)
     ]
     views += _remarks(comparison)
-    if RULES.members(scenario):
-        views.append(scope_grid(comparison.nash, RULES, f"Constraints, under {names[NASH]}", study.units))
+    if CONSTRAINTS.members(scenario):
+        views.append(
+            scope_grid(comparison.nash, CONSTRAINTS, f"Constraints, under {names[NASH]}", study.units)
+        )
     return [*views, "", f"Price of anarchy: {verdict}"]
 
 

@@ -48,7 +48,7 @@ def list_equilibria(study: Study, starts: int, seed: int) -> Listed:
         )
     design = study.scenario.lone.design
     solved = [SolvedDesign(design, one, np.eye(design.game.m)) for one in found]
-    if solved and (ignored := ignored_by_design_cost(study.scenario, solved[0])):
+    if solved and (ignored := ignored_by_design_cost(study.scenario)):
         warnings.append(
             f"the equilibria and their costs are those of the linear design, and ignore "
             f"{wording.listed(ignored)}; `simulate --equilibrium` runs one of them"

@@ -24,14 +24,14 @@ from diffgame_cli.export.deployable import Deployable
 from diffgame_cli.export.trial import longest_period, rounding_error
 from diffgame_cli.linalg.schedule import Schedule
 from diffgame_cli.model.constraints import Constraints
-from diffgame_cli.output.content import Content, Family, Report, View, counted, file_list
+from diffgame_cli.output.content import Content, FileSet, Report, View, counted, file_list
 from diffgame_cli.output.presenters.solutions import too_many_samples
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.spec import Study
 from diffgame_cli.spec.plant.operating_points import follows_a_path
 from diffgame_cli.wording import listed
 
-_FAMILY = Family("export", [name for name, _ in WRITERS.values()], is_written_in_parts=True)
+_FAMILY = FileSet("export", [name for name, _ in WRITERS.values()], is_written_in_parts=True)
 _FROM_PYTHON = "From Python, diffgame_cli.controller runs it as it is."
 _FROZEN_TARGET = (
     "the target moves; its value at t = 0 is exported. Give the reference at each step, or list the signal "
@@ -80,7 +80,7 @@ def run(task: Task, formats: Sequence[str], precision: str = DOUBLE.name) -> Rep
 def _constraints(study: Study) -> Constraints | None:
     """Return the constraints that the controller keeps by planning at each step, or None if it has none."""
     constraints = study.scenario.constraints
-    return constraints if study.scenario.has_receding_plans and constraints and constraints.rules else None
+    return constraints if study.scenario.has_receding_plans and constraints and constraints.members else None
 
 
 def _check_range(controller: Deployable) -> None:
@@ -312,7 +312,7 @@ def _law_views(controller: Deployable) -> list[View]:
     views: list[View] = [f"u = feedforward - K {operand}{correction}, applied {timing}."]
     if plan := controller.plan:
         rules, steps = (
-            counted(len(plan.stages.constraints.rules), "constraint"),
+            counted(len(plan.stages.constraints.members), "constraint"),
             counted(len(plan.steps), "step"),
         )
         views.append(f"The correction is the first step of a plan that satisfies {rules} over {steps}.")

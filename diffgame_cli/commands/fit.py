@@ -8,9 +8,9 @@ from itertools import compress
 from typing import Any
 
 from diffgame_cli.analysis.fitting.evidence import Evidence
-from diffgame_cli.analysis.fitting.family import Family
+from diffgame_cli.analysis.fitting.family import GameFamily
 from diffgame_cli.analysis.fitting.logs import Log, column_names, law_remedy, read_log
-from diffgame_cli.analysis.fitting.search import EXACT, Point, Search, unstable_pole
+from diffgame_cli.analysis.fitting.search import EXACT, Candidate, WeightSearch, unstable_pole
 from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts import Solution, guarded, solve
 from diffgame_cli.errors import InputError, SolveError
@@ -42,7 +42,7 @@ _COLUMNS = ("weight", "before", "fitted", "standard_error", "identifiable")
 
 
 @dataclass(frozen=True)
-class Request:
+class FitRequest:
     gain: str | None
     trajectory: str | None
     key: str | None
@@ -64,7 +64,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Fitted(Outcome):
-    family: Family
+    family: GameFamily
     weights: Array
     standard_errors: Array | None  # of the weights, from a log that identifies them
     trade_offs: list[str]  # the weights that are not identifiable
@@ -76,7 +76,7 @@ class Fitted(Outcome):
     log: Log | None
 
 
-def run(task: Task, request: Request) -> Report:
+def run(task: Task, request: FitRequest) -> Report:
     study = task.study()
     family = family_of(study, task.overrides, request.is_full)
     with guarded():
@@ -84,14 +84,14 @@ def run(task: Task, request: Request) -> Report:
     return present(fitted)
 
 
-def _fit(task: Task, study: Study, family: Family, request: Request) -> Fitted:
+def _fit(task: Task, study: Study, family: GameFamily, request: FitRequest) -> Fitted:
     log = None
     if request.trajectory is not None:
         log, warnings = _logged(study, request.trajectory, request.read)
         evidence = log.estimate.evidence
     else:
         evidence, warnings = _given(family, request)
-    search = Search(family, evidence, request.budget)
+    search = WeightSearch(family, evidence, request.budget)
     point = search.best()
     noise_bound = _NOISE_FACTOR * evidence.weighted(evidence.K).size + _NOISE_ALLOWANCE
     is_noise = log is not None and log.estimate.leaves_only_noise and point.misfit**2 <= noise_bound
@@ -138,7 +138,7 @@ def _about(source: str) -> Iterator[None]:
         raise InputError(f"{'standard input' if source == '-' else source}: {error}") from None
 
 
-def _given(family: Family, request: Request) -> tuple[Evidence, list[str]]:
+def _given(family: GameFamily, request: FitRequest) -> tuple[Evidence, list[str]]:
     source, sheet = file_and_sheet(request.gain or "")
     data = request.read(source)
     game = family.game
@@ -185,7 +185,7 @@ def _logged(study: Study, name: str, read: Callable[[str], bytes]) -> tuple[Log,
     return log, [*table.warnings, *log.warnings]
 
 
-def _verified(task: Task, study: Study, point: Point, warnings: list[str]) -> tuple[str, Solution]:
+def _verified(task: Task, study: Study, point: Candidate, warnings: list[str]) -> tuple[str, Solution]:
     """Return the fitted spec, and the equilibrium that its text alone gives. Raises SolveError."""
     found = Evidence.of_gain(point.solution.physical_gain)
     changes = weight_changes(point.family, point.weights)
@@ -218,7 +218,7 @@ def _verified(task: Task, study: Study, point: Point, warnings: list[str]) -> tu
 
 
 def _freedom(
-    search: Search, point: Point, is_logged: bool, warnings: list[str]
+    search: WeightSearch, point: Candidate, is_logged: bool, warnings: list[str]
 ) -> tuple[list[str], Array | None]:
     """Return the weights that are not identifiable, and the standard errors if a log identifies all."""
     if trade_offs := search.trade_offs(point):
@@ -237,7 +237,7 @@ def _freedom(
     return [], errors
 
 
-def _why_not(search: Search, request: Request, error: float) -> str:
+def _why_not(search: WeightSearch, request: FitRequest, error: float) -> str:
     nearest = f"the nearest gain found is off by {error:.3g}, and --tolerance is {request.tolerance:g}"
     if search.is_cut_short:
         return f"the budget of {request.budget} solves ran out: {nearest}. Raise --budget"
@@ -245,14 +245,14 @@ def _why_not(search: Search, request: Request, error: float) -> str:
     verdict = f"no {kind} were found that explain this gain: {nearest}"
     for other, remedy in _misreadings(search.evidence.K) if request.gain else ():
         evidence = Evidence.of_gain(other)
-        point = Search(search.family, evidence, request.budget).linear_answer(other)
+        point = WeightSearch(search.family, evidence, request.budget).linear_answer(other)
         if point and point.misfit <= request.tolerance:
             return f"{verdict}. Weights would be found if {remedy}"
     remedy = "Try another R" if request.is_full else "Try --full or another R"
     return f"{verdict}. {remedy}, or raise --tolerance to accept the nearest"
 
 
-def _how_near(search: Search, point: Point, request: Request, error: float) -> str:
+def _how_near(search: WeightSearch, point: Candidate, request: FitRequest, error: float) -> str:
     text = f"the fit is not exact: its gain is off by {error:.2g}"
     balanced = search.evidence.error(point.solution.physical_gain, point.conditions.units.states)
     if balanced > request.tolerance:

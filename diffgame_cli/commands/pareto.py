@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from diffgame_cli import limits
-from diffgame_cli.analysis.cooperation.bargaining import Search, find_bargain, imbalance
+from diffgame_cli.analysis.cooperation.bargaining import BargainSearch, find_bargain, imbalance
 from diffgame_cli.analysis.cooperation.deals import Cooperation, Deal
-from diffgame_cli.analysis.cooperation.front import MOST_PAIRED, Curve, trace_front
+from diffgame_cli.analysis.cooperation.front import MOST_PAIRED, FrontCurve, trace_front
 from diffgame_cli.analysis.initial_design import design_scenario
 from diffgame_cli.analysis.metrics.design_cost import ignored_by_design_cost
 from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts import Solution
 from diffgame_cli.errors import Path, SolveError
 from diffgame_cli.linalg import Array
-from diffgame_cli.output.content import Cell, Content, CsvTable, Family, Grid, Report, View, gain_grid
+from diffgame_cli.output.content import Cell, Content, CsvTable, FileSet, Grid, Report, View, gain_grid
 from diffgame_cli.output.presenters.certificates import Certification
 from diffgame_cli.output.presenters.solutions import cost_caveat, costs_note, is_caveat_a_warning
 from diffgame_cli.spec import Spec, Study, build_study
@@ -28,7 +28,7 @@ from diffgame_cli.wording import listed, sentence
 _SUFFIX = "_bargain"  # of the ready spec's name, so that its results get a folder of their own
 _HEADING = "# The Nash bargaining solution, from `diffgame pareto`: all the objectives act as one player.\n"
 _SAME = 1e-7  # the ready spec must give the bargain's gain and costs this closely
-_FAMILY = Family("pareto", ("pareto.csv", "pareto.png", "bargain.yaml"), "pareto.json")
+_FAMILY = FileSet("pareto", ("pareto.csv", "pareto.png", "bargain.yaml"), "pareto.json")
 _SHARES = "The bargain minimises the sum of share * cost."
 
 
@@ -38,7 +38,7 @@ class Compared(Outcome):
 
     cooperation: Cooperation
     equilibrium: Solution
-    curves: list[Curve]
+    curves: list[FrontCurve]
     bargain: Deal | None
     spec_text: str  # of the bargain
     ignored: list[str]  # what a run pays for, and these costs do not
@@ -69,7 +69,7 @@ def run(task: Task, points: int) -> Report:
     bargain = search.bargain if search else None
     curves = trace_front(cooperation, _centre(search), points) if search else []
     warnings = [*study.warnings, *equilibrium.warnings, *_front_warnings(cooperation, curves)]
-    ignored = ignored_by_design_cost(study.scenario, solved) if study.has_x0 else []
+    ignored = ignored_by_design_cost(study.scenario) if study.has_x0 else []
     if is_caveat_a_warning(ignored):
         warnings.append(cost_caveat(ignored))
     text = _ready_spec(task, study, cooperation, bargain, warnings) if bargain else ""
@@ -136,13 +136,13 @@ def _are_opposed(cooperation: Cooperation) -> bool:
     return game.varying is None and not (second * game.terminal[0] + first * game.terminal[1]).any()
 
 
-def _centre(search: Search) -> Deal:
+def _centre(search: BargainSearch) -> Deal:
     """Return the deal to trace the front around. Where one cannot gain, the last shares are too extreme."""
     is_efficient = len(search.cannot_gain) == len(search.last.shares)
     return search.last if search.bargain or is_efficient else search.first
 
 
-def _front_warnings(cooperation: Cooperation, curves: list[Curve]) -> list[str]:
+def _front_warnings(cooperation: Cooperation, curves: list[FrontCurve]) -> list[str]:
     warnings = []
     if left_out := sum(curve.left_out for curve in curves):
         tried = left_out + sum(len(curve.deals) for curve in curves)
@@ -158,7 +158,7 @@ def _front_warnings(cooperation: Cooperation, curves: list[Curve]) -> list[str]:
     return warnings
 
 
-def _why_no_gain(cooperation: Cooperation, search: Search) -> str:
+def _why_no_gain(cooperation: Cooperation, search: BargainSearch) -> str:
     names = cooperation.names
     least = f"{cooperation.least_saving[0] / cooperation.scales[0]:.0e} of its cost"
     if len(search.cannot_gain) == len(names):
@@ -174,7 +174,7 @@ def _why_no_gain(cooperation: Cooperation, search: Search) -> str:
     return message
 
 
-def _why_not_found(cooperation: Cooperation, search: Search | None) -> str:
+def _why_not_found(cooperation: Cooperation, search: BargainSearch | None) -> str:
     if search is None:
         return (
             "no shares were found for which the sum of the costs has a minimum. "

@@ -12,7 +12,7 @@ from diffgame_cli.commands.task import Task
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats.columns import file_and_sheet
 from diffgame_cli.formats.workbooks import is_workbook
-from diffgame_cli.output.content import Family, Report, file_list
+from diffgame_cli.output.content import FileSet, Report, file_list
 from diffgame_cli.output.figures import Figure, drawing, encoded, loops, runs, solutions
 from diffgame_cli.output.figures.from_tables import from_file
 from diffgame_cli.output.presenters.sweep_choice import Choice
@@ -118,5 +118,5 @@ def present(
         views=list,
         printed=file_list([*names, *films]),
         files=lambda: {**encoded(figures, suffix), **films},
-        family=Family("plot", [*possible, _FILM], is_written_in_parts=True),
+        family=FileSet("plot", [*possible, _FILM], is_written_in_parts=True),
     )

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from diffgame_cli.analysis.findings import Missing, NotApplicable
-from diffgame_cli.analysis.metrics.scopes import RULES
-from diffgame_cli.analysis.metrics.table import Place
+from diffgame_cli.analysis.metrics.scopes import CONSTRAINTS
+from diffgame_cli.analysis.metrics.table import ShownIn
 from diffgame_cli.analysis.runs import Run, run_scenario
 from diffgame_cli.commands.task import Task
 from diffgame_cli.controllers import Designer, nash
 from diffgame_cli.controllers.log import UpdateRecord
-from diffgame_cli.output.content import Cell, CsvTable, Family, Grid, Report, View, cell_text
+from diffgame_cli.output.content import Cell, CsvTable, FileSet, Grid, Report, View, cell_text
 from diffgame_cli.output.presenters.certificates import run_certification
 from diffgame_cli.output.presenters.run_metrics import run_record, run_views, scope_table
 from diffgame_cli.output.storage.files import game_folders
@@ -20,7 +20,7 @@ from diffgame_cli.simulation.trajectory import Trajectory
 from diffgame_cli.spec import Study
 from diffgame_cli.studies import Outcome, runnable_scenario
 
-_FAMILY = Family("simulate", ("updates.csv", "rules.csv"), "simulate.json", has_own_figures=True)
+_FAMILY = FileSet("simulate", ("updates.csv", "rules.csv"), "simulate.json", has_own_figures=True)
 _ROWS_AT_ONCE = 1000
 
 
@@ -42,11 +42,11 @@ def present(study: Study, run: Run) -> Report:
         with drawing():
             figures = {"trajectory": runs.overview(study, run)}
             figures |= runs.declared(study, run, taken=["trajectory"])
-        tables = {"rules.csv": scope_table(run, RULES)} if RULES.members(run.scenario) else {}
+        tables = {"rules.csv": scope_table(run, CONSTRAINTS)} if CONSTRAINTS.members(run.scenario) else {}
         return {"trajectory.csv": table, **tables, **_update_tables(study, run), **encoded(figures)}
 
     final_state = run.trajectory.groups["states"].values[-1]
-    record = {"final_state": final_state, **run_record(run, Place.SIMULATE_JSON)}
+    record = {"final_state": final_state, **run_record(run, ShownIn.SIMULATE_JSON)}
     outcome = Outcome.of(study, run)
     if run.scenario.nominal is not None:
         record |= {"stable": run.true_loop.is_stable, "slowest_pole": run.true_loop.slowest_pole}

@@ -14,7 +14,7 @@ from diffgame_cli.concepts import Solution
 from diffgame_cli.concepts.solution import CommittedSolution, NonlinearSolution
 from diffgame_cli.controllers import Designer, SolvedDesign, nash, once
 from diffgame_cli.controllers.log import FirstPlan
-from diffgame_cli.output.content import CsvTable, Family, Report, View
+from diffgame_cli.output.content import CsvTable, FileSet, Report, View
 from diffgame_cli.output.presenters import plans
 from diffgame_cli.output.presenters.certificates import design_line, how_found
 from diffgame_cli.output.presenters.schedules import physical, sampled
@@ -36,7 +36,9 @@ from diffgame_cli.spec import Study
 from diffgame_cli.studies import Outcome, initial_error
 from diffgame_cli.wording import sentence
 
-_FAMILY = Family("solve", ("gains.csv", "riccati.csv", "poles.csv", "observer.csv", "plan.csv"), "solve.json")
+_FAMILY = FileSet(
+    "solve", ("gains.csv", "riccati.csv", "poles.csv", "observer.csv", "plan.csv"), "solve.json"
+)
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ def present(outcome: SolveOutcome) -> Report:
     for record, solution in zip(records, solutions, strict=True):
         if isinstance(solution, CommittedSolution):
             record["holding_gain"] = solution.physical_loop_gain
-    ignored = [] if error is None else ignored_by_design_cost(study.scenario, outcome.solved_designs[0])
+    ignored = [] if error is None else ignored_by_design_cost(study.scenario)
     if error is not None:
         records[0]["cost_ignores"] = ignored
     local = solutions[0] if isinstance(solutions[0], NonlinearSolution) else None

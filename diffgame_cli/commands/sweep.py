@@ -22,7 +22,7 @@ from diffgame_cli.output.storage.result_sets import Saved
 from diffgame_cli.sweeps.columns import STABLE, TEXT_COLUMNS
 from diffgame_cli.sweeps.executors import open_executor, rows
 from diffgame_cli.sweeps.nominal import with_envelope
-from diffgame_cli.sweeps.plan import Plan, Request, distinct_names, plan_sweep
+from diffgame_cli.sweeps.plan import SweepPlan, SweepRequest, distinct_names, plan_sweep
 from diffgame_cli.sweeps.requirements import PASS
 
 _ROWS_SHOWN = 20
@@ -38,7 +38,7 @@ class Execution:
     out: Path | None  # None to write no files
 
 
-def prepare(task: Task, request: Request, how: Execution, choice: Choice) -> Plan:
+def prepare(task: Task, request: SweepRequest, how: Execution, choice: Choice) -> SweepPlan:
     """Return the plan. Raises InputError for every mistake that can be found before any point runs."""
     if task.source == "-" and request.points == "-":
         raise InputError("the spec and the points cannot both come from standard input")
@@ -49,7 +49,7 @@ def prepare(task: Task, request: Request, how: Execution, choice: Choice) -> Pla
     return plan
 
 
-def run(plan: Plan, how: Execution, choice: Choice, output: str) -> int:
+def run(plan: SweepPlan, how: Execution, choice: Choice, output: str) -> int:
     """Run the sweep, and return the number of points that failed. `output` is the value of --format."""
     if how.out is not None and not how.dry_run:
         plan = with_envelope(plan)
@@ -94,7 +94,7 @@ def run(plan: Plan, how: Execution, choice: Choice, output: str) -> int:
     return printer.failures
 
 
-def _print_count(plan: Plan, output: str) -> None:
+def _print_count(plan: SweepPlan, output: str) -> None:
     count = len(plan.points)
     if output == "json":
         record = {"name": plan.study.name, "status": "ok", "message": "", "warnings": plan.warnings}
@@ -105,7 +105,7 @@ def _print_count(plan: Plan, output: str) -> None:
         print(f"{count} points")
 
 
-def _run_points(plan: Plan, how: Execution, journal: Journal | None, printer: "RowPrinter") -> None:
+def _run_points(plan: SweepPlan, how: Execution, journal: Journal | None, printer: "RowPrinter") -> None:
     count = len(plan.points)
     start = journal.done if journal else 0
     if journal:
@@ -126,7 +126,7 @@ def _run_points(plan: Plan, how: Execution, journal: Journal | None, printer: "R
                 progress(f"{done:,} of {count:,} points, {printer.failures:,} failed", done / count)
 
 
-def _finish(plan: Plan, journal: Journal, choice: Choice, left_out: int) -> Saved:
+def _finish(plan: SweepPlan, journal: Journal, choice: Choice, left_out: int) -> Saved:
     """Draw the figures and then save the table, since they replace the earlier ones together."""
     try:
         figures = _draw(plan, journal, choice, left_out)
@@ -137,7 +137,7 @@ def _finish(plan: Plan, journal: Journal, choice: Choice, left_out: int) -> Save
     return journal.finish(figures)
 
 
-def _draw(plan: Plan, journal: Journal, choice: Choice, left_out: int) -> dict[str, bytes]:
+def _draw(plan: SweepPlan, journal: Journal, choice: Choice, left_out: int) -> dict[str, bytes]:
     from diffgame_cli.output.figures import drawing, encoded
     from diffgame_cli.output.figures.envelopes import envelope
     from diffgame_cli.output.figures.from_tables import of_sweep_file
@@ -166,7 +166,7 @@ def _mention_earlier_files(saved: Saved) -> None:
 class RowPrinter:
     """A printer takes rows as lines of CSV, so that those read back on --resume come out like new ones."""
 
-    def __init__(self, plan: Plan, output: str) -> None:
+    def __init__(self, plan: SweepPlan, output: str) -> None:
         self.plan = plan
         self.output = output
         self.status_column = plan.header.index("status")

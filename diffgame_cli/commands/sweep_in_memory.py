@@ -11,10 +11,10 @@ from diffgame_cli.output.content import Cell
 from diffgame_cli.output.presenters.pass_rate import PassRate
 from diffgame_cli.output.presenters.sweep_choice import GOOD
 from diffgame_cli.sweeps.executors import open_executor, rows
-from diffgame_cli.sweeps.plan import Plan
+from diffgame_cli.sweeps.plan import SweepPlan
 
 
-def run(plan: Plan, jobs: int, scheduler: str | None) -> dict[str, Any]:
+def run(plan: SweepPlan, jobs: int, scheduler: str | None) -> dict[str, Any]:
     table: list[list[Cell]] = []
     with open_executor(plan.job, min(jobs, len(plan.points)), scheduler) as executor:
         for chunk in rows(plan.points, 0, executor):

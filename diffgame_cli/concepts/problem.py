@@ -9,7 +9,7 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.model import Game
 from diffgame_cli.model.nonlinear_game import NonlinearGame
 from diffgame_cli.model.sampling import before_sampling
-from diffgame_cli.model.scaling import Units, balance
+from diffgame_cli.model.scaling import Scaling, balance
 from diffgame_cli.progress import Progress, silent
 
 
@@ -50,7 +50,7 @@ class Problem:
     nonlinear: NonlinearGame | None = None  # if there is one, `game` is that of its formulas
 
     @cached_property
-    def units(self) -> Units:
+    def units(self) -> Scaling:
         return balance(self.game.undiscounted())
 
     @cached_property

@@ -25,8 +25,8 @@ class Reduction:
         self.game = game
         self.decay = decay
         self.warnings: list[str] = []
-        uncontrollable = modes.unmoved(game)
-        unobservable = modes.unseen(game)
+        uncontrollable = modes.uncontrollable(game)
+        unobservable = modes.unobservable(game)
         if uncontrollable.unstable.size:
             raise SolveError(
                 f"no input reaches an unstable mode ({self._describe(uncontrollable.unstable)}), so no "
@@ -46,7 +46,7 @@ class Reduction:
             self._set_aside(self.unobservable)
             self._warn("no objective weighs", self.unobservable)
             self.uncontrollable = (
-                self.basis @ modes.unmoved(self.core).boundary if self.core.n else self.basis
+                self.basis @ modes.uncontrollable(self.core).boundary if self.core.n else self.basis
             )
         if self.uncontrollable.size:
             self._set_aside(np.hstack((self.unobservable, self.uncontrollable)))

@@ -11,8 +11,8 @@ from diffgame_cli.linalg import Array, block_diagonal
 from diffgame_cli.model import Game
 from diffgame_cli.model.augmentation import AddedStates, augmented
 from diffgame_cli.model.nonlinear_game import NonlinearGame
-from diffgame_cli.model.operating_point import Linearisation
 from diffgame_cli.model.readout import Readout
+from diffgame_cli.model.steady_state import Linearisation
 
 
 @dataclass(frozen=True)

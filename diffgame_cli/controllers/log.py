@@ -155,10 +155,10 @@ class BlockLog:
         if plan.method == "free" or not self.plans.is_open:
             return
         constraints = stages.constraints
-        steps, rows = np.divmod(plan.active, window.sides)
+        steps, rows = np.divmod(plan.active, window.inequalities)
         prices = 2 * plan.multipliers * stages.discount**steps / constraints.scales[rows]
-        is_active = constraints.largest_by_rule(plan.slack[window.first_moved] <= TOLERANCE)
-        by_constraint = np.bincount(constraints.owner[rows], prices, len(constraints.rules))
+        is_active = constraints.largest_by_constraint(plan.slack[window.first_moved] <= TOLERANCE)
+        by_constraint = np.bincount(constraints.owner[rows], prices, len(constraints.members))
         self.plans.steps.append(
             PlanStep(time, plan.method, plan.residual, window.is_unique, is_active, by_constraint)
         )
@@ -171,7 +171,7 @@ class BlockLog:
         costs, gaps = costs_and_gaps(stages, steps, start, plan)
         is_tail_feasible = planner.is_tail_feasible(start, plan)
         if broken := planner.tail.broken_at_rest(start) if stages.count is None else []:
-            names = listed([quoted(stages.constraints.rules[number].name) for number in broken])
+            names = listed([quoted(stages.constraints.members[number].name) for number in broken])
             self._warn([f"the target itself violates {names}, so the plant will stop short of it"])
         elif is_tail_feasible is False:
             warning = (
@@ -202,8 +202,8 @@ class BlockLog:
         self.plans = self.plans or PlanLog(None)
         multipliers = policy.path.multipliers
         if self.plans.is_open and multipliers.any():
-            prices = np.bincount(constraints.owner, multipliers.sum(axis=0), len(constraints.rules))
-            is_active = constraints.largest_by_rule(multipliers[step] > 0)
+            prices = np.bincount(constraints.owner, multipliers.sum(axis=0), len(constraints.members))
+            is_active = constraints.largest_by_constraint(multipliers[step] > 0)
             self.plans.steps.append(
                 PlanStep(time, "pivoted", policy.path.violation, False, is_active, prices)
             )

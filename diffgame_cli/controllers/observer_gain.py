@@ -64,7 +64,7 @@ def undetectable_modes(observer: Observer) -> list[str]:
     """Return a sentence for each kind of mode that neither decays nor shows in the measurements."""
     plant = _as_game(observer)
     scaled = balance(plant).scale(plant)
-    hidden = modes.unseen(scaled)
+    hidden = modes.unobservable(scaled)
     return [
         f"the sensors cannot observe {kind} mode ({modes.describe(scaled, basis, 0.0)})"
         for kind, basis in (("an unstable", hidden.unstable), ("a boundary", hidden.boundary))
@@ -102,7 +102,7 @@ def _as_game(observer: Observer) -> Game:
 def _kalman(observer: Observer, options: Options) -> ObserverGain:
     dual = _dual(observer)
     scaled = balance(dual).scale(dual)
-    if (quiet := modes.unseen(scaled).boundary).size:
+    if (quiet := modes.unobservable(scaled).boundary).size:
         raise SolveError(
             f"the process noise does not reach a boundary mode ({modes.describe(scaled, quiet, 0.0)}), so "
             "the Kalman filter would never correct it. Give those states some observer.process_noise"
@@ -128,9 +128,9 @@ def _placed(observer: Observer, poles: Array) -> ObserverGain:
     C = observer.sensors.C * units.states
     if observer.dt is not None:
         C = C @ A
-    unseen = complement(row_span(A, unit_rows(C), float(np.linalg.norm(A, 1)) or 1.0, 1.0))
-    if unseen.size:
-        mode = modes.describe(scaled, unseen, 0.0)
+    unobservable = complement(row_span(A, unit_rows(C), float(np.linalg.norm(A, 1)) or 1.0, 1.0))
+    if unobservable.size:
+        mode = modes.describe(scaled, unobservable, 0.0)
         raise SolveError(
             f"no gain of the observer can move a mode ({mode}), so not every pole can be placed. "
             "Give process_noise and sensor_noise instead of observer.poles, or add a sensor"

@@ -75,7 +75,7 @@ def _plan_texts(controller: Deployable, window: Window) -> dict[str, Sequence[st
     augmented += [f"last.{name}" for name in controller.names.inputs if constraints.uses_last_input]
     return {
         "plan_situation": [*augmented, "1"],
-        "plan_rules": [constraints.rules[owner].name for owner in constraints.owner],
+        "plan_rules": [constraints.members[owner].name for owner in constraints.owner],
     }
 
 

@@ -46,9 +46,6 @@ def linear_inequalities(
     return rows[np.sort(np.unique(rows + 0.0, axis=0, return_index=True)[1])]
 
 
-linear_sides = linear_inequalities
-
-
 @dataclass(frozen=True)
 class _AffineReader:
     variables: Sequence[str]

@@ -16,7 +16,7 @@ from diffgame_cli.errors import InputError
 from diffgame_cli.formats import decimals, workbooks
 from diffgame_cli.formats.decimals import JOINT, CellRange, is_number, looks_numeric
 from diffgame_cli.formats.delimited import FULLY, PARTLY, SPACES, DelimitedText, is_miscut, lines_of
-from diffgame_cli.formats.tables import Row, counts_up, filled_width, names_in_comment
+from diffgame_cli.formats.rows import Row, counts_up, filled_width, names_in_comment
 from diffgame_cli.linalg import Array
 from diffgame_cli.wording import listed, quoted
 
@@ -30,7 +30,7 @@ Known = Callable[[str], bool]  # whether a name is one that the reader of the ta
 
 
 @dataclass
-class Column:
+class DataColumn:
     name: str
     number: int  # from 1
     # The lines of each block, and its cells: joined, or as they are if they come from a workbook.
@@ -50,8 +50,8 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
-    columns: list[Column]  # without those that have neither a name nor a value
+class DataTable:
+    columns: list[DataColumn]  # without those that have neither a name nor a value
     lines: Sequence[int]  # of the rows
     warnings: list[str]
 
@@ -64,7 +64,7 @@ class _Header:
     known: list[int]  # the columns that have known names
 
 
-def decimal_mark(columns: Iterable[Column]) -> str:
+def decimal_mark(columns: Iterable[DataColumn]) -> str:
     """Return the one decimal mark of these columns. Raises InputError."""
     return decimals.decimal_mark(chain.from_iterable(column.runs() for column in columns))
 
@@ -75,7 +75,7 @@ def file_and_sheet(name: str) -> tuple[str, str | None]:
     return (file, sheet) if sheet and Path(file).suffix.lower() in WORKBOOK_SUFFIXES else (name, None)
 
 
-def read_table(data: bytes, known: Known, sheet: str | None = None) -> Table:
+def read_table(data: bytes, known: Known, sheet: str | None = None) -> DataTable:
     """Return the table in a text file or a workbook. Raises InputError."""
     if workbooks.is_workbook(data):
         return _table(iter(workbooks.sheet_rows(data, sheet)), known, None)
@@ -105,7 +105,7 @@ def _known_cells(text: DelimitedText, delimiter: str, known: Known) -> dict[str,
     return found if all(map(all, found.values())) else {}
 
 
-def _refuse_numbered_rows(table: Table) -> None:
+def _refuse_numbered_rows(table: DataTable) -> None:
     """Refuse `1,5` and `2,7` under one name, which is also what R writes, unquoted, for 5 and 7."""
     parts = [cell.partition(",") for cell in islice(table.columns[0].cells(), _HEAD)]
     wholes = [whole if comma else "" for whole, comma, _ in parts]
@@ -116,7 +116,7 @@ def _refuse_numbered_rows(table: Table) -> None:
         )
 
 
-def _table(rows: Iterator[Row], known: Known, delimiter: str | None, text: str = "") -> Table:
+def _table(rows: Iterator[Row], known: Known, delimiter: str | None, text: str = "") -> DataTable:
     """Return the rows as columns. `delimiter` is None for a workbook; `text`, their source, saves time."""
     head = _head(rows)
     header = _find_header(head, known)
@@ -130,13 +130,13 @@ def _table(rows: Iterator[Row], known: Known, delimiter: str | None, text: str =
         blocks = chain(first_blocks, _plain_blocks(text, head[-1].line, delimiter, width))
     else:
         blocks = _blocks(_data_rows(chain(first_rows, rows), header, marked), width)
-    columns = [Column(str(name.removeprefix("'")), k) for k, name in enumerate(header.names, 1)]
+    columns = [DataColumn(str(name.removeprefix("'")), k) for k, name in enumerate(header.names, 1)]
     lines = array("i")
     for block_lines, block in blocks:
         lines.extend(block_lines)
         for column, cells in zip(columns, block, strict=True):
             column.blocks.append((block_lines, cells if delimiter is None else JOINT.join(cells)))
-    return Table([one for one in columns if one.name or any(one.cells())], lines, marked.warnings())
+    return DataTable([one for one in columns if one.name or any(one.cells())], lines, marked.warnings())
 
 
 def _blocks(rows: Iterator[Row], width: int) -> Iterator[_RowBatch]:

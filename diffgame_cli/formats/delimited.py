@@ -16,7 +16,7 @@ from itertools import chain, islice
 from diffgame_cli import limits
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats.decimals import SPREADSHEET_ERROR, is_number, looks_numeric
-from diffgame_cli.formats.tables import Row, counts_up
+from diffgame_cli.formats.rows import Row, counts_up
 from diffgame_cli.formats.text import decode
 from diffgame_cli.wording import quoted
 

@@ -12,11 +12,12 @@ import numpy as np
 
 from diffgame_cli import limits
 from diffgame_cli.errors import InputError
-from diffgame_cli.formats import decimals, tables
+from diffgame_cli.formats import decimals
+from diffgame_cli.formats import rows as tables
 from diffgame_cli.formats.contents import Labelled
 from diffgame_cli.formats.decimals import DATE, is_number, looks_numeric
 from diffgame_cli.formats.delimited import FULLY, GAPS, PARTLY, SPACES, DelimitedText, is_miscut
-from diffgame_cli.formats.tables import Row, counts_up
+from diffgame_cli.formats.rows import Row, counts_up
 from diffgame_cli.linalg import Array
 from diffgame_cli.wording import quoted
 

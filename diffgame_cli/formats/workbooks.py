@@ -15,7 +15,7 @@ from xml.parsers import expat
 
 from diffgame_cli import limits
 from diffgame_cli.errors import InputError
-from diffgame_cli.formats import tables
+from diffgame_cli.formats import rows as tables
 from diffgame_cli.formats.contents import optional_reader
 from diffgame_cli.formats.numbers import Exact, Unusable
 from diffgame_cli.formats.text import COMPOUND_FILE, ZIP, plain

@@ -35,7 +35,7 @@ class Constraint:
 class Constraints:
     """All constraints of a game. The arrays have an entry for each inequality of each constraint."""
 
-    rules: tuple[Constraint, ...]
+    members: tuple[Constraint, ...]
     lookahead: int | None  # steps; None to have it chosen
     shares: Array  # (objectives,): the factor on each cost, beside the constraints' common multipliers
     x0: Array  # from which a lookahead is chosen
@@ -45,26 +45,26 @@ class Constraints:
     @cached_property
     def rows(self) -> Array:
         width = len(self.x0) + 2 * len(self.first_input)
-        return np.vstack([np.zeros((0, width)), *(one.rows for one in self.rules)])
+        return np.vstack([np.zeros((0, width)), *(one.rows for one in self.members)])
 
     @cached_property
     def bounds(self) -> Array:
-        return np.concatenate([[], *(one.bounds for one in self.rules)])
+        return np.concatenate([[], *(one.bounds for one in self.members)])
 
     @cached_property
     def owner(self) -> Array:
         """The index of each inequality's constraint."""
-        return np.arange(len(self.rules)).repeat([len(one.bounds) for one in self.rules])
+        return np.arange(len(self.members)).repeat([len(one.bounds) for one in self.members])
 
     @cached_property
     def penalties(self) -> Array:
         """The weight on each inequality's squared violation. It is infinite for a hard constraint."""
-        return np.array([one.soft or np.inf for one in self.rules])[self.owner]
+        return np.array([one.soft or np.inf for one in self.members])[self.owner]
 
     @cached_property
     def on_states(self) -> Array:
         """Whether each inequality has no input, and so holds from the next state on; this one is given."""
-        is_curved = np.array([one.has_curved_input for one in self.rules], bool)[self.owner]
+        is_curved = np.array([one.has_curved_input for one in self.members], bool)[self.owner]
         return np.asarray(~self.rows[:, len(self.x0) :].any(axis=1) & ~is_curved)
 
     @property
@@ -87,7 +87,7 @@ class Constraints:
         """The size of each constraint's numbers, beside which a violation is judged."""
         states = np.maximum(np.abs(self.x0), np.abs(self.target))
         sizes = np.maximum(np.abs(self.bounds), np.abs(self.rows[:, : len(states)]) @ states)
-        largest = np.zeros(len(self.rules))
+        largest = np.zeros(len(self.members))
         np.maximum.at(largest, self.owner, sizes)
         return np.asarray(np.where(largest > 0, largest, 1.0)[self.owner])
 
@@ -96,8 +96,8 @@ class Constraints:
     ) -> list[Any]:
         """Return each left side less its bound, without the last input's terms. The curves read `values`."""
         point = [*state, *inputs]
-        linear = algebra["matrix times"](self.rows[:, : len(point)], point) if self.rules else []
-        curves = [curve for one in self.rules for curve in one.curves or [None] * len(one.bounds)]
+        linear = algebra["matrix times"](self.rows[:, : len(point)], point) if self.members else []
+        curves = [curve for one in self.members for curve in one.curves or [None] * len(one.bounds)]
         return [
             (curve.located(values, algebra) if curve else left_side) - bound
             for left_side, curve, bound in zip(linear, curves, self.bounds.tolist(), strict=True)
@@ -105,10 +105,10 @@ class Constraints:
 
     def for_team(self, count: int) -> "Constraints":
         """Return the constraints for one objective that pays the penalties of `count` objectives."""
-        scaled = tuple(replace(one, soft=one.soft and count * one.soft) for one in self.rules)
-        return replace(self, rules=scaled, shares=np.ones(1))
+        scaled = tuple(replace(one, soft=one.soft and count * one.soft) for one in self.members)
+        return replace(self, members=scaled, shares=np.ones(1))
 
-    def largest_by_rule(self, values: Array) -> Array:
+    def largest_by_constraint(self, values: Array) -> Array:
         """Return the largest value of each constraint, from a last axis of inequalities."""
-        starts = self.owner.searchsorted(np.arange(len(self.rules)))
-        return np.maximum.reduceat(values, starts, axis=-1) if self.rules else values
+        starts = self.owner.searchsorted(np.arange(len(self.members)))
+        return np.maximum.reduceat(values, starts, axis=-1) if self.members else values

@@ -10,8 +10,8 @@ from diffgame_cli.errors import Mistake
 from diffgame_cli.expressions.graph import Key
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.derivatives import Derivatives
-from diffgame_cli.model.operating_point import Linearisation
 from diffgame_cli.model.plant import Plant
+from diffgame_cli.model.steady_state import Linearisation
 
 _TRIM_STEPS = 30
 _TRIMMED = 1e-14  # a step of Gauss-Newton this small, beside the input, is rounding error

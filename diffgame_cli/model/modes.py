@@ -32,12 +32,12 @@ class HiddenModes:
     unstable: Array
 
 
-def unmoved(game: Game) -> HiddenModes:
+def uncontrollable(game: Game) -> HiddenModes:
     """Return the uncontrollable modes: left invariant subspaces that no column of B reaches."""
     return _hidden(game, game.A.T, game.B.T)
 
 
-def unseen(game: Game) -> HiddenModes:
+def unobservable(game: Game) -> HiddenModes:
     """Return the unobservable modes: invariant subspaces on which no objective pays anything."""
     return _hidden(game, game.A, state_rows(game.W, game.n))
 
@@ -50,7 +50,7 @@ def state_rows(W: Array, n: int) -> Array:
 
 
 def none_hidden(games: Game) -> Array:
-    """Return, for each game of a stack, whether `unmoved` and `unseen` both find nothing."""
+    """Return, for each game of a stack, whether `uncontrollable` and `unobservable` both find nothing."""
     found = np.ones(len(games.A), bool)
     for A, C in ((games.A.mT, games.B.mT), (games.A, state_rows(games.W, games.n))):
         is_plain = plainly_observable(A / spread(_one_norm(A), A), C)

@@ -143,7 +143,7 @@ class Formulas:
     @cached_property
     def _wanted(self) -> dict[str, list[Key]]:
         """The names that are read at a step, at the horizon, and by the guess."""
-        rules = self.constraints.rules if self.constraints else ()
+        rules = self.constraints.members if self.constraints else ()
         expressions = {
             "step": [*sum(self.running, ()), *(curve for rule in rules for curve in rule.curves)],
             "end": sum(self.terminal, ()),

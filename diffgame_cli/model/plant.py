@@ -76,7 +76,7 @@ class Filter:
 
 
 @dataclass(frozen=True)
-class StateSpace:
+class LinearDynamics:
     """The model E x' = A (x - origin) + B u. If discrete, x' is x[k+1] - origin. A and B may change."""
 
     A: ArrayExpression
@@ -105,7 +105,9 @@ class Plant:
 
     states: tuple[str, ...]
     inputs: tuple[str, ...]
-    dynamics: StateSpace | Mapping[str, Expression]  # or each state's rate; in discrete time, its next value
+    dynamics: (
+        LinearDynamics | Mapping[str, Expression]
+    )  # or each state's rate; in discrete time, its next value
     dt: float | None = None  # None in continuous time
     parameters: Mapping[str, float] = field(default_factory=dict)
     signals: Mapping[str, Expression | Filter] = field(default_factory=dict)  # an input's name commands it
@@ -119,7 +121,7 @@ class Plant:
     def linear(self) -> LinearPlant | None:
         """Return the plant as constant matrices, if they and its limits are all there is to it."""
         model = self.dynamics
-        if not isinstance(model, StateSpace) or model.names or self.signals or self.disturbances:
+        if not isinstance(model, LinearDynamics) or model.names or self.signals or self.disturbances:
             return None
         origin = np.zeros(len(self.states)) if model.origin is None else model.origin.constants
         A, B = model.A.constants, model.B.constants
@@ -152,7 +154,7 @@ class Plant:
     @property
     def has_large_matrices(self) -> bool:
         """Whether symbols should keep its matrices whole, though they are slower for scalar work then."""
-        return isinstance(self.dynamics, StateSpace) and len(self.states) > _SCALAR_STATES
+        return isinstance(self.dynamics, LinearDynamics) and len(self.states) > _SCALAR_STATES
 
     @cached_property
     def filters(self) -> dict[str, Filter]:
@@ -192,7 +194,7 @@ class Plant:
             nodes[name] = self._disturbed(("applied", name), name)
         for name in self.states:
             nodes["rate", name] = self._disturbed(("model", name), name)
-        if isinstance(self.dynamics, StateSpace):
+        if isinstance(self.dynamics, LinearDynamics):
             nodes |= self._state_space_nodes(self.dynamics)
         else:
             nodes |= {("model", name): self.dynamics[name] for name in self.states}
@@ -204,7 +206,7 @@ class Plant:
         disturbance = ("disturbance", name)
         return Derived((calm, disturbance), lambda values, _: values[calm] + values[disturbance])
 
-    def _state_space_nodes(self, model: StateSpace) -> dict[Key, Node]:
+    def _state_space_nodes(self, model: LinearDynamics) -> dict[Key, Node]:
         def rates(values: Values, algebra: Algebra) -> list[Any]:
             state = [values[name] for name in self.states]
             origin = model.origin.compute(values, algebra) if model.origin else None

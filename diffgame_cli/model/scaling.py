@@ -15,7 +15,7 @@ from diffgame_cli.model.game import Game
 
 
 @dataclass(frozen=True)
-class Units:
+class Scaling:
     """Scale factors, with x = states * x_scaled, v = inputs * v_scaled and cost = costs * cost_scaled."""
 
     states: Array
@@ -68,7 +68,7 @@ def _outer(units: Array) -> Array:
     return units[..., None, :, None] * units[..., None, None, :]
 
 
-def balance(game: Game) -> Units:
+def balance(game: Game) -> Scaling:
     """Return the units that balance the graph in which states and objectives act on one another.
 
     Its nodes are the n states and then the objectives. Its links are A_jk^2 from state k to state j,
@@ -88,4 +88,4 @@ def balance(game: Game) -> Units:
     states = scales[..., :n]
     input_scale = np.abs(game.B / states[..., None]).max(axis=-2)
     inputs = 1 / power_of_two(np.where(input_scale > 0, input_scale, 1.0))
-    return Units(states, inputs, costs=scales[..., n:] ** 2)
+    return Scaling(states, inputs, costs=scales[..., n:] ** 2)

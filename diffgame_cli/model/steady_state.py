@@ -5,6 +5,7 @@ drift d = A r + B v, and under a gain K the state settles at the offset -(A - B 
 trimmed at one target by the Gauss-Newton method, and follows a change of that target on its linear model.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +13,25 @@ import numpy as np
 from diffgame_cli.linalg import Array, times
 from diffgame_cli.linalg.tolerances import RANK, TINY
 from diffgame_cli.model.game import Game
-from diffgame_cli.model.operating_point import Linearisation
 
 # A sum this small beside its terms, or beside the largest rate, stands for zero.
 _CANCELLED = 1e-10
 _ROUNDING = 1e-13
 _EQUILIBRATIONS = 8  # each halves the logarithm of the spread between rows and between columns
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """The model x' = drift + A (x - state) + B (u - input). In discrete time, drift is a step's change."""
+
+    A: Array
+    B: Array
+    state: Array
+    input: Array
+    drift: Array
+    # From a state and a matrix T: the v for which u = input + T v comes nearest to holding that state on the
+    # true plant, and the drift that it leaves. None if the plant has no value there.
+    trim: Callable[[Array, Array], tuple[Array, Array] | None]
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ Content = CsvTable | bytes | Callable[[BinaryIO], None]  # of a file; the last w
 
 
 @dataclass(frozen=True)
-class Family:
+class FileSet:
     """The files of a command that does not always write the same ones, by which stale ones are found."""
 
     command: str = ""  # empty for one that always does, and so leaves none
@@ -90,7 +90,7 @@ class Report:
     printed: CsvTable  # what --format csv prints
     files: Callable[[], Mapping[str, Content]] = field(default=dict)  # by path within the spec's folder
     record_file: str | None = None
-    family: Family = Family()
+    family: FileSet = FileSet()
     new_spec: str = ""  # the text of the spec that is among its files
 
     def unless_failed(self) -> "Report":

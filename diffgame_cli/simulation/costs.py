@@ -5,12 +5,14 @@ inputs as applied, beyond the feedforward. That is integrated over time, or summ
 samples. The error is the plant's own, and never its estimate. A nonlinear game pays its expressions too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from diffgame_cli.controllers import SolvedDesign
+from diffgame_cli.errors import Mistake, SolveError
 from diffgame_cli.expressions import Expression
 from diffgame_cli.expressions.functions import ARRAYS
 from diffgame_cli.linalg import Array
@@ -22,7 +24,6 @@ from diffgame_cli.model.constraints import Constraints
 from diffgame_cli.simulation.loop import ClosedLoop
 from diffgame_cli.simulation.rows import Rows
 from diffgame_cli.simulation.scenario import Scenario
-from diffgame_cli.simulation.written_costs import named_values, written_costs
 
 _ROUNDING = 1e-7  # of a constraint's scale: a plan's certificate allows less than this
 
@@ -159,7 +160,7 @@ class ConstraintMonitor:
     def worst(self) -> Array:
         """Each constraint's largest violation so far, in its own units."""
         constraints = self._constraints
-        return constraints.largest_by_rule(
+        return constraints.largest_by_constraint(
             np.where(self._worst > _ROUNDING * constraints.scales, self._worst, 0.0)
         )
 
@@ -176,10 +177,43 @@ class ConstraintMonitor:
     def _penalty(self, now: Rows, chosen: Array) -> float:
         constraints = self._constraints
         excess = constraints.rows @ np.concatenate((now.states[0], now.inputs[0], self._last_input))
-        if any(constraint.curves for constraint in constraints.rules):
+        if any(constraint.curves for constraint in constraints.members):
             values = named_values(self._scenario, now)
             curved = constraints.excess(now.states.T, now.inputs.T, values, ARRAYS)
             excess = np.concatenate(curved) + constraints.bounds
         excess = np.where(chosen, excess - constraints.bounds, 0.0).clip(0.0)
         self._worst = np.maximum(self._worst, excess)
         return float(self._penalties @ np.square(excess))
+
+
+def named_values(scenario: Scenario, rows: Rows) -> dict[Any, Any]:
+    """Return every name that a cost or constraint may use, with its column. Inputs are as applied."""
+    plant = scenario.plant
+    values: dict[Any, Any] = {**plant.named_outputs(rows.states.T, rows.inputs.T, ARRAYS), **plant.parameters}
+    groups = [
+        (plant.states, rows.states),
+        (plant.inputs, rows.inputs),
+        (scenario.diagram.signals, rows.signals),
+    ]
+    if nonlinear := scenario.nonlinear:
+        formulas = nonlinear.formulas
+        cut = rows.inputs - rows.virtual @ formulas.game.to_physical.T
+        groups.append((formulas.virtual_names, rows.virtual + cut @ formulas.to_virtual.T))
+    for names, columns in groups:
+        values |= dict(zip(names, columns.T, strict=True))
+    return values | {"t": rows.time}
+
+
+def written_costs(scenario: Scenario, rows: Rows, costs: Sequence[Iterable[Expression]]) -> Array:
+    """Return the costs as (objectives, rows). Raises SolveError for a cost that has no value."""
+    values = named_values(scenario, rows)
+    paid = np.zeros((len(costs), len(rows.time)))
+    for own, expressions in zip(paid, costs, strict=True):
+        for expression in expressions:
+            own += expression.compute(values, ARRAYS)
+            if not np.isfinite(own).all():
+                time = rows.time[np.isfinite(own).argmin()]
+                hint = "The run has moved away from the plan, to states where the cost is not defined."
+                mistake = Mistake("the cost has no finite value", hint, expression.origin)
+                raise SolveError(f"the simulation stopped at t = {time:.6g}: {scenario.explain(mistake)}")
+    return paid

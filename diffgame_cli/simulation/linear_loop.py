@@ -81,7 +81,7 @@ class LinearLoop:
         """The eigenvalues of `transition`."""
         return np.linalg.eigvals(self.transition[:, : len(self.A)])
 
-    def without_unseen(self, may_go: Array) -> tuple[Self, Array]:
+    def without_unobservable(self, may_go: Array) -> tuple[Self, Array]:
         """Return the loop less those marked states that have no path to any command, and which are kept."""
         kept = ~may_go | self.C.any(axis=0)
         for _ in range(len(kept)):
@@ -94,7 +94,7 @@ class LinearLoop:
         return replace(self, A=A, B=B, C=C, E=E, stored=stored, errors=errors), kept
 
 
-class Jacobians(NamedTuple):
+class DiagramJacobians(NamedTuple):
     """The diagram to first order, as matrices on [its states; the games' commands; 1] about a point."""
 
     rates: Array  # in discrete time, of the next state less the point's
@@ -146,7 +146,7 @@ class Interconnection:
     def linearised(
         self,
         z: Array,
-        jacobians: Jacobians,
+        jacobians: DiagramJacobians,
         laws: Sequence[Law],
         scheduled: Mapping[int, Array] | None = None,
         knows_commands: bool = True,
@@ -237,7 +237,7 @@ def on_model(
     drift = without_rounding(change, target - (plant.origin if plant else 0.0), B, steady)
     measured, targets = np.eye(n, n + inputs + 1), np.zeros((n, n + inputs + 1))
     measured[:, -1] = targets[:, -1] = target
-    jacobians = Jacobians(np.column_stack((A, B, drift)), [measured], [targets], steady)
+    jacobians = DiagramJacobians(np.column_stack((A, B, drift)), [measured], [targets], steady)
     interconnection = Interconnection(scenario.diagram, n, scenario.blocks, compensator)
     point = interconnection.at_rest(target, steady)
     memory = block.compensator.start if block.compensator else ()

@@ -17,7 +17,7 @@ from diffgame_cli.analysis.metrics.noise_cost import has_noise_costs, noise_cost
 from diffgame_cli.analysis.metrics.scopes import OBJECTIVES, SIGNAL_SCOPES
 from diffgame_cli.analysis.metrics.table import (
     Metric,
-    Place,
+    ShownIn,
     has_disturbance,
     is_appended,
     member_columns,
@@ -178,7 +178,7 @@ def _solve_columns(study: Study) -> Columns:
     if has_noise_costs(scenario):
         for name in OBJECTIVES.members(scenario):
             columns[f"noise_cost.{name}"] = partial(_solve_noise_cost, name)
-    metrics = summaries(Place.SOLVE_COLUMNS, scenario) if _run_is_cheap(study) else []
+    metrics = summaries(ShownIn.SOLVE_COLUMNS, scenario) if _run_is_cheap(study) else []
     for metric in metrics:
         columns[metric.column] = partial(_summary, metric)
     if _has_initial_error(study):
@@ -204,7 +204,7 @@ def _run_is_cheap(study: Study) -> bool:
 
 
 def _simulate_columns(study: Study) -> Columns:
-    metrics = summaries(Place.COLUMNS, study.scenario)
+    metrics = summaries(ShownIn.COLUMNS, study.scenario)
     columns: Columns = {metric.column: partial(_summary, metric) for metric in metrics}
     for scope in (OBJECTIVES, *SIGNAL_SCOPES):
         for name, (metric, member) in member_columns(scope, study.scenario).items():
@@ -218,7 +218,7 @@ def _compare_columns(study: Study) -> Columns:
     columns = _simulate_columns(study)
     columns["price_of_anarchy"] = lambda point: point.comparison.price_of_anarchy
     for baseline in baselines_for(study.scenario):
-        for metric in summaries(Place.COLUMNS, study.scenario):
+        for metric in summaries(ShownIn.COLUMNS, study.scenario):
             columns[f"{baseline.name}.{metric.column}"] = partial(_baseline_summary, metric, baseline.name)
     return columns
 

@@ -6,11 +6,11 @@ from diffgame_cli.errors import DiffgameError, describe
 from diffgame_cli.simulation.run import for_figures, simulate
 from diffgame_cli.spec import build_study
 from diffgame_cli.sweeps.envelope import Probe
-from diffgame_cli.sweeps.plan import Plan
+from diffgame_cli.sweeps.plan import SweepPlan
 from diffgame_cli.sweeps.worker import one_blas_thread
 
 
-def with_envelope(plan: Plan) -> Plan:
+def with_envelope(plan: SweepPlan) -> SweepPlan:
     """Return the plan that also gathers the responses, if its points are runs on different true plants."""
     has_runs = plan.study.has_x0 and not (plan.study.cascade and plan.job.run == "solve")
     if not (plan.job.true_names and has_runs):

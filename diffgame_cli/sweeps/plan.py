@@ -32,7 +32,7 @@ _OF_THE_RUN = (TRUE_PARAMETERS, ("simulation", "seed"))  # what changes a run, a
 
 
 @dataclass(frozen=True)
-class Request:
+class SweepRequest:
     """What the command line asks for. What it leaves open comes from the spec's sweep block."""
 
     vary: Sequence[str] = ()
@@ -46,7 +46,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Plan:
+class SweepPlan:
     study: Study  # one valid point, or the spec as it stands
     points: PointGrid
     job: Job
@@ -60,7 +60,7 @@ class Plan:
         return [self.header[k] for k, name in enumerate(self.points.names) if name not in self.points.labels]
 
 
-def plan_sweep(spec: Spec, overrides: Overrides, request: Request) -> Plan:
+def plan_sweep(spec: Spec, overrides: Overrides, request: SweepRequest) -> SweepPlan:
     """Return the sweep's plan. Raise InputError for all that would make every point fail alike."""
     document, model, mistakes = spec.changed(overrides)
     if mistakes or model is None:
@@ -101,7 +101,7 @@ def plan_sweep(spec: Spec, overrides: Overrides, request: Request) -> Plan:
         "--require": _digest([astuple(one) for one in requirements]) if requirements else None,
         "the version of diffgame": __version__,
     }
-    return Plan(study, points, job, [*header, *results], fingerprint, warnings)
+    return SweepPlan(study, points, job, [*header, *results], fingerprint, warnings)
 
 
 def make_job(
@@ -122,7 +122,7 @@ def make_job(
     )
 
 
-def _requirements(study: Study, block: Sweep, request: Request) -> list[Requirement]:
+def _requirements(study: Study, block: Sweep, request: SweepRequest) -> list[Requirement]:
     """Return the command line's requirements, or else the spec's. Each names a figure of some kind of run."""
     requirements = []
     for index, text in enumerate(request.require or block.require):
@@ -149,7 +149,7 @@ def distinct_names(names: Sequence[str], taken: Collection[str]) -> list[str]:
     return distinct
 
 
-def _points(spec: Spec, document: Any, block: Sweep, request: Request, warnings: list[str]) -> PointGrid:
+def _points(spec: Spec, document: Any, block: Sweep, request: SweepRequest, warnings: list[str]) -> PointGrid:
     evaluator = Evaluator(spec.matrix_file, dict(CONSTANTS), [])
     axes: dict[str, Axis] = {}
     table = None

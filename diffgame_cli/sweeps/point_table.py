@@ -7,9 +7,9 @@ from itertools import islice
 
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats import decimals, workbooks
-from diffgame_cli.formats.columns import Column, Table, decimal_mark, file_and_sheet, read_table
+from diffgame_cli.formats.columns import DataColumn, DataTable, decimal_mark, file_and_sheet, read_table
 from diffgame_cli.formats.numbers import Unusable
-from diffgame_cli.formats.tables import UNIT
+from diffgame_cli.formats.rows import UNIT
 from diffgame_cli.formats.text import GUESSED, decode
 from diffgame_cli.linalg import Array
 from diffgame_cli.spec.parsing.document import Map
@@ -48,7 +48,7 @@ def _setting(column: str, names: Sequence[str]) -> str | None:
     return alike[0] if len(alike) == 1 else None
 
 
-def _factor(table: Table, parameters: list[str], known: list[str]) -> Factor:
+def _factor(table: DataTable, parameters: list[str], known: list[str]) -> Factor:
     if not table.lines:
         raise InputError(
             ". ".join(["there are no points under the header", *table.warnings, "Add a row for each"])
@@ -91,7 +91,7 @@ def _refuse_near_miss(column: str, cells: Sequence[str], unused: Sequence[str]) 
         )
 
 
-def _refuse_units(columns: Sequence[Column], line: int, parameters: Sequence[str]) -> None:
+def _refuse_units(columns: Sequence[DataColumn], line: int, parameters: Sequence[str]) -> None:
     """Refuse a first row of units above numbers, which would become a point."""
     for column in columns:
         first, *second = islice(column.cells(), 2)
@@ -101,7 +101,7 @@ def _refuse_units(columns: Sequence[Column], line: int, parameters: Sequence[str
     raise InputError(f"line {line} looks like a row of units, not a point. Start it with #, or delete it")
 
 
-def _values(column: Column, lines: Sequence[int], name: str, mark: str) -> Array | list[Value]:
+def _values(column: DataColumn, lines: Sequence[int], name: str, mark: str) -> Array | list[Value]:
     try:
         return column.values(mark)
     except InputError:  # some cells are expressions or words

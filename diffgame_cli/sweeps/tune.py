@@ -12,7 +12,7 @@ from diffgame_cli.spec import Spec, Study, build_study
 from diffgame_cli.spec.parsing.overrides import find, resolve
 from diffgame_cli.spec.parsing.source import Overrides
 from diffgame_cli.spec.plant.true_plants import TRUE_PARAMETERS
-from diffgame_cli.spec.writing.rewrite import rewritten
+from diffgame_cli.spec.writing.standalone import rewritten
 from diffgame_cli.studies import Outcome
 from diffgame_cli.sweeps.columns import STABLE, Scores, columns_of, score
 from diffgame_cli.sweeps.executors import open_executor

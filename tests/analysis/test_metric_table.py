@@ -6,7 +6,7 @@ import pytest
 from support import write
 
 from diffgame_cli.analysis.metrics.scopes import INPUTS, LOOPS, SIGNAL_SCOPES, Scope
-from diffgame_cli.analysis.metrics.table import METRICS, Metric, Place, largest, tightest
+from diffgame_cli.analysis.metrics.table import METRICS, Metric, ShownIn, largest, tightest
 
 # The gain is 1 / sqrt(r), so the input starts at minus that, and the phase margin is 90 degrees.
 SPEC = """\
@@ -89,5 +89,5 @@ def test_a_metric_that_needs_something_is_absent_without_it(cli, add):
 
 
 def test_no_two_entries_share_a_column():
-    columns = [metric.column for metric in METRICS if Place.COLUMNS in metric.places]
+    columns = [metric.column for metric in METRICS if ShownIn.COLUMNS in metric.places]
     assert len(set(columns)) == len(columns)

@@ -86,6 +86,7 @@ def test_a_step_that_starts_from_the_last_plan_finds_the_same_one_without_pivots
     assert methods == [("pivoted", "pivoted"), *[("warm", "pivoted")] * 4]
 
 
+@pytest.mark.slow
 def test_the_tail_is_what_the_law_then_does():
     verdicts = []
     for seed in range(30):
@@ -151,12 +152,13 @@ def test_a_long_saturation_at_the_edge_of_what_can_be_caught():
     assert oracle.fault(plan.corrections) is None
 
 
+@pytest.mark.slow
 def test_the_price_of_a_rule_is_the_slope_of_a_lone_objectives_cost():
     kinds = set()
     for case in [case for case in map(drawn, range(60)) if len(case.sizes) == 1]:
         case = replace(case, units=(1.0, 1.0, 1.0))
         steps = build_study(Spec.from_python(case.spec())).scenario.first_log(nash).plans.steps
-        for rule, price in zip(case.block.constraints.rules, steps[0].prices, strict=True) if steps else []:
+        for rule, price in zip(case.block.constraints.members, steps[0].prices, strict=True) if steps else []:
             if price > 1e-3:
                 assert price >= _fall(case, rule.name, 1e-5) * (1 - 1e-3)
                 assert price <= _fall(case, rule.name, -1e-5) * (1 + 1e-3)

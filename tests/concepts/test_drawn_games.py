@@ -15,7 +15,7 @@ from diffgame_cli.concepts import Options, Problem, dispatch, feedback, solve
 from diffgame_cli.concepts.checks import CertificateError
 from diffgame_cli.errors import SolveError
 from diffgame_cli.model.sampling import sample
-from diffgame_cli.model.scaling import Units
+from diffgame_cli.model.scaling import Scaling
 
 KINDS = ("plain", "cross", "low rank", "no wishes", "cancelled", "light", "tiny")
 
@@ -43,7 +43,7 @@ def drawn(seed):
         game.W[0] = np.outer(row, row) + (game.W[0] if kind == "cross" else 0)
     game = sample(game, 0.1, exact=True) if time == "sampled" else game
     decades = generator.choice([0, 3])
-    return game, Units(*(10 ** generator.uniform(-decades, decades, size) for size in (n, count, count)))
+    return game, Scaling(*(10 ** generator.uniform(-decades, decades, size) for size in (n, count, count)))
 
 
 def best_response(game, gains, own):

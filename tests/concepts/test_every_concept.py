@@ -157,6 +157,7 @@ def test_a_leader_plays_lqr_against_the_reaction_and_the_others_follow(time, hor
         assert_close(solution.P[index], P, 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("concept", ["feedback", "open-loop"])
 def test_the_schedules_resolve_a_huge_terminal_weight(concept):
     # With no running state cost, K = P = 1 / (1 / Qf + the time that remains).
@@ -178,6 +179,7 @@ def test_a_plan_and_its_pole_match_the_closed_form():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gamma", [50.0, None])
 def test_a_worst_case_design_stays_on_its_branch(gamma):
     def problem(weight):

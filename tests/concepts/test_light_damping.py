@@ -69,6 +69,7 @@ def test_a_spent_budget_is_not_taken_for_infeasible(monkeypatch):
     assert re.search(r"critical gamma\D*2 ", solution.warnings[0])
 
 
+@pytest.mark.slow
 def test_the_critical_gamma_of_a_finite_horizon():
     """With no input, dP/ds = 1 + P^2 / gamma^2 escapes at s = gamma pi / 2."""
     one = np.eye(1)

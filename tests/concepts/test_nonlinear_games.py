@@ -136,6 +136,7 @@ def test_scipy_finds_no_better_response(concept, has_rules):
         assert_close(best.x, path.virtual[:, index], 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("soft", [None, 100])
 @pytest.mark.parametrize("concept", CONCEPTS)
 def test_a_head_on_meeting_is_left_sideways(concept, soft):

@@ -50,6 +50,7 @@ def test_the_unit_of_time(seed, factor):
     assert_close(solve(spec)["K"], expected, 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("time", "horizon"), KINDS)
 def test_the_order_of_objectives_and_the_scale_of_one_cost(seed, time, horizon):
     spec = random_game(seed, time, 3, (1, 2, 1), horizon=horizon)

@@ -74,6 +74,7 @@ def test_an_answer_that_stepped_over_a_window_is_refused():
         dispatch.certify(Problem(game), blind)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("weight", "switches"),
     [

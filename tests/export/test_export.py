@@ -96,6 +96,7 @@ def test_a_game_that_changes_cannot_be_exported(cli):
     assert_failure(cli("export", SPECS / "quadrotor.yaml"), "invalid", "games")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 @pytest.mark.parametrize("time", ["continuous", "sampled"])
 @pytest.mark.parametrize(

@@ -52,6 +52,7 @@ def test_python_control_finds_the_same_response_and_margins(cli, time, features)
         assert margins[name]["disk_margin"] == pytest.approx(1 / peak, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("features", ["observer integral limits D M", "integral limits error"])
 def test_the_matrix_for_the_limits(cli, features):
     spec = drawn(3, "sampled", *features.split())

@@ -49,6 +49,7 @@ def cart(**constraints):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "steps"), [("pendulum_limits", 100), ("rooms", 120)])
 def test_the_examples_run_as_they_are_simulated(cli, name, steps):
     spec = yaml.safe_load((SPECS / f"{name}.yaml").read_text()) | {"name": "plant"}
@@ -205,6 +206,7 @@ def test_rate_limits_count_from_the_last_input_that_is_set(cli):
         assert header(0, [-4, 0]) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_wild_measurements_stay_in_the_memory_that_is_stated(cli):
     record = export(cli, constrained(3, "state", *EVERYTHING.split()))["constraints"]
     source = """

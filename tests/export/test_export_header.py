@@ -47,6 +47,7 @@ def test_a_sampled_header_is_the_simulated_controller(cli, seed, features):
         assert error(close_loop(spec, Header()), expected) < tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("right", "wrong"),
     [("= u[i] - command[i]", "= 0"), ("u, s->signals", "command, s->signals"), ("sum -= K", "sum -= 0 * K")],
@@ -157,6 +158,7 @@ def test_a_float_integrator_does_not_stall(cli, flags):
     assert abs(gained(Header(lambda text: text.replace("wanted - added", "0 * added")))) < 1e-4
 
 
+@pytest.mark.slow
 def test_a_nonlinear_plant_with_a_true_plant_that_differs(cli):
     system = {
         "time": "sampled",
@@ -189,6 +191,7 @@ def test_a_nonlinear_plant_with_a_true_plant_that_differs(cli):
     assert error(np.array(rows), simulated(spec, "xvu")) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precision", TOLERANCES)
 def test_integrals_along_a_path(cli, precision):
     path = ["1 + t^2 / 9", "2 * t / 9"]

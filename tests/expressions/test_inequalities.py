@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from diffgame_cli.expressions import parse
-from diffgame_cli.expressions.inequalities import linear_sides
+from diffgame_cli.expressions.inequalities import linear_inequalities
 
 VARIABLES = ["a", "b"]
 CONSTANTS = {"k": 2.0}
@@ -30,7 +30,7 @@ CONSTANTS = {"k": 2.0}
 )
 def test_the_sides_describe_the_same_set(text, count):
     rule = parse(text)
-    sides = linear_sides(rule, VARIABLES, CONSTANTS)
+    sides = linear_inequalities(rule, VARIABLES, CONSTANTS)
     assert len(sides) == count
     points = np.random.default_rng(0).uniform(-2, 2, (300, 2))
     kept = [bool(rule.evaluate(CONSTANTS | dict(zip(VARIABLES, point, strict=True)))) for point in points]
@@ -39,4 +39,4 @@ def test_the_sides_describe_the_same_set(text, count):
 
 
 def test_an_equality_is_two_sides():
-    assert linear_sides(parse("a == b + 1"), VARIABLES, {}).tolist() == [[1, -1, -1], [-1, 1, 1]]
+    assert linear_inequalities(parse("a == b + 1"), VARIABLES, {}).tolist() == [[1, -1, -1], [-1, 1, 1]]

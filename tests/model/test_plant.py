@@ -15,7 +15,7 @@ from diffgame_cli.expressions import ArrayExpression, parse
 from diffgame_cli.model import Game, Names
 from diffgame_cli.model.diagram import Ports
 from diffgame_cli.model.linearisation import Lineariser
-from diffgame_cli.model.plant import Plant, StateSpace
+from diffgame_cli.model.plant import LinearDynamics, Plant
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.simulation.run import simulate
 
@@ -49,10 +49,10 @@ def test_a_design_runs_on_another_plant_with_no_spec():
 def test_a_plant_says_whether_it_is_linear():
     one = ArrayExpression(np.eye(1))
     changing = ArrayExpression(np.zeros((1, 1)), (((0, 0), parse("t")),))
-    assert not Plant(("x",), ("u",), StateSpace(one, one)).linear().limited
-    assert Plant(("x",), ("u",), StateSpace(one, one), limits={"u": (0, 1)}).linear().limited
-    assert Plant(("x",), ("u",), StateSpace(changing, one)).linear() is None
-    assert Plant(("x",), ("u",), StateSpace(one, one), disturbances={"x": parse("t")}).linear() is None
+    assert not Plant(("x",), ("u",), LinearDynamics(one, one)).linear().limited
+    assert Plant(("x",), ("u",), LinearDynamics(one, one), limits={"u": (0, 1)}).linear().limited
+    assert Plant(("x",), ("u",), LinearDynamics(changing, one)).linear() is None
+    assert Plant(("x",), ("u",), LinearDynamics(one, one), disturbances={"x": parse("t")}).linear() is None
     assert rod(1.0).linear() is None
 
 

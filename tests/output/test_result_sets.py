@@ -13,7 +13,7 @@ import pytest
 from support import DOUBLE_INTEGRATOR, ROOT, assert_failure, fails, slow_except, write
 
 from diffgame_cli.commands import sweep
-from diffgame_cli.output.content import Family
+from diffgame_cli.output.content import FileSet
 from diffgame_cli.output.storage import manifest
 from diffgame_cli.output.storage.result_sets import replace_results
 
@@ -29,7 +29,7 @@ def contents(folder=FOLDER):
 
 
 def save(folder, text, names="ab"):
-    return replace_results(folder, dict.fromkeys(names, text), Family("test"), text.decode())
+    return replace_results(folder, dict.fromkeys(names, text), FileSet("test"), text.decode())
 
 
 def test_a_run_cannot_slip_between_the_renames_of_another(tmp_path, monkeypatch):

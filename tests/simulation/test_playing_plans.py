@@ -12,8 +12,8 @@ from support import SPECS, assert_close, assert_failure, write
 
 import diffgame_cli
 from diffgame_cli.expressions import parse
-from diffgame_cli.expressions.curved_sides import curved_sides
 from diffgame_cli.expressions.functions import ARRAYS
+from diffgame_cli.expressions.inequalities import nonlinear_inequalities
 
 ARM = {
     "name": "plant",
@@ -193,9 +193,9 @@ def test_every_command_takes_a_nonlinear_game(cli):
 @pytest.mark.parametrize(
     "text", ["abs(a * b) <= 1", "0.5 <= hypot(a, b) <= k", "a^2 >= b and a < 1", "-k < a * b"]
 )
-def test_curved_sides_describe_the_set_of_their_rule(text):
+def test_nonlinear_inequalities_describe_the_set_of_their_rule(text):
     rule = parse(text)
-    sides = curved_sides(rule, {"k": 1.5})
+    sides = nonlinear_inequalities(rule, {"k": 1.5})
     a, b = np.random.default_rng(0).uniform(-2, 2, (2, 200))
     values = {"a": a, "b": b, "k": 1.5}
     kept = [

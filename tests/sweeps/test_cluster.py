@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from diffgame_cli.commands.sweep import RowPrinter
 from diffgame_cli.spec import Spec
 from diffgame_cli.sweeps import cluster, executors, worker
-from diffgame_cli.sweeps.plan import Request, plan_sweep
+from diffgame_cli.sweeps.plan import SweepRequest, plan_sweep
 
 distributed = pytest.importorskip("distributed")
 
@@ -108,7 +108,7 @@ def test_a_scheduler_that_is_not_there(cli, caplog, monkeypatch, no_figures):
 
 def test_threads_take_turns_and_give_the_rows_of_one_job(monkeypatch):
     spec = Spec.read(SPECS / "pendulum_nonlinear.yaml")
-    request = Request(["simulation.duration=0.1,0.2,0.3,0.4"], run="simulate")
+    request = SweepRequest(["simulation.duration=0.1,0.2,0.3,0.4"], run="simulate")
     plan = plan_sweep(spec, {}, request)
     chunks = [[plan.points[number]] for number in range(4)]
     alone = [worker.run_chunk(plan.job, chunk)[0] for chunk in chunks]
@@ -132,7 +132,7 @@ def test_a_chunk_has_one_blas_thread_and_gives_the_others_back(monkeypatch):
     def threads(*_):
         return {pool["num_threads"] for pool in threadpool_info() if "scipy_openblas" in pool["prefix"]}
 
-    job = plan_sweep(Spec.read(SPECS / "pendulum.yaml"), {}, Request(["m_c=1"])).job
+    job = plan_sweep(Spec.read(SPECS / "pendulum.yaml"), {}, SweepRequest(["m_c=1"])).job
     monkeypatch.setattr(worker.Job, "rows", lambda *_: [threads()])
     with threadpool_limits(2):
         before = threads()

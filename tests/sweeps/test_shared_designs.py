@@ -6,7 +6,7 @@ import pytest
 from diffgame_cli.controllers import design
 from diffgame_cli.spec import Spec
 from diffgame_cli.sweeps.envelope import Envelope
-from diffgame_cli.sweeps.plan import Request, plan_sweep
+from diffgame_cli.sweeps.plan import SweepRequest, plan_sweep
 from diffgame_cli.sweeps.worker import run_chunk, run_sent_chunk
 from diffgame_cli.version import __version__
 
@@ -28,7 +28,7 @@ def solves(monkeypatch):
 
 
 def planned(vary, run="simulate", **overrides):
-    plan = plan_sweep(Spec(CART), overrides, Request(vary, run=run, gains=True))
+    plan = plan_sweep(Spec(CART), overrides, SweepRequest(vary, run=run, gains=True))
     return plan.job, [plan.points[number] for number in range(len(plan.points))]
 
 

@@ -33,7 +33,7 @@ _NOISE_MARGIN = 10
 
 
 @dataclass(frozen=True)
-class Search:
+class BargainSearch:
     """The outcome of a search. With no bargain and nobody in `cannot_gain`, the question is still open."""
 
     first: Deal
@@ -56,7 +56,7 @@ def is_bargain(cooperation: Cooperation, deal: Deal) -> bool:
     return bool((deal.savings > cooperation.noise).all() and (np.abs(deal.savings - due) <= allowed).all())
 
 
-def find_bargain(cooperation: Cooperation) -> Search | None:
+def find_bargain(cooperation: Cooperation) -> BargainSearch | None:
     """Return the outcome of the search, or None if no shares were found whose sum of costs has a minimum."""
     first = next(filter(None, map(cooperation.deal, _first_weights(cooperation))), None)
     if first is None:
@@ -65,9 +65,9 @@ def find_bargain(cooperation: Cooperation) -> Search | None:
     for steps in range(_STEPS + 1):
         most_savings = deal.total_saving / deal.shares
         if (most_savings < -cooperation.least_saving).any():  # the deal is then no minimum over all play
-            return Search(first, deal, steps)
+            return BargainSearch(first, deal, steps)
         if cannot_gain := np.flatnonzero(most_savings <= cooperation.least_saving).tolist():
-            return Search(first, deal, steps, cannot_gain=tuple(cannot_gain))
+            return BargainSearch(first, deal, steps, cannot_gain=tuple(cannot_gain))
         if steps == _STEPS or imbalance(deal) <= _CONVERGED:
             break
         cooperation.problem.options.progress(f"bargaining, step {steps + 1}", None)
@@ -75,7 +75,7 @@ def find_bargain(cooperation: Cooperation) -> Search | None:
         if better is None:
             break
         deal = better
-    return Search(first, deal, steps, deal if is_bargain(cooperation, deal) else None)
+    return BargainSearch(first, deal, steps, deal if is_bargain(cooperation, deal) else None)
 
 
 def _first_weights(cooperation: Cooperation) -> Iterator[Array]:

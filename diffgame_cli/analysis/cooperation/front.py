@@ -26,13 +26,13 @@ _EDGE_ACCURACY = 0.005
 
 
 @dataclass(frozen=True)
-class Curve:
+class FrontCurve:
     pair: tuple[int, int]
     deals: list[Deal]  # by the first's rising share
     left_out: int  # how many points have no certified minimum
 
 
-def trace_front(cooperation: Cooperation, centre: Deal, points: int) -> list[Curve]:
+def trace_front(cooperation: Cooperation, centre: Deal, points: int) -> list[FrontCurve]:
     """Return a curve for each pair. Of many objectives, it pairs those that save the largest shares."""
     ranked = np.argsort(-np.round(centre.savings / cooperation.scales, 9), kind="stable")
     pairs = list(combinations(sorted(ranked[:MOST_PAIRED].tolist()), 2))
@@ -46,7 +46,7 @@ def trace_front(cooperation: Cooperation, centre: Deal, points: int) -> list[Cur
             direction[list(pair)] = sign, -sign
             outwards = _half_curve(cooperation, centre, direction, count, done)
             found = [*found, *outwards] if sign > 0 else [*reversed(outwards), *found]
-        curves.append(Curve(pair, [deal for deal in found if deal], found.count(None)))
+        curves.append(FrontCurve(pair, [deal for deal in found if deal], found.count(None)))
     return curves
 
 

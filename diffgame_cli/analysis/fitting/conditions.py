@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from diffgame_cli.analysis.fitting.family import Family
+from diffgame_cli.analysis.fitting.family import GameFamily
 from diffgame_cli.concepts import Problem
 from diffgame_cli.linalg import Array, norms, symmetric
 from diffgame_cli.linalg.lyapunov import Lyapunov
@@ -26,7 +26,7 @@ _NOTICED = 1e-4  # a move of the poles, beside that size
 
 
 class GainConditions:
-    def __init__(self, family: Family, weights: Array, K: Array) -> None:
+    def __init__(self, family: GameFamily, weights: Array, K: Array) -> None:
         """K need not be the equilibrium at these weights, but it must not leave the loop unstable."""
         self.family = family
         self.units = units = Problem(family.game_at(weights + _OWN_SHARE * family.own)).units

@@ -19,7 +19,7 @@ from diffgame_cli.model.sampling import sampled_like
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class GameFamily:
     game: Game  # the spec's own
     options: Options
     kept: Array  # (objectives, n + m, n + m): the weights as they are written, without the fitted ones

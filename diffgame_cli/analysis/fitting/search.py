@@ -13,7 +13,7 @@ import numpy as np
 
 from diffgame_cli.analysis.fitting.conditions import GainConditions
 from diffgame_cli.analysis.fitting.evidence import Evidence
-from diffgame_cli.analysis.fitting.family import Family
+from diffgame_cli.analysis.fitting.family import GameFamily
 from diffgame_cli.concepts import Problem, Solution, solve
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
@@ -36,8 +36,8 @@ _PROBES = 24  # directions that are tried once some weights are known to trade o
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
-    family: Family
+class Candidate:
+    family: GameFamily
     weights: Array
     solution: Solution
     misfit: float
@@ -56,15 +56,15 @@ def unstable_pole(game: Game, K: Array) -> complex | None:
     return complex(poles[excess.argmax()]) if excess.max() > DOUBLE_POLE * np.abs(poles).max() else None
 
 
-class Search:
-    def __init__(self, family: Family, evidence: Evidence, budget: int) -> None:
+class WeightSearch:
+    def __init__(self, family: GameFamily, evidence: Evidence, budget: int) -> None:
         self.family = family
         self.evidence = evidence
         self.budget = budget  # of forward solves
         self.solves = 0
         self.is_cut_short = False
 
-    def best(self) -> Point:
+    def best(self) -> Candidate:
         """Return the weights that fit best. Raise SolveError if no start has an equilibrium."""
         own = self._solved(self.family.own)
         K = self.evidence.completed(own.solution.physical_gain) if own else self.evidence.K
@@ -81,7 +81,7 @@ class Search:
                 break
         return self._nearest_own(min(found, key=lambda point: point.misfit))
 
-    def linear_answer(self, K: Array) -> Point | None:
+    def linear_answer(self, K: Array) -> Candidate | None:
         """Return the least-squares answer to the conditions at the physical gain K.
 
         A second pass has the units of the first's answer.
@@ -97,8 +97,8 @@ class Search:
         return self._solved(weights, terminal=GainConditions(family, weights, virtual).P)
 
     def _solved(
-        self, weights: Array, near: Point | None = None, terminal: Array | None = None
-    ) -> Point | None:
+        self, weights: Array, near: Candidate | None = None, terminal: Array | None = None
+    ) -> Candidate | None:
         """Return the equilibrium on the branch of `near`, or that which the terminal weights pick."""
         self.solves += 1
         game, options = self.family.game_at(weights), self.family.options
@@ -108,10 +108,10 @@ class Search:
             game = replace(game, terminal=terminal)
         with suppress(SolveError):
             solution = solve(Problem(game, options), near.solution if near else None)
-            return Point(self.family, weights, solution, self.evidence.misfit(solution.physical_gain))
+            return Candidate(self.family, weights, solution, self.evidence.misfit(solution.physical_gain))
         return None
 
-    def _error(self, point: Point) -> float:
+    def _error(self, point: Candidate) -> float:
         return self.evidence.error(point.solution.physical_gain)
 
     def _step(self, slopes: Array, residual: Array, weights: Array, scale: Array, damping: float) -> Array:
@@ -129,7 +129,7 @@ class Search:
         scaled = self.family.cone.least_squares(system, aim)
         return np.where(self.family.is_full | (scaled > _ROUNDING), scale * scaled, 0.0)
 
-    def _refined(self, point: Point) -> Point:
+    def _refined(self, point: Candidate) -> Candidate:
         damping = _FIRST_DAMPING
         misfits = [point.misfit]  # after each step that was taken
         while self._error(point) > _POLISHED and damping < _MOST_DAMPING:
@@ -155,7 +155,7 @@ class Search:
                 damping = max(_FIRST_DAMPING, damping * _DAMPING_FACTOR)
         return point
 
-    def _directions(self, point: Point) -> tuple[Array, Array]:
+    def _directions(self, point: Candidate) -> tuple[Array, Array]:
         """Return orthonormal rows of scaled weights: the changes that move the known gain, and the rest."""
         at = point.conditions
         states = at.units.states
@@ -166,14 +166,14 @@ class Search:
         rank = np.count_nonzero(values > _NO_EFFECT * values[0])
         return rows[:rank], rows[rank:]
 
-    def _nearest_to(self, point: Point, fixed: Array, anchor: Array, penalties: Array) -> Array:
+    def _nearest_to(self, point: Candidate, fixed: Array, anchor: Array, penalties: Array) -> Array:
         """Return the allowed weights nearest the anchor, of those with the same gain to first order."""
         scale = point.conditions.scale
         system = np.vstack((fixed, _ANCHOR_WEIGHT * np.diag(penalties)))
         aim = np.append(fixed @ (point.weights / scale), _ANCHOR_WEIGHT * penalties * anchor / scale)
         return self._allowed(system, aim, scale)
 
-    def _nearest_own(self, point: Point) -> Point:
+    def _nearest_own(self, point: Candidate) -> Candidate:
         """Return the equally good weights nearest the spec's.
 
         The norm is Frobenius's, in which an entry off the diagonal counts twice.
@@ -192,7 +192,7 @@ class Search:
         is_as_good = moved.misfit <= (1 + 10 * _STALLED) * point.misfit or self._error(moved) < EXACT
         return moved if is_as_good else point
 
-    def trade_offs(self, point: Point) -> list[str]:
+    def trade_offs(self, point: Candidate) -> list[str]:
         """Return the weights that can change while the gain stays. A direction may be barred by the bounds.
 
         Any allowed direction has a positive product with one of the free rows or its opposite, so an
@@ -208,7 +208,7 @@ class Search:
             moves |= np.abs(weights - point.weights) > _MOVED * scale
         return [name for name, does in zip(self.family.names, moves, strict=True) if does]
 
-    def standard_errors(self, point: Point) -> Array:
+    def standard_errors(self, point: Candidate) -> Array:
         """Return the weights' standard errors, to first order and without their bounds.
 
         The evidence must be in standard errors.

@@ -9,7 +9,7 @@ _NO_PLANS = NotApplicable("this controller does not plan for constraints")
 
 def constraint_names(scenario: Scenario) -> list[str]:
     constraints = scenario.constraints
-    return [one.name for one in constraints.rules] if constraints else []
+    return [one.name for one in constraints.members] if constraints else []
 
 
 def active_times(trajectory: Trajectory) -> dict[str, Finding]:

@@ -1,7 +1,7 @@
 """Where the cost of a design, x0' P x0, is not what a run of the same spec pays."""
 
 from diffgame_cli.controllers import SolvedDesign
-from diffgame_cli.model.plant import StateSpace
+from diffgame_cli.model.plant import LinearDynamics
 from diffgame_cli.model.steady_state import steady_state
 from diffgame_cli.simulation import Scenario
 
@@ -11,7 +11,7 @@ OFFSET = "the offset from a target that cannot be held"
 TRUE_PLANT = "the true plant's parameters"
 
 
-def ignored_by_design_cost(scenario: Scenario, solved: SolvedDesign) -> list[str]:
+def ignored_by_design_cost(scenario: Scenario) -> list[str]:
     """Return the features of a lone game's run that its design cost leaves out."""
     plant = scenario.plant
     block = scenario.lone
@@ -29,7 +29,7 @@ def ignored_by_design_cost(scenario: Scenario, solved: SolvedDesign) -> list[str
         CONSTRAINTS: block.constraints,
         OFFSET: block.tracking.feedforward and drift.any(),
         "the disturbances": plant.disturbances,
-        "the nonlinear dynamics": not isinstance(plant.dynamics, StateSpace),
+        "the nonlinear dynamics": not isinstance(plant.dynamics, LinearDynamics),
         "the target's motion": not block.tracking.is_constant,
         "the updates": block.updating,
         TRUE_PLANT: scenario.nominal,
@@ -43,4 +43,4 @@ def is_paid_as_designed(scenario: Scenario, solved: SolvedDesign) -> bool:
     """Return whether the costs of a run are x0' P x0, so that they need no run."""
     solution = solved.solution
     is_special = solution.adversary or solution.unbounded or solution.game.varying
-    return not is_special and not ignored_by_design_cost(scenario, solved)
+    return not is_special and not ignored_by_design_cost(scenario)

@@ -49,7 +49,7 @@ INPUTS = Scope(
     note="Energy is the integral of the input's square over the run; for a discrete plant, the sum.",
 )
 LOOPS = Scope("margins", "input", lambda scenario: scenario.diagram.driven, 0)  # each broken at one input
-RULES = Scope(
+CONSTRAINTS = Scope(
     "rules",
     "rule",
     constraints.constraint_names,
@@ -59,4 +59,4 @@ RULES = Scope(
 )
 
 # Each of these is a table of `simulate`, and a key under `metrics` in JSON.
-SIGNAL_SCOPES = [STATES, INPUTS, OUTPUTS, RULES]
+SIGNAL_SCOPES = [STATES, INPUTS, OUTPUTS, CONSTRAINTS]

@@ -15,14 +15,14 @@ import numpy as np
 from diffgame_cli.analysis.findings import Finding, Missing, NotApplicable, Value, value_of
 from diffgame_cli.analysis.metrics import constraints
 from diffgame_cli.analysis.metrics.noise_cost import has_noise_costs
-from diffgame_cli.analysis.metrics.scopes import INPUTS, LOOPS, OBJECTIVES, RULES, STATES, Scope
+from diffgame_cli.analysis.metrics.scopes import CONSTRAINTS, INPUTS, LOOPS, OBJECTIVES, STATES, Scope
 from diffgame_cli.analysis.runs import Run
 from diffgame_cli.simulation import Scenario
 
 _LAST_ROW = 1000
 
 
-class Place(Flag):
+class ShownIn(Flag):
     """Where a metric appears, beyond the table of its scope."""
 
     NOWHERE = 0
@@ -46,7 +46,7 @@ class Metric:
     power: int = 0  # or else the power of its member's own unit that it is in
     summary_key: str = ""  # where that differs from `key`
     summary_label: str = ""  # where that differs from `label`
-    places: Place = Place.COLUMNS | Place.COMPARE_JSON
+    places: ShownIn = ShownIn.COLUMNS | ShownIn.COMPARE_JSON
     row: int | None = _LAST_ROW  # the summary's rank in a printed comparison; None leaves it out
     bar: str = ""  # the axis label of its bars in the comparison's figure; without one, it has no bars
     needs: Callable[[Scenario], bool] | None = None  # for a metric that only some scenarios have
@@ -120,7 +120,7 @@ def tightest(pick: Callable[..., float]) -> Callable[[list[Value]], Value]:
 
 def _of_steps(key: str, label: str, measure: Callable[[Run], Any], unit: str, row: int | None) -> Metric:
     """Return a metric of each state's step response, of which the worst stands for the run."""
-    return Metric(key, label, measure, STATES, largest, unit, places=Place.COLUMNS, row=row)
+    return Metric(key, label, measure, STATES, largest, unit, places=ShownIn.COLUMNS, row=row)
 
 
 def _margin(key: str, label: str, field: str, worst: Callable[..., float], unit: str, row: int) -> Metric:
@@ -131,7 +131,7 @@ def _margin(key: str, label: str, field: str, worst: Callable[..., float], unit:
             return dict.fromkeys(LOOPS.members(run.scenario), run.margins)
         return {name: getattr(margins, field) for name, margins in run.margins.items()}
 
-    return Metric(key, label, measure, LOOPS, tightest(worst), unit, places=Place.COLUMNS, row=row)
+    return Metric(key, label, measure, LOOPS, tightest(worst), unit, places=ShownIn.COLUMNS, row=row)
 
 
 def has_disturbance(scenario: Scenario) -> bool:
@@ -146,13 +146,13 @@ METRICS = [
         "convergence time",
         lambda run: run.response.convergence_time,
         unit="s",
-        places=Place.COLUMNS | Place.SIMULATE_JSON | Place.COMPARE_JSON,
+        places=ShownIn.COLUMNS | ShownIn.SIMULATE_JSON | ShownIn.COMPARE_JSON,
         row=1,
     ),
     _of_steps("rise_time", "rise time", lambda run: run.response.rise_times, "s", row=None),
     replace(
         _of_steps("settling_time", "settling time", lambda run: run.response.settling_times, "s", row=2),
-        places=Place.COLUMNS | Place.SOLVE_COLUMNS,
+        places=ShownIn.COLUMNS | ShownIn.SOLVE_COLUMNS,
         bar="settling time",
     ),
     _of_steps("overshoot", "overshoot", lambda run: run.response.overshoots, "%", row=5),
@@ -169,7 +169,7 @@ METRICS = [
         lambda run: run.response.final_errors,
         STATES,
         power=1,
-        places=Place.NOWHERE,
+        places=ShownIn.NOWHERE,
     ),
     Metric(
         "peak",
@@ -180,7 +180,7 @@ METRICS = [
         power=1,
         summary_key="peak_input",
         summary_label="peak input",
-        places=Place.COLUMNS | Place.SOLVE_COLUMNS | Place.COMPARE_JSON,
+        places=ShownIn.COLUMNS | ShownIn.SOLVE_COLUMNS | ShownIn.COMPARE_JSON,
         row=3,
         bar="peak input",
     ),
@@ -192,17 +192,17 @@ METRICS = [
         total,
         power=2,
         summary_label="input energy",
-        places=Place.COLUMNS,
+        places=ShownIn.COLUMNS,
         row=4,
         bar="input energy",
     ),
-    Metric("cost", "cost", lambda run: run.trajectory.costs, OBJECTIVES, places=Place.COLUMNS),
+    Metric("cost", "cost", lambda run: run.trajectory.costs, OBJECTIVES, places=ShownIn.COLUMNS),
     Metric(
         "noise_cost",
         "mean cost under noise",
         lambda run: run.noise_costs,
         OBJECTIVES,
-        places=Place.COLUMNS,
+        places=ShownIn.COLUMNS,
         needs=has_noise_costs,
     ),
     Metric("team_cost", "team cost", lambda run: run.team_cost, row=6, bar="team cost"),
@@ -218,17 +218,17 @@ METRICS = [
         "active_time",
         "time active",
         lambda run: constraints.active_times(run.trajectory),
-        RULES,
+        CONSTRAINTS,
         unit="s",
-        places=Place.NOWHERE,
+        places=ShownIn.NOWHERE,
     ),
     Metric(
         "worst_violation",
         "worst violation",
         lambda run: constraints.worst_violations(run.trajectory),
-        RULES,
+        CONSTRAINTS,
         largest,
-        places=Place.COLUMNS | Place.SIMULATE_JSON | Place.COMPARE_JSON,
+        places=ShownIn.COLUMNS | ShownIn.SIMULATE_JSON | ShownIn.COMPARE_JSON,
         row=13,
         needs=lambda scenario: bool(constraints.constraint_names(scenario)),
         is_appended=True,
@@ -237,14 +237,14 @@ METRICS = [
         "price",
         "shadow price",
         lambda run: constraints.shadow_prices(run.trajectory),
-        RULES,
-        places=Place.NOWHERE,
+        CONSTRAINTS,
+        places=ShownIn.NOWHERE,
     ),
     Metric(
         "fallback_steps",
         "steps with no equilibrium",
         lambda run: constraints.fallback_steps(run.trajectory),
-        places=Place.COLUMNS | Place.SIMULATE_JSON | Place.COMPARE_JSON,
+        places=ShownIn.COLUMNS | ShownIn.SIMULATE_JSON | ShownIn.COMPARE_JSON,
         row=None,
         needs=lambda scenario: scenario.has_receding_plans,
         is_appended=True,
@@ -252,7 +252,7 @@ METRICS = [
 ]
 
 
-def summaries(place: Place, scenario: Scenario | None = None) -> list[Metric]:
+def summaries(place: ShownIn, scenario: Scenario | None = None) -> list[Metric]:
     """Return the metrics whose summaries appear in a place. A scenario keeps only those that it has."""
     found = [metric for metric in METRICS if place in metric.places and metric.has_summary]
     return [metric for metric in found if scenario is None or metric.applies(scenario)]
@@ -272,7 +272,7 @@ def metrics_of(scope: Scope, scenario: Scenario) -> list[Metric]:
 def member_columns(scope: Scope, scenario: Scenario) -> dict[str, tuple[Metric, str]]:
     """Return the columns called KEY.MEMBER, each with its metric and its member."""
     members = scope.members(scenario)[: scope.most_columns]
-    metrics = [metric for metric in metrics_of(scope, scenario) if Place.COLUMNS in metric.places]
+    metrics = [metric for metric in metrics_of(scope, scenario) if ShownIn.COLUMNS in metric.places]
     return {f"{metric.key}.{member}": (metric, member) for metric in metrics for member in members}
 
 

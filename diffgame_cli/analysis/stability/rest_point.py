@@ -20,7 +20,7 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.model.derivatives import Derivatives
 from diffgame_cli.model.diagram import Diagram, Reading
 from diffgame_cli.simulation import Scenario
-from diffgame_cli.simulation.linear_loop import Interconnection, Jacobians, LinearLoop
+from diffgame_cli.simulation.linear_loop import DiagramJacobians, Interconnection, LinearLoop
 from diffgame_cli.simulation.rows import side_by_side
 
 _NEWTON_STEPS = 20
@@ -113,7 +113,7 @@ class RestPoint:
         values, slopes = self._derivatives.finite_at(np.concatenate((z[:n], commands)), [self._time])
         rates, *ports = np.split(np.column_stack((slopes, values)), np.cumsum(self._sizes[:-1]))
         rates[:, -1] -= z[:n] if scenario.plant.dt else 0.0
-        jacobians = Jacobians(rates, ports[0::3], ports[1::3], commands)
+        jacobians = DiagramJacobians(rates, ports[0::3], ports[1::3], commands)
         laws = [found[index][1] for index in range(len(found))]
         loop = self._interconnection.linearised(z, jacobians, laws)
         scheduled = {}
@@ -128,7 +128,9 @@ class RestPoint:
         if scheduled:
             loop = self._interconnection.linearised(z, jacobians, laws, scheduled)
         # A filter that only watches is no part of the loop; nor is a state that no game of a cascade sees.
-        return loop.without_unseen(np.arange(len(z)) >= len(scenario.states) * scenario.is_state_feedback)
+        return loop.without_unobservable(
+            np.arange(len(z)) >= len(scenario.states) * scenario.is_state_feedback
+        )
 
     def _scheduling_slopes(self, index: int, reading: Reading, signals: Array) -> Array:
         """Return how a game's commands change with the states and the commands through its updates."""

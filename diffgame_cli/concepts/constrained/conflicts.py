@@ -29,7 +29,7 @@ def conflict(constraints: Constraints, C: Array, free: Array) -> InfeasibleError
         if omitted in owners[rows]:
             fewer = _early_proof(C, free, steps, np.isin(owners, owners[rows]) & (owners != omitted))
             rows = rows if fewer is None else fewer
-    names = [quoted(constraints.rules[owner].name) for owner in np.unique(owners[rows]).tolist()]
+    names = [quoted(constraints.members[owner].name) for owner in np.unique(owners[rows]).tolist()]
     ahead = int(steps[rows].max()) + 1
     when = f" for the next {ahead} steps" if ahead > 1 else ""
     together = " together" if len(names) > 1 else ""

@@ -48,8 +48,8 @@ class Planner:
     def _shifted(self, last: Plan) -> Array:
         """Return the active rows one step nearer. Those at the end of a plan are likely to stay active."""
         window = self.window
-        at_end = last.active[last.active >= len(last.slack) - window.sides]
-        rows = np.concatenate((last.active[last.active >= window.sides] - window.sides, at_end))
+        at_end = last.active[last.active >= len(last.slack) - window.inequalities]
+        rows = np.concatenate((last.active[last.active >= window.inequalities] - window.inequalities, at_end))
         return np.asarray(rows[rows < len(window.free)])
 
     def is_tail_feasible(self, augmented_state: Array, plan: Plan) -> bool | None:
@@ -59,7 +59,7 @@ class Planner:
         if stages.count is None:
             return self.tail.is_feasible(end)
         rest = range(steps.stop, stages.count)
-        return not rest or Window(stages, rest).keeps_rules(end)
+        return not rest or Window(stages, rest).is_feasible(end)
 
     @cached_property
     def tail(self) -> Tail:

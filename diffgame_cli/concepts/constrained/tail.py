@@ -36,7 +36,7 @@ class Tail:
         for _ in range(_MOST_BLOCKS):
             if not np.isfinite(augmented_state).all():  # a growing mode that no constraint sees
                 return None
-            if not block.keeps_rules(augmented_state):
+            if not block.is_feasible(augmented_state):
                 return False
             if self._is_safe(augmented_state):
                 return True

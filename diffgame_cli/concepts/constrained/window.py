@@ -42,7 +42,7 @@ class Window:
     def __init__(self, stages: Stages, steps: range, earlier: "Window | None" = None) -> None:
         self.stages = stages
         self.steps = steps
-        self.sides = len(stages.usage)
+        self.inequalities = len(stages.usage)
         self.uncorrected = Plan(
             np.zeros(len(steps) * stages.game.m), np.zeros(0), NO_ROWS, np.zeros(0), "free"
         )
@@ -54,21 +54,21 @@ class Window:
             self.to_end = stage.transition @ self.to_end
         self.free = np.vstack(blocks)  # the slack with no corrections, from the first augmented state
         if earlier is not None and "game" in vars(earlier):
-            self.game = earlier.game.later(self.sides, stages.game.m)
+            self.game = earlier.game.later(self.inequalities, stages.game.m)
             self.is_unique = earlier.is_unique
 
-    def keeps_rules(self, augmented_state: Array) -> bool:
+    def is_feasible(self, augmented_state: Array) -> bool:
         """Return whether the law satisfies the constraints with no corrections."""
         return bool((self.free @ augmented_state).min(initial=0.0) >= -TOLERANCE)
 
     def plan(self, augmented_state: Array, guess: Array = NO_ROWS) -> Plan:
         """Return the plan, trying the rows of `guess` first. Raises InfeasibleError or SolveError."""
         free = self.free @ augmented_state
-        if not self.sides or free.min() >= -KEPT:
+        if not self.inequalities or free.min() >= -KEPT:
             return self.uncorrected
         plan = self._equilibrium(free, guess) if len(guess) else None
         if plan is None and len(guess):  # its rows of the last step are the likeliest to be too many
-            earlier = guess[guess < len(free) - self.sides]
+            earlier = guess[guess < len(free) - self.inequalities]
             plan = self._equilibrium(free, earlier) if 0 < len(earlier) < len(guess) else None
         if plan is None and self.is_unique:  # else a guess could change which equilibrium is found
             plan = self._equilibrium(free, self.game.guess(free))
@@ -112,7 +112,7 @@ class Window:
         """Return the least corrections and violations, a nearest point in units of their discounted cost."""
         least = self.least_corrections
         discounts = self.stages.discount ** np.arange(len(self.steps))
-        of_rows, of_corrections = discounts.repeat(self.sides), discounts.repeat(self.stages.game.m)
+        of_rows, of_corrections = discounts.repeat(self.inequalities), discounts.repeat(self.stages.game.m)
         moves = np.linalg.solve(np.linalg.cholesky(least.G), least.C.T).T / np.sqrt(of_corrections)
         soft = np.flatnonzero(least.compliance)
         violations = np.zeros((len(free), len(soft)))
@@ -169,14 +169,14 @@ class Window:
     @cached_property
     def first_moved(self) -> Array:
         """For each inequality, its first row that corrections move; the first of all if there is none."""
-        moves = self.game.C.any(axis=1).reshape(len(self.steps), self.sides)
-        return np.asarray(moves.argmax(axis=0) * self.sides + np.arange(self.sides))
+        moves = self.game.C.any(axis=1).reshape(len(self.steps), self.inequalities)
+        return np.asarray(moves.argmax(axis=0) * self.inequalities + np.arange(self.inequalities))
 
     def _constraint_matrices(self) -> tuple[Array, Array, Array]:
         """Return C, the forces and the compliance of `Conditions`."""
         stages = self.stages
         m = stages.game.m
-        C = np.zeros((len(self.steps), self.sides, len(self.steps) * m))
+        C = np.zeros((len(self.steps), self.inequalities, len(self.steps) * m))
         moved = np.zeros((stages.size, 0))  # the augmented state, from the corrections so far
         for index, step in enumerate(self.steps):
             stage = stages.at(step)
@@ -188,7 +188,7 @@ class Window:
 
     def _discounted(self, C: Array) -> Array:
         """Return the forces. A multiplier is a current value, and acts on earlier steps' corrections."""
-        row_steps = np.arange(len(self.steps)).repeat(self.sides)
+        row_steps = np.arange(len(self.steps)).repeat(self.inequalities)
         column_steps = np.arange(len(self.steps)).repeat(self.stages.game.m)
         return np.asarray(C * self.stages.discount ** (row_steps[:, None] - column_steps).clip(0))
 

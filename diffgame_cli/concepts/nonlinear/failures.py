@@ -48,7 +48,7 @@ def _worst_constraint(ocp: TrajectoryProblem, path: Rollout) -> str:
     assert constraints is not None
     violations = ocp.violations(path)
     step, row = np.unravel_index(violations.argmax(), violations.shape)
-    name = quoted(constraints.rules[constraints.owner[row]].name)
+    name = quoted(constraints.members[constraints.owner[row]].name)
     return f"{name} by {path.constraints[step, row]:.3g} at t = {ocp.times[step]:.6g}"
 
 

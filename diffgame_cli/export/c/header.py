@@ -126,7 +126,7 @@ def footprint(controller: Deployable, plan: PlanTables) -> tuple[int, int]:
     """Return the bytes of a constrained header's tables, and of its struct, on a 64-bit machine."""
     compensator = controller.compensator
     rom = REAL_BYTES * (sum(table.size for table in dense_tables(controller).values()) + plan.table_values)
-    rom += INT_BYTES * plan.window.sides + 2 * _CONDITIONS_BYTES
+    rom += INT_BYTES * plan.window.inequalities + 2 * _CONDITIONS_BYTES
     for matrix in sparse_tables(
         controller
     ).values():  # a double and a short for each entry, a long for each row

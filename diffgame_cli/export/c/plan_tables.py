@@ -78,13 +78,13 @@ class PlanTables:
         """The tables by their names in C. Forces that are the same as C are left out."""
         window = self.window
         constraints, stored = window.stages.constraints, self._stored_side
-        is_mirrored = stored != np.arange(window.sides)
+        is_mirrored = stored != np.arange(window.inequalities)
         bounds = constraints.bounds / constraints.scales
         fall, rise = constraints.largest_changes
         tables = {
             "sign": np.where(is_mirrored, -1.0, 1.0),
             "offset": np.where(is_mirrored, bounds + bounds[stored], 0.0),
-            "compliance": window.game.compliance[: window.sides],
+            "compliance": window.game.compliance[: window.inequalities],
             "largest_fall": fall,
             "largest_rise": rise,
             "to_physical": window.stages.game.to_physical,
@@ -151,7 +151,7 @@ class PlanTables:
         return {
             "lookahead": len(self.window.steps),
             "virtual": stages.game.m,
-            "sides": self.window.sides,
+            "sides": self.window.inequalities,
             "directions": len(self._directions),
             "augmented_states": stages.size,
             "rates": int(stages.constraints.uses_last_input),

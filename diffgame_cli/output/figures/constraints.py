@@ -9,17 +9,17 @@ from diffgame_cli.expressions.functions import ARRAYS
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.instants import sample_numbers
 from diffgame_cli.model.constraints import Constraint
-from diffgame_cli.output.figures.series import Panel, Trace
+from diffgame_cli.output.figures.series import Curve, Panel
 from diffgame_cli.output.figures.units import AxisUnits
 from diffgame_cli.simulation import Scenario
+from diffgame_cli.simulation.costs import named_values
 from diffgame_cli.simulation.trajectory import Trajectory
-from diffgame_cli.simulation.written_costs import named_values
 
 _MOST_STRETCHES = 200
 
 
 def constraints_of(scenario: Scenario) -> Sequence[Constraint]:
-    return scenario.constraints.rules if scenario.constraints else ()
+    return scenario.constraints.members if scenario.constraints else ()
 
 
 def with_bounds(trajectory: Trajectory, panel: Panel, signals: Sequence[str]) -> Panel:
@@ -57,16 +57,16 @@ def constraint_unit(scenario: Scenario, constraint: Constraint, units: AxisUnits
     return unit if np.isin(factors, (-1, 0, 1)).all() else ""
 
 
-def constraint_curve(trajectory: Trajectory, number: int, units: AxisUnits) -> Trace:
+def constraint_curve(trajectory: Trajectory, number: int, units: AxisUnits) -> Curve:
     """Return the sum that the constraint bounds, or its largest excess if its sides bound different sums."""
     every = trajectory.scenario.constraints
     assert every is not None
-    constraint = every.rules[number]
+    constraint = every.members[number]
     time = trajectory.time
     if constraint.shown:
         with np.errstate(all="ignore"):
             curve = constraint.shown.compute(named_values(trajectory.scenario, trajectory.rows), ARRAYS)
-        return Trace(constraint.name, time, curve, trajectory.stepwise)
+        return Curve(constraint.name, time, curve, trajectory.stepwise)
     inputs = trajectory.groups["inputs"].values
     period = trajectory.scenario.tick or 1.0
     # A row at a tick holds the inputs before it or after it, so each is read from within its period.
@@ -78,7 +78,7 @@ def constraint_curve(trajectory: Trajectory, number: int, units: AxisUnits) -> T
     values = _sign(constraint) * sums[:, 0] if is_parallel else (sums - constraint.bounds).max(axis=1)
     has_inputs = bool(constraint.rows[:, len(every.x0) :].any())
     unit = constraint_unit(trajectory.scenario, constraint, units)
-    return Trace(constraint.name, time, values, trajectory.stepwise or has_inputs, unit=unit)
+    return Curve(constraint.name, time, values, trajectory.stepwise or has_inputs, unit=unit)
 
 
 def _sign(constraint: Constraint) -> float:

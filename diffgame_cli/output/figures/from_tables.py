@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from diffgame_cli.errors import InputError
-from diffgame_cli.formats.columns import Column, decimal_mark, read_table
+from diffgame_cli.formats.columns import DataColumn, decimal_mark, read_table
 from diffgame_cli.formats.numbers import finite_number
 from diffgame_cli.linalg import Array
 from diffgame_cli.output.encoding import from_csv_cell
@@ -53,7 +53,7 @@ def from_file(data: bytes, title: str, choice: Choice, sheet: str | None = None)
 @dataclass(frozen=True)
 class _ResultFile:
     header: list[str]
-    columns: list[Column]
+    columns: list[DataColumn]
     length: int
     mark: str
 
@@ -174,7 +174,7 @@ def _signals(title: str, table: _ResultFile, choice: Choice) -> dict[str, Figure
     names = choice.columns or [name for name in table.header if name not in skipped]
     if not names:
         raise InputError("the table has no column beside the time")
-    curves = [series.Trace(name, time, table.column(name), updates) for name in names]
+    curves = [series.Curve(name, time, table.column(name), updates) for name in names]
     figure = series.draw(title, series.arranged("signals", curves), _time_units(table).time)
     return {"updates" if updates else "trajectory": figure}
 

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 
 from diffgame_cli.analysis.comparison import Comparison
 from diffgame_cli.analysis.metrics.scopes import STATES
-from diffgame_cli.analysis.metrics.table import Metric, Place, summaries
+from diffgame_cli.analysis.metrics.table import Metric, ShownIn, summaries
 from diffgame_cli.analysis.runs import Run
 from diffgame_cli.output.figures import constraints, paths, series
-from diffgame_cli.output.figures.series import OWN_PANELS, Panel, Trace
+from diffgame_cli.output.figures.series import OWN_PANELS, Curve, Panel
 from diffgame_cli.output.figures.style import colour, columns_for, label, panels
 from diffgame_cli.output.figures.units import UNKNOWN, AxisUnits, unit_label
 from diffgame_cli.output.presenters.run_metrics import compared_values, has_lqr
@@ -31,18 +31,18 @@ _GROUPS = ("states", "inputs", "outputs", "signals", "integrals")
 Drawer = Callable[[Run], Figure]
 
 
-def _curve(trajectory: Trajectory, name: str, units: AxisUnits) -> Trace:
+def _curve(trajectory: Trajectory, name: str, units: AxisUnits) -> Curve:
     held = trajectory.solved_designs[0].solution.game.discrete and name in trajectory.groups["inputs"].names
     values = trajectory.columns[name]
-    return Trace(name, trajectory.time, values, trajectory.stepwise or held, unit=units.of_signal(name))
+    return Curve(name, trajectory.time, values, trajectory.stepwise or held, unit=units.of_signal(name))
 
 
-def _targets(trajectory: Trajectory) -> dict[str, Trace]:
+def _targets(trajectory: Trajectory) -> dict[str, Curve]:
     if not trajectory.scenario.has_target:
         return {}
     errors = trajectory.errors
     return {
-        name: Trace(
+        name: Curve(
             name, trajectory.time, trajectory.columns[name] - errors.values[:, k], trajectory.stepwise
         )
         for k, name in enumerate(errors.names)
@@ -120,7 +120,7 @@ def _of_section(title: str, section: FigureSection, units: AxisUnits, run: Run) 
 
 def bar_metrics() -> list[Metric]:
     """Return the metrics that a comparison draws as bars."""
-    return [metric for metric in summaries(Place.COLUMNS) if metric.bar]
+    return [metric for metric in summaries(ShownIn.COLUMNS) if metric.bar]
 
 
 def bar_caption(metric: Metric, units: AxisUnits) -> str:
@@ -172,7 +172,7 @@ def _compared_panels(compared: Comparison, group: str, units: AxisUnits) -> list
     return contents
 
 
-def _under_each(compared: Comparison, curve_of: Callable[[Trajectory], Trace]) -> list[Trace]:
+def _under_each(compared: Comparison, curve_of: Callable[[Trajectory], Curve]) -> list[Curve]:
     """Return each controller's curve, in the style of its place even if one before it has no run."""
     return [
         replace(
@@ -189,10 +189,10 @@ def _runs_away(compared: Comparison, run: Run) -> bool:
     return bool(other > _RUNAWAY * own or (bool(run.message) and other > own))
 
 
-def _norm_curve(trajectory: Trajectory, group: str, units: AxisUnits) -> Trace:
+def _norm_curve(trajectory: Trajectory, group: str, units: AxisUnits) -> Curve:
     signals = trajectory.errors if group == "states" else trajectory.groups[group]
     norms = np.linalg.norm(signals.values, axis=1)
-    return Trace("", trajectory.time, norms, unit=units.shared_by(signals.names))
+    return Curve("", trajectory.time, norms, unit=units.shared_by(signals.names))
 
 
 def bars(axes: Axes, caption: str, values: Mapping[str, float | None], coloured: bool = False) -> None:

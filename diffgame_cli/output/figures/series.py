@@ -36,7 +36,7 @@ _VISIBLE = 1e-3  # of a curve's range; a smaller motion is less than a pixel
 
 
 @dataclass(frozen=True)
-class Trace:
+class Curve:
     name: str
     time: Array
     values: Array
@@ -49,14 +49,14 @@ class Trace:
 @dataclass
 class Panel:
     title: str
-    curves: list[Trace]
-    targets: list[Trace] = field(default_factory=list)
-    estimates: list[Trace] = field(default_factory=list)
+    curves: list[Curve]
+    targets: list[Curve] = field(default_factory=list)
+    estimates: list[Curve] = field(default_factory=list)
     bounds: list[float] = field(default_factory=list)
     binding: list[tuple[float, float]] = field(default_factory=list)  # the stretches of time in which they do
 
 
-def arranged(kind: str, curves: Sequence[Trace], targets: Mapping[str, Trace] = {}) -> list[Panel]:
+def arranged(kind: str, curves: Sequence[Curve], targets: Mapping[str, Curve] = {}) -> list[Panel]:
     """Return a panel for each signal or, if they are too many, for each family or factor of ten in size.
 
     A curve called estimate.NAME goes beside the one of that name.
@@ -84,7 +84,7 @@ def arranged(kind: str, curves: Sequence[Trace], targets: Mapping[str, Trace] = 
             )
             groups[title] = members
 
-    def beside(members: Sequence[Trace], others: Mapping[str, Trace]) -> list[Trace]:
+    def beside(members: Sequence[Curve], others: Mapping[str, Curve]) -> list[Curve]:
         return [others[curve.name] for curve in members if curve.name in others]
 
     return [Panel(title, own, beside(own, targets), beside(own, estimates)) for title, own in groups.items()]
@@ -100,9 +100,9 @@ def _family(name: str) -> str:
     return re.sub(r"(?<=.)_\d+$", "", name)
 
 
-def _families(curves: Sequence[Trace]) -> dict[str, list[Trace]]:
+def _families(curves: Sequence[Curve]) -> dict[str, list[Curve]]:
     """Return families such as speed_1 and speed_2, or none unless they fit the panels and the colours."""
-    families: dict[str, list[Trace]] = {}
+    families: dict[str, list[Curve]] = {}
     for curve in curves:
         families.setdefault(_family(curve.name), []).append(curve)
     fits = len(families) <= OWN_PANELS and max(map(len, families.values())) <= len(COLOURS)
@@ -193,13 +193,13 @@ def _bounds(axes: Axes, panel: Panel) -> dict[str, Artist]:
     return legend
 
 
-def _last_motion(curve: Trace) -> float:
+def _last_motion(curve: Curve) -> float:
     """Return the time at which the curve last differs visibly from its final value."""
     moving = np.flatnonzero(np.abs(curve.values - curve.values[-1]) > _VISIBLE * np.ptp(curve.values))
     return float(curve.time[moving[-1] + 1 if len(moving) else 0])
 
 
-def _curves(figure: Figure, axes: Axes, curves: Sequence[Trace]) -> list[Line2D]:
+def _curves(figure: Figure, axes: Axes, curves: Sequence[Curve]) -> list[Line2D]:
     if len(curves) > len(COLOURS) and curves[0].style is None:
         shades = ScalarMappable(Normalize(0, len(curves) - 1), colormaps["viridis"])
         bar = figure.colorbar(shades, ax=axes, ticks=[0, len(curves) - 1], pad=0.02, aspect=15)
@@ -225,7 +225,7 @@ def _curves(figure: Figure, axes: Axes, curves: Sequence[Trace]) -> list[Line2D]
     return lines
 
 
-def _line(axes: Axes, curve: Trace, shade: object, pattern: str, width: float) -> Line2D:
+def _line(axes: Axes, curve: Curve, shade: object, pattern: str, width: float) -> Line2D:
     kept = _envelope(curve.values)
     style = "steps-post" if curve.stepwise else "default"
     marker = "o" if len(kept) == 1 else ""

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.linalg import Array
 from diffgame_cli.output.figures import series
-from diffgame_cli.output.figures.series import Panel, Trace
+from diffgame_cli.output.figures.series import Curve, Panel
 from diffgame_cli.output.figures.style import COLOURS, GREY, columns_for, label, legend_below, panels, stride
 from diffgame_cli.output.figures.units import AxisUnits, unit_label
 from diffgame_cli.output.number_formats import ROUNDING_ERROR
@@ -129,10 +129,10 @@ def values(
     return series.draw(f"{title}: the diagonal of P(t)", contents, units.time)
 
 
-def _curves(times: Array, columns: Array, names: Sequence[str], stepwise: bool) -> list[Trace]:
+def _curves(times: Array, columns: Array, names: Sequence[str], stepwise: bool) -> list[Curve]:
     shared = len(names) <= len(COLOURS) - 1
     return [
-        Trace(name, times, columns[:, k], stepwise, k if shared else None) for k, name in enumerate(names)
+        Curve(name, times, columns[:, k], stepwise, k if shared else None) for k, name in enumerate(names)
     ]
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from diffgame_cli.output.content import Cell, cell_text
 from diffgame_cli.output.presenters.sweep_choice import GOOD
 from diffgame_cli.sweeps.columns import STABLE
-from diffgame_cli.sweeps.plan import Plan
+from diffgame_cli.sweeps.plan import SweepPlan
 from diffgame_cli.sweeps.requirements import PASS
 
 CONFIDENCE = 0.95
@@ -29,7 +29,7 @@ def clopper_pearson(passed: int, count: int) -> tuple[float, float]:
 class PassRate:
     """A tally of the points that pass. It takes the rows in order, and keeps only the worst."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: SweepPlan) -> None:
         self._plan = plan
         self._requirements = plan.job.requirements
         self._count = 0

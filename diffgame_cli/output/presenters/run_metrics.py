@@ -8,7 +8,7 @@ from diffgame_cli.analysis.comparison import NASH, Comparison
 from diffgame_cli.analysis.findings import Missing, NotApplicable, Value, value_of
 from diffgame_cli.analysis.metrics.noise_cost import has_noise_costs
 from diffgame_cli.analysis.metrics.scopes import LOOPS, OBJECTIVES, SIGNAL_SCOPES, Scope
-from diffgame_cli.analysis.metrics.table import Metric, Place, metrics_of, summaries, why_null
+from diffgame_cli.analysis.metrics.table import Metric, ShownIn, metrics_of, summaries, why_null
 from diffgame_cli.analysis.runs import Run
 from diffgame_cli.output.content import CsvTable, Grid, Units, View, labelled
 from diffgame_cli.output.number_formats import (
@@ -29,7 +29,7 @@ _MANY_METRICS = 4
 _MOST_REASONS = 8
 
 
-def run_record(run: Run, place: Place) -> dict[str, Any]:
+def run_record(run: Run, place: ShownIn) -> dict[str, Any]:
     """Return a run's record. `place` says whose JSON this is, and so which summaries it holds."""
     record: dict[str, Any] = {"duration": run.trajectory.duration}
     for metric in summaries(place, run.scenario):

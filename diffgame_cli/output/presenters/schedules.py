@@ -16,7 +16,7 @@ _BLOCK_VALUES = 1_000_000  # that a table evaluates at a time
 
 
 @dataclass(frozen=True)
-class Sampled:
+class SampledMatrix:
     """A matrix of a solution at rising times from 0. Without a schedule, it has that one time alone."""
 
     first: Array  # at t = 0, exactly as the record gives it
@@ -39,17 +39,17 @@ class Sampled:
             yield times, self.at(times)
 
 
-def sampled(solution: Solution, samples: int, stride: int = 1) -> tuple[Sampled, Sampled]:
+def sampled(solution: Solution, samples: int, stride: int = 1) -> tuple[SampledMatrix, SampledMatrix]:
     """Return the virtual gains and the values, at every `stride` steps or at `samples` even times."""
 
-    def of(first: Array, schedule: Schedule | None) -> Sampled:
+    def of(first: Array, schedule: Schedule | None) -> SampledMatrix:
         if schedule is None:
             times = np.zeros(1)
         elif solution.game.discrete:  # counted from the end, where a gain changes most
             times = np.append(0.0, schedule.edges[-2:0:-stride][::-1])
         else:
             times = np.linspace(0, schedule.edges[-1], samples)
-        return Sampled(first, schedule, times)
+        return SampledMatrix(first, schedule, times)
 
     if isinstance(solution, HorizonSolution):
         return of(solution.K, solution.gains), of(solution.P, solution.values)

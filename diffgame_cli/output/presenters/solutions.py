@@ -17,7 +17,7 @@ from diffgame_cli.linalg.tolerances import DOUBLE_POLE
 from diffgame_cli.model.observer import Observer
 from diffgame_cli.output.content import Cell, CsvTable, Grid, Units, View, gain_grid
 from diffgame_cli.output.number_formats import without_rounding_error
-from diffgame_cli.output.presenters.schedules import Sampled, physical, sampled
+from diffgame_cli.output.presenters.schedules import SampledMatrix, physical, sampled
 from diffgame_cli.spec import Study
 from diffgame_cli.wording import listed
 
@@ -97,7 +97,7 @@ def sample_count(study: Study) -> int:
     return study.scenario.samples or SCHEDULE_ROWS
 
 
-def refusal_of(study: Study, solution: Solution, matrix: Sampled) -> Exception | None:
+def refusal_of(study: Study, solution: Solution, matrix: SampledMatrix) -> Exception | None:
     """Return the refusal of a schedule that is too long. A discrete one was checked with the spec."""
     if matrix.schedule is None or solution.game.discrete:
         return None
@@ -110,7 +110,7 @@ def solution_tables(study: Study, solution: Solution) -> dict[str, CsvTable]:
     owners = [names.objectives[owner] for owner in game.owner]
     inputs = [*(("", name) for name in names.inputs), *zip(owners, game.virtual_names, strict=True)]
 
-    def table(matrix: Sampled, corner: str, labels: Sequence[tuple[str, str]]) -> CsvTable:
+    def table(matrix: SampledMatrix, corner: str, labels: Sequence[tuple[str, str]]) -> CsvTable:
         def rows() -> Iterator[Sequence[Any]]:
             for times, block in matrix.blocks():
                 if matrix is gains:

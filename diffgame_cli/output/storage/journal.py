@@ -21,21 +21,21 @@ from filelock import FileLock, Timeout
 from diffgame_cli.errors import DiffgameError, InputError
 from diffgame_cli.interrupts import deferred
 from diffgame_cli.linalg import Array
-from diffgame_cli.output.content import Content, Family
+from diffgame_cli.output.content import Content, FileSet
 from diffgame_cli.output.encoding import csv_text, to_json
 from diffgame_cli.output.storage.files import write_files, writing
 from diffgame_cli.output.storage.result_sets import Saved, inputs_digest, replace_results
 from diffgame_cli.spec.parsing.schema import FORMAT_VERSION
 from diffgame_cli.spec.writing.resolved import resolved_spec
 from diffgame_cli.sweeps.envelope import Envelope
-from diffgame_cli.sweeps.plan import Plan
+from diffgame_cli.sweeps.plan import SweepPlan
 from diffgame_cli.version import __version__
 
-_FAMILY = Family("sweep", ("sweep.png", "tradeoff.png", "envelope.png"))
+_FAMILY = FileSet("sweep", ("sweep.png", "tradeoff.png", "envelope.png"))
 
 
 class Journal:
-    def __init__(self, folder: Path, plan: Plan) -> None:
+    def __init__(self, folder: Path, plan: SweepPlan) -> None:
         self.folder = folder
         self.plan = plan
         self.table = folder / "sweep.csv"
@@ -182,7 +182,7 @@ class Journal:
 
 
 @contextmanager
-def open_journal(folder: Path, plan: Plan, resume: bool, restart: bool) -> Iterator[Journal]:
+def open_journal(folder: Path, plan: SweepPlan, resume: bool, restart: bool) -> Iterator[Journal]:
     """Yield the journal under the folder's lock, which the system releases however the process ends."""
     journal = Journal(folder, plan)
     lock = FileLock(folder / ".sweep.lock", blocking=False)

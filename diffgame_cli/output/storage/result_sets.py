@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from diffgame_cli import interrupts
-from diffgame_cli.output.content import Content, Family
+from diffgame_cli.output.content import Content, FileSet
 from diffgame_cli.output.storage.files import safe_name, write_content, writing
 from diffgame_cli.output.storage.manifest import Entry, content_digest, locked_manifest
 from diffgame_cli.wording import listed
@@ -38,7 +38,7 @@ def inputs_digest(*parts: object) -> str:
     return digest.hexdigest()
 
 
-def replace_results(folder: Path, files: Mapping[str, Content | Path], family: Family, inputs: str) -> Saved:
+def replace_results(folder: Path, files: Mapping[str, Content | Path], family: FileSet, inputs: str) -> Saved:
     """Save the files, moving in each that is a Path. `inputs` is the digest of what they came from."""
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
@@ -95,7 +95,7 @@ def _drafts_folder(folder: Path) -> Iterator[Path]:
             shutil.rmtree(drafts, ignore_errors=True)
 
 
-def _earlier_entries(folder: Path, known: Mapping[str, Entry], family: Family) -> dict[str, Entry]:
+def _earlier_entries(folder: Path, known: Mapping[str, Entry], family: FileSet) -> dict[str, Entry]:
     """Return the listed files that still exist, and unlisted ones that have the names of this command's."""
     names = list(family.names)
     if family.record_file and family.record_file not in known:
@@ -104,7 +104,7 @@ def _earlier_entries(folder: Path, known: Mapping[str, Entry], family: Family) -
     return {name: entry for name, entry in entries.items() if os.path.isfile(folder / name)}
 
 
-def _named_by_record(record: Path, family: Family) -> list[str]:
+def _named_by_record(record: Path, family: FileSet) -> list[str]:
     """Return the files of the saved spec's games and figures, for a folder from before manifests."""
     try:
         spec = json.loads(record.read_bytes())["spec"]

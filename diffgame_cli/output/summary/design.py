@@ -33,8 +33,8 @@ def statements(results: Results) -> Iterator[tuple[str, str]]:
         yield "Observer", f"{kind} estimates the state from {listed(scenario.observer.sensors.names)}."
     if integrals := scenario.column_names.get("integrals"):
         yield "Integral action", f"On the error of {listed([name.partition('.')[2] for name in integrals])}."
-    if scenario.constraints and scenario.constraints.rules:
-        ordered = sorted(scenario.constraints.rules, key=lambda one: one.signal in scenario.inputs)
+    if scenario.constraints and scenario.constraints.members:
+        ordered = sorted(scenario.constraints.members, key=lambda one: one.signal in scenario.inputs)
         names = [one.name + (" (soft)" if one.soft else "") for one in ordered]
         way = "in a receding horizon" if scenario.has_receding_plans else "over the whole horizon"
         yield "Constraints", f"The design plans for these, {way}: {listed(names)}."

@@ -26,7 +26,7 @@ _UNDAMPED_ROWS = 256  # of a run, where only poles at 0 are left to move it
 _SMOOTH_SAMPLING = 1e-3
 
 
-class Piece(NamedTuple):
+class RowBlock(NamedTuple):
     time: Array
     errors: Array
     slopes: Array  # of the errors
@@ -62,7 +62,7 @@ class _Unsampled:
 
 @dataclass(frozen=True)
 class Continuous(_Unsampled):
-    def pieces(self, start: Array, duration: float) -> Iterator[Piece]:
+    def pieces(self, start: Array, duration: float) -> Iterator[RowBlock]:
         """Yield the motion from z, for ever. One piece ends when the last decaying mode has died away."""
         most = _rows_per_piece(len(start))
         times, rows = [np.zeros(1)], [start[None]]
@@ -76,7 +76,7 @@ class Continuous(_Unsampled):
                 if held >= most or (is_last and times[-1][-1] >= until):
                     z = np.concatenate(rows)
                     errors, slopes = z[:, :-1], z @ self.matrix[:-1].T
-                    yield Piece(np.concatenate(times), errors, slopes, errors, slopes)
+                    yield RowBlock(np.concatenate(times), errors, slopes, errors, slopes)
                     times, rows = [times[-1][-1:]], [z[-1:]]
                     held = 0
 
@@ -131,10 +131,10 @@ class Discrete(_Unsampled):
             start = z[-1]
             done += count
 
-    def pieces(self, start: Array, duration: float) -> Iterator[Piece]:
+    def pieces(self, start: Array, duration: float) -> Iterator[RowBlock]:
         for time, z in self.samples(start, duration, len(start)):
             errors = z[:, :-1]
-            yield Piece(time, errors, np.zeros_like(errors), errors, np.zeros_like(errors))
+            yield RowBlock(time, errors, np.zeros_like(errors), errors, np.zeros_like(errors))
 
     def ticks(self, times: Array) -> Array:
         """Return the number of the last sample at each time."""
@@ -150,7 +150,7 @@ class Discrete(_Unsampled):
         return summed_moment(self.matrix * math.exp(-discount_rate * self.dt / 2), start, steps)
 
 
-class Sampled:
+class SampledLoop:
     """A continuous plant under a held input u = gain @ error.
 
     The last errors are of the controller's memory. They stand still, and then become memory @ z.
@@ -173,7 +173,7 @@ class Sampled:
     def views(self) -> Array:
         return np.asarray(self.motion.to_errors @ self.to_held)
 
-    def pieces(self, start: Array, duration: float) -> Iterator[Piece]:
+    def pieces(self, start: Array, duration: float) -> Iterator[RowBlock]:
         if max(self.motion.pace, np.abs(self.poles).max() * self.dt) < _SMOOTH_SAMPLING:
             change = self.matrix - np.eye(len(start))
             logarithm = sum((-1) ** (k + 1) / k * np.linalg.matrix_power(change, k) for k in range(1, 6))
@@ -189,7 +189,7 @@ class Sampled:
             time[:, -1] = ticks[1:]
             errors, slopes = ((z[:-1] @ matrix).reshape(-1, n) for matrix in (to_errors, to_slopes))
             seen = z[:-1, :-1].repeat(len(offsets), axis=0)
-            yield Piece(time.ravel(), errors, slopes, seen, np.zeros_like(seen))
+            yield RowBlock(time.ravel(), errors, slopes, seen, np.zeros_like(seen))
 
     def at(self, start: Array, times: Array) -> tuple[Array, Array]:
         ticks = self.at_samples.ticks(times)
@@ -198,4 +198,4 @@ class Sampled:
         return moved[:, : self.motion.size], z[:, :-1]
 
 
-LinearLoop = Continuous | Discrete | Sampled
+LinearLoop = Continuous | Discrete | SampledLoop

@@ -11,7 +11,7 @@ from diffgame_cli.linalg.linear_motion import HeldMotion, jump
 from diffgame_cli.linalg.stacks import Each
 from diffgame_cli.model.plant import LinearPlant
 from diffgame_cli.simulation.costs import discount_rate, pays_at_samples
-from diffgame_cli.simulation.exact.loops import Continuous, Discrete, Piece, Sampled, lifetime
+from diffgame_cli.simulation.exact.loops import Continuous, Discrete, RowBlock, SampledLoop, lifetime
 from diffgame_cli.simulation.exact.outlook import ModalBounds
 from diffgame_cli.simulation.flows.held import held_weights
 from diffgame_cli.simulation.linear_loop import on_model
@@ -74,7 +74,7 @@ class ExactRun:
         self._drifts = bool(closed[:, -1].any() or self._to_augmented[:, -1].any())
         matrix = np.vstack((closed, np.zeros(len(self._start))))
         hold = scenario.tick
-        self._loop: Continuous | Discrete | Sampled
+        self._loop: Continuous | Discrete | SampledLoop
         if hold is None:
             self._loop = Continuous(matrix, self._marginal)
         elif scenario.plant.dt is not None:
@@ -84,7 +84,7 @@ class ExactRun:
             more = (0, len(start) - n)
             A, B, drift = np.pad(plant.A, more), np.pad(plant.B, (more, (0, 0))), np.pad(closed[:n, -1], more)
             motion = HeldMotion(A, B, drift, hold, loop_poles(scenario, [policy.solved]))
-            self._loop = Sampled(motion, self._commands[:, :-1], closed[n:], self._marginal)
+            self._loop = SampledLoop(motion, self._commands[:, :-1], closed[n:], self._marginal)
         self._all_decay = bool(self._loop.poles.real.max() < 0)
 
     def trajectory(self, duration: float) -> Trajectory:
@@ -173,13 +173,13 @@ class ExactRun:
                 return response
         return Response(meter, unbounded(meter.count))
 
-    def _trace(self, piece: Piece) -> Trace:
+    def _trace(self, piece: RowBlock) -> Trace:
         gain = self._commands[:, :-1].T
         inputs = piece.seen @ gain + self._commands[:, -1]
         errors, slopes = piece.errors[:, : self._n], piece.slopes[:, : self._n]
         return Trace(piece.time, errors, inputs, slopes, piece.seen_slopes @ gain)
 
-    def _at_rest(self, meter: Meter, piece: Piece) -> Response | None:
+    def _at_rest(self, meter: Meter, piece: RowBlock) -> Response | None:
         """Return the response of a stable loop past its lifetime, if the last rows show it at rest."""
         late = piece.errors[-max(2, len(piece.time) // 16) :]
         if np.abs(late - late[-1]).max() > rest_tolerance(self._scenario.band, meter.seen.high[-1]):
@@ -224,8 +224,8 @@ class ExactRun:
         charged = np.vstack((np.eye(self._n, len(self._start)), held))
         if isinstance(loop, Continuous):
             return paid(game.W, charged, loop.moment(self._start, span, rate))
-        samples = loop.at_samples if isinstance(loop, Sampled) else loop
-        if not isinstance(loop, Sampled) or pays_at_samples(game):
+        samples = loop.at_samples if isinstance(loop, SampledLoop) else loop
+        if not isinstance(loop, SampledLoop) or pays_at_samples(game):
             moment = samples.moment(self._start, math.ceil(span / loop.dt * (1 - _ROUNDING)), rate)
             return paid(game.W, charged, moment)
         steps, rest, z = self._last_period(loop, span)
@@ -248,7 +248,7 @@ class ExactRun:
             moment = loop.dt * loop.at_samples.moment(self._start, steps, 0.0) + rest * np.outer(z, z)
         return energies(self._commands, moment)
 
-    def _last_period(self, loop: Sampled, span: float) -> tuple[int, float, Array]:
+    def _last_period(self, loop: SampledLoop, span: float) -> tuple[int, float, Array]:
         """Return the whole periods in a span, the time that is left over, and z at the start of that."""
         steps = loop.at_samples.ticks(np.array([min(span, 2.0**62 * loop.dt)]))
         return (

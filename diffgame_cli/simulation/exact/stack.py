@@ -20,7 +20,7 @@ from diffgame_cli.model.steady_state import Tracking, steady_state
 from diffgame_cli.simulation.costs import discount_rate
 from diffgame_cli.simulation.exact.loops import PIECE_ROWS, Continuous, Discrete, lifetime
 from diffgame_cli.simulation.exact.run import energies, paid, paying_span
-from diffgame_cli.simulation.exact.stack_meter import Grade, Motions, StackMeter
+from diffgame_cli.simulation.exact.stack_meter import EvenSteps, Motions, StackMeter
 from diffgame_cli.simulation.response import Response
 from diffgame_cli.simulation.run import check_size, lengthened
 from diffgame_cli.simulation.scenario import Scenario
@@ -129,7 +129,7 @@ class StackRun:
             steps = (
                 np.array([lifetime(poles) for poles in self.poles[places]]) / self._dt + len(closed[0]) + 1
             )
-            found = [Grade(np.full(len(ranks), self._dt), _counted(lifetimes * steps), closed)]
+            found = [EvenSteps(np.full(len(ranks), self._dt), _counted(lifetimes * steps), closed)]
         return Motions(
             self.errors[places], views, slopes, self._steady[places], self.durations[places], found
         )
@@ -186,19 +186,19 @@ def _counted(steps: Array) -> Array:
     return np.asarray(np.ceil(np.clip(steps, 0, PIECE_ROWS + 1)), int)
 
 
-def _continuous_grades(closed: Array, poles: Array, lifetimes: float) -> list[Grade]:
+def _continuous_grades(closed: Array, poles: Array, lifetimes: float) -> list[EvenSteps]:
     """Return each loop's `grades`. Its last is stretched to some lifetimes, and any more are empty."""
     each = [list(grades(own, E_FOLDS)) for own in poles]
     most = max(map(len, each))
     steps, untils = np.array([own + own[-1:] * (most - len(own)) for own in each]).T
     untils = np.where(steps == steps[-1], lifetimes * untils, untils)
     move = exponential(closed * steps[0][:, None, None])
-    found: list[Grade] = []
+    found: list[EvenSteps] = []
     now = np.zeros(len(closed))
     for step, until in zip(steps, untils, strict=True):
         if found:
             move = powers(move, np.rint(step / found[-1].step).astype(int))
         count = where(now < until, _counted((until - now) / step), 0)
-        found.append(Grade(step, count, move))
+        found.append(EvenSteps(step, count, move))
         now = now + step * count
     return found

@@ -22,7 +22,7 @@ _BLOCK_VALUES = 250_000  # loops are watched in blocks of about this many number
 _LATE = 15 / 16  # of the time that is watched; from then on a loop must be at rest
 
 
-class Grade(NamedTuple):
+class EvenSteps(NamedTuple):
     """A stretch of equal time steps. Each array here and in Motions has a row for each loop."""
 
     step: Array  # in seconds
@@ -36,7 +36,7 @@ class Motions(NamedTuple):
     slopes: Array  # the same for their slopes
     steady: Array  # (loops, inputs): what the inputs are at rest
     durations: Array
-    grades: list[Grade]
+    grades: list[EvenSteps]
 
     @property
     def counts(self) -> Array:
@@ -44,7 +44,7 @@ class Motions(NamedTuple):
         return np.array([grade.steps for grade in self.grades])
 
     def part(self, chosen: Array) -> "Motions":
-        grades = [Grade(*(field[chosen] for field in grade)) for grade in self.grades]
+        grades = [EvenSteps(*(field[chosen] for field in grade)) for grade in self.grades]
         start, values, slopes, steady, durations = (field[chosen] for field in self[:-1])
         return Motions(start, values, slopes, steady, durations, grades)
 

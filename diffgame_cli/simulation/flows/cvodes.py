@@ -18,7 +18,7 @@ from diffgame_cli.interrupts import deferred
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.interpolation import lobatto_nodes
 from diffgame_cli.simulation.flows.compiled import CompiledLoop
-from diffgame_cli.simulation.flows.motion import DEGREE, Motion, fitted_motion
+from diffgame_cli.simulation.flows.motion import DEGREE, StateSeries, fitted_motion
 
 _TOLERANCE = 1e-9  # of each of CVODES' steps, beside the motion within the stretch
 # A loop is stiff if the Adams methods take more steps than the motion itself calls for.
@@ -52,7 +52,7 @@ class Integrator:
 
     def motion(
         self, time: float, span: float, start: Array, accuracy: Array, numbers: Array, modes: Array
-    ) -> Motion | None:
+    ) -> StateSeries | None:
         """Return the motion, or None if CVODES cannot finish.
 
         `accuracy` is each state's absolute tolerance.

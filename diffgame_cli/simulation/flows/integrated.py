@@ -20,7 +20,7 @@ from diffgame_cli.simulation.flows.compiled import CompiledLoop, Locked, loop_nu
 from diffgame_cli.simulation.flows.crossings import Crossings
 from diffgame_cli.simulation.flows.cvodes import Integrator
 from diffgame_cli.simulation.flows.flow import Interior, SmoothStretch
-from diffgame_cli.simulation.flows.motion import DEGREE, Motion
+from diffgame_cli.simulation.flows.motion import DEGREE, StateSeries
 from diffgame_cli.simulation.loop import ClosedLoop
 from diffgame_cli.simulation.meter import Trace
 from diffgame_cli.simulation.rows import Rows
@@ -108,7 +108,7 @@ class IntegratedFlow:
             time, state = stretch.end, stretch.end_state
             yield stretch
 
-    def _stretch(self, motion: Motion, modes: Array, end: float) -> tuple[SmoothStretch, float]:
+    def _stretch(self, motion: StateSeries, modes: Array, end: float) -> tuple[SmoothStretch, float]:
         """Pay for the motion up to its first switch. Return that stretch, and its fraction of the span."""
 
         def rows_at(fractions: Array | int) -> Locked:
@@ -140,7 +140,7 @@ class IntegratedFlow:
         row = int(np.flatnonzero(sizes.max(axis=1) > level)[-1]) + 1
         return float(nodes[row]), locked.states[row]
 
-    def _at(self, motion: Motion, time: Array) -> Rows:
+    def _at(self, motion: StateSeries, time: Array) -> Rows:
         states = motion.states_at(time)
         return self._rows(time, states, self._compiled.free(time, states, self._numbers))
 

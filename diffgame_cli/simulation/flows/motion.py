@@ -18,7 +18,7 @@ _LAST_TERMS = 4
 _TERMS = np.arange(DEGREE + 1)
 
 
-class Motion(NamedTuple):
+class StateSeries(NamedTuple):
     """The series x(time + span s) = start + sum of coefficients[k] T_k(s), for s from 0 to 1."""
 
     time: float
@@ -51,7 +51,9 @@ class Motion(NamedTuple):
         return np.asarray(self.start + change)
 
 
-def fitted_motion(time: float, span: float, start: Array, change: Array, accuracy: Array) -> Motion | None:
+def fitted_motion(
+    time: float, span: float, start: Array, change: Array, accuracy: Array
+) -> StateSeries | None:
     """Return the series through the state's change at each Lobatto node after the first, if that is finite.
 
     `accuracy` is the absolute tolerance with which each state was integrated.
@@ -64,7 +66,9 @@ def fitted_motion(time: float, span: float, start: Array, change: Array, accurac
     noise = _RESOLVED * moved + _COUPLED_NOISE * most_moved + _OWN_NOISE * accuracy
     matters = (np.abs(series[1:]) > noise).any(axis=2)
     degree, late_degree = (matters * _TERMS).max(axis=1).tolist()
-    return Motion(time, span, start, start + change[-1], series[1], series[0] / span, degree, late_degree)
+    return StateSeries(
+        time, span, start, start + change[-1], series[1], series[0] / span, degree, late_degree
+    )
 
 
 @cache

@@ -17,8 +17,8 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.stacks import Flags, or_nan
 from diffgame_cli.linalg.tolerances import TINY
 from diffgame_cli.model import Game, Names
-from diffgame_cli.model.operating_point import Linearisation
 from diffgame_cli.model.sampling import sample
+from diffgame_cli.model.steady_state import Linearisation
 from diffgame_cli.spec.game.integrals import IntegralBuilder
 from diffgame_cli.spec.game.roles import with_roles
 from diffgame_cli.spec.game.timing import read_timing

@@ -15,7 +15,7 @@ from diffgame_cli.expressions.graph import Key
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.instants import SAME_INSTANT, SAME_SAMPLE
 from diffgame_cli.model.diagram import Diagram, Ports
-from diffgame_cli.model.plant import Plant, StateSpace
+from diffgame_cli.model.plant import LinearDynamics, Plant
 from diffgame_cli.model.sampling import sampled_like
 from diffgame_cli.model.steady_state import Tracking
 from diffgame_cli.model.timeline import Timeline
@@ -92,7 +92,7 @@ class LoopBuilder:
         ports = Ports(tuple(states.names), tuple(inputs.names), ArrayExpression(values))
         tracking = Tracking(self._has_feedforward(self.top))
         A = ArrayExpression((design.game.unsampled or design.game).A[..., :n, :n])
-        dynamics = StateSpace(
+        dynamics = LinearDynamics(
             A, ArrayExpression(design.B[..., :n, :]), None if tracking.feedforward else ports.target
         )
         plant = Plant(ports.measured, ports.drives, dynamics, self.top.plant_dt, **output_fields(self.top))

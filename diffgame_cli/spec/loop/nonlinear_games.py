@@ -16,8 +16,7 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.instants import SAME_SAMPLE
 from diffgame_cli.model import Game
 from diffgame_cli.model.nonlinear_game import Formulas, NonlinearGame
-from diffgame_cli.model.operating_point import Linearisation
-from diffgame_cli.model.steady_state import Tracking, steady_state
+from diffgame_cli.model.steady_state import Linearisation, Tracking, steady_state
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.spec.game.timing import is_infinite
 from diffgame_cli.spec.parsing.fields import Formula

@@ -8,8 +8,8 @@ from diffgame_cli.errors import Mistake
 from diffgame_cli.expressions.graph import Key
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.diagram import Diagram, Ports
-from diffgame_cli.model.operating_point import Linearisation
 from diffgame_cli.model.plant import Plant
+from diffgame_cli.model.steady_state import Linearisation
 from diffgame_cli.spec.parsing.schema import OperatingPoint, Root
 from diffgame_cli.spec.values.evaluator import Evaluator, Size
 

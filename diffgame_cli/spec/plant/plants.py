@@ -8,7 +8,7 @@ import numpy as np
 
 from diffgame_cli.errors import Path
 from diffgame_cli.expressions import ArrayExpression, Expression, parse
-from diffgame_cli.model.plant import NO_LIMITS, Filter, Plant, StateSpace
+from diffgame_cli.model.plant import NO_LIMITS, Filter, LinearDynamics, Plant
 from diffgame_cli.spec.game.games import GameBuilder
 from diffgame_cli.spec.parsing.document import Map
 from diffgame_cli.spec.parsing.overrides import edited
@@ -30,7 +30,7 @@ def read_plant(
 ) -> Plant:
     """Return the plant. Zeros stand in for whatever has a mistake, so that the rest can be checked."""
     system = model.system
-    dynamics: StateSpace | dict[str, Expression]
+    dynamics: LinearDynamics | dict[str, Expression]
     if system.dynamics is None:
         dynamics = _state_space(evaluator, top, states, inputs, origin)
     else:
@@ -107,7 +107,7 @@ def _expression(evaluator: Evaluator, path: Path, node: Any) -> Expression:
 
 def _state_space(
     evaluator: Evaluator, top: GameBuilder, states: Size, inputs: Size, origin: ArrayExpression | None
-) -> StateSpace:
+) -> LinearDynamics:
     A, *parts = [
         evaluator.array_expression(path, node, states, columns) if node is not None and columns else None
         for path, node, columns in top.plant_matrices()
@@ -119,7 +119,7 @@ def _state_space(
         entries += [((row, first + column), expression) for (row, column), expression in part.entries]
         constants.append(part.constants)
     B = ArrayExpression(np.hstack(constants), tuple(entries))
-    return StateSpace(
+    return LinearDynamics(
         A or ArrayExpression(np.zeros((states.count, states.count))), B, origin, top.inverse_mass
     )
 

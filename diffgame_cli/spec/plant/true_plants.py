@@ -12,7 +12,7 @@ from diffgame_cli.errors import Path
 from diffgame_cli.expressions import ArrayExpression, Expression
 from diffgame_cli.expressions.functions import Algebra
 from diffgame_cli.expressions.tree import Term, Values
-from diffgame_cli.model.plant import Filter, Plant, StateSpace
+from diffgame_cli.model.plant import Filter, LinearDynamics, Plant
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.spec.game.games import GameBuilder
 from diffgame_cli.spec.parsing.schema import Root
@@ -137,14 +137,14 @@ class TruePlantBuilder:
         inputs = self.top.dimensions.inputs
         assert states is not None and inputs is not None
         dynamics = self.nominal.plant.dynamics
-        origin = dynamics.origin if isinstance(dynamics, StateSpace) else None
+        origin = dynamics.origin if isinstance(dynamics, LinearDynamics) else None
         return read_plant(true, model, self.top.with_system(true, model), states, inputs, origin)
 
     def _joined(self, true: Plant, values: Mapping[str, float], of_controller: Collection[str]) -> Plant:
         """Return the true plant, among the spec's own parameters and with the controller's own signals."""
         nominal = self.nominal.plant
-        dynamics: StateSpace | dict[str, Expression]
-        if isinstance(true.dynamics, StateSpace):
+        dynamics: LinearDynamics | dict[str, Expression]
+        if isinstance(true.dynamics, LinearDynamics):
             A = _bound_array(true.dynamics.A, values)
             B = _bound_array(true.dynamics.B, values)
             dynamics = replace(true.dynamics, A=A, B=B)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from diffgame_cli.analysis.fitting.family import Family
+from diffgame_cli.analysis.fitting.family import GameFamily
 from diffgame_cli.errors import InputError, Path
 from diffgame_cli.linalg import Array
 from diffgame_cli.spec.parsing.source import Overrides, Spec
@@ -19,7 +19,7 @@ _MOST_GAINS = 1500  # entries of the virtual gains; each costs a Lyapunov equati
 _DIGITS = 13  # of a weight that is written
 
 
-def family_of(study: Study, overrides: Overrides, is_full: bool) -> Family:
+def family_of(study: Study, overrides: Overrides, is_full: bool) -> GameFamily:
     """Return the games to search among. Raises SpecError unless the equilibrium is a constant Nash gain."""
     _refuse_others(study)
     design = study.scenario.lone.design
@@ -33,7 +33,7 @@ def family_of(study: Study, overrides: Overrides, is_full: bool) -> Family:
         [game.names.states.index(f"integral.{name}") for name in objective.integral]
         for objective in study.model.objectives
     ]
-    family = Family(game, design.options, kept, weighed, is_full)
+    family = GameFamily(game, design.options, kept, weighed, is_full)
     n = game.plant_states
     unknowns = len(weighed) * (n * (n + 1) // 2 if is_full else n) + sum(map(len, weighed))
     if unknowns > _MOST_UNKNOWNS or game.m * game.n > _MOST_GAINS:
@@ -67,7 +67,7 @@ def _refuse_others(study: Study) -> None:
     study.refuse_any(refusals)
 
 
-def weight_changes(family: Family, weights: Array) -> dict[str, Any]:
+def weight_changes(family: GameFamily, weights: Array) -> dict[str, Any]:
     """Return the overrides that put these weights into the spec."""
     states = family.game.names.states
     n = family.game.plant_states
@@ -83,7 +83,7 @@ def weight_changes(family: Family, weights: Array) -> dict[str, Any]:
     return changes
 
 
-def terminal_changes(family: Family, P: Array) -> dict[str, Any]:
+def terminal_changes(family: GameFamily, P: Array) -> dict[str, Any]:
     """Return the overrides that start the solver at the equilibrium with the value matrices P."""
     n = family.game.plant_states
     changes = {f"objectives.{index}.Qf": value[:n, :n].tolist() for index, value in enumerate(P)}

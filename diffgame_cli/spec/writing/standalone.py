@@ -7,7 +7,8 @@ import yaml
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats.numbers import finite_number
 from diffgame_cli.spec.parsing.document import parse
-from diffgame_cli.spec.parsing.source import Spec
+from diffgame_cli.spec.parsing.overrides import find, resolve
+from diffgame_cli.spec.parsing.source import Overrides, Spec
 from diffgame_cli.spec.study import Study, build_study
 from diffgame_cli.spec.writing.resolved import resolved_spec
 
@@ -75,3 +76,26 @@ def _without_files(node: Any, resolved: Any) -> Any:
         items = resolved if isinstance(resolved, list) and len(resolved) == len(node) else [None] * len(node)
         return [_without_files(item, twin) for item, twin in zip(node, items, strict=True)]
     return None if node is None else str(node)
+
+
+def rewritten(spec: Spec, overrides: Overrides) -> str:
+    """Return the user's own text with the values replaced, comments and all, if that means the same.
+
+    It does not if a value is new, aliased, or beside data files; the standalone text is then returned.
+    """
+    study = build_study(spec, overrides)
+    wanted = resolved_spec(study)
+    lines, edits = spec.text.split("\n"), []
+    for name, value in overrides.items():
+        path = resolve(spec.document, name)
+        old, at = find(spec.document, path), spec.locate(path, spec.document)
+        if isinstance(old, str) and at.line is not None and at.text.startswith(old, at.column):
+            new = value if isinstance(value, str) else f"{value:.12g}"
+            edits.append((at.line - 1, at.column, len(old), new))
+    for line, column, length, new in sorted(edits, reverse=True):
+        lines[line] = lines[line][:column] + new + lines[line][column + length :]
+    if "name" not in spec.document:  # or it would take the name of whatever file it is saved in
+        first = spec.locate((next(iter(spec.document)),), spec.document, at_key=True).line or 1
+        lines.insert(first - 1, yaml.safe_dump({"name": wanted["name"]}, allow_unicode=True).rstrip())
+    text = "\n".join(lines)
+    return text if resolves_to(text, wanted) else standalone_text(study)[0]
