@@ -107,5 +107,5 @@ def test_the_index_has_every_page_and_the_gallery_every_example():
 
 def test_the_version_is_the_same_everywhere():
     cited = yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))["version"]
-    latest = re.search(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text("utf-8"), re.MULTILINE)[1]
+    latest = re.search(r"^## (\d.*)", (ROOT / "CHANGELOG.md").read_text("utf-8"), re.MULTILINE)[1]
     assert cited == latest == diffgame_cli.__version__

@@ -10,7 +10,7 @@ from nonlinear_specs import gains_of, problem_of, solved
 from diffgame_cli.concepts import solve
 from diffgame_cli.errors import SolveError
 from diffgame_cli.model.nonlinear_game import NonlinearGame
-from diffgame_cli.model.signals import Filter
+from diffgame_cli.model.plant import Filter
 
 NAMES = ("load", "aim", "unused", "cap")
 FIRST = (0.3, 1.0, 7.0, 0.5)
