@@ -1,4 +1,4 @@
-"""The three kinds of linear loop: continuous, discrete and sampled.
+"""The exact motion of the three kinds of linear loop: continuous, discrete and sampled.
 
 The state of each is z = [error; 1], where the error includes that of any observer's and integrators' states.
 Its last entry carries the drift of a target that cannot be held.
@@ -198,4 +198,4 @@ class SampledLoop:
         return moved[:, : self.motion.size], z[:, :-1]
 
 
-LinearLoop = Continuous | Discrete | SampledLoop
+LoopMotion = Continuous | Discrete | SampledLoop

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from diffgame_cli.linalg import Array
-from diffgame_cli.simulation.exact.loops import LinearLoop
+from diffgame_cli.simulation.exact.loops import LoopMotion
 from diffgame_cli.simulation.meter import Range
 from diffgame_cli.simulation.response import unbounded
 from diffgame_cli.simulation.timescales import per_second
@@ -22,7 +22,7 @@ _UNTOUCHED = 1e-9  # a mode's part in a signal's rate, beside the loop's own siz
 class ModalBounds:
     """Bounds on `signals` (k, signals, n + 1), the maps from one z to what follows until the next sample."""
 
-    def __init__(self, loop: LinearLoop, signals: Array, marginal: bool) -> None:
+    def __init__(self, loop: LoopMotion, signals: Array, marginal: bool) -> None:
         self._loop = loop
         self._signals = signals
         self._marginal = marginal
