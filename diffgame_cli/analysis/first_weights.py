@@ -27,7 +27,8 @@ class FirstWeights:
 
 def first_weights(A: Array, B: Array, C: Array, D: Array, is_discrete: bool) -> FirstWeights:
     """Return the weights, each rounded to one digit. With C = I and D = 0, the outputs' weights are Q."""
-    peaks = np.max([np.abs(C @ _response(A, B, s, is_discrete) + D) for s in _probes(A, is_discrete)], axis=0)
+    points = [np.exp(s) if is_discrete else s for s in _probes(A, is_discrete)]
+    peaks = np.max([np.abs(C @ np.linalg.solve(z * np.eye(len(A)) - A, B) + D) for z in points], axis=0)
     of_outputs = LOOP_GAIN**2 / _usable(peaks.max(axis=1)) ** 2
     authority = _usable((np.sqrt(of_outputs)[:, None] * peaks).max(axis=0))
     return FirstWeights(one_digit(of_outputs), one_digit((authority / LOOP_GAIN) ** 2))
@@ -49,10 +50,6 @@ def _probes(A: Array, is_discrete: bool) -> Array:
         speeds = np.array([_DAMPING if is_discrete else 1.0])
     chosen = np.unique(speeds[np.geomspace(1, len(speeds), _FREQUENCIES).round().astype(int) - 1])
     return np.asarray(2 * poles.real.max(initial=0.0) + chosen * (_DAMPING + 1j))
-
-
-def _response(A: Array, B: Array, s: complex, is_discrete: bool) -> Array:
-    return np.linalg.solve((np.exp(s) if is_discrete else s) * np.eye(len(A)) - A, B)
 
 
 def _usable(peaks: Array) -> Array:

@@ -83,5 +83,4 @@ class Run:
 
 def run_scenario(scenario: Scenario, designer: Designer = nash) -> Run:
     """Return the run, or raise SolveError if it cannot start. A later failure is the run's `message`."""
-    progress = scenario.progress
-    return Run(scenario, simulate(scenario, designer, progress), designer)
+    return Run(scenario, simulate(scenario, designer, scenario.progress), designer)

@@ -21,9 +21,9 @@ class Budget:
         self.progress = options.progress
         self.spent = 0
 
-    def steps(self, note: str, most: int | None = None) -> Iterator[int]:
+    def steps(self, note: str, most: int) -> Iterator[int]:
         """Count up to solver.max_iterations, or to `most` if that is fewer."""
-        for count in range(min(self.limit, most or self.limit)):
+        for count in range(min(self.limit, most)):
             self.spend(note)
             yield count
 

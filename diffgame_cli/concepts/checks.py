@@ -86,7 +86,8 @@ def evaluate(
 ) -> Evaluation:
     """Evaluate K, or refuse it if it does not stabilise. `state_units` puts residuals in the user's units."""
     is_finite = np.isfinite(K.sum(axis=(-2, -1)) + P.sum(axis=(-3, -2, -1)))
-    verdict.require(is_finite, _not_finite)
+    complaint = "the answer is not finite. Scale the plant and weights nearer to 1"
+    verdict.require(is_finite, lambda: CertificateError(complaint))
     closed = game.A - game.B @ K
     size = np.sqrt(squared_norm(closed))
     loop = Lyapunov(closed, game.discrete)
@@ -99,10 +100,6 @@ def evaluate(
     correction, gramian = loop.solve(error, shift)
     on_boundary = (excess >= -_ON_BOUNDARY * spread(size, excess)).sum(axis=-1)
     return Evaluation(residuals, P + correction, gramian, loop.poles, on_boundary)
-
-
-def _not_finite() -> CertificateError:
-    return CertificateError("the answer is not finite. Scale the plant and weights nearer to 1")
 
 
 def unstable(pole: complex) -> CertificateError:
@@ -166,13 +163,14 @@ def best_response_savings(
     return np.asarray((weighted * reply).sum(axis=-1))
 
 
-def require(game: Game, certificate: Certificate, tolerance: float, verdict: Verdict = ALONE) -> None:
-    """Refuse an answer whose residuals or best-response gaps are too large."""
-    for name, residual, gap in zip(
-        game.names.objectives, certificate.residuals.T, certificate.gaps.T, strict=True
-    ):
+def checked_certificate(
+    game: Game, residuals: Array, gaps: Array, tolerance: float, verdict: Verdict = ALONE
+) -> Certificate:
+    """Return the Certificate, or refuse an answer whose residuals or best-response gaps are too large."""
+    for name, residual, gap in zip(game.names.objectives, residuals.T, gaps.T, strict=True):
         verdict.require(residual <= tolerance, partial(_large_residual, name, residual, tolerance))
         verdict.require(gap <= max(tolerance, _LEAST_GAP), partial(_large_gap, name, gap))
+    return Certificate(residuals, gaps)
 
 
 def _large_residual(objective: str, residual: float, tolerance: float) -> InaccurateError:

@@ -25,15 +25,16 @@ def complement(basis: Array) -> Array:
     return np.linalg.qr(basis, mode="complete").Q[:, basis.shape[1] :]
 
 
-def row_span(A: Array, C: Array, size: float, C_size: float) -> Array:
+def row_span(A: Array, C: Array, size: float, C_size: float | None = None) -> Array:
     """Return a basis of span(C', A' C', A'^2 C', ...): all that y = C x observes. C is (p, n).
 
     This is the block Arnoldi process. `size` and `C_size` are the scales of A and C, for deciding ranks.
+    Unless it is given, `C_size` is the Frobenius norm of C.
     """
     n = len(A)
     basis = np.zeros((n, 0))
     block = C.T
-    threshold = _GIVEN_RANK * C_size
+    threshold = _GIVEN_RANK * (float(np.linalg.norm(C)) if C_size is None else C_size)
     for _ in range(n):
         for _ in range(2):  # one pass of Gram-Schmidt leaves rounding errors along the basis
             block = block - basis @ (basis.T @ block)
@@ -49,7 +50,7 @@ def row_span(A: Array, C: Array, size: float, C_size: float) -> Array:
 
 def controllable(A: Array, B: Array) -> Array:
     """Return a basis of span(B, A B, A^2 B, ...), the states that the inputs can move."""
-    return row_span(A.T, B.T, float(np.linalg.norm(A)), float(np.linalg.norm(B)))
+    return row_span(A.T, B.T, float(np.linalg.norm(A)))
 
 
 def plainly_observable(A: Array, C: Array) -> Flags:

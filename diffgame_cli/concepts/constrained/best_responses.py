@@ -1,7 +1,7 @@
 """A bound on what each objective could gain by changing its own part of a plan, within the constraints.
 
 It starts again from the game's own weights and the plan's path, and uses neither G nor M. With the plan's
-multipliers, weak duality bounds the gain by the slack that they multiplier, plus the most by which the
+multipliers, weak duality bounds the gain by their product with the slack, plus the most by which the
 objective can lower its Lagrangian freely. That is an LQR with linear terms, whose backward pass gives the sum
 of g' H^-1 g over the steps, for half of the gradient g and the curvature H in the objective's own inputs.
 

@@ -20,9 +20,8 @@ from diffgame_cli.linalg.lemke import LemkeResult, lemke, likely_basis
 from diffgame_cli.linalg.tolerances import TINY
 
 TOLERANCE = 1e-8  # of the certificate: relative to a constraint's scale, and relative to the largest gradient
-_ROUNDING = (
-    1e-4  # where the law alone breaks a constraint by more than 1 / this, its scale grows in proportion
-)
+# Where the law alone breaks a constraint by more than 1 / this, its scale grows in proportion.
+_ROUNDING = 1e-4
 _PIVOTS_PER_ROW = 4
 _LEAST_PIVOTS = 100
 

@@ -54,20 +54,9 @@ def is_proof(C: Array, free: Array, weights: Array) -> bool:
 def _early_proof(C: Array, free: Array, steps: Array, is_allowed: Array) -> Array | None:
     """Return a proof's rows from the first 1, 2, 4, ... steps. A short one has the least rounding error."""
     for doublings in range(int(steps[-1]).bit_length() + 1):
-        rows = _proof(C, free, is_allowed & (steps < 2**doublings))
-        if rows is not None:
-            return rows
+        rows = np.flatnonzero(is_allowed & (steps < 2**doublings))
+        if len(rows) and (found := nearest_point(C[rows], free[rows] + TOLERANCE / 4)):
+            weights = np.where(found[0] > _NEGLIGIBLE * found[0].max(), found[0], 0.0)
+            if is_proof(C[rows], free[rows], weights):
+                return np.asarray(rows[weights > 0])
     return None
-
-
-def _proof(C: Array, free: Array, is_allowed: Array) -> Array | None:
-    """Return the rows of a proof that uses only the allowed ones."""
-    allowed = np.flatnonzero(is_allowed)
-    if not len(allowed):
-        return None
-    C, free = C[allowed], free[allowed]
-    found = nearest_point(C, free + TOLERANCE / 4)
-    if found is None:
-        return None
-    weights = np.where(found[0] > _NEGLIGIBLE * found[0].max(), found[0], 0.0)
-    return allowed[weights > 0] if is_proof(C, free, weights) else None

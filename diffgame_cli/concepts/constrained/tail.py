@@ -47,7 +47,7 @@ class Tail:
         """Return the numbers of the constraints that the law violates where it comes to rest, if it does."""
         if self._lyapunov is None:
             return []
-        slack = self._stages.at(0).slack @ self._at_rest(augmented_state)
+        slack = self._stages.at(0).slack @ (self._to_rest @ augmented_state)
         broken: list[int] = np.unique(self._stages.constraints.owner[slack < -TOLERANCE]).tolist()
         return broken
 
@@ -55,12 +55,9 @@ class Tail:
         if self._lyapunov is None:
             return False
         X, swing = self._lyapunov
-        resting = self._at_rest(augmented_state)
+        resting = self._to_rest @ augmented_state
         left = (augmented_state - resting)[self._stages.moving]
         return bool((swing * np.sqrt(abs(left @ X @ left)) <= self._block.free @ resting + TOLERANCE).all())
-
-    def _at_rest(self, augmented_state: Array) -> Array:
-        return np.asarray(self._to_rest @ augmented_state)
 
     @cached_property
     def _to_rest(self) -> Array:

@@ -12,8 +12,8 @@ from diffgame_cli.concepts.checks import (
     BoundaryModes,
     Evaluation,
     check_boundary,
+    checked_certificate,
     evaluate,
-    require,
     require_true_values,
 )
 from diffgame_cli.concepts.feedback.order_of_play import OrderOfPlay
@@ -51,8 +51,8 @@ def check_stationary(
     found = evaluate(game, K, P, state_units, verdict)
     savings = game.sum_by_owner(order.regret(game, K, found.true_values, found.gramian))
     floor = CANCELLED * norms(game.W[..., : game.n, game.n :] @ game.for_objectives(K @ found.gramian))
-    certificate = Certificate(found.residuals, np.abs(savings) / (norms(found.true_values) + floor + TINY))
-    require(game, certificate, tolerance, verdict)
+    gaps = np.abs(savings) / (norms(found.true_values) + floor + TINY)
+    certificate = checked_certificate(game, found.residuals, gaps, tolerance, verdict)
     require_true_values(P, found.true_values, tolerance, floor, verdict)
     return certificate, found
 
@@ -76,8 +76,7 @@ def _certify_marginal(
         if found.on_boundary:
             warnings.append(_boundary_warning(game, K, basis, found.on_boundary))
     residuals, endless = check_boundary(problem, K, P, witness)
-    certificate = Certificate(residuals, gaps)
-    require(game, certificate, tolerance)
+    certificate = checked_certificate(game, residuals, gaps, tolerance)
     unbounded = np.flatnonzero(endless).tolist()
     warnings += [
         f"{game.names.objectives[index]} has an unbounded cost, since that mode does not decay; its value "

@@ -8,7 +8,13 @@ quadrature could miss what happens there.
 
 import numpy as np
 
-from diffgame_cli.concepts.checks import CANCELLED, CertificateError, require, require_close, value_equation
+from diffgame_cli.concepts.checks import (
+    CANCELLED,
+    CertificateError,
+    checked_certificate,
+    require_close,
+    value_equation,
+)
 from diffgame_cli.concepts.feedback.order_of_play import OrderOfPlay
 from diffgame_cli.concepts.horizon import (
     HorizonAnswer,
@@ -88,8 +94,7 @@ class _RiccatiCheck:
     def finish(self, tolerance: float) -> Certificate:
         residuals = self.defect / (self.size + TINY)
         gaps = self.game.sum_by_owner(self.regret) / (self.largest + TINY)
-        certificate = Certificate(residuals, gaps)
-        require(self.game, certificate, tolerance)
+        certificate = checked_certificate(self.game, residuals, gaps, tolerance)
         complaint = (
             "the certificate failed: P(t) departs from the Riccati equations between the solver's steps"
         )

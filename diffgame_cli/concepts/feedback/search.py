@@ -90,16 +90,15 @@ def continuation(equations: Equations, budget: Budget, tolerance: float) -> Arra
         share = min(1.0, done + stride)
         blend = equations.of(replace(game, W=(1 - share) * shared + share * game.W))
         reached = converge(blend, P, budget, tolerance)
-        if reached is not None and share == 1:
+        if reached is None:
+            stride = min(stride, 1 - done) / _STRIDE_SHRINK
+            if stride < _LEAST_STRIDE:
+                break
+        elif share == 1:
             return reached
-        if reached is not None:
-            P = reached
-            done = share
+        else:
+            P, done = reached, share
             stride *= _STRIDE_GROWTH
-            continue
-        stride = min(stride, 1 - done) / _STRIDE_SHRINK
-        if stride < _LEAST_STRIDE:
-            break
     return None
 
 

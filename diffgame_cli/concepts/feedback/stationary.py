@@ -54,10 +54,11 @@ def solve_stationary(
             nearby = policy_iteration(core.equations, start, core.budget, options.tolerance, _WARM_RADIUS)
             if nearby is not None:
                 yield core.answer(nearby, "warm start")
-    with suppress(SolveError):  # the flow in steps may yet get there, or else it tells why not
-        doubled = _by_doubling(core)
-        if doubled is not None:
-            yield core.answer(doubled, "flow", *notes)
+    if len(core.game.sizes) == 1 and options.method != "dre" and not core.reduction.unweighted.size:
+        with suppress(SolveError):  # the flow in steps may yet get there, or else it tells why not
+            doubled = only_answer(core.equations, core.budget, options.tolerance)
+            if doubled is not None:
+                yield core.answer(doubled, "flow", *notes)
     try:
         P, method = _limit(core, start)
         yield from _with_refinements(core, P, method, notes)
@@ -94,12 +95,6 @@ def _start(core: Core, auxiliary: Auxiliary) -> tuple[Array, list[str]]:
                 f"{name} has no LQR solution of its own, so its backward Riccati flow starts from its Qf"
             )
     return start, notes
-
-
-def _by_doubling(core: Core) -> Array | None:
-    if len(core.game.sizes) > 1 or core.options.method == "dre" or core.reduction.unweighted.size:
-        return None
-    return only_answer(core.equations, core.budget, core.options.tolerance)
 
 
 def only_answer(equations: Equations, budget: Budget, tolerance: float) -> Array | None:

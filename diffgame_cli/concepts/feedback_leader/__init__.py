@@ -1,7 +1,7 @@
 """The feedback Stackelberg equilibrium: at every step or instant, `options.leader` moves first.
 
 The followers reply with the Nash equilibrium of their stage game. Only the stage game differs from feedback
-Nash, so that concept's solvers and certificates do the work, under other `OrderOfPlay`.
+Nash, so that concept's solvers and certificates do the work, under another `OrderOfPlay`.
 """
 
 from dataclasses import dataclass, replace

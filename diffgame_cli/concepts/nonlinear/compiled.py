@@ -133,10 +133,6 @@ class CompiledGame:
         """Return the points, and each step's costs, under v = v_aim - gains (x - x_aim), cut to the box."""
         return self._follow(parameters, x0, aims[:-1], gains.reshape(-1, self.game.n), *box)
 
-    def follow_guess(self, parameters: Array, x0: Array, offsets: Array) -> tuple[Array, Array]:
-        """Return the points, and each step's costs, under v = guess(t, x) + offsets."""
-        return self._follow_guess(parameters, x0, offsets)
-
     @cached_property
     def _follow(self) -> Callable[..., tuple[Array, Array]]:
         n, m = self.game.n, self.game.m
@@ -146,7 +142,8 @@ class CompiledGame:
         return self._rollout([aim, gain, low, high], casadi.fmin(casadi.fmax(wanted, low), high))
 
     @cached_property
-    def _follow_guess(self) -> Callable[..., tuple[Array, Array]]:
+    def follow_guess(self) -> Callable[..., tuple[Array, Array]]:
+        """The map from parameters, x0 and offsets to points and costs, under v = guess(t, x) + offsets."""
         offset = casadi.SX.sym("offset", self.game.m)
         return self._rollout([offset], self._guess + offset)
 

@@ -4,7 +4,6 @@ Source: Fridovich-Keil, Ratner, Peters, Dragan and Tomlin, Efficient iterative l
 for nonlinear multi-player general-sum differential games, 2020; here with all second derivatives.
 """
 
-from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -339,24 +338,21 @@ class LineSearch(NamedTuple):
         decrement = ocp.discounts[:-1] @ np.abs(by_step)
         noise = _ROUNDING * ocp.discounts @ np.abs(merits) @ ocp.shares
         is_tiny = (np.abs(step.offsets) <= _TINY * before.sizes[ocp.game.n :]).all()
-        for length, path in self._trials(longest):
-            promised = length * (1 - length / 2) * decrement
-            change = ocp.discounts @ (self.penalties.merits(path) - merits)
-            foreseen = -promised / ocp.shares if len(change) == 1 else self._foreseen(path)
-            if is_tiny or (ocp.shares * (change - foreseen)).max() <= (1 - _SUFFICIENT) * promised + noise:
-                return length, path
-        return 0.0, before
-
-    def _trials(self, length: float) -> Iterator[tuple[float, Rollout]]:
-        """Yield the halved lengths, with their paths, on which every expression has a value."""
-        box = self.ocp.box(self.penalties.estimates(self.before) > 0)
+        box = ocp.box(self.penalties.estimates(before) > 0)
+        length = longest
         while length >= _SHORTEST:
-            aims = self.before.points.copy()
-            aims[:-1, self.ocp.game.n :] += length * self.step.offsets
-            path = self.ocp.follow(aims, self.step.gains, box)
+            aims = before.points.copy()
+            aims[:-1, ocp.game.n :] += length * step.offsets
+            path = ocp.follow(aims, step.gains, box)
             if path.is_finite:
-                yield length, path
+                promised = length * (1 - length / 2) * decrement
+                change = ocp.discounts @ (self.penalties.merits(path) - merits)
+                foreseen = -promised / ocp.shares if len(change) == 1 else self._foreseen(path)
+                excess = (ocp.shares * (change - foreseen)).max()
+                if is_tiny or excess <= (1 - _SUFFICIENT) * promised + noise:
+                    return length, path
             length /= 2
+        return 0.0, before
 
     def _foreseen(self, path: Rollout) -> Array:
         """Return the model's change in each cost. The costates weigh what the linear dynamics miss."""

@@ -21,13 +21,13 @@ from diffgame_cli.concepts.checks import (
     NotConvexError,
     best_response_savings,
     check_boundary,
+    checked_certificate,
     evaluate,
-    require,
     require_close,
     require_true_values,
     value_equation,
 )
-from diffgame_cli.concepts.horizon import HorizonAnswer, OpenLoopWitness, Recording, SchedulePiece
+from diffgame_cli.concepts.horizon import HorizonAnswer, Recording, SchedulePiece
 from diffgame_cli.concepts.problem import ROUGH, Problem
 from diffgame_cli.concepts.solution import Certificate, OpenLoopSolution, Solution
 from diffgame_cli.errors import SolveError
@@ -110,9 +110,7 @@ class _CostateCheck:
         residuals = np.maximum(self.defect / (self.size + TINY), value_residuals)
         floor = CANCELLED * norms(self.game.W[:, : self.game.n, self.game.n :])
         gaps = self.game.sum_by_owner(self.regret) / (norms(P) + floor + TINY)
-        certificate = Certificate(residuals, gaps)
-        require(self.game, certificate, tolerance)
-        return certificate
+        return checked_certificate(self.game, residuals, gaps, tolerance)
 
 
 def certify_stationary(problem: Problem, answer: StationaryAnswer) -> Solution:
@@ -229,8 +227,18 @@ class _ContinuousCheck:
         weighted = game.W @ both
         to_go = X[-1].T @ self.later_P @ X[-1] + weighted_sums(span * _TO_STOP, both.mT @ weighted)
 
-        self._add_equations(motion, span, X, V, L, weighted[..., : game.n, :], P[0], to_go[0])
-        self.regret += span * _WEIGHTS @ input_regret(game, X, V, L, piece.start)
+        # The integral of each equation over the piece. The rows of `weighted` for x are Q_i X + N_i V.
+        weights = span * _WEIGHTS
+        state_change = weighted_sums(weights, game.A @ X + game.B @ V)
+        costate_change = weighted_sums(weights, game.A.T @ L + weighted[..., : game.n, :])
+        last_L = self.later_L @ X[-1]
+        found = np.concatenate((motion.transition[None], L[0], P[0]))
+        expected = np.concatenate(([self.identity + state_change], last_L + costate_change, to_go[0]))
+        self.defects += norms(found - expected)
+        self.sizes += norms(found) + norms(expected)
+        # The polynomials must also meet those ends, or the integrals above were of something else.
+        self.defects[0] += norms(X[0] - self.identity) + norms(X[-1] - motion.transition)
+        self.regret += weights @ input_regret(game, X, V, L, piece.start)
         K = self.units.scale_gains(weighted_sums(_VALUES, piece.gains))
         smooth = slice(None) if motion.pole is None else slice(1)
         self._require_feedback_form(K[smooth], P[smooth], X[smooth], V[smooth], to_go[smooth])
@@ -240,30 +248,6 @@ class _ContinuousCheck:
         self.steps.append((motion.inputs, motion.transition))
         if motion.pole is not None:
             self.pole = motion.pole
-
-    def _add_equations(
-        self,
-        motion: OpenLoopWitness,
-        span: float,
-        X: Array,
-        V: Array,
-        L: Array,
-        state_gradient: Array,
-        P: Array,
-        true_values: Array,
-    ) -> None:
-        """Add each equation's integral. `state_gradient` is Q_i X + N_i V, and P is at the piece's start."""
-        game = self.game
-        weights = span * _WEIGHTS
-        state_change = weighted_sums(weights, game.A @ X + game.B @ V)
-        costate_change = weighted_sums(weights, game.A.T @ L + state_gradient)
-        last_L = self.later_L @ X[-1]
-        found = np.concatenate((motion.transition[None], L[0], P))
-        expected = np.concatenate(([self.identity + state_change], last_L + costate_change, true_values))
-        self.defects += norms(found - expected)
-        self.sizes += norms(found) + norms(expected)
-        # The polynomials must also meet those ends, or the integrals above were of something else.
-        self.defects[0] += norms(X[0] - self.identity) + norms(X[-1] - motion.transition)
 
     def _require_feedback_form(self, K: Array, P: Array, X: Array, V: Array, to_go: Array) -> None:
         complaint = "the certificate failed: K(t) does not give the equilibrium's inputs"
@@ -276,9 +260,7 @@ class _ContinuousCheck:
         shares = self.defects / (self.sizes + TINY)
         residuals = np.maximum(shares[0], shares[1:].reshape(2, -1).max(axis=0))
         gaps = self.game.sum_by_owner(self.regret) / (norms(self.later_P) + TINY)
-        certificate = Certificate(residuals, gaps)
-        require(self.game, certificate, self.tolerance)
-        return certificate
+        return checked_certificate(self.game, residuals, gaps, self.tolerance)
 
     def require_plan(self, plan: Schedule, edges: list[float]) -> None:
         """Run the checked motion forward from x(0), and compare its inputs with the plan as it is played."""

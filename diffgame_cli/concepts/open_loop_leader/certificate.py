@@ -22,7 +22,7 @@ from diffgame_cli.concepts.checks import (
     CertificateError,
     NotConvexError,
     best_response_savings,
-    require,
+    checked_certificate,
     require_true_values,
     unstable,
 )
@@ -195,9 +195,8 @@ class _LeaderCheck:
         motions = np.concatenate((states, inputs), axis=-2)
         z = motions[:, [self.leader]]
         gradients = self._gradients(game.W, motions)
-        gradient_size = norms(gradients) + norms(game.W) * norms(
-            z
-        )  # so that a gradient that cancels keeps a scale
+        # The second term gives a scale to a gradient that cancels.
+        gradient_size = norms(gradients) + norms(game.W) * norms(z)
 
         def note(row: int, defect: Array, size: Array) -> None:
             self._note(row, points.weights @ norms(defect), points.weights @ size)
@@ -242,8 +241,8 @@ class _LeaderCheck:
         game = self.game
         residuals = (self.defects / (self.sizes + TINY)).max(axis=0)
         values = norms(self.later_values) + _NEGLIGIBLE * norms(game.W)
-        certificate = Certificate(residuals, game.sum_by_owner(self.regret) / (values + TINY))
-        require(game, certificate, self.tolerance)
+        gaps = game.sum_by_owner(self.regret) / (values + TINY)
+        certificate = checked_certificate(game, residuals, gaps, self.tolerance)
         self.curvature.require(self._costates_of_plan)
         return certificate
 
@@ -257,7 +256,7 @@ def _observable_projection(game: Game, leader: int) -> Array:
     weights[leader] = 0.0
     summed = np.hstack(list(weights))
     A = np.kron(np.eye(count), game.A)
-    basis = row_span(A, summed, float(np.linalg.norm(game.A)), float(np.linalg.norm(summed)))
+    basis = row_span(A, summed, float(np.linalg.norm(game.A)))
     projection: Array = basis @ basis.T
     x = slice(leader * n, (leader + 1) * n)
     projection[x, x] = np.eye(n)

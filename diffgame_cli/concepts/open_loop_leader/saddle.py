@@ -33,8 +33,6 @@ def _controllable_and_weighted(game: Game, follower: int) -> Array:
         return np.eye(game.n)
     size = float(np.linalg.norm(game.A))
     controlled = controllable(game.A, game.B[:, game.owned[follower]])
-    if not controlled.size:
-        return controlled
     weights = _state_weights(game, follower)
     return controlled @ row_span(
         controlled.T @ game.A @ controlled, weights @ controlled, size, float(np.linalg.norm(weights))
@@ -47,11 +45,11 @@ def _state_weights(game: Game, follower: int) -> Array:
 
 def observable_bases(game: Game, bases: dict[int, Array]) -> dict[int, Array]:
     """Return the bases less what cancels in sum_i W_i d_i, as it does if followers weigh the same states."""
-    A = np.sum([basis.T @ game.A @ basis for basis in bases.values()], axis=0)
-    if game.varying or not A.size:
+    if game.varying:
         return bases
+    A = np.sum([basis.T @ game.A @ basis for basis in bases.values()], axis=0)
     observable = np.sum([_state_weights(game, index) @ basis for index, basis in bases.items()], axis=0)
-    kept = row_span(A, observable, float(np.linalg.norm(game.A)), float(np.linalg.norm(observable)))
+    kept = row_span(A, observable, float(np.linalg.norm(game.A)))
     return {index: basis @ kept for index, basis in bases.items()}
 
 
@@ -63,12 +61,10 @@ def excited(game: Game, leader: int, saddle: Game) -> Array:
     n, size = game.n, saddle.n
     theirs = np.flatnonzero(game.owner != leader)
     of_others, of_nu = np.split(saddle.W[0, size + theirs], [size + game.m], axis=1)
-    if size == n or np.linalg.matrix_rank(of_nu) < len(of_nu):
+    if np.linalg.matrix_rank(of_nu) < len(of_nu):
         return np.eye(size - n)
     pushes = saddle.B[n:, game.m :] @ np.linalg.solve(of_nu, np.hstack((of_others, game.B[:, theirs].T)))
-    return row_span(
-        saddle.A[n:, n:].T, pushes.T, float(np.linalg.norm(game.A)), float(np.linalg.norm(pushes))
-    )
+    return row_span(saddle.A[n:, n:].T, pushes.T, float(np.linalg.norm(game.A)))
 
 
 def saddle_game(game: Game, leader: int, bases: dict[int, Array]) -> Game:

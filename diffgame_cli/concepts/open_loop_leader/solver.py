@@ -122,7 +122,12 @@ def _intervals(saddle: Game, decay: float, budget: Budget) -> Iterator[PlanSegme
 
 def solve_stationary(problem: Problem, leader: int) -> LeaderAnswer:
     game = problem.balanced
-    _require_no_lasting_modes(problem)
+    reduction = Reduction(game, problem.game.decay)
+    if not reduction.is_whole:
+        raise SolveError(
+            f"{reduction.warnings[-1]}. For an open-loop leader, weigh or remove that mode, discount the "
+            "cost, or use a finite horizon"
+        )
     separate = separate_bases(game, leader)
     observable = observable_bases(game, separate)
     whole = saddle_game(game, leader, observable)
@@ -154,15 +159,6 @@ def solve_stationary(problem: Problem, leader: int) -> LeaderAnswer:
         game, leader, saddle_game(game, leader, separate)
     )
     return LeaderAnswer(bases, [segment], () if is_unique else (_SEVERAL_REPLIES,))
-
-
-def _require_no_lasting_modes(problem: Problem) -> None:
-    reduction = Reduction(problem.balanced, problem.game.decay)
-    if not reduction.is_whole:
-        raise SolveError(
-            f"{reduction.warnings[-1]}. For an open-loop leader, weigh or remove that mode, discount the "
-            "cost, or use a finite horizon"
-        )
 
 
 def _stable_modes(E: Array, F: Array, saddle: Game) -> Array:
