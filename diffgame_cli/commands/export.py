@@ -11,11 +11,11 @@ from diffgame_cli import limits
 from diffgame_cli.commands.solve import solve
 from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts.solution import NonlinearSolution, OpenLoopSolution
-from diffgame_cli.controllers import Designer, nash
+from diffgame_cli.controllers import Designer
 from diffgame_cli.controllers.compensator import assemble, integral_inverse
 from diffgame_cli.controllers.planning import planner_of
 from diffgame_cli.controllers.policy import Policy
-from diffgame_cli.errors import InputError, Path
+from diffgame_cli.errors import InputError
 from diffgame_cli.export import WRITERS
 from diffgame_cli.export.c import header
 from diffgame_cli.export.c.names import prefix_of
@@ -26,7 +26,6 @@ from diffgame_cli.linalg.schedule import Schedule
 from diffgame_cli.model.constraints import Constraints
 from diffgame_cli.output.content import Content, FileSet, Report, View, counted, file_list
 from diffgame_cli.output.presenters.solutions import too_many_samples
-from diffgame_cli.simulation import Scenario
 from diffgame_cli.spec import Study
 from diffgame_cli.spec.plant.operating_points import follows_a_path
 from diffgame_cli.wording import listed
@@ -58,23 +57,34 @@ def run(task: Task, formats: Sequence[str], precision: str = DOUBLE.name) -> Rep
             f"a plan under constraints cannot be trusted in {precision} precision: on an unstable plant its "
             "solver can lose more digits than a float has. Use --precision double"
         )
-    if (
-        "c" in formats
-        and not study.cascade
-        and (game := study.scenario.lone.design.game).discrete
-        and game.horizon
-    ):  # known before the long work of solving
-        _check_header_size(study, int(game.horizon) * len(game.to_physical) * game.n)
+    if "c" in formats and not study.cascade:
+        game = study.scenario.lone.design.game
+        if game.discrete and game.horizon:  # known before the long work of solving
+            _check_header_size(study, int(game.horizon) * len(game.to_physical) * game.n)
     controller = deployable(study, task.designer(study), PRECISIONS[precision])
     if "c" in formats:
-        _refuse_target_with_memory(study)
-    if "c" in formats and controller.keeps_time:
-        controller = _with_call_period(controller)
-    if controller.precision is not DOUBLE:
-        _check_range(controller)
-    if controller.precision is not DOUBLE and not study.scenario.nonlinear:
-        controller = _with_rounding_warning(controller)
+        controller = _for_header(controller)
     return present(controller, formats)
+
+
+def _for_header(controller: Deployable) -> Deployable:
+    """Return it with the period of its calls and any warning of rounding. Refuse what C cannot run."""
+    study = controller.study
+    if controller.computes_target:
+        _refuse_target_with_memory(study)
+    if controller.keeps_time:
+        controller = replace(controller, call_period=longest_period(controller))
+    if controller.precision is DOUBLE:
+        return controller
+    _check_range(controller)
+    if study.scenario.nonlinear or (error := rounding_error(controller)) <= _ROUNDING_WORTH_A_WARNING:
+        return controller
+    amount = f"about {100 * error:.2g}% of its peak" if error < 0.5 else "as much as its whole size"
+    warning = (
+        f"this loop is sensitive to rounding: {controller.precision.name} precision can move its response by "
+        f"{amount}. Use --precision double, and look at its margins with compare-lqr"
+    )
+    return replace(controller, warnings=[*controller.warnings, warning])
 
 
 def _constraints(study: Study) -> Constraints | None:
@@ -105,46 +115,17 @@ def _check_range(controller: Deployable) -> None:
         )
 
 
-def _with_rounding_warning(controller: Deployable) -> Deployable:
-    error = rounding_error(controller)
-    if error <= _ROUNDING_WORTH_A_WARNING:
-        return controller
-    amount = f"about {100 * error:.2g}% of its peak" if error < 0.5 else "as much as its whole size"
-    warning = (
-        f"this loop is sensitive to rounding: {controller.precision.name} precision can move its response by "
-        f"{amount}. Use --precision double, and look at its margins with compare-lqr"
+def _check_header_size(study: Study, numbers: int, with_plan: bool = False) -> None:
+    if numbers <= limits.HEADER_VALUES:
+        return
+    counts = f"{numbers:,} numbers" + ", with its plan's workspace," * with_plan
+    key, remedy = (
+        ("horizon", "Shorten the horizon") if study.scenario.horizon else ("system", "Reduce the model")
     )
-    return replace(controller, warnings=[*controller.warnings, warning])
-
-
-def _with_call_period(controller: Deployable) -> Deployable:
-    period = longest_period(controller)
-    if period is None:
-        problem = (
-            "no sample period was found at which a C header, with a zero-order hold, would reproduce this "
-            "continuous design"
-        )
-        hint = "Design for your period with system.time: sampled, or export with --type mat,npz."
-        raise controller.study.refuse(("system", "time"), problem, hint)
-    return replace(controller, call_period=period)
-
-
-def _check_header_size(study: Study, numbers: int) -> None:
-    if numbers > limits.HEADER_VALUES:
-        problem = f"a C header of {numbers:,} numbers is past the limit of {limits.HEADER_VALUES:,}"
-        if study.scenario.horizon is None:
-            raise study.refuse(("system",), problem, "Reduce the model, or export with --type mat,npz.")
-        raise study.refuse(("horizon",), problem, "Shorten the horizon, or export with --type mat,npz.")
-
-
-def _check_plan_size(study: Study, numbers: int) -> None:
-    if numbers > limits.HEADER_VALUES:
-        problem = (
-            f"a C header of {numbers:,} numbers, with its plan's workspace, is past the limit of "
-            f"{limits.HEADER_VALUES:,}"
-        )
-        hint = "Give a shorter constraints.lookahead, or export with --type mat,npz."
-        raise study.refuse(("constraints",), problem, hint)
+    if with_plan:
+        key, remedy = "constraints", "Give a shorter constraints.lookahead"
+    problem = f"a C header of {counts} is past the limit of {limits.HEADER_VALUES:,}"
+    raise study.refuse((key,), problem, f"{remedy}, or export with --type mat,npz.")
 
 
 def _check_sizes(controller: Deployable, formats: Sequence[str]) -> None:
@@ -155,13 +136,13 @@ def _check_sizes(controller: Deployable, formats: Sequence[str]) -> None:
         of_law = of_memory + sum(schedule.coefficients.size for schedule in schedules)
         _check_header_size(study, of_law)
         if plan := controller.plan_tables:
-            _check_plan_size(study, of_law + plan.table_values + plan.workspace_values)
+            _check_header_size(study, of_law + plan.table_values + plan.workspace_values, with_plan=True)
     is_sampled = controller.horizon is not None and controller.dt is None and set(formats) != {"c"}
     if is_sampled and (refusal := too_many_samples(study, sum(one.at(0.0).size for one in schedules))):
         raise refusal
 
 
-def deployable(study: Study, designer: Designer = nash, precision: Precision = DOUBLE) -> Deployable:
+def deployable(study: Study, designer: Designer, precision: Precision) -> Deployable:
     _refuse_unsupported(study)
     scenario = study.scenario.deployed
     block = scenario.lone
@@ -172,7 +153,8 @@ def deployable(study: Study, designer: Designer = nash, precision: Precision = D
         problem = "this open-loop equilibrium has no feedback form"
         raise study.refuse(("solver", "concept"), problem, "Change the horizon.")
     warnings = list(outcome.warnings)
-    computes_target = _is_target_external(scenario)
+    externals = scenario.plant.externals
+    computes_target = bool(externals and set(externals) & scenario.diagram.upstream(block.ports.target.names))
     n, plan = game.plant_states, None
     if isinstance(solution, NonlinearSolution):  # the planned states are the target
         K = solution.gains.mapped(lambda virtual: game.to_physical @ virtual)
@@ -222,13 +204,6 @@ def deployable(study: Study, designer: Designer = nash, precision: Precision = D
     )
 
 
-def _is_target_external(scenario: Scenario) -> bool:
-    externals = scenario.plant.externals
-    return bool(externals) and not scenario.diagram.upstream(scenario.lone.ports.target.names).isdisjoint(
-        externals
-    )
-
-
 def _refuse_unsupported(study: Study) -> None:
     scenario = study.scenario
     if study.cascade or scenario.lone.period:
@@ -240,30 +215,23 @@ def _refuse_unsupported(study: Study) -> None:
             hint = "Remove update, to export the first plan and its gains."
         raise study.refuse(("games",) if study.cascade else ("update",), problem, f"{hint} {_FROM_PYTHON}")
     design = scenario.lone.design
-    refusals: list[tuple[object, Path, str, str]] = [
-        (
-            _constraints(study) and design.game.horizon is not None,
-            ("horizon",),
-            "a constrained game with a finite horizon cannot be exported: each step has a plan of its own",
-            "Remove horizon, and give its steps as constraints.lookahead, with the feedback concept.",
-        ),
-        (
-            design.options.leader is not None and design.options.concept == "open-loop",
-            ("solver", "leader"),
-            "an open-loop leader has no feedback form to export: its plan is an input signal for one x0",
-            "Use solver.concept: feedback, or take the inputs from the trajectory.csv of `simulate`.",
-        ),
-    ]
-    study.refuse_any(refusals)
+    if _constraints(study) and design.game.horizon is not None:
+        problem = (
+            "a constrained game with a finite horizon cannot be exported: each step has a plan of its own"
+        )
+        hint = "Remove horizon, and give its steps as constraints.lookahead, with the feedback concept."
+        raise study.refuse(("horizon",), problem, hint)
+    if design.is_committed:
+        problem = "an open-loop leader has no feedback form to export: its plan is an input signal for one x0"
+        hint = "Use solver.concept: feedback, or take the inputs from the trajectory.csv of `simulate`."
+        raise study.refuse(("solver", "leader"), problem, hint)
 
 
 def _refuse_target_with_memory(study: Study) -> None:
     """Refuse a target that the header would have to compute from states or filters."""
     scenario = study.scenario
-    sources = scenario.diagram.graph.sources(scenario.lone.ports.target.names, scenario.plant.externals) - {
-        "t"
-    }
-    if _is_target_external(scenario) and sources:
+    target = scenario.lone.ports.target
+    if sources := scenario.diagram.graph.sources(target.names, scenario.plant.externals) - {"t"}:
         names = listed(sorted(name if isinstance(name, str) else str(name[1]) for name in sources))
         problem = (
             f"a C header computes its target from the time and external signals only, and not from {names}"
@@ -311,10 +279,8 @@ def _law_views(controller: Deployable) -> list[View]:
     correction = " + correction" if controller.plan else ""
     views: list[View] = [f"u = feedforward - K {operand}{correction}, applied {timing}."]
     if plan := controller.plan:
-        rules, steps = (
-            counted(len(plan.stages.constraints.members), "constraint"),
-            counted(len(plan.steps), "step"),
-        )
+        rules = counted(len(plan.stages.constraints.members), "constraint")
+        steps = counted(len(plan.steps), "step")
         views.append(f"The correction is the first step of a plan that satisfies {rules} over {steps}.")
     if controller.horizon is not None:
         views.append(
@@ -324,9 +290,7 @@ def _law_views(controller: Deployable) -> list[View]:
         views.append("The target is the plan's state at each step, and the feedforward is its input.")
     elif controller.moving:
         views.append(f"These follow schedules too: {', '.join(controller.moving)}.")
-    parts = []
-    if controller.has_observer:
-        parts.append("an observer")
+    parts = ["an observer"] if controller.has_observer else []
     if controller.integrals:
         unwinding = ", with anti-windup" if controller.unwinds else ""
         parts.append(f"integral action on {listed(controller.integrals)}{unwinding}")

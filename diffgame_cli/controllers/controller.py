@@ -24,7 +24,6 @@ from diffgame_cli.controllers.law import ONE
 from diffgame_cli.controllers.status import Status, worst
 from diffgame_cli.controllers.wiring import Wiring
 from diffgame_cli.errors import DiffgameError, Mistake, SolveError
-from diffgame_cli.expressions.graph import Key
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.instants import has_reached, is_on_sample
 from diffgame_cli.model.diagram import Diagram
@@ -74,9 +73,7 @@ class Controller:
         self._designer = designer
         plant = diagram.plant
         self._low, self._high = plant.bounds
-        self.first_input = np.zeros(
-            len(plant.inputs)
-        )  # the one before the start, where nothing else is known
+        self.first_input = np.zeros(len(plant.inputs))  # before the start, where nothing else is known
         self.sensors = Readout.of_states(plant.states, len(plant.inputs))
         if diagram.is_state_feedback:
             (block,) = blocks
@@ -88,13 +85,17 @@ class Controller:
     def depends_on_time(self) -> bool:
         """Whether it has memory or a schedule, so that the same readings may give other inputs later."""
         for block in self.blocks:
-            options = block.design.options
-            is_committed = options.leader is not None and options.concept == "open-loop"
-            if block.compensator or block.updating or block.hold or block.design.game.horizon or is_committed:
+            design = block.design
+            if (
+                block.compensator
+                or block.updating
+                or block.hold
+                or design.game.horizon
+                or design.is_committed
+            ):
                 return True
-        return self.wiring.has_signals and (
-            bool(self.wiring.filters) or "t" in self.wiring.diagram.controller_reads
-        )
+        wiring = self.wiring
+        return wiring.has_signals and (bool(wiring.filters) or "t" in wiring.diagram.controller_reads)
 
     def init(self, y: Array | None = None, u: Array | None = None, like: Memory | None = None) -> Memory:
         """Return the memory before the first step. The present `y` and `u` make the start bumpless.
@@ -146,9 +147,7 @@ class Controller:
         is_first = memory.time is None
         span = 0.0 if memory.time is None else max(0.0, time - memory.time)
         compensators, decisions = list(memory.compensators), list(memory.decisions)
-        values: dict[Key, Any] = (
-            {} if wiring.is_direct else wiring.start(time, y, external, memory.filters, span)
-        )
+        values = {} if wiring.is_direct else wiring.start(time, y, external, memory.filters, span)
         acted = []
         for index, program in wiring.stages:
             block, last = self.blocks[index], decisions[index]

@@ -81,7 +81,8 @@ def decide(block: Block, designer: Designer, last: Decision | None, request: Req
     if last and hold and block.horizon and time > block.horizon - hold / 2:  # no input is chosen there
         return last._replace(augmented_state=state, due=next_sample(time, hold))
     if last is None:
-        tuning, receding = _first_tuning(block, designer, request)
+        tuning = _first_tuning(block, designer, request)
+        receding = _receding_horizon(block, tuning.policy, None)
     elif is_first or has_reached(time, last.tuning.due):
         tuning, receding = _tuned_again(block, designer, last, request)
     else:
@@ -101,17 +102,14 @@ def decide(block: Block, designer: Designer, last: Decision | None, request: Req
     return Decision(tuning, law, state, command, rows, due, receding)
 
 
-def _first_tuning(
-    block: Block, designer: Designer, request: Request
-) -> tuple[Tuning, "RecedingHorizon | None"]:
+def _first_tuning(block: Block, designer: Designer, request: Request) -> Tuning:
     updating = block.updating
     solved = designer(updating.design(request.scheduling) if updating else block.design, None)
     error = request.augmented_state - request.target
     policy = policy_of(solved, block.tracking, request.target, error, bool(updating))
     compensator = block.compensator and block.compensator.with_anti_windup(solved, block.tracking_time)
     due = next_sample(request.time, updating.period) if updating else math.inf
-    tuning = Tuning(policy, compensator, request.scheduling, solved.solution.status, due)
-    return tuning, _receding_horizon(block, policy, None)
+    return Tuning(policy, compensator, request.scheduling, solved.solution.status, due)
 
 
 def _tuned_again(

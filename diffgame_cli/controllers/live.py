@@ -63,20 +63,12 @@ class LiveController:
         so that the next step returns `u`. Only a reset with neither returns the external signals to their
         first values.
         """
-        given = {"y": (y, self.sensors), "u": (u, self.inputs)}
-        vectors = {
-            key: _vector(key, value, names) for key, (value, names) in given.items() if value is not None
-        }
-        for key, vector in vectors.items():
-            if not math.hypot(*vector.tolist()) < LARGEST_READING:
-                raise InputError(
-                    f"{key} is not finite, so the controller cannot start from it. Wait for a good one"
-                )
-        if not vectors:
+        y, u = _start("y", y, self.sensors), _start("u", u, self.inputs)
+        if y is None and u is None:
             self._external = dict(self._first_external)
-        self._memory = self._controller.init(vectors.get("y"), vectors.get("u"), like=self._first)
+        self._memory = self._controller.init(y, u, like=self._first)
         self._time = -(self.dt or 0.0)  # of the last step
-        self._y = vectors.get("y", np.full(len(self.sensors), math.nan))  # the last good reading
+        self._y = np.full(len(self.sensors), math.nan) if y is None else y  # the last good reading
         self.status = Status.OK
         self.message = ""
 
@@ -97,9 +89,7 @@ class LiveController:
         values = self._external if external is None else self._external | self._told(external)
         memory = self._memory
         if memory.time is not None and time <= self._time and (self.dt or time < self._time):
-            memory = memory.rewound(
-                time - (self.dt or 0.0)
-            )  # every call is a sample, whatever the clock says
+            memory = memory.rewound(time - (self.dt or 0.0))  # every call is a sample, whatever the clock
         inputs, self._memory, self.status, failure = self._controller.step(memory, time, y, values, target)
         self._time, self._external = time, values
         self.message = self._explain(failure) if isinstance(failure, Mistake) else str(failure or "")
@@ -186,6 +176,14 @@ def _vector(what: str, given: Any, names: Sequence[str]) -> Array:
         raise InputError(f"{what} must be real numbers, one for each of {listed(names)}") from None
     if len(vector) != len(names):
         raise InputError(f"{what} has {len(vector)} entries, but needs {len(names)}: {listed(names)}")
+    return vector
+
+
+def _start(what: str, given: Any, names: Sequence[str]) -> Array | None:
+    """Return the finite vector that a reset was given, or None if it was given none."""
+    vector = None if given is None else _vector(what, given, names)
+    if vector is not None and not math.hypot(*vector.tolist()) < LARGEST_READING:
+        raise InputError(f"{what} is not finite, so the controller cannot start from it. Wait for a good one")
     return vector
 
 

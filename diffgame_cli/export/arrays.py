@@ -13,14 +13,15 @@ from diffgame_cli.linalg import Array
 
 def _numbers(controller: Deployable) -> dict[str, Any]:
     compensator = controller.compensator
+    law = {name: getattr(controller, name).at(0.0) for name in ("K", "target", "feedforward", "F")}
     arrays = {
-        **{name: getattr(controller, name).at(0.0) for name in ("K", "target", "feedforward", "F")},
+        **law,
         "lower": controller.lower,
         "upper": controller.upper,
         "dt": controller.dt or 0.0,
         "xc0": compensator.start,
         **({} if compensator.L is None else {"L": compensator.L}),
-        **_state_space(controller),
+        **_state_space(controller, **law),
         **(_plan_numbers(controller.plan) if controller.plan else {}),
     }
     if controller.horizon is not None:
@@ -31,16 +32,15 @@ def _numbers(controller: Deployable) -> dict[str, Any]:
     return arrays
 
 
-def _state_space(controller: Deployable) -> dict[str, Array]:
+def _state_space(
+    controller: Deployable, K: Array, target: Array, feedforward: Array, F: Array
+) -> dict[str, Array]:
     """Return the state-space matrices, for w = [y; reference; 1]. With a `dt`, xc' is the next xc.
 
     Any memory has       [estimate; integrals] = Co xc + Do w       xc' = Ao xc + Bo [w; u; u - command]
     Constant gains have  command = Cc xc + Dc w                     xc' = Ac xc + Bc w + Baw (u - command)
     """
     compensator = controller.compensator
-    K, F, feedforward, target = (
-        getattr(controller, name).at(0.0) for name in ("K", "F", "feedforward", "target")
-    )
     Co, Do = np.split(np.pad(compensator.output, ((0, 0), (0, len(target) + 1))), [compensator.size], axis=1)
     Ao, Bo = np.split(compensator.update, [compensator.size], axis=1)
     matrices = {"Ao": Ao, "Bo": Bo, "Co": Co, "Do": Do} if compensator.size else {}

@@ -29,9 +29,9 @@ _SETTLED = 1e-6  # a response from unit starts ends once it is under this, or ov
 _DIVERGED = 1e12
 
 
-def longest_period(controller: Deployable) -> float | None:
-    """Return the most time between the calls of a continuous design, or None if none was found."""
-    compensator = controller.compensator
+def longest_period(controller: Deployable) -> float:
+    """Return the most time between the calls of a continuous design. Raises SpecError if none is found."""
+    compensator, n = controller.compensator, len(controller.states)
     own, *_, from_cut = compensator.by_signal(compensator.update)
     fastest = 0.0  # of the loop, or of the memory alone while the inputs are at their limits
     for time in np.linspace(0.0, controller.horizon, _GAINS_TRIED) if controller.horizon else [0.0]:
@@ -41,12 +41,14 @@ def longest_period(controller: Deployable) -> float | None:
     loop = _loop(controller, compensator, controller.K.at(0.0))
     for period in islice(_round_numbers(_RADIANS_PER_CALL / (fastest or 1.0)), _PERIODS_TRIED):
         exact = exponential(loop.closed[:, : len(loop.A)] * period)
-        if (
-            _departure(controller, period, exact, _one_call(loop, len(controller.states), period))
-            <= _HOLD_ERROR
-        ):
+        if _departure(controller, period, exact, _one_call(loop, n, period)) <= _HOLD_ERROR:
             return period
-    return None
+    problem = (
+        "no sample period was found at which a C header, with a zero-order hold, would reproduce this "
+        "continuous design"
+    )
+    hint = "Design for your period with system.time: sampled, or export with --type mat,npz."
+    raise controller.study.refuse(("system", "time"), problem, hint)
 
 
 def rounding_error(controller: Deployable) -> float:
@@ -95,26 +97,19 @@ def _departure(controller: Deployable, period: float, exact: Array, other: Array
     n = len(controller.states)
     peaks = np.ones(n)
     differences = np.zeros(n)
-    for (calls, expected), (_, found) in zip(_response(exact, n), _response(other, n), strict=True):
+    responses, strides = np.eye(len(exact), n), np.array((exact, other))
+    calls = 0
+    for stride in range(_DOUBLINGS * _STRIDES):
+        if stride and stride % _STRIDES == 0:
+            strides = strides @ strides
+        expected, found = responses = strides @ responses
+        calls += 2 ** (stride // _STRIDES)
         peaks = np.maximum(peaks, np.abs(expected[:n]).max(axis=1))
         differences = np.maximum(differences, np.abs(found - expected)[:n].max(axis=1))
-        size = max(np.abs(expected).max(), np.abs(found).max())
+        size = np.abs(responses).max()
         if calls * period >= (controller.horizon or math.inf) or not _SETTLED < size < _DIVERGED:
             break
     return float((differences / peaks).max())
-
-
-def _response(one_call: Array, n: int) -> Iterator[tuple[int, Array]]:
-    """Yield counts of calls, ever further apart, each with the response to the n unit starts."""
-    response = np.eye(len(one_call), n)
-    stride = one_call
-    calls = 0
-    for doublings in range(_DOUBLINGS):
-        for _ in range(_STRIDES):
-            response = stride @ response
-            calls += 2**doublings
-            yield calls, response
-        stride = stride @ stride
 
 
 def _round_numbers(most: float) -> Iterator[float]:

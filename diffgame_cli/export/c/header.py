@@ -29,6 +29,7 @@ def write(controller: Deployable, file: BinaryIO) -> None:
     diagram = controller.study.scenario.as_designed.diagram
     target = TargetCode(diagram, prefix, places, precision) if controller.computes_target else None
     can_track = not (controller.plan or controller.integrals)
+    without_plan = "externals_need" if can_track else "integral_action_needs"
     flags = {
         "DOUBLES": precision is DOUBLE,
         "MEMORY": compensator.size,
@@ -66,11 +67,7 @@ def write(controller: Deployable, file: BinaryIO) -> None:
         "largest": precision.number(LARGEST_READING if precision is DOUBLE else _LARGEST_FLOAT_READING),
         "external_places": ",\n".join(f"    {place}" for place in places),
         "target_statements": textwrap.indent("\n".join(target.statements if target else ()), " " * 8),
-        "reason": "constraints_need"
-        if controller.plan
-        else "externals_need"
-        if can_track
-        else "integral_action_needs",
+        "reason": "constraints_need" if controller.plan else without_plan,
         "at_integrals": compensator.added.start,
         "order": ORDER,
         **{key: precision.initialiser(table) for key, table in dense_tables(controller).items()},
@@ -127,10 +124,9 @@ def footprint(controller: Deployable, plan: PlanTables) -> tuple[int, int]:
     compensator = controller.compensator
     rom = REAL_BYTES * (sum(table.size for table in dense_tables(controller).values()) + plan.table_values)
     rom += INT_BYTES * plan.window.inequalities + 2 * _CONDITIONS_BYTES
-    for matrix in sparse_tables(
-        controller
-    ).values():  # a double and a short for each entry, a long for each row
-        rom += 10 * int(np.count_nonzero(matrix)) + 8 * (len(matrix) + 1)
+    for matrix in sparse_tables(controller).values():
+        rom += 10 * int(np.count_nonzero(matrix))  # a double and a short for each entry
+        rom += 8 * (len(matrix) + 1)  # and a long for each row
     of_memory = sum(compensator.sizes) + compensator.size if compensator.size else 0
     reals = len(controller.names.states) + len(controller.external) + of_memory + len(controller.lower)
     return rom, REAL_BYTES * (reals + 2) + plan.workspace_bytes  # with the status and the pivots

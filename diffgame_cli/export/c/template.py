@@ -22,9 +22,7 @@ def render(name: str, prefix: str, flags: Collection[str], values: Mapping[str, 
 
 
 def _lines(name: str, flags: Collection[str]) -> Iterator[str]:
-    branches: list[
-        bool | None
-    ] = []  # for each open #if, whether its lines are kept; None if it is the compiler's
+    branches: list[bool | None] = []  # whether each open #if keeps its lines; None if it is the compiler's
     for line in (files(__package__) / "templates" / name).read_text("utf-8").splitlines(keepends=True):
         if condition := _CONDITION.match(line):
             branches.append((condition[2] in flags) != bool(condition[1]))

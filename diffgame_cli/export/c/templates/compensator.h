@@ -36,12 +36,6 @@ static inline void prefix_multiply(int rows, const long *first, const unsigned s
     }
 }
 
-static inline void prefix_get_known(const prefix_state *s, prefix_real *state)
-{
-    prefix_multiply(PREFIX_STATES + PREFIX_INTEGRALS,
-        prefix_view_first, prefix_view_column, prefix_view_value, s->signals, state);
-}
-
 static inline void prefix_get_change(const prefix_state *s, prefix_real *change)
 {
     prefix_multiply(PREFIX_MEMORY, prefix_change_first, prefix_change_column, prefix_change_value, s->signals, change);

@@ -110,7 +110,8 @@ static inline prefix_status prefix_update_to(
     prefix_catch_up(s, t);
 #endif
     prefix_copy(PREFIX_STATES, reference, s->signals + PREFIX_AT_REFERENCE);
-    prefix_get_known(s, state);
+    prefix_multiply(PREFIX_STATES + PREFIX_INTEGRALS,
+        prefix_view_first, prefix_view_column, prefix_view_value, s->signals, state);
 #else
     prefix_copy(PREFIX_STATES, y, state);
 #endif
