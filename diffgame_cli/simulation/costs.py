@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from diffgame_cli.controllers import SolvedDesign
-from diffgame_cli.errors import Mistake, SolveError
+from diffgame_cli.errors import Mistake
 from diffgame_cli.expressions import Expression
 from diffgame_cli.expressions.functions import ARRAYS
 from diffgame_cli.linalg import Array
@@ -51,6 +51,7 @@ class CostAccumulator:
         self._games = [block.design.game for block in loop.scenario.blocks]
         self.paid = [np.zeros(len(game.sizes)) for game in self._games]  # for each game, by objective
         self.energy = np.zeros(len(loop.scenario.inputs))
+        self.is_discounted = all(game.decay for game in self._games)
         constraints = loop.scenario.constraints
         self.monitor = ConstraintMonitor(loop.scenario, constraints) if constraints else None
         nonlinear = loop.scenario.nonlinear
@@ -61,10 +62,6 @@ class CostAccumulator:
     def costs(self) -> dict[str, float]:
         names = [name for game in self._games for name in game.names.objectives]
         return dict(zip(names, np.concatenate(self.paid).tolist(), strict=True))
-
-    @property
-    def is_discounted(self) -> bool:
-        return all(game.decay for game in self._games)
 
     def leave_instant(self) -> None:
         """Pay for the period that starts now, in each game that pays at its samples."""
@@ -214,6 +211,5 @@ def written_costs(scenario: Scenario, rows: Rows, costs: Sequence[Iterable[Expre
             if not np.isfinite(own).all():
                 time = rows.time[np.isfinite(own).argmin()]
                 hint = "The run has moved away from the plan, to states where the cost is not defined."
-                mistake = Mistake("the cost has no finite value", hint, expression.origin)
-                raise SolveError(f"the simulation stopped at t = {time:.6g}: {scenario.explain(mistake)}")
+                raise scenario.stopped(time, Mistake("the cost has no finite value", hint, expression.origin))
     return paid

@@ -49,9 +49,7 @@ class SaturationLoss:
             if index not in self._splits or self._splits[index][0] is not game:
                 self._splits[index] = game, cheapest_split(game)
             return np.asarray(lost @ self._splits[index][1].T)
-        first, middle, last = (
-            cheapest_split(game.at(when)) for when in time[[0, len(time) // 2, -1]].tolist()
-        )
+        first, middle, last = (cheapest_split(game.at(time.item(row))) for row in (0, len(time) // 2, -1))
         if np.array_equal(first, middle) and np.array_equal(middle, last):
             return np.asarray(lost @ first.T)
         return np.array(

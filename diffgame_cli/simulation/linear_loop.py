@@ -174,11 +174,8 @@ class Interconnection:
 
         def lifted(slopes: Array) -> Array:
             rows = np.zeros((len(slopes), width))
-            rows[:, :n], rows[:, size : size + driven], rows[:, -1] = (
-                slopes[:, :n],
-                slopes[:, n:-1],
-                slopes[:, -1],
-            )
+            rows[:, :n], rows[:, -1] = slopes[:, :n], slopes[:, -1]
+            rows[:, size : size + driven] = slopes[:, n:-1]
             return rows
 
         one = np.eye(1, width, width - 1)

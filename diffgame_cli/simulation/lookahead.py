@@ -42,17 +42,14 @@ class Continuation:
 
 
 def look_ahead(stepper: Stepper) -> Continuation:
-    meter = stepper.meter
-    horizon = stepper.loop.scenario.horizon
+    meter, scenario = stepper.meter, stepper.loop.scenario
     try:
-        if stepper.loop.scenario.ends_with_run:
-            doubt = (
-                "the noise keeps it moving" if stepper.loop.noise else "it is still moving when the run ends"
-            )
+        if scenario.ends_with_run:
+            doubt = "the noise keeps it moving" if scenario.noise else "it is still moving when the run ends"
             return Continuation(Response(meter, meter.take_window(), doubt), is_paid=False)
-        if horizon is None:
+        if scenario.horizon is None:
             return _until_at_rest(stepper)
-        stepper.advance(horizon)
+        stepper.advance(scenario.horizon)
     except DiffgameError as error:
         meter.flush()
         doubt = f"after the end of the run, {str(error).partition('. ')[0]}"

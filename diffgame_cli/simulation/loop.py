@@ -1,8 +1,7 @@
 """The closed loop at an instant: the plant, and the controller that it is connected to."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from diffgame_cli.controllers.decision import Decision
 from diffgame_cli.controllers.law import Output
 from diffgame_cli.controllers.log import logs_for
 from diffgame_cli.controllers.status import Status
-from diffgame_cli.errors import Mistake, SolveError
+from diffgame_cli.errors import Mistake
 from diffgame_cli.expressions.graph import Key, Program
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.instants import has_reached, next_sample
@@ -114,26 +113,22 @@ class ClosedLoop:
         """Read the sensors and the outside world, and call the controller as any other program would."""
         diagram, wiring = self.diagram, self.controller.wiring
         n = len(diagram.plant.states)
-        y = (
-            state[:n]
-            if self.sensors.is_of_states
-            else self.sensors.C @ state[:n] + self.sensors.D @ self._last_input
-        )
+        y, sensors = state[:n], self.sensors
+        if not sensors.is_of_states:
+            y = sensors.C @ y + sensors.D @ self._last_input
         own = dict(zip(diagram.states, state.tolist(), strict=False)) if wiring.has_signals else {}
-        with self.explained(time):
+        try:
             external = diagram.external_values(time, list(own.values())) if own else {}
-            if self.scenario.observer:  # in a run, signals of the states read the true ones
-                external |= {name: own[name] for name in diagram.plant.states if own}
-            filters = {name: own["state", name] for name in wiring.filters}
-            memories = {index: state[columns] for index, columns in self.memory_columns.items()}
-            memory = self._memory.integrated(time, filters, memories)
-            step = self.controller.step(memory, time, y + self.noise.sensors if self.noise else y, external)
-            if step.status is Status.BAD_MEASUREMENT:
-                raise (
-                    step.failure
-                    if isinstance(step.failure, Mistake)
-                    else SolveError(f"the simulation stopped at t = {time:.6g}: {step.failure}")
-                )
+        except Mistake as mistake:
+            raise self.scenario.stopped(time, mistake) from None
+        if self.scenario.observer:  # in a run, signals of the states read the true ones
+            external |= {name: own[name] for name in diagram.plant.states if own}
+        filters = {name: own["state", name] for name in wiring.filters}
+        memories = {index: state[columns] for index, columns in self.memory_columns.items()}
+        memory = self._memory.integrated(time, filters, memories)
+        step = self.controller.step(memory, time, y + self.noise.sensors if self.noise else y, external)
+        if step.status is Status.BAD_MEASUREMENT:
+            raise self.scenario.stopped(time, step.failure)
         decisions = list(filter(None, step.memory.decisions))
         for log, decision in zip(self.logs, decisions, strict=True):
             log.record(time, decision)
@@ -204,14 +199,7 @@ class ClosedLoop:
 
     def _evaluate(self, time: float, state: Array, control: Control, program: Program) -> dict[Key, Any]:
         diagram = self.diagram
-        with self.explained(time):
-            return diagram.evaluate(program, time, state[: len(diagram.states)].tolist(), control)
-
-    @contextmanager
-    def explained(self, time: float) -> Iterator[None]:
         try:
-            yield
+            return diagram.evaluate(program, time, state[: len(diagram.states)].tolist(), control)
         except Mistake as mistake:
-            raise SolveError(
-                f"the simulation stopped at t = {time:.6g}: {self.scenario.explain(mistake)}"
-            ) from None
+            raise self.scenario.stopped(time, mistake) from None

@@ -21,6 +21,7 @@ from diffgame_cli.simulation.stepping import Stepper
 from diffgame_cli.simulation.timescales import (
     chosen_duration,
     longest_chosen_duration,
+    loop_poles,
     noise_step,
     wanted_times,
 )
@@ -43,7 +44,9 @@ def simulate(scenario: Scenario, designer: Designer = nash, progress: Progress =
             check_size(scenario, 0.0 if scenario.is_duration_chosen else given)
             return run(given)
         longest = longest_chosen_duration(scenario, is_exact=exact is not None)
-        duration = min(longest, chosen_duration(scenario, scenario.solved(designer)))
+        solved = scenario.solved(designer)
+        game, poles = solved[0].solution.game, loop_poles(scenario, solved)
+        duration = min(longest, chosen_duration(scenario, game, poles, scenario.x0 - scenario.target))
         check_size(scenario, 0.0)
         trajectory = run(duration)
         if trajectory.failure or scenario.noise:

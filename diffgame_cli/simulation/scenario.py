@@ -112,6 +112,11 @@ class Scenario:
             raise SolveError(f"the controller cannot start: {self.explain(mistake)}") from None
         return controller, step, external
 
+    def stopped(self, time: float, cause: Exception | None) -> SolveError:
+        """Return the error that ends a run at this time. A Mistake is given its place in the spec."""
+        reason = self.explain(cause) if isinstance(cause, Mistake) else cause
+        return SolveError(f"the simulation stopped at t = {time:.6g}: {reason}")
+
     def first_log(self, designer: Designer) -> "BlockLog":
         """Return the log of a lone game's first step, on the design's model. Raises SolveError."""
         from diffgame_cli.controllers.log import BlockLog
@@ -164,7 +169,7 @@ class Scenario:
     @property
     def progress(self) -> Progress:
         """The callback to which long work reports how far it has got. All games share it."""
-        return next(block.design.options.progress for block in self.blocks)
+        return self.blocks[0].design.options.progress
 
     @property
     def states(self) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ from diffgame_cli.linalg.instants import SAME_INSTANT, next_sample
 from diffgame_cli.progress import Progress
 from diffgame_cli.simulation.costs import CostAccumulator
 from diffgame_cli.simulation.flows.flow import DiscreteFlow, Flow
-from diffgame_cli.simulation.flows.held import HeldFlow, holds_linear_plant
+from diffgame_cli.simulation.flows.held import HeldFlow
 from diffgame_cli.simulation.loop import ClosedLoop
 from diffgame_cli.simulation.meter import Meter, Trace
 from diffgame_cli.simulation.recorder import Recorder
@@ -90,7 +90,7 @@ class Stepper:
 def _flow_for(loop: ClosedLoop, accumulator: CostAccumulator, duration: float) -> Flow:
     if loop.scenario.plant.dt is not None:
         return DiscreteFlow(loop, accumulator)
-    if holds_linear_plant(loop.scenario):
+    if loop.scenario.is_linear and loop.scenario.tick is not None:
         return HeldFlow(loop, accumulator)
     from diffgame_cli.simulation.flows.integrated import IntegratedFlow
 

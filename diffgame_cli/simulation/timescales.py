@@ -70,14 +70,8 @@ def time_scales(scenario: Scenario, solved_designs: Sequence[SolvedDesign]) -> t
     return float(cycle), float((-1 / poles.real[poles.real < 0]).max(initial=cycle))
 
 
-def chosen_duration(scenario: Scenario, solved_designs: Sequence[SolvedDesign]) -> float:
-    """Return a round time that covers the spec's events, and lets the error decay into the band."""
-    poles = loop_poles(scenario, solved_designs)
-    return duration_for(scenario, solved_designs[0].solution.game, poles, scenario.x0 - scenario.target)
-
-
-def duration_for(scenario: Scenario, game: Game, poles: Array, first_error: Array) -> float:
-    """Return the duration of `chosen_duration`, from the loop's poles per second."""
+def chosen_duration(scenario: Scenario, game: Game, poles: Array, first_error: Array) -> float:
+    """Return a round time that covers the events and the decay into the band, for poles per second."""
     rates = -poles.real
     error = float(np.linalg.norm(first_error)) or 1.0
     e_folds = _SPARE * max(_LEAST_E_FOLDS, math.log(error / scenario.band) + 1)

@@ -136,10 +136,6 @@ class Discrete(_Unsampled):
             errors = z[:, :-1]
             yield RowBlock(time, errors, np.zeros_like(errors), errors, np.zeros_like(errors))
 
-    def ticks(self, times: Array) -> Array:
-        """Return the number of the last sample at each time."""
-        return np.asarray(sample_numbers(times, self.dt))
-
     def at(self, start: Array, times: Array) -> tuple[Array, Array]:
         ticks = np.rint(times / self.dt).astype(int)
         errors = march(self.matrix, start, int(ticks[-1]))[ticks, :-1]
@@ -164,10 +160,7 @@ class SampledLoop:
         self.matrix = np.vstack((motion.to_errors[-1] @ self.to_held, self.to_held[-1]))
         self.matrix[n - len(memory) : n] = memory
         self.at_samples = Discrete(self.matrix, marginal, self.dt)
-
-    @property
-    def poles(self) -> Array:
-        return self.at_samples.poles
+        self.poles = self.at_samples.poles
 
     @cached_property
     def views(self) -> Array:
@@ -192,7 +185,7 @@ class SampledLoop:
             yield RowBlock(time.ravel(), errors, slopes, seen, np.zeros_like(seen))
 
     def at(self, start: Array, times: Array) -> tuple[Array, Array]:
-        ticks = self.at_samples.ticks(times)
+        ticks = sample_numbers(times, self.dt)
         z = jump(self.matrix, start, ticks)
         moved = self.motion.moved(z @ self.to_held.T, times - ticks * self.dt)
         return moved[:, : self.motion.size], z[:, :-1]

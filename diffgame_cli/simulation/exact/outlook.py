@@ -6,8 +6,6 @@ signal c'z ends at its present value less the sum of c'v_j a_j / p_j, and never 
 than the sum of their sizes. A mode that grows, or drifts at p_j = 0, leaves what it touches unbounded.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from diffgame_cli.linalg import Array
@@ -23,23 +21,17 @@ class ModalBounds:
     """Bounds on `signals` (k, signals, n + 1), the maps from one z to what follows until the next sample."""
 
     def __init__(self, loop: LoopMotion, signals: Array, marginal: bool) -> None:
-        self._loop = loop
         self._signals = signals
-        self._marginal = marginal
         self._change = loop.matrix[:-1] - (loop.dt is not None) * np.eye(len(loop.matrix))[:-1]
-
-    @cached_property
-    def _modes(self) -> tuple[Array, Array]:
-        return np.linalg.eig(self._change[:, :-1])
+        self._modes = paces, _ = np.linalg.eig(self._change[:, :-1])
+        self._poles = per_second(paces if loop.dt is None else paces + 1, loop.dt, marginal)
 
     def future(self, z: Array, scale: float, lasting_only: bool) -> Range:
         """Return each signal's range from z on.
 
         With `lasting_only`, the decaying modes have died. `scale` is the size of the motion.
         """
-        paces, vectors = self._modes
-        dt = self._loop.dt
-        poles = per_second(paces if dt is None else paces + 1, dt, self._marginal)
+        (paces, vectors), poles = self._modes, self._poles
         try:
             amplitudes = np.linalg.solve(vectors, self._change @ z)
         except np.linalg.LinAlgError:

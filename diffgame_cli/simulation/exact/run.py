@@ -7,6 +7,7 @@ import numpy as np
 
 from diffgame_cli.controllers.policy import Policy
 from diffgame_cli.linalg import Array
+from diffgame_cli.linalg.instants import sample_number
 from diffgame_cli.linalg.linear_motion import HeldMotion, jump
 from diffgame_cli.linalg.stacks import Each
 from diffgame_cli.model.plant import LinearPlant
@@ -204,17 +205,13 @@ class ExactRun:
         slowest = 1 / float(rates[rates > 0].min()) if rates.max() > 0 else duration / _SETTLED
         span = paying_span(slowest, len(self._start), self._loop.dt)
         costs = self._costs(2 * span)
-        covers_horizon = bool(rates.min() > 0)
-        if not covers_horizon:
-            covers_horizon = bool(
-                np.abs(costs - self._costs(span)).sum() <= _PAID * np.abs(costs).sum() < math.inf
-            )
-        costs = costs if covers_horizon else self._costs(duration)
-        return Totals(
-            dict(zip(game.names.objectives, costs.tolist(), strict=True)),
-            covers_horizon,
-            self._energy(duration),
+        covers_horizon = bool(
+            rates.min() > 0
+            or np.abs(costs - self._costs(span)).sum() <= _PAID * np.abs(costs).sum() < math.inf
         )
+        costs = costs if covers_horizon else self._costs(duration)
+        by_objective = dict(zip(game.names.objectives, costs.tolist(), strict=True))
+        return Totals(by_objective, covers_horizon, self._energy(duration))
 
     def _costs(self, span: float) -> Array:
         loop = self._loop
@@ -250,9 +247,6 @@ class ExactRun:
 
     def _last_period(self, loop: SampledLoop, span: float) -> tuple[int, float, Array]:
         """Return the whole periods in a span, the time that is left over, and z at the start of that."""
-        steps = loop.at_samples.ticks(np.array([min(span, 2.0**62 * loop.dt)]))
-        return (
-            int(steps[0]),
-            min(span - int(steps[0]) * loop.dt, loop.dt),
-            jump(loop.matrix, self._start, steps)[0],
-        )
+        steps = sample_number(min(span, 2.0**62 * loop.dt), loop.dt)
+        z = jump(loop.matrix, self._start, np.array([steps]))[0]
+        return steps, min(span - steps * loop.dt, loop.dt), z

@@ -24,7 +24,7 @@ from diffgame_cli.simulation.exact.stack_meter import EvenSteps, Motions, StackM
 from diffgame_cli.simulation.response import Response
 from diffgame_cli.simulation.run import check_size, lengthened
 from diffgame_cli.simulation.scenario import Scenario
-from diffgame_cli.simulation.timescales import duration_for, longest_chosen_duration, per_second
+from diffgame_cli.simulation.timescales import chosen_duration, longest_chosen_duration, per_second
 from diffgame_cli.simulation.trajectory import Totals, Trajectory
 
 _LIFETIMES = (1.0, 1.5, 2.0)  # a chain of like poles outlasts each one of them, and is watched for longer
@@ -61,7 +61,7 @@ class StackRun:
         longest = longest_chosen_duration(scenario, is_exact=True)
         durations = self.durations.copy()
         for index in self._places.tolist():
-            chosen = duration_for(scenario, self._solutions.games, self.poles[index], self.errors[index])
+            chosen = chosen_duration(scenario, self._solutions.games, self.poles[index], self.errors[index])
             durations[index] = min(longest, chosen)
         self.last_for(durations)
         durations = durations.copy()

@@ -84,14 +84,12 @@ class Integrator:
             "abstol": _TOLERANCE,
             "reltol": _TOLERANCE,
             "max_step_size": 2 / DEGREE,
+            "max_num_steps": _BDF_STEPS if self._is_stiff else _ADAMS_STEPS,
             "show_eval_warnings": False,
             "disable_internal_warnings": True,
             "cache": {"jacF": self._jacobian()},
         }
-        if self._is_stiff:
-            options["max_num_steps"] = _BDF_STEPS
-        else:
-            options["max_num_steps"] = _ADAMS_STEPS
+        if not self._is_stiff:
             options["linear_multistep_method"] = "adams"
             options["nonlinear_solver_iteration"] = "functional"
         nodes = lobatto_nodes(DEGREE)[1:].tolist()

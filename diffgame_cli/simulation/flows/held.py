@@ -16,12 +16,7 @@ from diffgame_cli.simulation.flows.flow import Interior, SmoothStretch
 from diffgame_cli.simulation.loop import ClosedLoop
 from diffgame_cli.simulation.meter import Trace
 from diffgame_cli.simulation.rows import Rows
-from diffgame_cli.simulation.scenario import Scenario
 from diffgame_cli.simulation.timescales import loop_poles
-
-
-def holds_linear_plant(scenario: Scenario) -> bool:
-    return scenario.is_linear and scenario.tick is not None
 
 
 def held_weights(motion: HeldMotion, game: Game, span: float) -> Array:
