@@ -44,6 +44,10 @@ class Policy:
         self._later_laws: Iterator[Law] = iter(())
         self._latest: Law | None = None
 
+    def __getstate__(self) -> dict[str, object]:
+        """Return what a copy takes. A generator cannot be copied, so the copy fits its own pieces."""
+        return vars(self) | {"_later_laws": iter(()), "_latest": None}
+
     @cached_property
     def steady(self) -> SteadyState:
         """The steady state at t = 0."""
@@ -73,7 +77,7 @@ class Policy:
         if game.dt is not None:
             start = game.dt * min(sample_number(time, game.dt), (game.horizon or math.inf) - 1)
             return self._law(self._matrix(start)[None], start, start + game.dt)
-        law = self._latest
+        law, self._latest = self._latest, None  # so that a call after an interrupt starts again
         if law is None or not has_reached(time, law.start):
             self._later_laws = (self._law(M, start, stop) for start, stop, M in self._pieces(self._matrix))
             law = next(self._later_laws)

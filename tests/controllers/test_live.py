@@ -9,6 +9,7 @@ from exported import DT, close_loop, constrained, drawn, error, simulated
 from support import SPECS, fails, game, lqr
 
 import diffgame_cli as dg
+from diffgame_cli.model import Game
 
 NAN = float("nan")
 
@@ -61,6 +62,23 @@ def test_a_continuous_schedule_is_its_closed_form_in_any_order_of_time():
     controller = dg.controller(game(0, [1], [1], [1], horizon=3))
     for time in (*np.linspace(0, 3, 13), 1.0, 0.2, 2.9, 50):
         assert controller.step(2.0, time) == pytest.approx(-2 * np.tanh(max(0, 3 - time)), abs=1e-7)
+
+
+def test_a_deep_copy_follows_a_continuous_schedule():
+    twin = copy.deepcopy(dg.controller(game(0, [1], [1], [1], horizon=30)))
+    assert twin.step(2.0, 29.5) == pytest.approx(-2 * np.tanh(0.5), abs=1e-7)
+
+
+def test_a_continuous_schedule_outlasts_an_interrupt(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    controller = dg.controller(game(0, [1], [1], [1], horizon=30))
+    controller.step(2.0, 0)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Game, "at", interrupt)  # which each new piece of the schedule calls
+        controller.step(2.0, 29.5)
+    assert controller.step(2.0, 29.5) == pytest.approx(-2 * np.tanh(0.5), abs=1e-7)
 
 
 def test_a_discrete_schedule_takes_the_nearest_sample_and_keeps_its_last_gain():
