@@ -69,8 +69,7 @@ def compare_lqr(spec: _Source, overrides: _Overrides = None) -> dict[str, Any]:
     from diffgame_cli import arguments
     from diffgame_cli.commands import compare_lqr as command
 
-    study = arguments.task_for(spec, overrides).study()
-    return _record(command.present(study, command.compare(study)))
+    return _record(command.run(arguments.task_for(spec, overrides)))
 
 
 def equilibria(
@@ -189,9 +188,10 @@ def tune(
     """
     from diffgame_cli import arguments
     from diffgame_cli.commands import tune as command
+    from diffgame_cli.sweeps.tune import TuneRequest
 
-    report = command.run(
-        arguments.task_for(spec, overrides),
+    task = arguments.task_for(spec, overrides)
+    request = TuneRequest(
         arguments.bounds(vary),
         arguments.texts(require),
         minimize,
@@ -201,7 +201,7 @@ def tune(
         arguments.whole_number("jobs", jobs, 1, limits.MOST_JOBS),
         scheduler,
     )
-    return _with_spec(report)
+    return _with_spec(command.run(task, request))
 
 
 def _record(report: "Report") -> dict[str, Any]:

@@ -35,7 +35,7 @@ def run_batch(
     if sources.count("-") > 1:
         raise InputError("standard input can be read only once. Give - as one of the specs at most")
     overrides = overrides_of(common)
-    pick = Pick(picking.number, picking.starts, picking.seed) if picking else None
+    pick = Pick(picking.number, picking.starts, picking.seed) if picking and picking.number else None
     writer = _Writer(common, several=len(sources) > 1)
     codes = []
     for source in sources:
@@ -76,8 +76,7 @@ def _inputs_of(task: Task, report: Report) -> str:
     if report.outcome is None:
         return inputs_digest(__version__, task.data)
     spec = report.outcome.study.spec
-    pick = task.pick if task.pick and task.pick.number else None
-    return inputs_digest(__version__, spec.text, task.overrides, pick, *spec.files.values())
+    return inputs_digest(__version__, spec.text, task.overrides, task.pick, *spec.files.values())
 
 
 class _Writer:

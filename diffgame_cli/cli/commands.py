@@ -237,9 +237,10 @@ def tune(
     """Search for parameter values that meet your requirements."""
     _start_no_blas_threads()
     from diffgame_cli.commands import tune
+    from diffgame_cli.sweeps.tune import TuneRequest
 
-    aims = (vary or (), require or (), minimize, maximize)
-    return _each([spec], common, lambda task: tune.run(task, *aims, budget, seed, jobs, scheduler))
+    request = TuneRequest(vary or (), require or (), minimize, maximize, budget, seed, jobs, scheduler)
+    return _each([spec], common, lambda task: tune.run(task, request))
 
 
 @command("pareto", "docking.yaml")

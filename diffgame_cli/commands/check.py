@@ -1,6 +1,7 @@
 """`diffgame check`: validate a spec and explain its games, without solving them."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -30,33 +31,36 @@ from diffgame_cli.studies import Outcome
 _HEADER = ["game", "real", "imag", "multiplicity", "kind", "objective", "moves", "sees", "measured"]
 
 
-@dataclass(frozen=True)
-class Checked(Outcome):
-    analyses: list[ModalAnalysis]  # one for each game that has a linear model
-
-
 def run(task: Task) -> Report:
-    return present(check(task.study()))
-
-
-def check(study: Study) -> Checked:
+    study = task.study()
     Pictures(study)  # raises for a figure or an animation that cannot be drawn
-    blocks = study.scenario.blocks
     if study.scenario.is_nonlinear_game:
-        return Checked(study, "ok", "", list(study.warnings), [])
+        return _of_nonlinear_game(study)
     with guarded():
-        analyses = [analyse_modes(block.design.game, block.observer) for block in blocks]
+        games = [(block, analyse_modes(block.design.game, block.observer)) for block in study.scenario.blocks]
     warnings = list(study.warnings)
-    for block, analysis in zip(blocks, analyses, strict=True):
-        prefix = f"{block.name}: " if study.cascade else ""
+    prefixes = {block.name: f"{block.name}: " if study.cascade else "" for block, _ in games}
+    for block, analysis in games:
         suffix = "" if analysis.solvable else "; solve will fail"
-        warnings += [prefix + note + suffix for note in analysis.notes]
-    return Checked(study, "ok", "", list(dict.fromkeys(warnings)), analyses)
+        warnings += [prefixes[block.name] + note + suffix for note in analysis.notes]
+
+    def views() -> list[View]:
+        of_games = (_views(prefixes[block.name], block, analysis, study.units) for block, analysis in games)
+        return ["The spec is valid.", *chain.from_iterable(of_games)]
+
+    rows = [row for block, analysis in games for row in _csv_rows(block.name, analysis)]
+    records = {block.name: _record(block.design.game, analysis) for block, analysis in games}
+    if study.cascade:
+        record = {"games": [{"name": name, **own} for name, own in records.items()]}
+    else:
+        (record,) = records.values()
+    outcome = Outcome(study, "ok", "", list(dict.fromkeys(warnings)))
+    return Report(outcome, record, views, CsvTable(_HEADER, rows.copy))
 
 
-def _of_nonlinear_game(checked: Checked) -> Report:
+def _of_nonlinear_game(study: Study) -> Report:
     """Return the report of a nonlinear game, which has no one linear model and so no modes."""
-    block = checked.study.scenario.lone
+    block = study.scenario.lone
     game = block.design.game
     record = {key: value for key, value in _sizes_record(game).items() if key != "A"}
     record["objectives"] = [{"name": one["name"], "size": one["size"]} for one in record["objectives"]]
@@ -64,7 +68,7 @@ def _of_nonlinear_game(checked: Checked) -> Report:
     sizes = [counted(game.n, "state"), counted(len(game.names.inputs), "input"), counted(count, "constraint")]
     steps = counted(int(game.horizon or 0), "step")
     is_physical = np.array_equal(game.to_physical, np.eye(game.m))
-    chosen = labelled(game.names.inputs if is_physical else game.virtual_names, checked.study.units)
+    chosen = labelled(game.names.inputs if is_physical else game.virtual_names, study.units)
     own = [", ".join(chosen[own]) for own in game.owned]
     views: list[View] = [
         "The spec is valid.",
@@ -72,39 +76,15 @@ def _of_nonlinear_game(checked: Checked) -> Report:
         f"A nonlinear game: {', '.join(sizes)}; {_time_kind(game)} time, {steps} of {game.dt:g} s.",
         Grid("Objectives", ["objective", "chooses"], list(zip(game.names.objectives, own, strict=True))),
     ]
-    return Report(checked, record | {"nonlinear": True, "modes": []}, views.copy, CsvTable(_HEADER, list))
+    outcome = Outcome(study, "ok", "", list(study.warnings))
+    return Report(outcome, record | {"nonlinear": True, "modes": []}, views.copy, CsvTable(_HEADER, list))
 
 
-def present(checked: Checked) -> Report:
-    if not checked.analyses:
-        return _of_nonlinear_game(checked)
-    cascade = checked.study.cascade
-    games = list(zip(checked.study.scenario.blocks, checked.analyses, strict=True))
-
-    def views() -> list[View]:
-        found: list[View] = ["The spec is valid."]
-        for block, analysis in games:
-            prefix = f"{block.name}: " if cascade else ""
-            found += _views(prefix, block, analysis, checked.study.units)
-        return found
-
-    rows = [row for block, analysis in games for row in _csv_rows(block.name, analysis)]
-    table = CsvTable(_HEADER, rows.copy)
-    records = {block.name: _record(block.design.game, analysis) for block, analysis in games}
-    if cascade:
-        record = {"games": [{"name": name, **own} for name, own in records.items()]}
-    else:
-        (record,) = records.values()
-    return Report(checked, record, views, table)
-
-
-def _csv_rows(game: str, analysis: ModalAnalysis) -> list[list[Cell]]:
-    rows: list[list[Cell]] = []
+def _csv_rows(game: str, analysis: ModalAnalysis) -> Iterator[list[Cell]]:
     for mode in analysis.modes:
         facts: list[Cell] = [game, mode.eigenvalue.real, mode.eigenvalue.imag, mode.multiplicity, mode.kind]
         for objective, moves in mode.moved_by.items():
-            rows.append([*facts, objective, moves, mode.seen_by[objective], mode.measured])
-    return rows
+            yield [*facts, objective, moves, mode.seen_by[objective], mode.measured]
 
 
 def _time_kind(game: Game) -> str:

@@ -38,24 +38,20 @@ from diffgame_cli.wording import listed, with_unit
 _NO_PRICE = "not defined, since it needs two team costs over the same time, and a positive one for team"
 
 
-def run(task: Task) -> Report:
-    study = task.study()
-    return present(study, compare(study, task.designer(study)))
-
-
 def compare(study: Study, designer: Designer = nash) -> Comparison:
     return compare_controllers(for_figures(runnable_scenario(study)), designer)
 
 
-def present(study: Study, comparison: Comparison) -> Report:
+def run(task: Task) -> Report:
+    study = task.study()
+    comparison = compare(study, task.designer(study))
     table = _table(comparison)
 
     def files() -> dict[str, CsvTable | bytes]:
         from diffgame_cli.output.figures import drawing, encoded, runs
-        from diffgame_cli.output.figures.units import AxisUnits
 
         with drawing():
-            figure = runs.comparison(study.name, comparison, AxisUnits.of(study))
+            figure = runs.comparison(study, comparison)
         return {"comparison.csv": table, **encoded({"comparison": figure})}
 
     record = {
@@ -150,12 +146,9 @@ def views(comparison: Comparison, study: Study) -> list[View]:
     names = shown_names(comparison)
     legend = [f"{names[NASH]} is the {kinds_of(scenario.blocks)}"]
     legend += [f"{baseline.name} {baseline.description}" for baseline in baselines_for(scenario)]
-    price = comparison.price_of_anarchy
-    verdict = (
-        f"{price:.6g} (the team cost of {names[NASH]} divided by that of team)"
-        if price is not None
-        else _NO_PRICE
-    )
+    verdict = _NO_PRICE
+    if (price := comparison.price_of_anarchy) is not None:
+        verdict = f"{price:.6g} (the team cost of {names[NASH]} divided by that of team)"
     views: list[View] = [
         Grid("Controllers", ["", *names.values()], rows, ";\n".join(legend) + ".", by_row=True)
     ]

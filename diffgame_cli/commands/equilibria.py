@@ -1,15 +1,11 @@
 """`diffgame equilibria`: a game's stabilising feedback equilibria, side by side."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from diffgame_cli import wording
 from diffgame_cli.analysis.metrics.design_cost import ignored_by_design_cost
 from diffgame_cli.commands.picking import NONE_FOUND, catalogue_of
 from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts.feedback.equilibria import Catalogue
-from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.linalg import Array
 from diffgame_cli.output.content import Cell, CsvTable, Grid, Report, View, matrix_grid
 from diffgame_cli.output.presenters.certificates import Certification, residual_of
@@ -17,6 +13,7 @@ from diffgame_cli.output.presenters.metric_cells import column_cell
 from diffgame_cli.output.presenters.solutions import costs_note, solution_record
 from diffgame_cli.spec import Study
 from diffgame_cli.studies import Outcome, initial_error
+from diffgame_cli.wording import listed
 
 _NONE_EXISTS = (
     "the game has no stabilising feedback equilibrium. Change the weights, or give a finite horizon"
@@ -24,63 +21,21 @@ _NONE_EXISTS = (
 _SAME_COST = 1e-8  # costs that differ by a smaller share are equal, to the accuracy of a solution
 
 
-@dataclass(frozen=True)
-class Listed(Outcome):
-    catalogue: Catalogue
-    dominated_by: list[list[int]]  # for each equilibrium, the numbers of those better for every objective
-
-
 def run(task: Task, starts: int, seed: int) -> Report:
-    return present(list_equilibria(task.study(), starts, seed))
-
-
-def list_equilibria(study: Study, starts: int, seed: int) -> Listed:
+    study = task.study()
     catalogue = catalogue_of(study, starts, seed)
-    found = [one.solution for one in catalogue.equilibria]
-    warnings = [*study.warnings, *(found[0].warnings if found else ())]
-    if not catalogue.complete:
-        warnings.append(
-            f"the list may be incomplete: it comes from a search with {starts} starts. Try more with --starts"
-        )
-    if any(one.continuum for one in catalogue.equilibria):
-        warnings.append(
-            "the game has a continuum of equilibria; each one marked as a continuum stands for a whole family"
-        )
-    design = study.scenario.lone.design
-    solved = [SolvedDesign(design, one, np.eye(design.game.m)) for one in found]
-    if solved and (ignored := ignored_by_design_cost(study.scenario)):
-        warnings.append(
-            f"the equilibria and their costs are those of the linear design, and ignore "
-            f"{wording.listed(ignored)}; `simulate --equilibrium` runs one of them"
-        )
+    outcome = _outcome(study, catalogue, starts)
     error = initial_error(study)
-    costs = [one.P if error is None else (one.P @ error @ error)[:, None, None] for one in found]
-    dominated_by = [[k + 1 for k, other in enumerate(costs) if _dominates(other, own)] for own in costs]
-    if found:
-        status = "marginal" if any(one.marginal for one in found) else "ok"
-        return Listed(study, status, "", warnings, catalogue, dominated_by)
-    message = _NONE_EXISTS if catalogue.complete else NONE_FOUND
-    return Listed(study, "failed", message, warnings, catalogue, dominated_by)
-
-
-def _dominates(one: Array, other: Array) -> bool:
-    """Return whether under `one` no objective pays more, from any state, and some objective pays less.
-
-    Each argument holds the objectives' value matrices, (objectives, n, n); a cost from one x0 is 1 by 1.
-    """
-    savings = np.linalg.eigvalsh(other - one)
-    noise = _SAME_COST * np.abs(other).max(axis=(1, 2))[:, None]
-    return bool((savings >= -noise).all() and (savings > noise).any())
-
-
-def present(listed: Listed) -> Report:
-    error = initial_error(listed.study)
-    found = listed.catalogue.equilibria
-    design = listed.study.scenario.lone.design
+    found = catalogue.equilibria
+    values = [one.solution.P for one in found]
+    if error is not None:
+        values = [(P @ error @ error)[:, None, None] for P in values]
+    dominated_by = [[k + 1 for k, other in enumerate(values) if _dominates(other, own)] for own in values]
+    design = study.scenario.lone.design
     names = design.game.names
     records = []
     rows: list[list[Cell]] = []
-    for number, (one, better) in enumerate(zip(found, listed.dominated_by, strict=True), 1):
+    for number, (one, better) in enumerate(zip(found, dominated_by, strict=True), 1):
         solution = one.solution
         facts = {"number": number, "picked": one.picked, "continuum": one.continuum, "dominated_by": better}
         records.append(
@@ -130,7 +85,7 @@ def present(listed: Listed) -> Report:
         if not any(one.continuum for one in found):
             kept.remove(titles.index("continuum"))
         note = costs_note(error is not None)
-        if any(listed.dominated_by):
+        if any(dominated_by):
             note += "\nAn equilibrium is dominated by one in which no objective pays more, and some pay less."
         else:
             kept.remove(titles.index("dominated by"))
@@ -140,12 +95,43 @@ def present(listed: Listed) -> Report:
         ]
         numbers = [str(number + 1) for number in range(len(found))]
         return [
-            Certification.of(count, residuals, listed.status == "marginal").line,
-            "There are no others." if listed.catalogue.complete else "There may be others.",
+            Certification.of(count, residuals, outcome.status == "marginal").line,
+            "There are no others." if catalogue.complete else "There may be others.",
             Grid("Equilibria", [titles[k] for k in kept], cells, note),
             matrix_grid("Gains, for u = -K x", "number", numbers, entries, gains),
         ]
 
-    record = {"complete": listed.catalogue.complete, "equilibria": records}
+    record = {"complete": catalogue.complete, "equilibria": records}
     files = {"equilibria.csv": table}
-    return Report(listed, record, views, table, files.copy, "equilibria.json").unless_failed()
+    return Report(outcome, record, views, table, files.copy, "equilibria.json").unless_failed()
+
+
+def _outcome(study: Study, catalogue: Catalogue, starts: int) -> Outcome:
+    found = [one.solution for one in catalogue.equilibria]
+    warnings = [*study.warnings, *(found[0].warnings if found else ())]
+    if not catalogue.complete:
+        warnings.append(
+            f"the list may be incomplete: it comes from a search with {starts} starts. Try more with --starts"
+        )
+    if any(one.continuum for one in catalogue.equilibria):
+        warnings.append(
+            "the game has a continuum of equilibria; each one marked as a continuum stands for a whole family"
+        )
+    if not found:
+        return Outcome(study, "failed", _NONE_EXISTS if catalogue.complete else NONE_FOUND, warnings)
+    if ignored := ignored_by_design_cost(study.scenario):
+        warnings.append(
+            f"the equilibria and their costs are those of the linear design, and ignore "
+            f"{listed(ignored)}; `simulate --equilibrium` runs one of them"
+        )
+    return Outcome(study, "marginal" if any(one.marginal for one in found) else "ok", "", warnings)
+
+
+def _dominates(one: Array, other: Array) -> bool:
+    """Return whether under `one` no objective pays more, from any state, and some objective pays less.
+
+    Each argument holds the objectives' value matrices, (objectives, n, n); a cost from one x0 is 1 by 1.
+    """
+    savings = np.linalg.eigvalsh(other - one)
+    noise = _SAME_COST * np.abs(other).max(axis=(1, 2))[:, None]
+    return bool((savings >= -noise).all() and (savings > noise).any())

@@ -21,7 +21,7 @@ from diffgame_cli.linalg import Array
 from diffgame_cli.model.modes import pole_text
 from diffgame_cli.output.content import Cell, Content, CsvTable, Grid, Report, View, counted, gain_grid
 from diffgame_cli.output.number_formats import NEGLIGIBLE
-from diffgame_cli.output.presenters.certificates import design_line
+from diffgame_cli.output.presenters.certificates import design_certification
 from diffgame_cli.output.presenters.solutions import pole_list, solution_record
 from diffgame_cli.spec import Spec, SpecError, Study, build_study
 from diffgame_cli.spec.writing.fitting import (
@@ -81,7 +81,24 @@ def run(task: Task, request: FitRequest) -> Report:
     family = family_of(study, task.overrides, request.is_full)
     with guarded():
         fitted = _fit(task, study, family, request)
-    return present(fitted)
+    errors = [None] * len(family.names) if fitted.standard_errors is None else fitted.standard_errors.tolist()
+    columns = zip(family.names, family.own.tolist(), fitted.weights.tolist(), errors, strict=True)
+    rows: list[list[Cell]] = [[*row, row[0] not in fitted.trade_offs] for row in columns]
+    table = CsvTable(_COLUMNS, rows.copy)
+    record = _record(fitted) | {"weights": [dict(zip(_COLUMNS, row, strict=True)) for row in rows]}
+
+    def files() -> dict[str, Content]:
+        from diffgame_cli.output.figures import drawing, encoded, fits
+
+        with drawing():
+            if fitted.log:
+                figure = fits.against_log(study, fitted.log, fitted.solution)
+            else:
+                figure = fits.against_gain(study, fitted.given, fitted.solution)
+        return {"fitted.yaml": fitted.text.encode(), "fit.csv": table, **encoded({"fit": figure})}
+
+    views = partial(_views, fitted, rows)
+    return Report(fitted, record, views, table, files, "fit.json", new_spec=fitted.text).unless_failed()
 
 
 def _fit(task: Task, study: Study, family: GameFamily, request: FitRequest) -> Fitted:
@@ -260,31 +277,6 @@ def _how_near(search: WeightSearch, point: Candidate, request: FitRequest, error
     return f"{text}. The search used up its --budget" if search.is_cut_short else text
 
 
-def present(fitted: Fitted) -> Report:
-    family = fitted.family
-    errors = [None] * len(family.names) if fitted.standard_errors is None else fitted.standard_errors.tolist()
-    columns = zip(family.names, family.own.tolist(), fitted.weights.tolist(), errors, strict=True)
-    rows: list[list[Cell]] = [[*row, row[0] not in fitted.trade_offs] for row in columns]
-    table = CsvTable(_COLUMNS, rows.copy)
-    record = _record(fitted) | {"weights": [dict(zip(_COLUMNS, row, strict=True)) for row in rows]}
-
-    def files() -> dict[str, Content]:
-        from diffgame_cli.output.figures import drawing, encoded, fits
-        from diffgame_cli.output.figures.units import AxisUnits
-
-        with drawing():
-            name, solution = fitted.study.name, fitted.solution
-            units = AxisUnits.of(fitted.study)
-            if fitted.log:
-                figure = fits.against_log(name, fitted.log, solution, units)
-            else:
-                figure = fits.against_gain(name, fitted.given, solution, units)
-        return {"fitted.yaml": fitted.text.encode(), "fit.csv": table, **encoded({"fit": figure})}
-
-    views = partial(_views, fitted, rows)
-    return Report(fitted, record, views, table, files, "fit.json", new_spec=fitted.text).unless_failed()
-
-
 def _record(fitted: Fitted) -> dict[str, Any]:
     family, log = fitted.family, fitted.log
     game = family.game
@@ -329,7 +321,7 @@ def _views(fitted: Fitted, rows: list[list[Cell]]) -> list[View]:
     title = "Nearest weights" if fitted.status == "failed" else "Weights"
     views: list[View] = []
     if fitted.status != "failed":
-        views.append(design_line(fitted.study.scenario.blocks, [solution]))
+        views.append(design_certification(fitted.study.scenario.blocks, [solution]).line)
     views.append(Grid(title, header, [[row[k] for k in shown] for row in rows], by_row=True))
     views.append(grid("Gain estimated from the log" if log else "Given gain", fitted.given))
     if log and not log.estimate.open_states:

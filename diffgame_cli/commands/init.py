@@ -14,7 +14,8 @@ def run(name: str | None, target: str | None, list_only: bool, model: str | None
     if key is not None and model is None:
         raise InputError("--key picks a model in a file. Add --from FILE")
     if list_only:
-        list_examples()
+        for example, path in examples().items():
+            print(f"{example:20} {path.read_text('utf-8').splitlines()[0].removeprefix('# ')}")
     elif model is not None:
         write_for_model(Path(model), key, target)
     else:
@@ -25,11 +26,6 @@ def examples() -> dict[str, Path]:
     installed = _PACKAGE / "examples"
     folder = installed if installed.is_dir() else _PACKAGE.parent / "specs"
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
-
-
-def list_examples() -> None:
-    for name, path in examples().items():
-        print(f"{name:20} {path.read_text('utf-8').splitlines()[0].removeprefix('# ')}")
 
 
 def write_example(name: str, target: str | None) -> None:

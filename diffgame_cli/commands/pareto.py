@@ -40,7 +40,6 @@ class Compared(Outcome):
     equilibrium: Solution
     curves: list[FrontCurve]
     bargain: Deal | None
-    spec_text: str  # of the bargain
     ignored: list[str]  # what a run pays for, and these costs do not
 
 
@@ -82,9 +81,13 @@ def run(task: Task, points: int) -> Report:
         message = _why_no_gain(cooperation, search)
     elif bargain is None:
         status, message = "failed", _why_not_found(cooperation, search)
-    return present(
-        Compared(study, status, message, warnings, cooperation, equilibrium, curves, bargain, text, ignored)
-    )
+    compared = Compared(study, status, message, warnings, cooperation, equilibrium, curves, bargain, ignored)
+    header = ["point", "first", "second", "better_for_all"]
+    header += [f"{column}.{name}" for column in ("share", "cost") for name in cooperation.names]
+    table = CsvTable([*header, "residual"], lambda: _rows(compared))
+    views, files = partial(_views, compared), partial(_files, compared, table, text)
+    report = Report(compared, _record(compared), views, table, files, "pareto.json", _FAMILY, text)
+    return report.unless_failed()
 
 
 def _refuse_unsupported(study: Study) -> None:
@@ -216,18 +219,6 @@ def _ready_spec(
     return _HEADING + text
 
 
-def present(compared: Compared) -> Report:
-    names = compared.cooperation.names
-    header = ["point", "first", "second", "better_for_all"]
-    header += [f"{column}.{name}" for column in ("share", "cost") for name in names]
-    table = CsvTable([*header, "residual"], lambda: _rows(compared))
-    views, files = partial(_views, compared), partial(_files, compared, table)
-    report = Report(
-        compared, _record(compared), views, table, files, "pareto.json", _FAMILY, compared.spec_text
-    )
-    return report.unless_failed()
-
-
 def _record(compared: Compared) -> dict[str, Any]:
     cooperation = compared.cooperation
     equilibrium = compared.equilibrium
@@ -326,7 +317,7 @@ def _views(compared: Compared) -> list[View]:
     return views
 
 
-def _files(compared: Compared, table: CsvTable) -> dict[str, Content]:
+def _files(compared: Compared, table: CsvTable, bargain_spec: str) -> dict[str, Content]:
     from diffgame_cli.output.figures import drawing, encode, fronts
 
     names = compared.cooperation.names
@@ -337,5 +328,5 @@ def _files(compared: Compared, table: CsvTable) -> dict[str, Content]:
         figure = fronts.draw(compared.study.name, points)
     files: dict[str, Content] = {"pareto.csv": table, "pareto.png": encode(figure, "png")}
     if compared.bargain:
-        files["bargain.yaml"] = compared.spec_text.encode()
+        files["bargain.yaml"] = bargain_spec.encode()
     return files

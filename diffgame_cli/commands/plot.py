@@ -64,7 +64,10 @@ def _of_spec(task: Task, only: Sequence[str], suffix: str, animate: bool) -> Rep
         of_run = {}
     loop_names = loop_figures.names_beside([*of_run, *of_design])
     possible = [*of_run, *of_design, *loop_names]
-    _check_kinds(possible, only)
+    kinds = dict.fromkeys(map(_kind, possible))
+    for kind in only:
+        if kind not in kinds:
+            raise InputError(f"there is no figure {quoted(kind)}. {suggestion(kind, kinds)}")
     chosen = {name for name in possible if not only or _kind(name) in only}
 
     designer = task.designer(study)
@@ -93,13 +96,6 @@ def _of_spec(task: Task, only: Sequence[str], suffix: str, animate: bool) -> Rep
 def _kind(name: str) -> str:
     """Return what --only calls a figure. In a cascade, GAME/poles is of the kind poles."""
     return name.rpartition("/")[2]
-
-
-def _check_kinds(names: Iterable[str], only: Sequence[str]) -> None:
-    kinds = dict.fromkeys(map(_kind, names))
-    for kind in only:
-        if kind not in kinds:
-            raise InputError(f"there is no figure {quoted(kind)}. {suggestion(kind, kinds)}")
 
 
 def present(

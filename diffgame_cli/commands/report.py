@@ -14,7 +14,6 @@ from diffgame_cli.output import html
 from diffgame_cli.output.content import Grid, Report, file_list
 from diffgame_cli.output.figures import Figure, drawing, runs, solutions
 from diffgame_cli.output.figures.series import OWN_PANELS
-from diffgame_cli.output.figures.units import AxisUnits
 from diffgame_cli.output.presenters.run_metrics import has_lqr
 from diffgame_cli.output.summary import page as summary
 from diffgame_cli.output.summary.results import Results
@@ -111,7 +110,7 @@ def _frequency_domain(study: Study, find_loop: loop_figures.LazyLoop) -> list[st
 @drawing()
 def _figures(solved: SolveOutcome, comparison: Comparison | None) -> dict[str, Figure]:
     study = solved.study
-    of_solutions = solutions.of_designs(study, solved.solved_designs)
+    of_solutions = {name: draw(solved.solved_designs) for name, draw in solutions.drawers(study).items()}
     if comparison is None:
         return of_solutions
     # The comparison has the states and inputs of a small plant, but neither estimates nor outputs.
@@ -119,7 +118,7 @@ def _figures(solved: SolveOutcome, comparison: Comparison | None) -> dict[str, F
     groups = ["outputs", "integrals"]
     groups += [group for group in ("states", "inputs") if len(columns[group]) > OWN_PANELS]
     groups += ["states"] if "estimates" in columns else []
-    figures = {"comparison": runs.comparison(study.name, comparison, AxisUnits.of(study))}
+    figures = {"comparison": runs.comparison(study, comparison)}
     figures |= {
         name: draw(comparison.nash) for name, draw in runs.group_drawers(study).items() if name in groups
     }

@@ -16,7 +16,7 @@ from diffgame_cli.controllers import Designer, SolvedDesign, nash, once
 from diffgame_cli.controllers.log import FirstPlan
 from diffgame_cli.output.content import CsvTable, FileSet, Report, View
 from diffgame_cli.output.presenters import plans
-from diffgame_cli.output.presenters.certificates import design_line, how_found
+from diffgame_cli.output.presenters.certificates import design_certification, how_found
 from diffgame_cli.output.presenters.schedules import physical, sampled
 from diffgame_cli.output.presenters.solutions import (
     cost_caveat,
@@ -102,7 +102,7 @@ def present(outcome: SolveOutcome) -> Report:
         outcome = replace(outcome, warnings=[*outcome.warnings, *reasons])
 
     def views() -> list[View]:
-        found: list[View] = [design_line(study.scenario.blocks, solutions, outcome.plan)]
+        found: list[View] = [design_certification(study.scenario.blocks, solutions, outcome.plan).line]
         for name, solution in zip(names, solutions, strict=True):
             prefix = f"{name}: " if study.cascade else ""
             if local:
@@ -116,20 +116,14 @@ def present(outcome: SolveOutcome) -> Report:
             found += observer_views(observer, gain, study.units)
         return [*found, *plans.first_plan_views(outcome.plan, game)] if outcome.plan else found
 
-    def files() -> dict[str, CsvTable | bytes]:
-        return {
-            folder + file: table
-            for folder, own in zip(game_folders(study), tables, strict=True)
-            for file, table in own.items()
-        }
-
-    if not study.cascade:
-        return Report(outcome, records[0], views, tables[0]["gains.csv"], files, "solve.json", _FAMILY)
-    games = [
-        {"name": name, "status": one.status, **record}
-        for name, one, record in zip(names, solutions, records, strict=True)
-    ]
-    return Report(outcome, {"games": games}, views, _long_gains(names, tables), files, "solve.json", _FAMILY)
+    folders = zip(game_folders(study), tables, strict=True)
+    files = {folder + file: table for folder, own in folders for file, table in own.items()}
+    record, printed = records[0], tables[0]["gains.csv"]
+    if study.cascade:
+        games = zip(names, solutions, records, strict=True)
+        record = {"games": [{"name": name, "status": one.status, **own} for name, one, own in games]}
+        printed = _long_gains(names, tables)
+    return Report(outcome, record, views, printed, files.copy, "solve.json", _FAMILY)
 
 
 def arrays(outcome: SolveOutcome, record: dict[str, Any]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import sys
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 from diffgame_cli.commands.task import Task
@@ -176,11 +177,7 @@ class RowPrinter:
         self.left_out = 0  # of the envelope: the points that failed or are unstable
         self.pass_rate = PassRate(plan) if plan.job.requirements else None
         self._verdicts = [name for name in plan.header[self.status_column :] if name in (PASS, STABLE)]
-        labels = [
-            column
-            for column, name in zip(plan.header, plan.points.names, strict=False)
-            if name in plan.points.labels
-        ]
+        labels = compress(plan.header, (name in plan.points.labels for name in plan.points.names))
         self._texts = {*labels, "status", "message", "warnings", *TEXT_COLUMNS}
         self._json_keys = distinct_names(plan.header, taken={"name"})
         if output == "csv":
@@ -189,13 +186,12 @@ class RowPrinter:
     def print(self, lines: Iterable[str]) -> None:
         for line in lines:
             cells = next(csv.reader([line]))
-            self.counts[cells[self.status_column]] += 1
-            if cells[self.status_column] not in GOOD and not self.first_failure:
-                self.first_failure = (
-                    f"point {self.counts.total()}: {from_csv_cell(cells[self.status_column + 1])}"
-                )
+            status, message = cells[self.status_column : self.status_column + 2]
+            self.counts[status] += 1
+            if status not in GOOD and not self.first_failure:
+                self.first_failure = f"point {self.counts.total()}: {from_csv_cell(message)}"
             is_unstable = STABLE in self._verdicts and cells[self.plan.header.index(STABLE)] == "false"
-            self.left_out += is_unstable or cells[self.status_column] not in GOOD
+            self.left_out += is_unstable or status not in GOOD
             if self.pass_rate:
                 self.pass_rate.add(self._typed(cells))
             if self.output == "csv":

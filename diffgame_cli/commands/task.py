@@ -19,7 +19,7 @@ from diffgame_cli.wording import printable
 class Pick:
     """The choice of an equilibrium, as `equilibria` numbers them with the same starts and seed."""
 
-    number: int | None  # None for the one that the solver finds
+    number: int
     starts: int
     seed: int
 
@@ -30,7 +30,7 @@ class Task:
 
     source: str
     overrides: Mapping[str, Any]
-    pick: Pick | None = None
+    pick: Pick | None = None  # None for the equilibrium that the solver finds
     progress: Progress = silent
     given: Spec | None = None  # by a Python caller, so that there is nothing to read
 
@@ -64,7 +64,7 @@ class Task:
         return study
 
     def designer(self, study: Study) -> Designer:
-        if self.pick is None or self.pick.number is None:
+        if self.pick is None:
             return once(nash)  # plot and report both solve and simulate
         from diffgame_cli.commands.picking import numbered_designer
 

@@ -1,31 +1,13 @@
 """`diffgame tune`: search parameters until stated requirements hold."""
 
-from collections.abc import Sequence
-
 from diffgame_cli.commands.task import Task
 from diffgame_cli.output.content import Cell, Content, CsvTable, Grid, Report, View
 from diffgame_cli.output.presenters.metric_cells import MetricUnits, column_cell
-from diffgame_cli.sweeps.tune import Tuned, tune
+from diffgame_cli.sweeps.tune import TuneRequest, tune
 
 
-def run(
-    task: Task,
-    vary: Sequence[str],
-    require: Sequence[str],
-    minimize: str | None,
-    maximize: str | None,
-    budget: int,
-    seed: int,
-    jobs: int,
-    scheduler: str | None,
-) -> Report:
-    goals = (require, minimize, maximize)
-    return present(
-        tune(task.spec(), task.overrides, vary, *goals, budget, seed, task.progress, jobs, scheduler)
-    )
-
-
-def present(tuned: Tuned) -> Report:
+def run(task: Task, request: TuneRequest) -> Report:
+    tuned = tune(task.spec(), task.overrides, request, task.progress)
     before, after = tuned.before, tuned.after
     parameters: list[list[Cell]] = [[name, old, new, "", None] for name, (old, new) in tuned.values.items()]
 

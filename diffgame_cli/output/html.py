@@ -55,7 +55,7 @@ li { margin-bottom: .35rem }
 """
 
 
-def heading(text: str, level: int = 2) -> str:
+def heading(text: str, level: int) -> str:
     return f"<h{level}>{escape(text)}</h{level}>"
 
 

@@ -33,10 +33,8 @@ def show(title: str, views: Sequence[View], written: Sequence[Path] = ()) -> Non
     """Print the views under a title, and then the files that were written."""
     from rich.text import Text
 
-    if views and written:
-        views = [*views, ""]
     if written:
-        views = [*views, _wrote(written)]
+        views = [*views, "", _wrote(written)] if views else [_wrote(written)]
     console = _console(sys.stdout)
     with console.capture() as capture:
         console.print(Text(title, "bold"))
@@ -89,24 +87,23 @@ def watching(wanted: bool = True) -> Iterator[Progress]:
     if not (wanted and sys.stderr.isatty()):
         yield silent
         return
-    bars: list[Bar] = []
+    bar: Bar | None = None
     due = time.monotonic() + _QUIET_SECONDS
 
     def update(note: str, fraction: float | None) -> None:
-        nonlocal due
+        nonlocal bar, due
         if time.monotonic() < due:
             return
         due = time.monotonic() + 0.1
-        if not bars:
-            bars.append(_bar(fraction))
-        bars[0].update(
-            bars[0].task_ids[0], description=note, completed=fraction, total=None if fraction is None else 1.0
+        bar = bar or _bar(fraction)
+        bar.update(
+            bar.task_ids[0], description=note, completed=fraction, total=None if fraction is None else 1.0
         )
 
     try:
         yield update
     finally:
-        for bar in bars:
+        if bar:
             bar.stop()
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from diffgame_cli import limits
 from diffgame_cli.errors import DiffgameError, InputError, SolveError
 from diffgame_cli.progress import Progress, silent
 from diffgame_cli.spec import Spec, Study, build_study
@@ -25,6 +24,18 @@ from diffgame_cli.sweeps.worker import one_blas_thread
 
 
 @dataclass(frozen=True)
+class TuneRequest:
+    vary: Sequence[str]
+    require: Sequence[str]
+    minimize: str | None
+    maximize: str | None
+    budget: int
+    seed: int
+    jobs: int
+    scheduler: str | None
+
+
+@dataclass(frozen=True)
 class Tuned(Outcome):
     requirements: list[Requirement]
     goal: str | None
@@ -35,47 +46,35 @@ class Tuned(Outcome):
     evaluations: int
 
 
-def tune(
-    spec: Spec,
-    overrides: Overrides,
-    vary: Sequence[str],
-    require: Sequence[str],
-    minimize: str | None = None,
-    maximize: str | None = None,
-    budget: int = limits.TUNE_BUDGET,
-    seed: int = 0,
-    progress: Progress = silent,
-    jobs: int = 1,
-    scheduler: str | None = None,
-) -> Tuned:
-    requirements = [Requirement.parse(text) for text in require]
-    goal = minimize or maximize
-    if (minimize and maximize) or not (goal or requirements):
+def tune(spec: Spec, overrides: Overrides, request: TuneRequest, progress: Progress = silent) -> Tuned:
+    requirements = [Requirement.parse(text) for text in request.require]
+    goal = request.minimize or request.maximize
+    if (request.minimize and request.maximize) or not (goal or requirements):
         raise InputError(
             "tune needs a goal. Give any number of --require, and at most one --minimize or --maximize"
         )
-    ranges = _ranges(vary)
+    ranges = _ranges(request.vary)
+    names = list(ranges)
     document, model, _ = spec.changed(overrides)
     if model is None:
         build_study(spec, overrides)
-    check_names(document, list(ranges))
+    check_names(document, names)
     middle = Factor(tuple(ranges), tuple(span.at(np.array([0.5, 0.1, 0.9])) for span in ranges.values()))
-    study = first_valid(spec, overrides, list(ranges), PointGrid((middle,)))
+    study = first_valid(spec, overrides, names, PointGrid((middle,)))
     if STABLE in columns_of(study, "solve", gains=False):
         requirements.append(IS_STABLE)
     wanted = [requirement.column for requirement in requirements]
     if goal:
         wanted.append(goal)
     run = cheapest_run(study, wanted)
-    aims = Aims(requirements, goal, -1.0 if maximize else 1.0)
-    names = list(ranges)
+    aims = Aims(requirements, goal, -1.0 if request.maximize else 1.0)
     job = make_job(spec, overrides, names, run, list(dict.fromkeys(wanted)))
     as_it_stands = _as_it_stands(spec, overrides)
     current = _current(as_it_stands, names) if as_it_stands else dict.fromkeys(names)
     start = [0.5 if value is None else ranges[name].share(value) for name, value in current.items()]
-    with open_executor(job, min(jobs, budget), scheduler) as executor:
-        trials = Trials(job, executor, list(ranges.values()), aims, budget, progress)
-        search(trials, np.array(start), seed)
+    with open_executor(job, min(request.jobs, request.budget), request.scheduler) as executor:
+        trials = Trials(job, executor, list(ranges.values()), aims, request.budget, progress)
+        search(trials, np.array(start), request.seed)
     if trials.best.has_failed:
         raise SolveError(
             "every point that was tried failed. Change the bounds. The last failure was: "

@@ -54,7 +54,7 @@ def test_a_long_discrete_schedule_is_drawn_from_some_steps_with_both_ends(monkey
     monkeypatch.setattr(solutions, "_MOST_STEPS", 10)
     spec = {"system": {"time": "discrete", "A": 1, "B": 1}, "objectives": [{"Q": 1, "R": 1}], "horizon": 100}
     study = build_study(Spec.from_python(spec))
-    figure = solutions.of_designs(study, solve(study).solved_designs)["gains"]
+    figure = solutions.drawers(study)["gains"](solve(study).solved_designs)
     times, gains = figure.axes[0].lines[0].get_data()
     assert times.tolist() == [0, *range(9, 100, 10)]
     assert gains[0] == pytest.approx((np.sqrt(5) - 1) / 2)

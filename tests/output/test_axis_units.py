@@ -66,7 +66,7 @@ def test_the_legend_tells_a_state_from_its_estimate():
 def test_discrete_time_is_in_steps_unless_it_has_a_period(system, time):
     study = study_of({"u": "N", "f": "N"}, {"time": "discrete", **system})
     with drawing():
-        figure = runs.comparison("", compare_controllers(study.scenario), AxisUnits.of(study))
+        figure = runs.comparison(study, compare_controllers(study.scenario))
     labels = {axes.get_xlabel().partition(";")[0] for axes in figure.axes}
     assert {f"time ({time})", f"settling time ({time})", "peak input (N)"} <= labels
 

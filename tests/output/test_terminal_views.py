@@ -9,7 +9,7 @@ from support import DOUBLE_INTEGRATOR, PENDULUM, SPECS, game, write
 
 from diffgame_cli.commands.solve import solve
 from diffgame_cli.concepts.constrained.window import Window
-from diffgame_cli.output.presenters.certificates import design_line
+from diffgame_cli.output.presenters.certificates import design_certification
 from diffgame_cli.spec import Spec, build_study
 
 CASCADE = SPECS.parent / "tests" / "released" / "1" / "cascade.yaml"
@@ -85,7 +85,7 @@ def test_an_unknown_best_response_gap_is_not_certified(tmp_path):
     study = build_study(Spec.read(str(write(tmp_path / "s.yaml", NONLINEAR))), {})
     solution = solve(study).solved_designs[0].solution
     unchecked = replace(solution, certificate=replace(solution.certificate, gaps=np.array([np.nan])))
-    assert design_line(study.scenario.blocks, [unchecked]).startswith("Not fully certified")
+    assert design_certification(study.scenario.blocks, [unchecked]).line.startswith("Not fully certified")
 
 
 def test_negligible_numbers_are_marked_and_json_keeps_them(cli, shown):

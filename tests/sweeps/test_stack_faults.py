@@ -8,7 +8,7 @@ from diffgame_cli.analysis import stacks as solved_stacks
 from diffgame_cli.errors import SolveError
 from diffgame_cli.spec import Spec
 from diffgame_cli.sweeps import stacks
-from diffgame_cli.sweeps.tune import tune
+from diffgame_cli.sweeps.tune import TuneRequest, tune
 
 SCALAR = """\
 parameters: {a: 1}
@@ -64,6 +64,7 @@ def test_after_a_numerical_failure_the_points_go_alone(module, spec, error, monk
 
 def test_tune_warns_of_a_fault(monkeypatch):
     plant(monkeypatch, solved_stacks, TypeError("planted"), lambda A: (A > 3).any())
-    tuned = tune(Spec(SCALAR, "spec"), {}, ["a=lin:1:5"], [], minimize="peak_input", budget=20)
+    request = TuneRequest(["a=lin:1:5"], [], "peak_input", None, budget=20, seed=0, jobs=1, scheduler=None)
+    tuned = tune(Spec(SCALAR, "spec"), {}, request)
     assert tuned.status == "ok"
     assert any("internal error: TypeError('planted')" in warning for warning in tuned.warnings)

@@ -8,6 +8,7 @@ from diffgame_cli.concepts import Solution
 from diffgame_cli.linalg import Array
 from diffgame_cli.output.figures.style import GREY, colour, columns_for, label, legend_below, panels, stride
 from diffgame_cli.output.figures.units import AxisUnits, unit_label
+from diffgame_cli.spec import Study
 from diffgame_cli.wording import with_unit
 
 _MOST_PANELS = 12
@@ -17,10 +18,10 @@ _BAR = 0.38
 _PANEL = (4.6, 2.3)  # inches
 
 
-def against_gain(name: str, given: Array, solution: Solution, units: AxisUnits) -> Figure:
-    names = solution.game.names
+def against_gain(study: Study, given: Array, solution: Solution) -> Figure:
+    names, units = solution.game.names, AxisUnits.of(study)
     count = min(len(given), _MOST_PANELS)
-    figure, made = panels(f"{name}: the given and the fitted gain", count, columns_for(count), _PANEL)
+    figure, made = panels(f"{study.name}: the given and the fitted gain", count, columns_for(count), _PANEL)
     places = np.arange(len(names.states))
     step = stride(len(places), _MOST_TICKS)
     ticks = [unit_label(state, units.of_signal(state), 18) for state in names.states[::step]]
@@ -36,11 +37,11 @@ def against_gain(name: str, given: Array, solution: Solution, units: AxisUnits) 
     return figure
 
 
-def against_log(name: str, log: Log, solution: Solution, units: AxisUnits) -> Figure:
+def against_log(study: Study, log: Log, solution: Solution) -> Figure:
     """Return a figure of the logged inputs, and of what the fitted gain commands at the logged states."""
-    inputs = solution.game.names.inputs[:_MOST_PANELS]
+    inputs, units = solution.game.names.inputs[:_MOST_PANELS], AxisUnits.of(study)
     figure, made = panels(
-        f"{name}: the log and the fitted law", len(inputs), columns_for(len(inputs)), _PANEL
+        f"{study.name}: the log and the fitted law", len(inputs), columns_for(len(inputs)), _PANEL
     )
     commands = np.where(log.used[:, None], log.steady - log.errors @ solution.physical_gain.T, np.nan)
     is_one_run = log.has_time and (np.diff(log.time) >= 0).all()

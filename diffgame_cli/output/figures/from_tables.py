@@ -195,7 +195,7 @@ _KINDS: list[tuple[list[str], Callable[[str, _ResultFile, Choice], dict[str, Fig
 
 
 def of_sweep_file(
-    title: str, path: Path, axes: Sequence[str], choice: Choice, units: AxisUnits = UNKNOWN
+    title: str, path: Path, axes: Sequence[str], choice: Choice, units: AxisUnits
 ) -> dict[str, Figure]:
     """Return the figures of a sweep's new table, read row by row so that its size does not matter."""
     with open(path, encoding="utf-8", newline="") as file:

@@ -16,7 +16,7 @@ from diffgame_cli.analysis.runs import Run
 from diffgame_cli.output.figures import constraints, paths, series
 from diffgame_cli.output.figures.series import OWN_PANELS, Curve, Panel
 from diffgame_cli.output.figures.style import colour, columns_for, label, panels
-from diffgame_cli.output.figures.units import UNKNOWN, AxisUnits, unit_label
+from diffgame_cli.output.figures.units import AxisUnits, unit_label
 from diffgame_cli.output.presenters.run_metrics import compared_values, has_lqr
 from diffgame_cli.output.storage.files import Namer
 from diffgame_cli.simulation.trajectory import Trajectory
@@ -103,19 +103,18 @@ def _of_section(title: str, section: FigureSection, units: AxisUnits, run: Run) 
     trajectory = run.trajectory
     if section.paths:
         return paths.draw(title, trajectory, section.paths, units)
+    marks = {}
+    if section.marks:
+        switches = trajectory.time[1:][np.diff(trajectory.columns[section.marks]) != 0]
+        marks[f"switches of {section.marks}"] = switches[:_MOST_MARKS].tolist()
     targets = _targets(trajectory)
     contents = []
     for names in section.panels:
         curves = [_curve(trajectory, column, units) for column in names]
         target = [targets[names[0]]] if len(names) == 1 and names[0] in targets else []
-        contents.append(
-            constraints.with_bounds(trajectory, Panel(series.title_of(names), curves, target), names)
-        )
-    switches = []
-    if section.marks:
-        switches = trajectory.time[1:][np.diff(trajectory.columns[section.marks]) != 0][:_MOST_MARKS].tolist()
-    columns = 1 if len(contents) <= 4 else 0
-    return series.draw(title, contents, units.time, switches, f"switches of {section.marks}", columns)
+        panel = Panel(series.title_of(names), curves, target, marks=marks)
+        contents.append(constraints.with_bounds(trajectory, panel, names))
+    return series.draw(title, contents, units.time, columns=1 if len(contents) <= 4 else 0)
 
 
 def bar_metrics() -> list[Metric]:
@@ -128,8 +127,9 @@ def bar_caption(metric: Metric, units: AxisUnits) -> str:
     return unit_label(metric.bar, units.of_metric(metric.column))
 
 
-def comparison(name: str, compared: Comparison, units: AxisUnits = UNKNOWN) -> Figure:
+def comparison(study: Study, compared: Comparison) -> Figure:
     """Return a figure of each state and input under every controller, above bars for speed and effort."""
+    units = AxisUnits.of(study)
     contents = [*_compared_panels(compared, "states", units), *_compared_panels(compared, "inputs", units)]
     own = compared.nash.trajectory
     for number in constraints.joint_constraints(own.scenario)[:OWN_PANELS]:
@@ -143,7 +143,7 @@ def comparison(name: str, compared: Comparison, units: AxisUnits = UNKNOWN) -> F
     has_leader = any(block.design.options.leader is not None for block in own.scenario.blocks)
     game = "the leader's game (nash)" if has_leader else "Nash"
     baseline = "LQR" if has_lqr(compared) else "the team"
-    figure, made = panels(f"{name}: {game} against {baseline}", first_bar + len(metrics), columns)
+    figure, made = panels(f"{study.name}: {game} against {baseline}", first_bar + len(metrics), columns)
     series.fill(figure, made, contents, columns, units.time)
     for axes in made[len(contents) : first_bar]:
         axes.set_visible(False)

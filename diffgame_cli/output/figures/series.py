@@ -54,6 +54,7 @@ class Panel:
     estimates: list[Curve] = field(default_factory=list)
     bounds: list[float] = field(default_factory=list)
     binding: list[tuple[float, float]] = field(default_factory=list)  # the stretches of time in which they do
+    marks: dict[str, list[float]] = field(default_factory=dict)  # times to mark, by their name in the legend
 
 
 def arranged(kind: str, curves: Sequence[Curve], targets: Mapping[str, Curve] = {}) -> list[Panel]:
@@ -109,28 +110,15 @@ def _families(curves: Sequence[Curve]) -> dict[str, list[Curve]]:
     return families if fits else {}
 
 
-def draw(
-    title: str,
-    contents: Sequence[Panel],
-    time_unit: str,
-    marks: Sequence[float] = (),
-    mark_name: str = "",
-    columns: int = 0,
-) -> Figure:
+def draw(title: str, contents: Sequence[Panel], time_unit: str, columns: int = 0) -> Figure:
     columns = columns or columns_for(len(contents))
     figure, made = panels(title, len(contents), columns, (3.7 if columns > 1 else 7.0, 1.9))
-    fill(figure, made, contents, columns, time_unit, marks, mark_name)
+    fill(figure, made, contents, columns, time_unit)
     return figure
 
 
 def fill(
-    figure: Figure,
-    made: Sequence[Axes],
-    contents: Sequence[Panel],
-    columns: int,
-    time_unit: str,
-    marks: Sequence[float] = (),
-    mark_name: str = "",
+    figure: Figure, made: Sequence[Axes], contents: Sequence[Panel], columns: int, time_unit: str
 ) -> None:
     """Draw the panels, with one legend below for what they have in common."""
     shared: dict[str, Artist] = {}
@@ -158,8 +146,9 @@ def fill(
         for target in panel.targets:
             shared["target"] = _line(axes, target, GREY, ":", 1.1)
         shared |= _bounds(axes, panel)
-        for time in marks:
-            shared[mark_name] = axes.axvline(time, color=COLOURS[4], linewidth=0.9, linestyle="--", zorder=1)
+        for name, times in panel.marks.items():
+            for time in times:
+                shared[name] = axes.axvline(time, color=COLOURS[4], linewidth=0.9, linestyle="--", zorder=1)
         unit = common(curve.unit for curve in panel.curves)
         axes.set_ylabel(unit_label(panel.title, unit, _LONGEST_LABEL))
         if shown > start:

@@ -36,10 +36,6 @@ def drawers(study: Study) -> dict[str, Drawer]:
     }
 
 
-def of_designs(study: Study, solved_designs: Sequence[SolvedDesign]) -> dict[str, Figure]:
-    return {name: draw(solved_designs) for name, draw in drawers(study).items()}
-
-
 def _of_game(study: Study, index: int, kind: str, solved_designs: Sequence[SolvedDesign]) -> Figure:
     block, solution = study.scenario.blocks[index], solved_designs[index].solution
     game, names, units = solution.game, solution.game.names, AxisUnits.of(study)

@@ -117,10 +117,6 @@ def residual_of(design: Design, solution: Solution) -> Residual:
     return float(solution.certificate.residuals.max()), design.options.tolerance
 
 
-def design_line(blocks: Sequence[Block], solutions: Sequence[Solution], plan: FirstPlan | None = None) -> str:
-    return design_certification(blocks, solutions, plan).line
-
-
 def design_certification(
     blocks: Sequence[Block], solutions: Sequence[Solution], plan: FirstPlan | None = None
 ) -> Certification:

@@ -58,20 +58,20 @@ def margins_record(run: Run) -> dict[str, dict[str, Value]] | None:
 
 
 def run_views(run: Run, units: Units) -> list[View]:
+    def reasons(scope: Scope) -> list[str]:
+        return reason_lines((metric.label, member, why) for metric, member, why in _reasons(run, scope))
+
     views: list[View] = []
     if run.scenario.noise:
         views.append(f"With noise (seed {run.scenario.noise.seed}), the metrics describe this one run.")
     for scope in _signal_scopes(run):
         views.append(scope_grid(run, scope, f"{scope.noun or scope.singular}s".capitalize(), units))
         if not run.message:
-            views += reason_lines(
-                (metric.label, member, reason) for metric, member, reason in _reasons(run, scope)
-            )
+            views += reasons(scope)
     if run.trajectory.plans and run.trajectory.plans.first:
         views.append(plans_line(run.trajectory.plans))
     note = "" if run.message or run.costs_cover == "horizon" else RUN_COSTS
-    reasons = reason_lines((metric.label, name, why) for metric, name, why in _reasons(run, OBJECTIVES))
-    return [*views, replace(scope_grid(run, OBJECTIVES, "Costs", {}), note=note), *reasons]
+    return [*views, replace(scope_grid(run, OBJECTIVES, "Costs", {}), note=note), *reasons(OBJECTIVES)]
 
 
 def has_lqr(comparison: Comparison) -> bool:

@@ -178,9 +178,8 @@ def response(results: Results, run: Run) -> Check:
     times = {name: time for name, one in findings.items() if (time := value_of(one)) is not None}
     if unsettled:
         first = next(iter(unsettled))
-        whose = f" For {first}," if len(unsettled) > 1 else ""
-        finding = f"No settling time is established for {listed(list(unsettled))}"
-        finding += f".{whose} {unsettled[first]}." if whose else f": {unsettled[first]}."
+        whose = f". For {first}," if len(unsettled) > 1 else ":"
+        finding = f"No settling time is established for {listed(list(unsettled))}{whose} {unsettled[first]}."
         if (error := value_of(run.response.final_errors[first])) is not None:
             finding += f" It ends {amount(error, units.of_signal(first))} from its target."
         return Check("Response", CheckGrade.CAUTION, finding, _to_settle(run, list(unsettled)))

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
+from diffgame_cli.analysis.runs import Run
 from diffgame_cli.concepts import Solution
 from diffgame_cli.controllers import Block
 from diffgame_cli.output.content import counted, labelled
+from diffgame_cli.output.figures.constraints import constraints_of
 from diffgame_cli.output.figures.units import AxisUnits
 from diffgame_cli.output.presenters.certificates import kind_of
 from diffgame_cli.output.summary.results import Results, amount
@@ -33,15 +35,17 @@ def statements(results: Results) -> Iterator[tuple[str, str]]:
         yield "Observer", f"{kind} estimates the state from {listed(scenario.observer.sensors.names)}."
     if integrals := scenario.column_names.get("integrals"):
         yield "Integral action", f"On the error of {listed([name.partition('.')[2] for name in integrals])}."
-    if scenario.constraints and scenario.constraints.members:
-        ordered = sorted(scenario.constraints.members, key=lambda one: one.signal in scenario.inputs)
+    if constraints := constraints_of(scenario):
+        ordered = sorted(constraints, key=lambda one: one.signal in scenario.inputs)
         names = [one.name + (" (soft)" if one.soft else "") for one in ordered]
         way = "in a receding horizon" if scenario.has_receding_plans else "over the whole horizon"
         yield "Constraints", f"The design plans for these, {way}: {listed(names)}."
     if study.true_values:
-        yield "True plant", f"The simulated plant differs from the design model: {_changes(results)}."
+        designed, true = study.evaluator.values, study.true_values
+        changes = [f"{name} is {value:.6g} instead of {designed[name]:.6g}" for name, value in true.items()]
+        yield "True plant", f"The simulated plant differs from the design model: {listed(changes)}."
     if results.run:
-        yield "Run", _run(results)
+        yield "Run", _run(results, results.run)
 
 
 def _plant(results: Results) -> str:
@@ -83,16 +87,9 @@ def _game(block: Block, solution: Solution, units: AxisUnits) -> Iterator[str]:
         yield f"It is solved again every {units.span(block.period, 4)}."
 
 
-def _changes(results: Results) -> str:
-    designed = results.study.evaluator.values
-    changes = results.study.true_values.items()
-    return listed([f"{name} is {value:.6g} instead of {designed[name]:.6g}" for name, value in changes])
-
-
-def _run(results: Results) -> str:
-    assert results.run is not None
+def _run(results: Results, run: Run) -> str:
     scenario = results.study.scenario
-    text = f"{results.units.span(results.run.trajectory.duration, 5)} from the spec's initial state"
+    text = f"{results.units.span(run.trajectory.duration, 5)} from the spec's initial state"
     if scenario.plant.disturbances:
         text += f", with disturbances on {listed(list(scenario.plant.disturbances))}"
     if scenario.noise:

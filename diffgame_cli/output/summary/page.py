@@ -67,7 +67,7 @@ def verdict(checks: Sequence[Check], warnings: Sequence[str]) -> tuple[CheckGrad
 def key_metrics(results: Results, comparison: Comparison) -> Grid | None:
     """Return the key metrics of each controller. A row that none has a value for is left out."""
     rows = [
-        [title, *(None if value is None else _text(value) for value in values)]
+        [title, *map(_text, values)]
         for title, values in _rows(results, comparison)
         if any(value is not None for value in values)
     ]
@@ -83,8 +83,8 @@ def key_metrics(results: Results, comparison: Comparison) -> Grid | None:
     return Grid("Key metrics", ["", *names.values()], rows, note)
 
 
-def _text(value: float) -> str | None:
-    return None if math.isnan(value) else "no limit" if math.isinf(value) else amount(value)
+def _text(value: Value) -> str | None:
+    return None if value is None or math.isnan(value) else "no limit" if math.isinf(value) else amount(value)
 
 
 def _rows(results: Results, comparison: Comparison) -> Iterator[tuple[str, list[Value]]]:
