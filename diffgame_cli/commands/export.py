@@ -94,7 +94,6 @@ def _constraints(study: Study) -> Constraints | None:
 
 
 def _check_range(controller: Deployable) -> None:
-    precision = controller.precision
     tables = header.dense_tables(controller) | {"dt": np.array([controller.dt or 0.0])}
     del tables["lower"], tables["upper"]  # the limits are clipped
     tables["the times"] = tables.pop("edges")
@@ -102,17 +101,7 @@ def _check_range(controller: Deployable) -> None:
         f"the observer or integrators ({name})": one for name, one in header.sparse_tables(controller).items()
     }
     for name, table in tables.items():
-        if (size := precision.misfit(table)) is not None:
-            raise InputError(
-                f"a number of size {size:.3g} in {name} does not fit {precision.name} precision. "
-                "Use --precision double, or other units"
-            )
-    last_start, end = precision.rounded(controller.K.edges[-2:])
-    if last_start == end:
-        raise InputError(
-            f"{precision.name} precision cannot tell apart the times at which the gain changes near the "
-            "horizon. Use --precision double, or a shorter horizon"
-        )
+        controller.precision.require_fit(table, name)
 
 
 def _check_header_size(study: Study, numbers: int, with_plan: bool = False) -> None:
@@ -221,7 +210,7 @@ def _refuse_unsupported(study: Study) -> None:
         )
         hint = "Remove horizon, and give its steps as constraints.lookahead, with the feedback concept."
         raise study.refuse(("horizon",), problem, hint)
-    if design.is_committed:
+    if design.options.is_committed:
         problem = "an open-loop leader has no feedback form to export: its plan is an input signal for one x0"
         hint = "Use solver.concept: feedback, or take the inputs from the trajectory.csv of `simulate`."
         raise study.refuse(("solver", "leader"), problem, hint)

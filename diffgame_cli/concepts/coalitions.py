@@ -105,8 +105,7 @@ class Players:
 
 def solve(problem: Problem, warm: Solution | None, solve_joint: Solve) -> Candidates[CoalitionAnswer]:
     players = Players(problem)
-    is_committed = problem.options.leader is not None and problem.options.concept == "open-loop"
-    if problem.game.horizon is not None or is_committed:  # no constant gain tells what the members pay
+    if problem.game.horizon or problem.options.is_committed:  # no constant gain tells what the members pay
         joint = solve_joint(players.joint_problem(with_members=True), None)
         yield CoalitionAnswer(joint, joint.P[len(players.members) :])
         return

@@ -30,6 +30,11 @@ class Options:
     seed: int = 0
     progress: Progress = silent
 
+    @property
+    def is_committed(self) -> bool:
+        """Whether an open-loop leader commits to an input signal, which has no feedback form."""
+        return self.leader is not None and self.concept == "open-loop"
+
 
 # For a solve whose numbers are never reported: a starting point, a diagnosis or a test of convexity.
 ROUGH = Options(tolerance=1e-6)

@@ -91,7 +91,7 @@ class Controller:
                 or block.updating
                 or block.hold
                 or design.game.horizon
-                or design.is_committed
+                or design.options.is_committed
             ):
                 return True
         wiring = self.wiring

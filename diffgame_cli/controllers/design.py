@@ -33,11 +33,6 @@ class Design:
         return Problem(self.game, self.options, self.disturbance, self.nonlinear)
 
     @property
-    def is_committed(self) -> bool:
-        """Whether an open-loop leader commits to an input signal, which has no feedback form."""
-        return self.options.leader is not None and self.options.concept == "open-loop"
-
-    @property
     def first_input(self) -> Array:
         """The physical inputs before the start: those of the operating point, or zeros."""
         return self.about.input if self.about else np.zeros(len(self.game.names.inputs))

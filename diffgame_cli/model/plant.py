@@ -105,9 +105,7 @@ class Plant:
 
     states: tuple[str, ...]
     inputs: tuple[str, ...]
-    dynamics: (
-        LinearDynamics | Mapping[str, Expression]
-    )  # or each state's rate; in discrete time, its next value
+    dynamics: LinearDynamics | Mapping[str, Expression]  # or each state's rate or next value
     dt: float | None = None  # None in continuous time
     parameters: Mapping[str, float] = field(default_factory=dict)
     signals: Mapping[str, Expression | Filter] = field(default_factory=dict)  # an input's name commands it

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from exported import DT, STRICT, Header, constrained, drawn
-from support import game, write
+from support import assert_failure, game, write
 
 import diffgame_cli as dg
 
@@ -116,6 +116,19 @@ def test_every_function_of_an_expression_is_the_same_in_c(cli, precision):
         header.library.tell(header.array([a, b]))
         expected = python.step(0.0, time, {"a": a, "b": b})
         assert header(time, [0]) == pytest.approx(expected, rel=1e-12 if precision == "double" else 1e-4)
+
+
+def test_a_target_reads_the_time_of_the_nearest_sample(cli):
+    spec = half("wanted * t if t >= 2 else 0", wanted=1)
+    cli("export", write("plant.yaml", spec), "--type", "c")
+    header, python = Header(), dg.controller(spec)
+    for time in (0.1, 1.3, 1.9, 3.2):
+        assert header(time, [0]) == pytest.approx(python.step(0.0, time))
+
+
+def test_a_constant_of_the_target_must_fit_the_precision(cli):
+    spec = write("plant.yaml", half("wanted * 1e40", wanted=0))
+    assert_failure(cli("export", spec, "--precision", "single"), "invalid", "", "1e+40")
 
 
 def test_each_external_signal_has_a_name_and_a_first_value_and_only_functions_need_math(cli):

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterable
 from functools import partial, reduce
 
+import numpy as np
+
 from diffgame_cli.export.c.names import identifiers
-from diffgame_cli.export.c.numbers import Precision
+from diffgame_cli.export.deployable import Deployable
 from diffgame_cli.expressions.functions import COMPARISONS, SMOOTH_FUNCTIONS, Algebra
-from diffgame_cli.model.diagram import Diagram
 
 _OF_MATH_H = (*SMOOTH_FUNCTIONS, "log2", "atan2", "hypot", "pow", "floor", "ceil")
 _RADIANS_PER_DEGREE = 0.017453292519943295
@@ -15,20 +16,21 @@ _RADIANS_PER_DEGREE = 0.017453292519943295
 class TargetCode:
     """The statements that compute a lone game's `reference` from the time and the external signals."""
 
-    def __init__(self, diagram: Diagram, prefix: str, places: Iterable[str], precision: Precision) -> None:
+    def __init__(self, controller: Deployable, prefix: str, places: Iterable[str]) -> None:
         """`places` are the names of the external signals' indices."""
         self.needs_math = False
         self._prefix = prefix
-        self._precision = precision
+        self._precision = controller.precision
+        diagram = controller.study.scenario.as_designed.diagram
         algebra = self._algebra()
         externals = diagram.plant.externals
         target = diagram.ports[0].target
         program = diagram.graph.program(target.names, externals)
         values: dict[object, str] = {name: self._number(value) for name, value in program.constants.items()}
-        values |= {
-            "t": "t",
-            **{name: f"s->external[{place}]" for name, place in zip(externals, places, strict=True)},
-        }
+        values |= {name: f"s->external[{place}]" for name, place in zip(externals, places, strict=True)}
+        values["t"], dt = "t", f"{prefix.upper()}_DT"
+        if controller.dt and "t" in diagram.graph.reach(target.names, externals):  # the nearest sample's
+            values["t"] = f"({dt} * {self._call('floor', f't / {dt} + {self._number(0.5)}')})"
         self.statements = []
         variables = identifiers(str(name) for name, _ in program.steps)
         for (name, node), variable in zip(program.steps, variables, strict=True):
@@ -41,6 +43,7 @@ class TargetCode:
         ]
 
     def _number(self, value: float) -> str:
+        self._precision.require_fit(np.array([value]), "the target's expressions")
         literal = self._precision.number(value)
         return f"({literal})" if literal.startswith("-") else literal
 

@@ -26,8 +26,7 @@ def write(controller: Deployable, file: BinaryIO) -> None:
     name, precision, compensator = controller.study.name, controller.precision, controller.compensator
     prefix = prefix_of(name)
     places = [f"{prefix.upper()}_EXTERNAL_{one.upper()}" for one in identifiers(controller.external)]
-    diagram = controller.study.scenario.as_designed.diagram
-    target = TargetCode(diagram, prefix, places, precision) if controller.computes_target else None
+    target = TargetCode(controller, prefix, places) if controller.computes_target else None
     can_track = not (controller.plan or controller.integrals)
     without_plan = "externals_need" if can_track else "integral_action_needs"
     flags = {

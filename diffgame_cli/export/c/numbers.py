@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from diffgame_cli.errors import InputError
 from diffgame_cli.linalg import Array
 
 _INDENT = "    "
@@ -16,15 +17,17 @@ class Precision:
     suffix: str  # of a literal
     dtype: type[np.float32] | type[np.float64]
 
-    def misfit(self, table: Array) -> float | None:
-        """Return the size of an entry that is too large, or too small yet not negligible, or else None."""
+    def require_fit(self, table: Array, name: str) -> None:
+        """Raise InputError if an entry is too large, or too small yet not negligible."""
         limits = np.finfo(self.dtype)
         sizes = np.abs(table)
         largest = float(sizes.max(initial=0.0))
-        if largest > float(limits.max):
-            return largest
         lost = sizes[(sizes < float(limits.tiny)) & (sizes > float(limits.eps) * largest)]
-        return float(lost.max()) if lost.size else None
+        if size := largest if largest > float(limits.max) else lost.max(initial=0.0):
+            raise InputError(
+                f"a number of size {size:.3g} in {name} does not fit {self.name} precision. "
+                "Use --precision double, or other units"
+            )
 
     def rounded(self, array: Array) -> Array:
         """Return the array in this precision. Infinity is clipped, since it has no literal without math.h."""

@@ -5,11 +5,7 @@ Numbers and matrices pass through untouched, since their meaning depends on para
 
 from typing import Annotated, Any, Literal
 
-from pydantic import (
-    BeforeValidator,
-    ConfigDict,
-    Field,
-)
+from pydantic import BeforeValidator, ConfigDict, Field
 
 from diffgame_cli.errors import Path
 from diffgame_cli.spec.parsing.fields import (
