@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 from contextlib import chdir
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -86,12 +87,12 @@ def saved(text):
     return path
 
 
-def _refreshed(block):
+def _refreshed(names, block):
     kind, text = block.groups()
     if kind in SAVED:
         saved(text)
     elif kind == "python":
-        exec(text, {})
+        exec(text, names)
     elif kind == "console":
         results = [(command, shown, typed(command).stdout) for command, shown in exchanges(text)]
         text = "".join(f"$ {line}{old if is_as_shown(new, old) else new}" for line, old, new in results)
@@ -119,7 +120,7 @@ def _refresh(source, pictures):
         shutil.copytree(SPECS, "specs")
         if source.endswith(".md"):
             page = ROOT / source
-            page.write_text(_BLOCK.sub(_refreshed, page.read_text("utf-8")), "utf-8")
+            page.write_text(_BLOCK.sub(partial(_refreshed, {}), page.read_text("utf-8")), "utf-8")
         else:
             typed(source).check_returncode()
         for name, (drawn_by, file) in pictures.items():
