@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -82,10 +83,7 @@ def evaluated(
     spec: Spec, document: Any, written: Root, evaluator: Evaluator, progress: Progress = silent
 ) -> Study:
     """Return the study of `document`, which has its overrides. `written` is its validated model."""
-
-    def explain(found: Sequence[Mistake]) -> SpecError:
-        return spec.error(found, document)
-
+    explain = partial(spec.error, document=document)
     mistakes = evaluator.mistakes
     warnings = list(spec.warnings)
     parameters = document.get("parameters") or {}
@@ -225,9 +223,7 @@ def _initial_state(evaluator: Evaluator, model: Root, states: Size | None) -> Ar
     point = model.system.operating_point
     if model.simulation.x0 is not None:
         return evaluator.vector(("simulation", "x0"), model.simulation.x0, states)
-    found = (
-        evaluator.extended({}, []).vector((), point.state, states)
-        if point and point.state is not None
-        else None
-    )
+    found = None
+    if point and point.state is not None:
+        found = evaluator.extended({}, []).vector((), point.state, states)
     return evaluator.for_each(np.zeros(states.count)) if found is None and states else found

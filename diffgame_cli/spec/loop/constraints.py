@@ -19,7 +19,7 @@ from diffgame_cli.spec.parsing.schema import ConstraintSection, Root, RuleSectio
 from diffgame_cli.spec.plant.outputs import read_readout
 from diffgame_cli.spec.plant.plants import input_intervals
 from diffgame_cli.spec.values.evaluator import Evaluator
-from diffgame_cli.wording import printable, quoted, suggestion
+from diffgame_cli.wording import printable, quoted
 
 _HERE = ("constraints",)
 
@@ -40,7 +40,7 @@ class ConstraintBuilder:
             section = ConstraintSection()  # a nonlinear game always plans for its limits
         if section is None:
             return scenario
-        if self._is_refused(scenario):
+        if self._is_refused(section, scenario):
             return None
         before = len(evaluator.mistakes)
         lookahead = evaluator.count((*_HERE, "lookahead"), section.lookahead, 1, limits.PLAN_ROWS)
@@ -69,9 +69,8 @@ class ConstraintBuilder:
             self._check_lookahead(constraints, block.design.game.horizon, block.design.game.m)
         return replace(scenario, blocks=(replace(block, constraints=constraints),))
 
-    def _is_refused(self, scenario: Scenario | None) -> bool:
+    def _is_refused(self, section: ConstraintSection, scenario: Scenario | None) -> bool:
         model = self.model
-        section = model.constraints or ConstraintSection()
         pairs: list[tuple[Any, Path, str, str]] = [
             (
                 model.first_cost and section.rates,
@@ -166,10 +165,8 @@ class ConstraintBuilder:
         used = [name for name in expression.names if name in known]
         strangers = [name for name in expression.names if name not in known and name not in evaluator.values]
         for name in [name for name in strangers if name not in evaluator.broken]:
-            hint = suggestion(
-                name, [*known, *evaluator.values], "A constraint may use those, and parameters."
-            )
-            evaluator.note(path, f"{quoted(name)} is not a state, an output or an input", hint, misspelt=True)
+            usable, hint = [*known, *evaluator.values], "A constraint may use those, and parameters."
+            evaluator.is_among(path, name, usable, "a state, an output or an input", hint)
         for name in [name for name in used if name in self.model.parameters]:
             evaluator.note(path, f"{quoted(name)} is a parameter too", "Rename one.", ("parameters", name))
         measured = [name for name in used if name not in inputs]

@@ -85,7 +85,8 @@ def check_uses(evaluator: Evaluator, diagram: Diagram, places: Mapping[str, Path
     graph = diagram.graph
     known = {*graph.nodes, *diagram.sources, *evaluator.values}
     for node in graph.nodes.values():
-        for part in _parts(node):
+        parts: list[Node] = [one for _, one in node.entries] if isinstance(node, ArrayExpression) else [node]
+        for part in parts:
             for name in part.names:
                 if isinstance(name, str) and name not in known:
                     evaluator.unknown(places.get(name, part.origin), name)
@@ -107,7 +108,3 @@ def unused_externals(diagram: Diagram) -> list[str]:
         for name in diagram.plant.externals
         if name not in diagram.controller_reads
     ]
-
-
-def _parts(node: Node) -> list[Node]:
-    return [expression for _, expression in node.entries] if isinstance(node, ArrayExpression) else [node]

@@ -118,7 +118,7 @@ class LoopBuilder:
         lone = None if model.games else ports[0]
         # Without a feedforward, it is the error from the target that obeys a linear model.
         origin = lone.target if lone and not self._has_feedforward(self.top) else None
-        plant = read_plant(evaluator, model, self.top, states, inputs, origin)
+        plant = read_plant(evaluator, model, self.top, origin)
         if lone and model.first_cost:
             ports[0] = replace(lone, scheduling=())
         elif lone and model.system.dynamics is not None:
@@ -165,8 +165,7 @@ class LoopBuilder:
         if self.model.system.dynamics is None:
             self.top.plant(initial)
         elif not (self.model.games or self.model.first_cost):
-            sizes = self.top.dimensions
-            self._point = OperatingPointBuilder(self.model, diagram, sizes.states, sizes.inputs)
+            self._point = OperatingPointBuilder(self.model, diagram, self.top.dimensions)
         if self.model.first_cost:
             return self._with_costs(diagram, initial, np.array(values["target", 0]))
         blocks = [self._block(diagram, index, initial) for index in range(len(self.games))]

@@ -5,11 +5,7 @@ Numbers and matrices pass through untouched, since their meaning depends on para
 
 from typing import Annotated, Any, Literal
 
-from pydantic import (
-    BeforeValidator,
-    ConfigDict,
-    Field,
-)
+from pydantic import BeforeValidator, ConfigDict, Field
 
 from diffgame_cli.errors import Path
 from diffgame_cli.spec.parsing.fields import (
@@ -28,6 +24,13 @@ from diffgame_cli.spec.parsing.fields import (
 FORMAT_VERSION = 1
 
 
+def _text_is(key: str, accepted: Any) -> BeforeValidator:
+    """Return a validator that takes a lone text for a section with only this key."""
+    return BeforeValidator(
+        lambda value: {key: value} if isinstance(value, str) else value, json_schema_input_type=accepted
+    )
+
+
 class OperatingPoint(Section):
     state: Vector = Field(None, description="Default: zeros.")
     input: Vector = Field(None, description="Default: zeros.")
@@ -40,10 +43,6 @@ class ModelFile(Section):
     key: str | None = Field(None, description="Which one, if the file holds several.")
 
 
-def _model_file(value: Any) -> Any:
-    return {"file": value} if isinstance(value, str) else value
-
-
 class Transfer(Section):
     """A transfer function num / den."""
 
@@ -54,9 +53,9 @@ class Transfer(Section):
 class Model(Section):
     """A linear model, and how its inputs are divided."""
 
-    model: Annotated[
-        ModelFile | None, BeforeValidator(_model_file, json_schema_input_type=ModelFile | str | None)
-    ] = Field(None, description="Its matrices, sample time and names. Keys written beside it win.")
+    model: Annotated[ModelFile | None, _text_is("file", ModelFile | str | None)] = Field(
+        None, description="Its matrices, sample time and names. Keys written beside it win."
+    )
     time: Annotated[Literal["continuous", "discrete", "sampled"], AnyCase] = "continuous"
     dt: Number = Field(None, description="The sample period. For discrete time it only scales the time axis.")
     sampled_cost: Annotated[Literal["exact", "scaled"], AnyCase] = "exact"
@@ -200,10 +199,6 @@ class Signal(Section):
     initial: Number = Field(None, description="The output at t = 0. Default: 0, or a lowpass filter's input.")
 
 
-def _signal(value: Any) -> Any:
-    return {"value": value} if isinstance(value, str) else value
-
-
 class ObserverSection(Section):
     """Estimates the state from the sensors, for all objectives: a Kalman filter, or placed poles."""
 
@@ -225,10 +220,6 @@ class RuleSection(Section):
     name: Name | None = Field(None, description="For tables and messages. Default: its text.")
 
 
-def _rule(value: Any) -> Any:
-    return {"rule": value} if isinstance(value, str) else value
-
-
 class ConstraintSection(Section):
     """With this section, even empty, the design keeps system.limits and what is listed here."""
 
@@ -236,8 +227,7 @@ class ConstraintSection(Section):
         None, description="The steps in each plan. Default: the finite horizon, or chosen automatically."
     )
     rules: Annotated[
-        list[Annotated[RuleSection, BeforeValidator(_rule, json_schema_input_type=RuleSection | str)]],
-        BeforeValidator(as_list),
+        list[Annotated[RuleSection, _text_is("rule", RuleSection | str)]], BeforeValidator(as_list)
     ] = Field([])
     rates: dict[Name, Vector] = Field({}, description="For an input: its largest change per second.")
 
@@ -296,9 +286,7 @@ class Root(Play):
     parameters: dict[Name, Number] = Field({}, description="Numbers or expressions, in any order.")
     repeat: Number = Field(None, description="How many copies there are of each key or item that has $i.")
     system: System
-    signals: dict[
-        Name, Annotated[Signal, BeforeValidator(_signal, json_schema_input_type=Signal | float | str)]
-    ] = Field({})
+    signals: dict[Name, Annotated[Signal, _text_is("value", Signal | float | str)]] = Field({})
     external: Names = Field([], description="The signals that the controller is told at every step.")
     games: list[CascadeGame] = Field([], description="Instead of objectives: several games on one plant.")
     observer: ObserverSection | None = None

@@ -11,7 +11,8 @@ from diffgame_cli.model.diagram import Diagram, Ports
 from diffgame_cli.model.plant import Plant
 from diffgame_cli.model.steady_state import Linearisation
 from diffgame_cli.spec.parsing.schema import OperatingPoint, Root
-from diffgame_cli.spec.values.evaluator import Evaluator, Size
+from diffgame_cli.spec.values.dimensions import Dimensions
+from diffgame_cli.spec.values.evaluator import Evaluator
 
 POINT = ("system", "operating_point")
 
@@ -27,12 +28,12 @@ def follows_a_path(plant: Plant, ports: Ports) -> bool:
 class OperatingPointBuilder:
     """The reader of `system.operating_point`. Making one loads CasADi."""
 
-    def __init__(self, model: Root, diagram: Diagram, states: Size | None, inputs: Size | None) -> None:
+    def __init__(self, model: Root, diagram: Diagram, sizes: Dimensions) -> None:
         from diffgame_cli.model.derivatives import Derivatives
         from diffgame_cli.model.linearisation import Lineariser
 
         point = model.system.operating_point or OperatingPoint()
-        self._parts = [("state", point.state, states), ("input", point.input, inputs)]
+        self._parts = [("state", point.state, sizes.states), ("input", point.input, sizes.inputs)]
         self._lineariser = Lineariser(diagram.plant)
         self._dt = diagram.plant.dt
         self._path = None

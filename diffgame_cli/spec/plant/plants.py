@@ -20,16 +20,10 @@ _INFINITE = re.compile(r"([-+]?)\s*(?:\.?inf|infinity|infinite|∞)", re.IGNOREC
 _SIGNAL_KINDS = ("value", "integrate", "lowpass", "derivative")
 
 
-def read_plant(
-    evaluator: Evaluator,
-    model: Root,
-    top: GameBuilder,
-    states: Size,
-    inputs: Size,
-    origin: ArrayExpression | None,
-) -> Plant:
+def read_plant(evaluator: Evaluator, model: Root, top: GameBuilder, origin: ArrayExpression | None) -> Plant:
     """Return the plant. Zeros stand in for whatever has a mistake, so that the rest can be checked."""
-    system = model.system
+    system, states, inputs = model.system, top.dimensions.states, top.dimensions.inputs
+    assert states is not None and inputs is not None
     dynamics: LinearDynamics | dict[str, Expression]
     if system.dynamics is None:
         dynamics = _state_space(evaluator, top, states, inputs, origin)
@@ -65,19 +59,15 @@ def read_plant(
 
 def _externals(evaluator: Evaluator, model: Root, inputs: Size) -> tuple[str, ...]:
     names: list[str] = []
+    undefined = "Define it under signals, with the value that it has in a run."
     for index, name in enumerate(model.external):
         path = ("external", index)
         if name in inputs.names:
             hint = "Give the signal a name of its own, and write the input's signal in terms of that."
             evaluator.note(path, f"{quoted(name)} is an input, which the controller sets", hint)
-        elif name not in model.signals:
-            hint = suggestion(
-                name, model.signals, "Define it under signals, with the value that it has in a run."
-            )
-            evaluator.note(path, f"{quoted(name)} is not a signal", hint, misspelt=True)
         elif name in names:
             evaluator.note(path, f"{quoted(name)} is listed twice", "Remove one.")
-        else:
+        elif evaluator.is_among(path, name, model.signals, "a signal", undefined):
             names.append(name)
     return tuple(names)
 

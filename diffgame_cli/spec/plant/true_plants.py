@@ -20,7 +20,7 @@ from diffgame_cli.spec.parsing.source import Spec
 from diffgame_cli.spec.plant.plants import read_plant
 from diffgame_cli.spec.plant.whole_models import with_models_written_out
 from diffgame_cli.spec.values.evaluator import CONSTANTS, Evaluator
-from diffgame_cli.wording import quoted, suggestion
+from diffgame_cli.wording import quoted
 
 TRUE_PARAMETERS = ("simulation", "parameters")
 
@@ -62,12 +62,12 @@ class TruePlantBuilder:
     def _given(self) -> dict[str, float]:
         """Return the true values. Expressions read the spec's own, so `mass: 1.2 * mass` is a fifth more."""
         given = {}
+        undefined = "Define it under parameters, for the design."
         for name, node in self.written.simulation.parameters.items():
             path = (*TRUE_PARAMETERS, name)
-            if name not in self.parameters:
-                hint = suggestion(name, self.parameters, "Define it under parameters, for the design.")
-                self.evaluator.note(path, f"{quoted(name)} is not a parameter", hint, misspelt=True)
-            elif node is None:
+            if not self.evaluator.is_among(path, name, self.parameters, "a parameter", undefined):
+                continue
+            if node is None:
                 self.evaluator.note(path, "the value is missing", "Give a number or an expression.")
             elif (value := self.evaluator.number(path, node)) is not None:
                 given[name] = value
@@ -133,12 +133,9 @@ class TruePlantBuilder:
 
     def _read(self, true: Evaluator) -> Plant:
         model = with_models_written_out(true, self.spec, self.written, [])
-        states = self.top.dimensions.states
-        inputs = self.top.dimensions.inputs
-        assert states is not None and inputs is not None
         dynamics = self.nominal.plant.dynamics
         origin = dynamics.origin if isinstance(dynamics, LinearDynamics) else None
-        return read_plant(true, model, self.top.with_system(true, model), states, inputs, origin)
+        return read_plant(true, model, self.top.with_system(true, model), origin)
 
     def _joined(self, true: Plant, values: Mapping[str, float], of_controller: Collection[str]) -> Plant:
         """Return the true plant, among the spec's own parameters and with the controller's own signals."""

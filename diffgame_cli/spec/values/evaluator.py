@@ -75,10 +75,13 @@ class Evaluator:
                 return True
         return False
 
-    def is_among(self, path: Path, name: str, known: Collection[str], what: str) -> bool:
-        """Return whether a name is known. If not, note that it is not `what`, with the nearest name."""
+    def is_among(
+        self, path: Path, name: str, known: Collection[str], what: str, otherwise: str | None = None
+    ) -> bool:
+        """Return whether a name is known, or note that it is not `what`. See `suggestion` for the hint."""
         if name not in known:
-            self.note(path, f"{quoted(name)} is not {what}", suggestion(name, known), misspelt=True)
+            hint = suggestion(name, known, otherwise)
+            self.note(path, f"{quoted(name)} is not {what}", hint, misspelt=True)
         return name in known
 
     def unknown(self, path: Path, name: str) -> None:
