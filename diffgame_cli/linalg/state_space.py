@@ -3,7 +3,6 @@
 The routines work on stacks. No system's result depends on the others in its stack, to the last bit.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -150,24 +149,6 @@ def stable_continuous(system: StateSpace, marginal: bool) -> StableImages | None
     return images if images.is_stable[0] else None
 
 
-def measured_responses(
-    systems: StateSpace, frequencies: Array, measure: Callable[[Array], Array], dtype: type
-) -> Array:
-    """Return a number from each system's response at each of its own frequencies, which are (systems, k).
-
-    A system that has fewer than k frequencies fills its row with NaN, and gets zeros there.
-    """
-    found: Array = np.zeros(frequencies.shape, dtype)
-    rows, columns = np.isfinite(frequencies).nonzero()
-    together = max(1, STACKED_VALUES // systems.A.shape[-1] ** 2)
-    for first in range(0, len(rows), together):
-        owners = rows[first : first + together]
-        places = (owners, columns[first : first + together])
-        asked = systems if len(frequencies) == 1 else systems.take(owners)  # one system is broadcast
-        found[places] = measure(asked.response(frequencies[places][:, None, None]))
-    return found
-
-
 def h_infinity_norm(system: StateSpace, marginal: bool = False) -> float | None:
     """Return the largest singular value of one system's response at any frequency; None if it is unstable.
 
@@ -186,19 +167,20 @@ def h_infinity_norm(system: StateSpace, marginal: bool = False) -> float | None:
     return float(peaks[0])
 
 
-def peak_gains(systems: StateSpace, poles: Array) -> tuple[Array, Array]:
+def peak_gains(systems: StateSpace, poles: Array, *starts: Array) -> tuple[Array, Array]:
     """Return the H-infinity norms of a stack of stable, continuous systems, and which converged.
 
     A level just above the best gain so far is crossed at frequencies that a Hamiltonian matrix gives. The
     gains midway between those raise the best gain, until no crossing is left. Before each such test, Newton's
-    method climbs to the top of the best peak in sight, so the first test is usually the last.
+    method climbs to the top of the best peak in sight, so the first test is usually the last. `starts` are
+    further frequencies to try first, each as (systems, k).
 
     Source of the test: Bruinsma and Steinbuch, "A fast algorithm to compute the H-infinity-norm of a transfer
     function matrix", Systems & Control Letters 14, 1990.
     """
     peaks = _largest_singular_values(systems.D)
     least_levels = peaks * (1 + _FEEDTHROUGH_GAP)
-    frequencies = _starting_frequencies(poles)
+    frequencies = np.hstack((_starting_frequencies(poles), *starts))
     is_open = np.ones(len(peaks), bool)
     for step in range(_MOST_LEVELS):
         gains = _gains(systems, frequencies)
@@ -228,19 +210,32 @@ def _largest_singular_values(matrices: Array) -> Array:
 
 
 def _gains(systems: StateSpace, frequencies: Array) -> Array:
-    return measured_responses(systems, frequencies, _largest_singular_values, float)
+    """Return each system's gain at its own frequencies, which are (systems, k), and zero where one is NaN."""
+    gains = np.zeros(frequencies.shape)
+    rows, columns = np.isfinite(frequencies).nonzero()
+    together = max(1, STACKED_VALUES // systems.A.shape[-1] ** 2)
+    for first in range(0, len(rows), together):
+        owners = rows[first : first + together]
+        places = (owners, columns[first : first + together])
+        asked = systems if len(frequencies) == 1 else systems.take(owners)  # one system is broadcast
+        gains[places] = _largest_singular_values(asked.response(frequencies[places][:, None, None]))
+    return gains
+
+
+def least_damped(poles: Array) -> Array:
+    """Return the upper one of each system's few least damped pairs of poles, with NaN for any it lacks."""
+    damping = np.where(poles.imag > 0, -poles.real / np.abs(poles), np.inf)
+    order = np.argsort(damping, axis=1, kind="stable")[:, :_STARTING_POLES]
+    return np.take_along_axis(np.where(poles.imag > 0, poles, np.nan), order, axis=1)
 
 
 def _starting_frequencies(poles: Array) -> Array:
     """Return zero, the natural frequencies of the least damped poles, and a coarse grid over all."""
     natural = np.abs(poles)
-    damping = np.where(poles.imag < 0, np.inf, -poles.real / natural)  # one of each pair is enough
-    least_damped = np.argsort(damping, axis=1, kind="stable")[:, :_STARTING_POLES]
-    resonances = np.where(poles.imag > 0, natural, np.nan)[np.arange(len(poles))[:, None], least_damped]
     slowest = natural.min(axis=1, keepdims=True)
     fastest = natural.max(axis=1, keepdims=True)
     grid = slowest * np.exp(np.log(fastest / slowest) * _STARTING_PLACES)
-    return np.concatenate((np.zeros_like(slowest), resonances, grid), axis=1)
+    return np.concatenate((np.zeros_like(slowest), np.abs(least_damped(poles)), grid), axis=1)
 
 
 def _climb(systems: StateSpace, poles: Array, frequencies: Array) -> Array:

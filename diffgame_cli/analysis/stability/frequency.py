@@ -46,6 +46,14 @@ class InputLoop:
         return self.stack.T.take(self.row)
 
     @property
+    def is_verified(self) -> bool:
+        """Whether its margins pass their certificate. None of them may be shown otherwise."""
+        try:
+            return bool(self.stack.is_verified[self.row])
+        except np.linalg.LinAlgError:
+            return False
+
+    @property
     def margins(self) -> "Margins":
         stack, row = self.stack, self.row
         return Margins(

@@ -28,7 +28,7 @@ class InputResponse:
 
     name: str
     L: Array  # complex, at each frequency
-    loop: InputLoop | None  # for its margins; None if the closed loop is unstable
+    loop: InputLoop | None  # for its margins; None if the closed loop is unstable, or they fail their check
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,11 @@ def frequency_response(loop: InvariantLoop, names: Sequence[str], most_inputs: i
         peaks = np.abs(S.diagonal(0, 1, 2) - 0.5).max(axis=0)
         shown = sorted(np.argsort(-peaks, kind="stable")[:most_inputs].tolist())
     at_inputs = loop.at_inputs()
-    stable = {} if isinstance(at_inputs, Missing) else {index: at_inputs[index] for index in shown}
+    loops = [] if isinstance(at_inputs, Missing) else at_inputs
+    verified = {index: loops[index] for index in shown if loops and loops[index].is_verified}
     marked = [
         crossover.frequency
-        for one in stable.values()
+        for one in verified.values()
         for crossover in (one.at_lower_gain, one.at_upper_gain, *one.gain_crossovers)
         if crossover
     ]
@@ -67,11 +68,11 @@ def frequency_response(loop: InvariantLoop, names: Sequence[str], most_inputs: i
     L = _loop_gains(S, T)
     return FrequencyResponse(
         frequencies,
-        [InputResponse(names[loop.channels[index]], L[:, index], stable.get(index)) for index in shown],
+        [InputResponse(names[loop.channels[index]], L[:, index], verified.get(index)) for index in shown],
         np.linalg.svd(S, compute_uv=False),
         np.linalg.svd(T, compute_uv=False),
         loop.dt,
-        is_stable=bool(stable),
+        is_stable=bool(loops),
         has_every_input=count == len(names),
     )
 

@@ -30,6 +30,10 @@ _GAIN_FACTORS = np.geomspace(1, 1e6, 121)[1:]  # steps of one decibel
 _ANGLES = np.radians(np.arange(2.0, 181.0, 2.0))
 _BISECTIONS = 24
 UNSTABLE = Missing("the loop is unstable")
+UNVERIFIED = Missing(
+    "the loop is too ill-conditioned for its margins to be verified in double precision. Very high gains, "
+    "such as an observer's, are the usual cause"
+)
 PERIODIC = Missing("the loop runs at more than one rate, so it has no frequency response")
 
 
@@ -70,6 +74,8 @@ class HybridLoop(LinearLoop):
             if isinstance(loops, Missing):
                 return loops
             exact = dict(zip(invariant.channels, loops, strict=True))
+            if not all(loop.is_verified for channel, loop in exact.items() if channel < count):
+                return UNVERIFIED
         elif self._ticks is None:
             return Missing(f"the loop's periods have no common multiple within {_MOST_TICKS} samples")
         elif not self._is_stable(0, 1.0):

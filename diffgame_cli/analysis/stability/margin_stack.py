@@ -1,6 +1,6 @@
 """The stability margins of a stack of loops, at each of their inputs.
 
-They come from eigenvalue problems, so no narrow peak can hide between the points of a frequency grid. No
+They are taken at the frequencies that `crossovers` finds, and count only with `InputStack.is_verified`. No
 loop's margins depend on the others in its stack, to the last bit.
 """
 
@@ -12,31 +12,31 @@ from typing import NamedTuple
 
 import numpy as np
 
+from diffgame_cli.analysis.stability.crossovers import Survey, survey
 from diffgame_cli.linalg import Array
-from diffgame_cli.linalg.arrays import norms
+from diffgame_cli.linalg.stacks import entry
 from diffgame_cli.linalg.state_space import (
-    ON_AXIS,
     STACKED_VALUES,
     StableImages,
     StateSpace,
     balanced,
     beyond_boundary,
     complex_eigenvalues,
-    measured_responses,
     peak_gains,
     stable_images,
 )
 
 # A smaller |T| is a zero of the loop: only a gain factor beyond its reciprocal would destabilise there.
 _ZERO_RESPONSE = 1e-9
-# A candidate gain crossover must have Re T this near 1/2. Modes that the loop does not touch give others.
-_CROSSOVER_MISMATCH = 1e-4
 # Of the slowest pole. A slower gain crossover is rounding error on L(0) = 1, which no delay turns.
 _ZERO_FREQUENCY = 1e-6
 # A lower gain margin under this is an integrator's margin of zero, blurred by rounding or by the shift.
 _ZERO_MARGIN = 1e-7
-# Stands in for 1/2 - D where that is exactly zero, which puts a gain crossover at infinite frequency.
-_TINY_DIVISOR = 1e-12
+# The loop's poles are checked this share of the way to each margin, and at this gain if none limits it.
+_INSIDE = 0.99
+_HIGH_GAIN = 1e3
+_POLE_ROUNDING = 1e-12  # of the matrix: no pole counts as unstable by less
+_POLE_SCATTER = 1e-6  # the same in a loop that has poles this near the boundary, which rounding may scatter
 _ON_BOUNDARY = 1e-11  # of the fastest pole: a simple pole this near the boundary is on it
 
 
@@ -57,7 +57,8 @@ def stack_margins(A: Array, B: Array, K: Array, dt: float | None) -> MarginTable
     """Return the margins of the loops u = -K x, at each input with the others closed.
 
     A is (loops, n, n), B is (loops, n, m) and K is (loops, m, n). With a `dt`, A and B take one step of that
-    length. A loop that is unstable, or on which the arithmetic fails, has NaN throughout.
+    length. A loop that is unstable, or on which the arithmetic fails, has NaN throughout, and so has an
+    input whose margins fail their certificate.
     """
     count, n, m = B.shape
     loops = StateSpace(A, B, K, np.zeros((count, m, m)), discrete=dt is not None)
@@ -84,7 +85,7 @@ def _margins(loops: StateSpace, dt: float | None) -> Array:
         stable = np.flatnonzero(closed.is_stable)
         for stack in input_stacks(closed, dt, STACKED_VALUES):
             found = (stack.lower_gain, stack.upper_gain, stack.phase, stack.delay, stack.disk)
-            table[:, stable[stack.loops], stack.inputs] = found
+            table[:, stable[stack.loops], stack.inputs] = np.where(stack.is_verified, found, np.nan)
     except np.linalg.LinAlgError:
         if count == 1:
             return np.full_like(table, np.nan)
@@ -202,98 +203,69 @@ class InputStack:
     def disk(self) -> Array:
         """The balanced disk margin a = 1 / max |S - 1/2|, where S = 1 - T. NaN if the search gave out.
 
-        The loop stays stable under every complex factor (2 + d) / (2 - d) with |d| < a.
+        The loop stays stable under every complex factor (2 + d) / (2 - d) with |d| < a. The search starts
+        from the highest sample of the survey, crossovers included, so no other margin can contradict it.
 
         Source: Seiler, Packard and Gahinet, "An Introduction to Disk Margins", IEEE Control Systems
         Magazine 40(5), 2020.
         """
         T = self.T
-        peaks, is_proved = peak_gains(StateSpace(T.A, T.B, -T.C, 0.5 - T.D), self.closed.poles[self.loops])
+        w, values = self._survey.samples.as_rows(len(self.loops))
+        highest = entry(w, np.nan_to_num(np.abs(values - 0.5)).argmax(axis=1))
+        peaks, is_proved = peak_gains(StateSpace(T.A, T.B, -T.C, 0.5 - T.D), self._poles, highest[:, None])
         margins = np.divide(1, peaks, out=np.full_like(peaks, np.inf), where=peaks != 0)
         return np.where(is_proved, margins, np.nan)
 
     @cached_property
-    def phase_crossovers(self) -> Crossovers:
-        """The frequencies at which T is real and not zero, the lowest and highest included.
+    def is_verified(self) -> Array:
+        """Whether each row's margins pass their certificate. Those of any other row mean nothing.
 
-        With s = -w^2, Im T = w C (s I - A^2)^-1 B, so they are at the zeros of the system (A^2, B, C).
+        No crossover that rounding leaves in doubt may be able to change a margin. And the closed loop's
+        poles, which owe nothing to its frequency response, must be stable just inside each margin.
         """
-        T = self.T
-        inner = _frequencies(_zeros(T.A @ T.A, T.B, T.C))
-        lowest = np.zeros((len(inner), 1))
-        w = np.concatenate((lowest, inner, lowest + np.inf), axis=1)
-        values = _values(T, w)
-        values[:, -1] = T.D[:, 0, 0]
-        sizes = np.abs(values)
-        is_real = np.abs(values.imag) <= ON_AXIS * sizes
-        return self._crossovers(w, values, is_real & (sizes > _ZERO_RESPONSE))
+        harmless = np.clip(1 / (self.upper_gain - 1), _ZERO_RESPONSE, 0.5)  # as the size of T
+        upper = np.where(np.isinf(self.upper_gain), _HIGH_GAIN, self.upper_gain)
+        lag = _INSIDE * np.radians(np.minimum(self.phase, 180.0))
+        changes = _INSIDE * (self.lower_gain - 1), _INSIDE * (upper - 1), np.expm1(-1j * lag)
+        return np.asarray((self._survey.doubt < harmless) & np.all([*map(self._is_stable, changes)], axis=0))
+
+    @cached_property
+    def phase_crossovers(self) -> Crossovers:
+        """The frequencies at which T is real and not zero, the lowest and highest included."""
+        w, values = self._survey.phase.as_rows(len(self.loops))
+        return self._crossovers(w, values, np.abs(values) > _ZERO_RESPONSE)
 
     @cached_property
     def gain_crossovers(self) -> Crossovers:
-        """The frequencies at which |L| = 1, which is where Re T = 1/2.
+        """The frequencies at which |L| = 1."""
+        w, values = self._survey.gain.as_rows(len(self.loops))
+        slowest = np.abs(self._poles).min(axis=1, keepdims=True)
+        return self._crossovers(w, values, w > _ZERO_FREQUENCY * slowest)
 
-        With s = -w^2, Re T = D + C A (s I - A^2)^-1 B. That is 1/2 at the eigenvalues of
-        A^2 + B C A / (1/2 - D).
-        """
-        T = self.T
-        divisors = np.where(T.D == 0.5, _TINY_DIVISOR, 0.5 - T.D)
-        w = _frequencies(complex_eigenvalues(T.A @ T.A + T.B @ (T.C @ T.A) / divisors))
-        values = _values(T, w)
-        slowest = np.abs(self.closed.poles[self.loops]).min(axis=1, keepdims=True, initial=np.inf)
-        is_crossover = np.abs(values.real - 0.5) < _CROSSOVER_MISMATCH
-        return self._crossovers(w, values, is_crossover & (w > _ZERO_FREQUENCY * slowest))
+    @cached_property
+    def _poles(self) -> Array:
+        return np.asarray(self.closed.poles[self.loops])
+
+    @cached_property
+    def _survey(self) -> Survey:
+        with np.errstate(all="ignore"):
+            return survey(self.T, self._poles)
 
     def _crossovers(self, w: Array, values: Array, is_kept: Array) -> Crossovers:
         """Return the crossovers at T's own frequencies w, which the bilinear map takes to 2 atan(w) / dt."""
         frequencies = w if self.dt is None else 2 * np.arctan(w) / self.dt
         return Crossovers(frequencies, np.where(is_kept, values, np.nan))
 
+    def _is_stable(self, changes: Array) -> Array:
+        """Return whether each loop is stable under the factor 1 + g, which gives A - B C g / (1 + g D)."""
+        T = self.T
+        A = T.A - (changes / (1 + changes * T.D[:, 0, 0]))[:, None, None] * (T.B @ T.C)
+        sizes = np.abs(A).max(axis=(1, 2))
+        is_marginal = self._poles.real.max(axis=1) > -_POLE_SCATTER * np.abs(T.A).max(axis=(1, 2))
+        slack = np.where(is_marginal, _POLE_SCATTER, _POLE_ROUNDING) * sizes
+        return np.asarray(complex_eigenvalues(A).real.max(axis=1) <= slack)
+
 
 def _least(values: Array) -> Array:
     """Return the least of each row, passing over NaN, or inf if that leaves nothing."""
     return np.asarray(np.fmin.reduce(values, axis=1, initial=np.inf))
-
-
-def _values(T: StateSpace, w: Array) -> Array:
-    """Return T(jw) as (loops, places), with zero where w is not finite."""
-    return measured_responses(T, w, np.ravel, complex)
-
-
-def _frequencies(roots: Array) -> Array:
-    """Return w > 0 for each root that is -w^2, and NaN for the others."""
-    on_negative_axis = np.isfinite(roots) & (np.abs(roots.imag) < -ON_AXIS * roots.real)
-    return np.asarray(np.sqrt(np.where(on_negative_axis, -roots.real, np.nan)))
-
-
-def _zeros(A: Array, B: Array, C: Array) -> Array:
-    """Return the zeros of each C (s I - A)^-1 B with one input and one output, as (systems, n + 1).
-
-    They are the finite eigenvalues of the pencil [[A, B], [C, 0]] - s diag(I, 0); its others are given as
-    inf or NaN. B and C are scaled to the size of A, which moves no zero. NumPy has no stacked QZ algorithm,
-    so LAPACK is called for each pencil.
-    """
-    from scipy.linalg.lapack import dggev
-
-    count, n, _ = A.shape
-    sizes = norms(A)[:, None, None]
-    pencils = np.zeros((count, n + 1, n + 1))
-    pencils[:, :n, :n] = A
-    pencils[:, :n, n:] = _resized(B, sizes)
-    pencils[:, n:, :n] = _resized(C, sizes)
-    if not np.isfinite(pencils).all():
-        raise np.linalg.LinAlgError("the loop's matrices overflow")
-    of_states = np.eye(n + 1)
-    of_states[n, n] = 0.0
-    real, imaginary, divisors = np.empty((3, count, n + 1))
-    for row, pencil in enumerate(pencils):
-        real[row], imaginary[row], divisors[row], *_, failure = dggev(pencil, of_states, False, False)
-        if failure:
-            raise np.linalg.LinAlgError("the QZ algorithm did not converge")
-    with np.errstate(all="ignore"):
-        return np.asarray((real + 1j * imaginary) / divisors)
-
-
-def _resized(matrices: Array, sizes: Array) -> Array:
-    """Return each matrix, scaled to that norm unless it is zero."""
-    present = norms(matrices)[:, None, None]
-    return np.asarray(matrices * sizes / np.where(present > 0, present, 1.0))
