@@ -13,7 +13,7 @@ from diffgame_cli.output import terminal
 from diffgame_cli.output.content import Content, CsvTable, Report
 from diffgame_cli.output.encoding import csv_text, to_json
 from diffgame_cli.output.storage.files import Namer
-from diffgame_cli.output.storage.result_sets import Saved, inputs_digest, replace_results
+from diffgame_cli.output.storage.result_sets import Saved, inputs_digest, replace_results, require_writable
 from diffgame_cli.spec import SpecError
 from diffgame_cli.spec.parsing.schema import FORMAT_VERSION
 from diffgame_cli.spec.writing.resolved import resolved_spec
@@ -39,7 +39,7 @@ def run_batch(
     writer = _Writer(common, several=len(sources) > 1)
     codes = []
     for source in sources:
-        task = Task(source, overrides, pick)
+        task = Task(source, overrides, pick, check_folder=writer.check_folder)
         try:
             with terminal.watching() as task.progress:
                 report = make(task)
@@ -87,6 +87,10 @@ class _Writer:
         self.several = several
         self.namer = Namer()
         self.header: Sequence[str] = ()
+
+    def check_folder(self, name: str) -> None:
+        if not self.common.no_files:
+            require_writable(self.common.out / self.namer.peek(name))
 
     def save(self, task: Task, report: Report) -> tuple[dict[str, Any], Saved]:
         record = {"name": task.name, **report.full_record()}

@@ -4,6 +4,7 @@ import functools
 import importlib
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
@@ -61,7 +62,7 @@ def check(specs: o.Specs, common: Common) -> int:
     """Validate a spec and explain its game, without solving it."""
     from diffgame_cli.commands import check
 
-    return _each(specs, common, check.run)
+    return _each(specs, replace(common, no_files=True), check.run)
 
 
 def _plain_command(name: str, summary: str, *examples: str) -> None:

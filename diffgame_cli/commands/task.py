@@ -1,7 +1,7 @@
 """What a command is given: one spec, with the overrides and the equilibrium that the flags ask for."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -33,6 +33,7 @@ class Task:
     pick: Pick | None = None  # None for the equilibrium that the solver finds
     progress: Progress = silent
     given: Spec | None = None  # by a Python caller, so that there is nothing to read
+    check_folder: Callable[[str], None] = lambda name: None  # raises if that name's results cannot be saved
 
     def __post_init__(self) -> None:
         collector.resume()
@@ -53,14 +54,22 @@ class Task:
         return Path(self.source).suffix.lower() in (".csv", ".tsv", ".txt", ".dat")
 
     def spec(self) -> Spec:
+        """Return the spec, for a command that builds its own studies, once its results have a place."""
+        spec = self._read()
+        self.check_folder(self.name)
+        return spec
+
+    def _read(self) -> Spec:
         already_read = vars(self).get("data")  # standard input can be read only once
         spec = self.given or Spec.read(self.source, already_read)
         self.name = spec.name
         return spec
 
     def study(self) -> Study:
-        study = build_study(self.spec(), self.overrides, self.progress)
+        """Return the study, once its results have a place, so that no long work is lost for lack of one."""
+        study = build_study(self._read(), self.overrides, self.progress)
         self.name = study.name
+        self.check_folder(self.name)
         return study
 
     def designer(self, study: Study) -> Designer:

@@ -35,12 +35,16 @@ class Namer:
             self(name)
 
     def __call__(self, name: str) -> str:
-        base = safe_name(name)
-        part = base
-        while part.casefold() in self._taken:
-            self._counts[base] = self._counts.get(base, 1) + 1
-            part = f"{base}-{self._counts[base]}"
+        part = self.peek(name)
         self._taken.add(part.casefold())
+        return part
+
+    def peek(self, name: str) -> str:
+        """Return the part that the name would get, and leave it free."""
+        base = part = safe_name(name)
+        while part.casefold() in self._taken:
+            part = f"{base}-{self._counts.setdefault(base, 2)}"
+            self._counts[base] += part.casefold() in self._taken
         return part
 
 

@@ -60,11 +60,15 @@ def _is_inside(name: str) -> bool:
     return all(_PART.fullmatch(part) for part in name.split("/"))
 
 
+def open_manifest(folder: Path, may_create: bool) -> BinaryIO:
+    flags = os.O_RDWR | os.O_CREAT * may_create | getattr(os, "O_NOFOLLOW", 0) | getattr(os, "O_BINARY", 0)
+    return open(os.open(folder / NAME, flags, 0o666), "r+b", buffering=0)
+
+
 @contextmanager
 def locked_manifest(folder: Path) -> Iterator[Manifest]:
     """Yield the manifest once no other run is writing there. The system frees the lock on any exit."""
-    flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0) | getattr(os, "O_BINARY", 0)
-    with open(os.open(folder / NAME, flags, 0o666), "r+b", buffering=0) as file:
+    with open_manifest(folder, may_create=True) as file:
         for polls in range(_MOST_POLLS):
             if _try_lock(file.fileno()):
                 break

@@ -17,7 +17,7 @@ from pathlib import Path
 from diffgame_cli import interrupts
 from diffgame_cli.output.content import Content, FileSet
 from diffgame_cli.output.storage.files import safe_name, write_content, writing
-from diffgame_cli.output.storage.manifest import Entry, content_digest, locked_manifest
+from diffgame_cli.output.storage.manifest import Entry, content_digest, locked_manifest, open_manifest
 from diffgame_cli.wording import listed
 
 DRAFTS = ".diffgame-drafts"
@@ -36,6 +36,20 @@ def inputs_digest(*parts: object) -> str:
     for part in parts:
         digest.update(hashlib.sha256(part if isinstance(part, bytes) else ascii(part).encode()).digest())
     return digest.hexdigest()
+
+
+def require_writable(folder: Path) -> None:
+    """Raise the error that saving to the folder would, as far as can be known before. It leaves nothing.
+
+    Only an attempt tells, since permissions say nothing of quotas, network drives or what root may do.
+    """
+    with writing(folder), interrupts.deferred():
+        with suppress(FileNotFoundError):
+            open_manifest(folder, may_create=False).close()
+        nearest = next((place for place in (folder, *folder.parents) if os.path.lexists(place)), folder)
+        probe = nearest / f".diffgame-{os.urandom(8).hex()}"
+        probe.mkdir()
+        probe.rmdir()
 
 
 def replace_results(folder: Path, files: Mapping[str, Content | Path], family: FileSet, inputs: str) -> Saved:
