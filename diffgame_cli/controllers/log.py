@@ -13,7 +13,6 @@ from diffgame_cli.controllers.policy import PlanPolicy
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.instants import has_reached
-from diffgame_cli.wording import listed, quoted
 
 if TYPE_CHECKING:
     from diffgame_cli.concepts.constrained import Planner
@@ -37,7 +36,7 @@ class FirstPlan:
     method: str
     residual: float
     is_unique: bool  # whether that is proven
-    is_tail_feasible: bool | None  # whether the law alone keeps the constraints after it; None if not known
+    is_tail_feasible: bool | None  # under the law alone; None if that is unknown, or there is no tail
     costs: Array  # of each objective, with the law after it
     gaps: Array  # the most that each could gain alone, as a share of its cost
     states: Array  # (steps + 1, the plant's states)
@@ -166,13 +165,13 @@ class BlockLog:
     def _first_plan(self, planner: "Planner", planned: "Planned") -> FirstPlan:
         """Return the first plan with its best-response gaps, and warn of what will happen after it."""
         from diffgame_cli.concepts.constrained.best_responses import costs_and_gaps
+        from diffgame_cli.concepts.constrained.rest import rest_warning
 
         plan, stages, steps, _, start = planned
         costs, gaps = costs_and_gaps(stages, steps, start, plan)
         is_tail_feasible = planner.is_tail_feasible(start, plan)
-        if broken := planner.tail.broken_at_rest(start) if stages.count is None else []:
-            names = listed([quoted(stages.constraints.members[number].name) for number in broken])
-            self._warn([f"the target itself violates {names}, so the plant will stop short of it"])
+        if stages.count is None and (resting := planner.tail.infeasible_rest(start)) is not None:
+            self._warn([rest_warning(stages, resting)])
         elif is_tail_feasible is False:
             warning = (
                 "once the first plan ends, the uncorrected law u = -K x violates a constraint, so a "

@@ -46,7 +46,7 @@ def is_proof(C: Array, free: Array, weights: Array) -> bool:
     that only needs huge corrections, would pass for a conflict.
     """
     terms = weights @ np.abs(C)
-    cancels = np.abs(weights @ C) <= _CANCELLED * terms + _ROUNDING * terms.max()
+    cancels = np.abs(weights @ C) <= _CANCELLED * terms + _ROUNDING * terms.max(initial=0.0)
     is_broken = weights @ free < -TOLERANCE * (weights @ np.maximum(1.0, np.abs(free))) / 4
     return bool(weights.min() >= 0 and cancels.all() and is_broken)
 

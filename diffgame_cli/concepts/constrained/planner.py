@@ -53,13 +53,16 @@ class Planner:
         return np.asarray(rows[rows < len(window.free)])
 
     def is_tail_feasible(self, augmented_state: Array, plan: Plan) -> bool | None:
-        """Return whether the law alone satisfies the constraints after a plan, or None if that is unknown."""
+        """Return whether the law alone satisfies the constraints after a plan, up to any horizon.
+
+        It is None if that is unknown, or if the plan reaches the horizon and so has no tail.
+        """
         stages, steps = self.stages, self.window.steps
         end = follow(stages, steps, augmented_state, plan.corrections).augmented_states[-1]
         if stages.count is None:
             return self.tail.is_feasible(end)
         rest = range(steps.stop, stages.count)
-        return not rest or Window(stages, rest).is_feasible(end)
+        return Window(stages, rest).is_feasible(end) if rest else None
 
     @cached_property
     def tail(self) -> Tail:
@@ -81,7 +84,7 @@ class Planner:
         longest = min(_LONGEST_LOOKAHEAD, _MOST_CHOSEN_ROWS // max(len(stages.usage), stages.game.m))
         first = max(1, min(longest, int(np.clip(math.ceil(wanted), *_FIRST_LOOKAHEADS))))
         lookahead = first
-        while not self.tail.broken_at_rest(start):
+        while self.tail.infeasible_rest(start) is None:
             self.window = Window(stages, range(lookahead))
             try:
                 if self.is_tail_feasible(start, self.window.plan(start)) is not False:

@@ -66,6 +66,7 @@ class Stages:
         self._later = constraints.on_states[:, None]
         self.usage = self._later * (self._on_state @ self.states @ self.to_next)
         self.usage += self._on_input @ game.to_physical
+        self.usage_at_rest = (self._on_input + self._on_last) @ game.to_physical  # of a c that moves no state
         # A soft constraint's violation over this is its multiplier, in current value at the causing step.
         weights = penalty_factor * constraints.penalties * self.discount**constraints.on_states
         self.compliance: Array = 1 / (weights * constraints.scales**2)

@@ -43,13 +43,12 @@ class Tail:
             augmented_state = block.to_end @ augmented_state
         return None
 
-    def broken_at_rest(self, augmented_state: Array) -> list[int]:
-        """Return the numbers of the constraints that the law violates where it comes to rest, if it does."""
+    def infeasible_rest(self, augmented_state: Array) -> Array | None:
+        """Return the augmented state at which the law comes to rest, if that violates a constraint."""
         if self._lyapunov is None:
-            return []
-        slack = self._stages.at(0).slack @ (self._to_rest @ augmented_state)
-        broken: list[int] = np.unique(self._stages.constraints.owner[slack < -TOLERANCE]).tolist()
-        return broken
+            return None
+        resting = self._to_rest @ augmented_state
+        return resting if (self._stages.at(0).slack @ resting < -TOLERANCE).any() else None
 
     def _is_safe(self, augmented_state: Array) -> bool:
         if self._lyapunov is None:

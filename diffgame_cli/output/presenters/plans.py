@@ -26,10 +26,11 @@ from diffgame_cli.output.presenters.schedules import physical
 from diffgame_cli.spec import Study
 
 _TAILS = {
-    True: "After the plan ends, u = -K x satisfies the constraints with no correction.",
-    False: "After the plan ends, u = -K x violates a constraint unless it is corrected.",
+    True: "{span}, u = -K x satisfies the constraints with no correction.",
+    False: "{span}, u = -K x violates a constraint unless it is corrected.",
     None: "It is not known whether u = -K x satisfies the constraints after the plan ends.",
 }
+_NO_TAIL = "The plan ends at the horizon. Nothing was checked beyond it."
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,9 @@ def first_plan_views(plan: FirstPlan, game: Game) -> list[View]:
     title = f"Costs under the constraints, with a first plan of {counted(len(plan.inputs), 'step')}"
     inactive = "No constraint is active, so the plan is u = -K x. " if plan.method == "free" else ""
     uniqueness = [] if plan.method == "fallback" else [inactive + _uniqueness(plan.is_unique)]
-    return [Grid(title, ["objective", "cost"], rows), *uniqueness, _TAILS[plan.is_tail_feasible]]
+    span = "After the plan ends" if game.horizon is None else "Between the plan's end and the horizon"
+    tail = _NO_TAIL if len(plan.inputs) == game.horizon else _TAILS[plan.is_tail_feasible].format(span=span)
+    return [Grid(title, ["objective", "cost"], rows), *uniqueness, tail]
 
 
 def plans_record(plans: PlanLog) -> dict[str, Any]:
