@@ -51,6 +51,12 @@ int late(void) { return (int)s.late; }
 """
 
 
+def compiler_errors(source, *flags):
+    """What gcc says of a source, which is nothing if it compiles."""
+    command = ["gcc", *STRICT, *flags, "-fsyntax-only", "-xc", "-"]
+    return subprocess.run(command, input=source, capture_output=True, encoding="utf-8").stderr
+
+
 class Header:
     """The header of a spec called `plant`. `edit` changes its text first."""
 

@@ -67,7 +67,7 @@ def test_the_c_header_closes_the_loop_as_simulate_does(cli, kind, horizon):
         "simulation": simulation,
     }
     assert cli("export", write("s.yaml", spec), "--type", "c").code == 0
-    assert "#include" not in Path("outputs/plant/controller.h").read_text()
+    assert Path("outputs/plant/controller.h").read_text().count("#include") == 1  # float.h
     flags = [
         "-std=c99",
         "-Wall",

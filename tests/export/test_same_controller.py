@@ -134,7 +134,7 @@ def test_a_constant_of_the_target_must_fit_the_precision(cli):
 def test_each_external_signal_has_a_name_and_a_first_value_and_only_functions_need_math(cli):
     spec = half("wanted + Wanted + abs(θ)", wanted=1, Wanted=2, θ=-4, gust=0.5)
     assert cli("export", write("plant.yaml", spec), "--format", "json").json["externals"] == spec["external"]
-    assert "#include" not in Path("outputs/plant/controller.h").read_text()
+    assert Path("outputs/plant/controller.h").read_text().count("#include") == 1  # float.h
     source = """
     #include "outputs/plant/controller.h"
     int main(void) {

@@ -8,7 +8,7 @@ import numpy as np
 
 from diffgame_cli.controllers.controller import LARGEST_READING
 from diffgame_cli.export.c.expressions import TargetCode
-from diffgame_cli.export.c.names import identifiers, prefix_of, short_names
+from diffgame_cli.export.c.names import guarded, identifiers, prefix_of
 from diffgame_cli.export.c.numbers import DOUBLE, Precision
 from diffgame_cli.export.c.plan_tables import INT_BYTES, REAL_BYTES, PlanTables
 from diffgame_cli.export.c.template import render
@@ -79,8 +79,8 @@ def write(controller: Deployable, file: BinaryIO) -> None:
         rom, ram = footprint(controller, plan)
         values |= plan.values(prefix) | {"rom": f"{rom:,}", "ram": f"{ram:,}"}
     text = render("controller.h", prefix, [flag for flag, holds in flags.items() if holds], values)
-    code = text.removesuffix("#endif\n")
-    file.write(f"{code}{short_names(name, code)}#endif\n".encode())
+    comment, end, code = text.partition(" */\n")
+    file.write((comment + end + guarded(name, code)).encode())
 
 
 def dense_tables(controller: Deployable) -> dict[str, Array]:

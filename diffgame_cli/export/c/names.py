@@ -5,6 +5,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+from diffgame_cli.export.c.template import render
+
 _FALLBACK = "game"
 _DIGEST_DIGITS = 8
 
@@ -16,11 +18,14 @@ def short_prefix(name: str) -> str:
 
 
 def prefix_of(name: str) -> str:
-    """Return the short prefix, with a digest of the name if that alone could stand for other names too."""
-    if re.search("[A-Za-z0-9]", name) and not any(map(_is_foreign, name)):
+    """Return the short prefix, with a digest of a name that is not ASCII, or has no letter or digit."""
+    if name.isascii() and re.search("[A-Za-z0-9]", name):
         return short_prefix(name)
-    digest = hashlib.sha256(unicodedata.normalize("NFC", name).encode(errors="replace")).hexdigest()
-    return f"{short_prefix(name)}_{digest[:_DIGEST_DIGITS]}"
+    return f"{short_prefix(name)}_{_digest(name)[:_DIGEST_DIGITS]}"
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(unicodedata.normalize("NFC", text).encode(errors="replace")).hexdigest()
 
 
 def identifiers(names: Iterable[str]) -> list[str]:
@@ -31,25 +36,35 @@ def identifiers(names: Iterable[str]) -> list[str]:
     ]
 
 
-def _is_foreign(character: str) -> bool:
-    """Return whether it is a letter, digit or symbol from outside the Latin script."""
-    if character.isascii() or unicodedata.name(character, "").startswith("LATIN"):
-        return False
-    return unicodedata.category(character)[0] in "LNS"
+def guarded(name: str, code: str) -> str:
+    """Return a header's code within its include guard, which only the same name and code have.
+
+    A guard of the prefix alone would drop a second controller in silence, and give its calls to the first.
+    """
+    prefix = prefix_of(name)
+    guard = f"DIFFGAME_{_digest(name + code)[: 2 * _DIGEST_DIGITS].upper()}_H"
+    values = {"guard": guard, "short_names": _short_names(name, code), "code": code}
+    return render("guard.h", prefix, (), values)
 
 
-def short_names(name: str, header: str) -> str:
+def _short_names(name: str, code: str) -> str:
     """Return the macros by which the identifiers of a header also answer to the short prefix."""
     prefix = prefix_of(name)
     short = short_prefix(name)
     if prefix == short:
         return ""
-    guard = short.upper()
+    taken = short.upper()
     lines = [
         f"/* Shorter names, such as {short}_update, unless an earlier header has taken them. */",
-        f"#if !defined({guard}_CONTROLLER_H) && !defined({guard}_STATES)",
+        f"#if !defined({taken}_CONTROLLER_H) && !defined({taken}_STATES)",
+        f"#define {taken}_CONTROLLER_H",
     ]
-    for own, other in ((prefix.upper(), guard), (prefix, short)):
-        endings = dict.fromkeys(re.findall(rf"\b{own}_(?!CONTROLLER_H)(\w+)", header))
-        lines += [f"#define {other}_{ending} {own}_{ending}" for ending in endings]
+    for own, other in ((prefix.upper(), taken), (prefix, short)):
+        for ending in dict.fromkeys(re.findall(rf"\b{own}_(\w+)", code)):
+            full, alias = f"{own}_{ending}", f"{other}_{ending}"
+            if f"#ifndef {full}\n" in code:  # a setting, which the user may have given by its short name
+                lines += [f"#ifdef {alias}", f"#define {full} {alias}", "#else"]
+                lines += [f"#define {alias} {full}", "#endif"]
+            else:
+                lines.append(f"#define {alias} {full}")
     return "\n".join([*lines, "#endif", "", ""])

@@ -35,14 +35,28 @@
 #endif
  * Do not compile with -ffast-math, which hides a NaN.
  */
-#ifndef PREFIX_CONTROLLER_H
-#define PREFIX_CONTROLLER_H
-
+#include <float.h>
 #if HAS_MATH
 #include <math.h>
-
 #endif
+
 typedef @real@ prefix_real;
+
+#if HAS_DOUBLES
+#if DBL_MANT_DIG < 53
+#if HAS_PLAN
+#error "This compiler's double has under 64 bits, and a plan under constraints needs them all. Use a compiler or a processor with a 64-bit double, or export a design without constraints with --precision single"
+#else
+#error "This compiler's double has under 64 bits, so this header would compute wrongly. Export it again with --precision single"
+#endif
+#endif
+/* This fails if an option such as -fsingle-precision-constant rounds the numbers below. Remove that option. */
+typedef char prefix_needs_double_precision_constants[sizeof(1.0) == sizeof(prefix_real) ? 1 : -1];
+#else
+#if FLT_MANT_DIG < 24
+#error "This compiler's float has under 32 bits, so this header would compute wrongly. Choose its option for a 32-bit float"
+#endif
+#endif
 
 #define PREFIX_SENSORS @sensors@
 #define PREFIX_STATES @states@
@@ -144,5 +158,3 @@ static inline int prefix_is_finite(int count, const prefix_real *values)
 
 #endif
 #include "update.h"
-
-#endif

@@ -6,7 +6,7 @@ static const prefix_real prefix_upper[PREFIX_INPUTS] = @upper@;
 /* How the feedforward changes with the reference. */
 static const prefix_real prefix_F[PREFIX_INPUTS][PREFIX_STATES] = @F@;
 /* Between two edges in time, the gain is a sum of Chebyshev polynomials. A constant gain is one term. */
-static const prefix_real prefix_edges[PREFIX_PIECES + 1] = @edges@;
+static const prefix_real prefix_edges[PREFIX_PIECES + 1L] = @edges@;
 static const prefix_real prefix_K[PREFIX_PIECES][PREFIX_TERMS][PREFIX_INPUTS][PREFIX_STATES + PREFIX_INTEGRALS] = @K@;
 #if HAS_MOVING_FEEDFORWARD
 /* The feedforward changes with time too, and prefix_feedforward is its value at t = 0. */
@@ -22,13 +22,14 @@ static const prefix_real prefix_target_schedule[PREFIX_PIECES][PREFIX_TERMS][PRE
 #endif
 
 /* The piece that holds the time t, and the Chebyshev polynomials there. */
-static inline int prefix_basis(prefix_real t, prefix_real *basis)
+static inline long prefix_basis(prefix_real t, prefix_real *basis)
 {
     prefix_real s;
-    int piece = 0, last = PREFIX_PIECES - 1, k;
+    long piece = 0, last = PREFIX_PIECES - 1; /* an int may have only 16 bits */
+    int k;
 
     while (piece < last) {
-        int middle = (piece + last + 1) / 2;
+        long middle = (piece + last + 1) / 2;
 #if HAS_DOUBLES
         /* The nudge keeps k * dt in step k whichever way it was rounded. */
         if (t * (1 + 1e-9) >= prefix_edges[middle]) piece = middle; else last = middle - 1;
@@ -49,7 +50,8 @@ static inline void prefix_target_at(prefix_real t, prefix_real *reference)
 {
 #if HAS_MOVING_TARGET
     prefix_real basis[PREFIX_TERMS + 1];
-    int piece = prefix_basis(t, basis), j, k;
+    long piece = prefix_basis(t, basis);
+    int j, k;
 
     for (j = 0; j < PREFIX_STATES; j++) {
         reference[j] = 0;
@@ -67,7 +69,8 @@ static inline void prefix_command(
     prefix_real t, const prefix_real *state, const prefix_real *reference, prefix_real *command)
 {
     prefix_real basis[PREFIX_TERMS + 1], target[PREFIX_STATES];
-    int piece = prefix_basis(t, basis), i, j, k;
+    long piece = prefix_basis(t, basis);
+    int i, j, k;
 
     prefix_target_at(t, target);
     for (i = 0; i < PREFIX_INPUTS; i++) {
