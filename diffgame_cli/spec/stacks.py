@@ -62,7 +62,7 @@ class StackEvaluator(Evaluator):
         known = {name: formula for name, formula in formulas.items() if formula is not None}
         for name in parameters:
             self.values.pop(name, None)
-        for name in self.ordered({name: formula.names for name, formula in known.items()}, "parameters"):
+        for name in self.ordered({name: formula.names for name, formula in known.items()}):
             if not self._varied.keys().isdisjoint(known[name].names):
                 self._varied[name] = self._each(known[name])
             elif (value := self.evaluate(("parameters", name), known[name])) is not None:

@@ -17,7 +17,7 @@ from diffgame_cli.progress import Progress, silent
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.spec.game.games import GameBuilder
 from diffgame_cli.spec.loop.constraints import ConstraintBuilder
-from diffgame_cli.spec.loop.diagrams import check_cascade, unused_externals
+from diffgame_cli.spec.loop.diagrams import check_cascade, names_in_results, unused_externals
 from diffgame_cli.spec.loop.loops import LoopBuilder
 from diffgame_cli.spec.loop.nonlinear_games import NonlinearBuilder, with_nonlinear_defaults
 from diffgame_cli.spec.loop.observers import ObserverBuilder
@@ -175,7 +175,7 @@ def _builders(evaluator: Evaluator, model: Root, options: Options) -> tuple[Game
         return game, [game]
     check_cascade(evaluator, model)
     games = []
-    for index, play in enumerate(model.games):
+    for index, (play, names) in enumerate(zip(model.games, names_in_results(model), strict=True)):
         base = ("games", index)
         for key in ("states", "inputs"):
             if getattr(play.system, key) is None:
@@ -185,7 +185,7 @@ def _builders(evaluator: Evaluator, model: Root, options: Options) -> tuple[Game
         dimensions = game_dimensions(
             evaluator, base, play, measured, plant_inputs(evaluator, base, play.system, measured)
         )
-        games.append(GameBuilder(evaluator, base, play, dimensions, options))
+        games.append(GameBuilder(evaluator, base, play, dimensions, options, names))
     return GameBuilder(evaluator, (), model, Dimensions(states, inputs, None, (), ()), options), games
 
 

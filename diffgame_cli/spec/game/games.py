@@ -35,8 +35,15 @@ _WORST_CONDITION = 1e12  # of E, once its rows and columns are scaled, so that u
 
 class GameBuilder:
     def __init__(
-        self, evaluator: Evaluator, base: Path, play: Play, dimensions: Dimensions, options: Options
+        self,
+        evaluator: Evaluator,
+        base: Path,
+        play: Play,
+        dimensions: Dimensions,
+        options: Options,
+        names_in_results: tuple[str, ...] = (),
     ) -> None:
+        self._objectives = names_in_results or dimensions.objectives  # which differ only in a cascade
         self.base = base  # the path to its part of the spec
         self.play = play
         self.dimensions = dimensions
@@ -231,9 +238,7 @@ class GameBuilder:
             W=np.stack([W for W, _ in known], axis=-3),
             terminal=np.stack([terminal for _, terminal in known], axis=-3),
             to_physical=to_physical,
-            names=Names(
-                tuple(dimensions.states.names), tuple(dimensions.inputs.names), dimensions.objectives
-            ),
+            names=Names(tuple(dimensions.states.names), tuple(dimensions.inputs.names), self._objectives),
             dt=self.plant_dt,
             horizon=self.timing.horizon,
             decay=self.timing.decay,

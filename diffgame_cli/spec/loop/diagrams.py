@@ -1,12 +1,14 @@
 """Check a spec's block diagram: its games fit together, and each name is defined once and not by itself."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
+from itertools import islice
 
 from diffgame_cli.errors import Path
-from diffgame_cli.expressions import ArrayExpression
-from diffgame_cli.expressions.graph import Node
+from diffgame_cli.expressions import ArrayExpression, Expression
+from diffgame_cli.expressions.graph import Key, Node
 from diffgame_cli.model.diagram import Diagram
-from diffgame_cli.spec.parsing.schema import Root, objective_name
+from diffgame_cli.spec.parsing.schema import Root, objective_names
 from diffgame_cli.spec.values.evaluator import Evaluator, Size
 from diffgame_cli.wording import quoted
 
@@ -42,7 +44,8 @@ def check_cascade(evaluator: Evaluator, model: Root) -> None:
             )
         names: list[tuple[str, str, Path]] = [("games", game.name, ("games", index, "name"))]
         for k, objective in enumerate(game.objectives):
-            names.append(("objectives", objective_name(objective.name, k), ("games", index, "objectives", k)))
+            if objective.name is not None:
+                names.append(("objectives", objective.name, ("games", index, "objectives", k)))
         for kind, name, path in names:
             if seen.setdefault((kind, name), path) != path:
                 evaluator.note(
@@ -51,6 +54,20 @@ def check_cascade(evaluator: Evaluator, model: Root) -> None:
                     "Give each a name of its own.",
                     seen[kind, name],
                 )
+
+
+def names_in_results(model: Root) -> list[tuple[str, ...]]:
+    """Return each game's objectives' names. If any two are the same, unnamed ones get their game's too."""
+    own = [objective_names([one.name for one in game.objectives]) for game in model.games]
+    every = [name for names in own for name in names]
+    if len(set(every)) < len(every):
+        given = [one.name for game in model.games for one in game.objectives]
+        stems = [
+            f"{game.name}_{name}" for game, names in zip(model.games, own, strict=True) for name in names
+        ]
+        every = objective_names(given, stems)
+    left = iter(every)
+    return [tuple(islice(left, len(names))) for names in own]
 
 
 def check_definitions(
@@ -85,12 +102,11 @@ def check_uses(evaluator: Evaluator, diagram: Diagram, places: Mapping[str, Path
     graph = diagram.graph
     known = {*graph.nodes, *diagram.sources, *evaluator.values}
     for node in graph.nodes.values():
-        parts: list[Node] = [one for _, one in node.entries] if isinstance(node, ArrayExpression) else [node]
-        for part in parts:
+        for part in _parts(node):
             for name in part.names:
                 if isinstance(name, str) and name not in known:
                     evaluator.unknown(places.get(name, part.origin), name)
-    evaluator.ordered({name: node.names for name, node in graph.nodes.items()}, "signals")
+    evaluator.ordered({name: node.names for name, node in graph.nodes.items()}, partial(_loop_place, diagram))
     commands = {("commands", index) for index in range(len(diagram.ports))}
     for name in diagram.plant.externals:
         if not commands.isdisjoint(graph.reach([name])):
@@ -99,6 +115,31 @@ def check_uses(evaluator: Evaluator, diagram: Diagram, places: Mapping[str, Path
             )
             hint = "Pass it through a lowpass signal, or let the controller compute it."
             evaluator.note(("signals", name), problem, hint, ("external",))
+
+
+def _loop_place(diagram: Diagram, loop: Sequence[Key]) -> tuple[Path, str]:
+    """Return where the spec closes an algebraic loop, and how to open it."""
+    for name in diagram.plant.inputs:
+        if ("disturbance", name) in loop:
+            return ("system", "disturbances", name), (
+                f"In an expression, {quoted(name)} already includes this disturbance. For an actuator's lag "
+                "or dead zone, remove the disturbance, and let system.dynamics use the actuator's output."
+            )
+    hint = "Give one of them a value of its own, or pass it through a lowpass filter."
+    for name in diagram.plant.signals:
+        if diagram.plant.key_of(name) in loop:
+            return ("signals", name), hint
+    nodes = [diagram.graph.nodes[key] for key in loop]
+    nodes += [
+        one for k, ports in enumerate(diagram.ports) if ("commands", k) in loop for one in ports.formulas
+    ]
+    parts = [one for node in nodes for one in _parts(node) if not set(one.names).isdisjoint(loop)]
+    written = [one for one in parts if isinstance(one, Expression)] or parts  # or else what a game measures
+    return next((one.origin for one in written if one.origin), ()), hint
+
+
+def _parts(node: Node) -> list[Node]:
+    return [one for _, one in node.entries] if isinstance(node, ArrayExpression) else [node]
 
 
 def unused_externals(diagram: Diagram) -> list[str]:

@@ -1,10 +1,11 @@
 """Changes to a document by parameter name or dotted path. The original is never touched."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from diffgame_cli.errors import Mistake, Path
 from diffgame_cli.spec.parsing.document import Map, Seq, new_map, new_seq
-from diffgame_cli.spec.parsing.schema import Root, objective_name
+from diffgame_cli.spec.parsing.schema import Root, objective_names
 from diffgame_cli.wording import quoted, suggestion
 
 
@@ -40,11 +41,12 @@ def edited(node: Any, path: Path, value: Any) -> Any:
     return copy
 
 
-def item_name(section: str | int, index: int, item: Any) -> str | None:
-    """Return the name by which a path may pick an objective or a game, or None for any other item."""
-    if section not in ("objectives", "games") or not isinstance(item, Map):
-        return None
-    return objective_name(item.get("name"), index)
+def item_names(section: str | int, items: Seq) -> Sequence[str | None]:
+    """Return the name by which a path may pick each objective or game. Any other item has None."""
+    given = [item.get("name") if isinstance(item, Map) else None for item in items]
+    if section == "objectives":
+        return objective_names(given)
+    return [name if section == "games" and isinstance(name, str) else None for name in given]
 
 
 def resolve(document: Map, name: str) -> Path:
@@ -65,7 +67,7 @@ def resolve(document: Map, name: str) -> Path:
     for part in parts:
         node = find(document, path)
         if isinstance(node, Seq):
-            names = [item_name(path[-1], index, item) for index, item in enumerate(node)]
+            names = item_names(path[-1], node)
             if part not in names and not (part.isdecimal() and len(part) < 9 and int(part) < len(node)):
                 hint = suggestion(part, filter(None, names)) or f"Give an index from 0 to {len(node) - 1}."
                 raise Mistake(f"{quoted(name)}: there is no item {quoted(part)}", hint, misspelt=True)

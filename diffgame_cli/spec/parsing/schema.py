@@ -3,6 +3,7 @@
 Numbers and matrices pass through untouched, since their meaning depends on parameters and sizes.
 """
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field
@@ -57,7 +58,7 @@ class Model(Section):
         None, description="Its matrices, sample time and names. Keys written beside it win."
     )
     time: Annotated[Literal["continuous", "discrete", "sampled"], AnyCase] = "continuous"
-    dt: Number = Field(None, description="The sample period. For discrete time it only scales the time axis.")
+    dt: Number = Field(None, description="The sample period. In discrete time it also scales integrals.")
     sampled_cost: Annotated[Literal["exact", "scaled"], AnyCase] = "exact"
     states: Names | None = Field(None, description="Default: x1, x2, ...")
     inputs: Names | None = Field(None, description="Default: u1, u2, ...")
@@ -108,8 +109,18 @@ class Objective(Section):
     share: Number = Field(None, description="The factor on its cost, in a coalition or under constraints.")
 
 
-def objective_name(given: object, index: int) -> str:
-    return given if isinstance(given, str) else f"objective{index + 1}"
+def objective_names(given: Sequence[object], stems: Sequence[str] = ()) -> list[str]:
+    """Return the given names, and for each missing one its stem, or `objectiveN`, made distinct from all."""
+    taken = {name for name in given if isinstance(name, str)}
+    names = []
+    for index, name in enumerate(given):
+        if not isinstance(name, str):
+            name = stems[index] if stems else f"objective{index + 1}"
+            while name in taken:
+                name += "_"
+            taken.add(name)
+        names.append(name)
+    return names
 
 
 class Tolerances(Section):

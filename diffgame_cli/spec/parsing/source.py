@@ -18,7 +18,7 @@ from diffgame_cli.spec.parsing import repeats
 from diffgame_cli.spec.parsing.document import Map, Seq, TextMistake
 from diffgame_cli.spec.parsing.json_schema import SCHEMA_KEY
 from diffgame_cli.spec.parsing.mistakes import LocatedMistake, Location, SpecError
-from diffgame_cli.spec.parsing.overrides import edited, find, item_name, resolve
+from diffgame_cli.spec.parsing.overrides import edited, find, item_names, resolve
 from diffgame_cli.spec.parsing.schema import Root
 from diffgame_cli.spec.parsing.validation import validate
 from diffgame_cli.wording import printable
@@ -173,7 +173,7 @@ class Spec:
         node, field, mark, overridden = document, "", None, False
         for depth, part in enumerate(path):
             if isinstance(node, Seq) and isinstance(part, int) and part < len(node):
-                name = item_name(path[depth - 1], part, node[part])
+                name = item_names(path[depth - 1], node)[part]
                 node, here = node[part], node.marks[part]
                 field += f".{name}" if name else f"[{part}]"
             elif isinstance(node, Map) and part in node:

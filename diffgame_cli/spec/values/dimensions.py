@@ -6,7 +6,7 @@ from typing import Any
 
 from diffgame_cli import limits
 from diffgame_cli.errors import Path
-from diffgame_cli.spec.parsing.schema import Model, Objective, Play, System, objective_name
+from diffgame_cli.spec.parsing.schema import Model, Objective, Play, System, objective_names
 from diffgame_cli.spec.values.evaluator import Evaluator, Size
 from diffgame_cli.wording import quoted
 
@@ -107,7 +107,7 @@ def game_dimensions(
 ) -> Dimensions:
     system, here, where = play.system, (*base, "system"), (*base, "objectives")
     objectives = play.objectives[: limits.OBJECTIVES]
-    names = tuple(objective_name(one.name, index) for index, one in enumerate(objectives))
+    names = tuple(objective_names([one.name for one in objectives]))
     if not 0 < len(play.objectives) <= limits.OBJECTIVES:
         problem = f"there are {len(play.objectives) or 'no'} objectives"
         evaluator.note(where, problem, f"List 1 to {limits.OBJECTIVES} under objectives, each with Q and R.")

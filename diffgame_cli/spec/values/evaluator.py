@@ -1,6 +1,6 @@
 """Evaluate a spec's numbers and matrices, noting every mistake instead of stopping at the first."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar
@@ -22,6 +22,10 @@ from diffgame_cli.wording import closest, quoted, suggestion
 _Key = TypeVar("_Key")
 
 CONSTANTS = {"pi": np.pi, "π": np.pi}
+
+
+def _first_parameter(cycle: Sequence[object]) -> tuple[Path, str]:
+    return ("parameters", str(cycle[0])), "Give one of them a value of its own."
 
 
 @dataclass(frozen=True)
@@ -161,13 +165,20 @@ class Evaluator:
                 self.values[name] = value
             elif (expression := self.expression(path, node)) is not None:
                 formulas[name] = expression
-        for name in self.ordered({name: formula.names for name, formula in formulas.items()}, "parameters"):
+        for name in self.ordered({name: formula.names for name, formula in formulas.items()}):
             if (value := self.evaluate(("parameters", name), formulas[name])) is not None:
                 self.values[name] = value
         self.broken.difference_update(self.values)
 
-    def ordered(self, needs: Mapping[_Key, Sequence[_Key]], section: str) -> list[_Key]:
-        """Return the names so that each follows those that it needs. Cycles are noted and left out."""
+    def ordered(
+        self,
+        needs: Mapping[_Key, Sequence[_Key]],
+        blame: Callable[[Sequence[_Key]], tuple[Path, str]] = _first_parameter,
+    ) -> list[_Key]:
+        """Return the names so that each follows those that it needs.
+
+        Cycles are left out. One is noted, at the place and with the hint that `blame` gives for it.
+        """
         waiting = set(needs)
         for name, needed in needs.items():  # most specs are written in such an order already
             if not waiting.isdisjoint(needed):
@@ -180,10 +191,11 @@ class Evaluator:
         try:
             sorter.prepare()
         except CycleError as error:
-            cycle = [name for name in reversed(error.args[1]) if isinstance(name, str)]
-            problem = f"these depend on each other in a cycle: {' -> '.join(cycle[:12])}"
-            otherwise = ", or pass it through a lowpass filter" if section == "signals" else ""
-            self.note((section, *cycle[:1]), problem, f"Give one of them a value of its own{otherwise}.")
+            cycle = error.args[1][:0:-1]
+            names = [name for name in cycle if isinstance(name, str)]
+            path, hint = blame(cycle)
+            chain = " -> ".join([*names, *names[:1]][:12])
+            self.note(path, f"these depend on each other in a cycle: {chain}", hint)
         while ready := sorter.get_ready():
             order += ready
             sorter.done(*ready)
