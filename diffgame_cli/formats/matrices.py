@@ -23,10 +23,11 @@ _NOT_READ: dict[bytes | tuple[bytes, ...], str] = {
 }
 
 
-def open_file(data: bytes, name: str) -> Item:
+def open_file(data: bytes, name: str, neighbours: scripts.Neighbours = lambda _: None) -> Item:
     """Return a data file's contents. Raises InputError.
 
-    The name decides only one thing: whether [[1, 2], [3, 4]] is MATLAB's row.
+    The name decides only one thing: whether [[1, 2], [3, 4]] is MATLAB's row. `neighbours` gives the
+    scripts that a script calls.
     """
     with reading("the file"):
         if data.startswith(_GZIP):
@@ -39,7 +40,7 @@ def open_file(data: bytes, name: str) -> Item:
         for start, refusal in _NOT_READ.items():
             if data.startswith(start):
                 raise InputError(refusal)
-        return _open_text(data, is_named_script=name.lower().endswith(".m"))
+        return _open_text(data, name.lower().endswith(".m"), neighbours)
 
 
 def matrix_from(item: Item, key: str | None) -> Labelled:
@@ -72,7 +73,7 @@ def _sheet(data: bytes, name: str) -> Labelled:
     return matrix_in(workbooks.sheet_rows(data, name))
 
 
-def _open_text(data: bytes, is_named_script: bool) -> Item:
+def _open_text(data: bytes, is_named_script: bool, neighbours: scripts.Neighbours) -> Item:
     text = decode(data)[0]
     item: Item | None
     for read in (matrix_market.read, octave.read):
@@ -80,7 +81,7 @@ def _open_text(data: bytes, is_named_script: bool) -> Item:
             return item
     if not (is_named_script and "=" in text) and (item := printed.read(text)) is not None:
         return item
-    if (variables := scripts.read(text, is_named_script)) is not None:
+    if (variables := scripts.read(text, is_named_script, neighbours)) is not None:
         return variables
     del text  # a table may be large
     return matrix_in_text(data)

@@ -6,9 +6,24 @@ from support import fails
 
 from diffgame_cli.formats.matrices import matrix_from, open_file
 
+M = "M = [1 2 3; 4 5 6; 7 8 9];\n"
+NEIGHBOURS = {
+    "numbers.m": "m = 2;\nk = 4 * m;",
+    "outer.m": "clc; numbers, k = k + 1; return\nk = 0;",
+    "fresh.m": "clear all; k = 3;",
+    "helper.m": "function helper\nk = 7;\nend",
+    "guarded.m": "if done, return, end\nk = 7;",
+    "asks.m": "\n\nm = input('mass');",
+    "broken.m": "x = [1 2",
+    "circle.m": "circle",
+    **{f"deep{k}.m": f"deep{k + 1}" for k in range(20)},
+    **{f"wide{k}.m": f"wide{k + 1};" * 50 for k in range(6)},
+}
+
 
 def value(script, key="A"):
-    return matrix_from(open_file(script.encode(), "plant.m"), key).values
+    files = {name: text.encode() for name, text in NEIGHBOURS.items()}
+    return matrix_from(open_file(script.encode(), "plant.m", files.get), key).values
 
 
 @pytest.mark.parametrize(
@@ -34,6 +49,21 @@ def value(script, key="A"):
         ("function A = plant(m)\nA = [1 2];\nend\nfunction other\nA = 3;\nend", [[1, 2]]),
         ("p.m = 2; q = p; q.m = 5; A = [p.m q.m]", [[2, 5]]),
         ("A = 3; for k = 1:3\n x(end + 1) = A(1);\nend\nA = A + 1; hold on; plot(t, A, LineWidth=2)", [[4]]),
+        ("A = sign([-3 0 0.1 sind(180) cosd(-90)])", [[-1, 0, 1, 0, 0]]),
+        (M + "A = [M(:,1) M(end, :)' M(end:-1:1, end - 1)]", [[1, 7, 8], [4, 8, 5], [7, 9, 2]]),
+        (M + "A = M([3 1], [1:2 end])", [[7, 8, 9], [1, 2, 3]]),
+        (M + "v = [1 2]; A = M(v(end), v(1):end)", [[4, 5, 6]]),
+        (M + "N = M(1:2, 1:2); A = [N(:)' N(end) N(2:3)]", [[1, 4, 2, 5, 5, 4, 2]]),
+        (M + "A = M([1 2; 4 9])", [[1, 4], [2, 9]]),
+        ("v = [5; 6; 7]; w = v'; A = [v(1:2) w([3; 1])' w(:, 2:3)']", [[5, 7, 6], [6, 5, 7]]),
+        (M + "A = [M(1, 3:2) M(1, 1:2:4)]", [[1, 3]]),
+        ("A = zeros(2, 3); A(:, 1) = 3; A(end, 2:end) = [1; 2];", [[3, 0, 0], [3, 1, 2]]),
+        ("A = zeros(2); B = A; A([2 1], :) = [1 2; 3 4]; A = A + B;", [[3, 4], [1, 2]]),
+        ("m = 1; numbers; A = [m k]", [[2, 8]]),
+        ("run('outer.m'); A = k; run numbers.m\nA = [A k]; run fresh; A = k;", [[3]]),
+        ('run("./outer"); A = k; numbers(); A = [A k];', [[9, 8]]),
+        ("k = 1; helper; figure; numbers = 5; numbers\nA = k", [[1]]),
+        ("guarded; circle; A = 1", [[1]]),
     ],
 )
 def test_values(script, expected):
@@ -44,7 +74,31 @@ def test_values(script, expected):
     ("script", "where"),
     [
         ("A = [1 2];\nA = c2d(A, 0.1);", ["line 2", "c2d"]),
-        ("A = [1 2];\nA(:, 1) = 3;", ["line 2", "':'"]),
+        ("A = [1 2];\nA(:, 1) = [];", ["line 2"]),
+        ("A = eye(2);\nA(:, :) = [1 2];", ["line 2"]),
+        ("A = [1 2];\nA(2, :) = [3 4];", ["line 2"]),
+        *[
+            (f"{M}A = M({index})", ["line 2"])
+            for index in ("0, :", ":, 4", "1.5", "1:0.5:2", "M > 1", ":, :, 2")
+        ],
+        (M + "A = M(1:1e12)", ["", "1000000000000"]),
+        (
+            "m = input('mass');\nk = 2 * m;\np.c = sqrt(k);\nA = [p.c 1];\nA(1) = 2;",
+            ["line 5", "line 1", "input"],
+        ),
+        ("load rig\nk = 2 * m;\nA = [k 1];", ["line 3", "line 1", "load"]),
+        ("asks\nA = [m 1];", ["line 2", "line 3 of asks.m", "input"]),
+        ("k = 1; if fast, numbers, end\nA = k;", ["line 2 of numbers.m"]),
+        ("k = 1; if (fast) numbers; end\nA = k;", ["line 2 of numbers.m"]),
+        ("k = 1; if fast, x = 1; else run('numbers'); end\nA = k;", ["line 2 of numbers.m"]),
+        ("if a, x = 1; else if b, x = 2; end\nA = 2; end", ["line 2"]),
+        ("k = 1; guarded; A = k;", ["line 2 of guarded.m"]),
+        ("A = 1; cd other; numbers", ["line 1", "numbers.m"]),
+        ("A = 1; run('../numbers.m')", ["line 1", "run"]),
+        ("A = 1; numbers = 'other'; run(numbers)", ["line 1", "run"]),
+        *[(f"A = 1; {name}", ["line 1", f"{name}.m"]) for name in ("broken", "circle")],
+        ("A = 1; deep0", ["line 1", "deep8.m"]),
+        pytest.param("wide0; A = 1;", ["", "300,000"], marks=pytest.mark.slow),
         ("k = 1; A = --k;", ["line 1", "'--'"]),
         ("A = 1;\nA += 1;", ["line 2", "'+='"]),
         ("A = 1; [A, B] = linmod('plant');", ["line 1", "linmod"]),

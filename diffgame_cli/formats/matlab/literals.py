@@ -2,30 +2,37 @@
 
 From the weakest bond to the strongest: + and -; * / and \\; a sign; ^ and the transpose, from left to right.
 Between square brackets a space parts two entries, so [1 -2] has two and [1 - 2] has one.
+Colons and `end` are read only within indices.
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from diffgame_cli import limits
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats.contents import STATE_SPACE, check_shape
-from diffgame_cli.formats.matlab.tokens import Token
+from diffgame_cli.formats.matlab.tokens import CLOSING, OPENING, Token
 from diffgame_cli.linalg import Array, block_diagonal
 
 CLASS = "#class"  # the field of a struct that makes it an object
+UNSEEN = "#unseen"  # the variable that stands for all that `load` or the like may have made
 _END = Token("mark", "", 0, False)
 _FORTRAN_EXPONENTS = str.maketrans("dD,", "ee ")
+_NOT_WHOLE = "has a size or an index that is not a whole number"
 _WORK = 200_000_000  # entries made, in one script; a second or two
 _FLOPS_IN_AN_ENTRY = 100
 _WORST_CONDITION = 1e14
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in ("sqrt", "exp", "log", "log10", "abs", "deg2rad", "rad2deg")},
+    **{
+        name: getattr(np, name)
+        for name in ("sqrt", "exp", "log", "log10", "abs", "sign", "deg2rad", "rad2deg")
+    },
     **{name: getattr(np, name) for name in ("sin", "cos", "tan", "asin", "acos", "atan")},
-    "sind": lambda degrees: np.sin(np.radians(degrees)),
-    "cosd": lambda degrees: np.cos(np.radians(degrees)),
+    # Their zeros are exact, as in MATLAB, so that they have no sign.
+    "sind": lambda degrees: np.sin(np.radians(degrees)) * (degrees % 180 != 0),
+    "cosd": lambda degrees: np.cos(np.radians(degrees)) * (degrees % 180 != 90),
 }
 _OPERATORS: dict[str, Callable[..., Any]] = {
     "+": np.add,
@@ -43,6 +50,18 @@ _FILLED: dict[str, Callable[[int, int], Array]] = {
 
 class NotLiteralError(Exception):
     """The reason that an expression has no value. It follows "it is set on line N, which" in a message."""
+
+    def __init__(self, reason: str, first_cause: str = "") -> None:
+        super().__init__(reason)
+        self.first_cause = first_cause
+
+
+class Unknown(NamedTuple):
+    """What a variable holds when its value is not known."""
+
+    how: str  # a clause that says how it was set
+    first_cause: str = ""  # the same of the variable with which the trouble began, if that is another
+    is_design: bool = False  # then it is no part of a model
 
 
 class Operations:
@@ -117,7 +136,7 @@ class Operations:
 class LiteralParser:
     """An evaluator of one expression, to an array, a list of strings or a dict of fields.
 
-    A variable whose value is not known holds an exception.
+    A variable whose value is not known holds an Unknown.
     """
 
     def __init__(self, tokens: list[Token], variables: Mapping[str, Any], operations: Operations) -> None:
@@ -126,12 +145,19 @@ class LiteralParser:
         self._variables = variables
         self._operations = operations
         self._brackets = ["("]
+        self._ends: list[int] = []  # what `end` means in each of the indices that are being read
 
     def value(self) -> Any:
         """Return the value of the whole expression. Raises NotLiteralError."""
         value = self._sum()
         self._expect("")
         return value
+
+    def places(self, matrix: Array) -> tuple[Any, Any]:
+        """Return the rows and columns in the matrix that the whole expression, such as (:, 1), picks."""
+        places = self._places(matrix)
+        self._expect("")
+        return places
 
     @property
     def _next(self) -> Token:
@@ -149,6 +175,19 @@ class LiteralParser:
         if self._next.text != mark:
             raise NotLiteralError(f"uses '{self._next.text.strip()[:20]}'")
         self._take()
+
+    def _range(self) -> Any:
+        parts = [self._sum()]
+        while self._ends and self._next.text == ":" and len(parts) < 3:
+            self._take()
+            parts.append(self._sum())
+        if len(parts) == 1:
+            return parts[0]
+        first, *steps, last = (_whole_number(_numbers(part), least=-np.inf) for part in parts)
+        step = steps[0] if steps else 1
+        count = max(0, (last - first) // step + 1) if step else 0
+        self._operations.charge((1, count))
+        return first + step * np.arange(count, dtype=float)[None]
 
     def _sum(self) -> Any:
         value = self._product()
@@ -196,6 +235,8 @@ class LiteralParser:
 
     def _named(self) -> Any:
         name = self._take().text
+        if name == "end" and self._ends:
+            return np.full((1, 1), float(self._ends[-1]))
         if name not in self._variables:
             if self._next.text == "(" and not self._starts_an_entry:
                 return self._called(name)
@@ -207,28 +248,77 @@ class LiteralParser:
             field = self._take().text
             name = f"{name}.{field}"
             value = value.get(field)
-        if value is None or isinstance(value, Exception):
-            raise NotLiteralError(f"uses {name}, whose value is not known")
+        if value is None and UNSEEN not in self._variables:
+            raise NotLiteralError(f"uses {name} before anything sets it")
+        if value is None or isinstance(value, Unknown):
+            unknown = value or self._variables[UNSEEN]
+            raise NotLiteralError(f"uses {name}", unknown.first_cause or unknown.how)
         if self._next.text == "(" and not self._starts_an_entry:
-            row, column = entry_of(_numbers(value), self._arguments())
-            return value[row : row + 1, column : column + 1]
+            return _numbers(value)[self._places(value)]
         return value
+
+    def _places(self, matrix: Array) -> tuple[Any, Any]:
+        """Read (i, j), or (k), which counts down the columns. Return rows and columns from 0, for NumPy."""
+        self._open()
+        if self._has_another_argument():
+            rows = self._index(len(matrix)).ravel(order="F")
+            self._expect(",")
+            columns = self._index(matrix.shape[1]).ravel(order="F")
+            self._operations.charge((len(rows), len(columns)))
+            rows, columns = np.broadcast_arrays(rows[:, None], columns)
+        else:
+            is_colon = self._next.text == ":"
+            index = self._index(matrix.size)
+            if not is_colon and 1 in index.shape and matrix.shape.count(1) == 1:  # it lies as the vector does
+                index = index.reshape((1, -1) if len(matrix) == 1 else (-1, 1))
+            columns, rows = np.divmod(index, len(matrix) or 1)
+        self._brackets.pop()
+        self._expect(")")
+        return rows, columns
+
+    def _has_another_argument(self) -> bool:
+        depth = 0
+        for position in range(self._position, len(self._tokens)):
+            text = self._tokens[position].text
+            if depth == 0 and text in (",", ")"):
+                return text == ","
+            depth += (text in OPENING) - (text in CLOSING)
+        return False
+
+    def _index(self, length: int) -> Any:
+        """Read one index into a dimension of that length, and return its entries, counted from 0."""
+        if self._next.text == ":":
+            self._take()
+            index = np.arange(1.0, length + 1)[:, None]
+        else:
+            self._ends.append(length)
+            index = _numbers(self._range())
+            self._ends.pop()
+        self._operations.charge(index.shape)
+        if (index % 1).any():
+            raise NotLiteralError(_NOT_WHOLE)
+        if ((index < 1) | (index > length)).any():
+            raise NotLiteralError("indexes past the size of a matrix")
+        return index.astype(int) - 1
 
     def _called(self, name: str) -> Any:
         try:
             arguments = self._arguments()
         except NotLiteralError as error:
-            raise NotLiteralError(f"calls {name} and {str(error).rpartition(' and ')[2]}") from None
+            reason = f"calls {name} and {str(error).rpartition(' and ')[2]}"
+            raise NotLiteralError(reason, error.first_cause) from None
         if name in ("ss", "dss"):
             return _state_space("ABCDE" if name == "dss" else "ABCD", arguments)
-        return self._operations.call(name, list(map(_numbers, arguments)))
+        if not all(isinstance(argument, np.ndarray) for argument in arguments):
+            raise NotLiteralError(f"calls {name}")
+        return self._operations.call(name, arguments)
 
     def _arguments(self) -> list[Any]:
         self._open()
-        arguments = [self._sum()]
+        arguments = [self._range()]
         while self._next.text == ",":
             self._take()
-            arguments.append(self._sum())
+            arguments.append(self._range())
         self._brackets.pop()
         self._expect(")")
         return arguments
@@ -240,7 +330,7 @@ class LiteralParser:
             if self._next.text in (";", "\n"):
                 rows.append([])
             elif self._next.text != ",":
-                rows[-1].append(self._sum())
+                rows[-1].append(self._range())
                 if not self._next.follows_space and self._next.text not in (",", ";", "\n", "]", "}"):
                     self._expect(",")
                 continue
@@ -267,15 +357,6 @@ class LiteralParser:
         return np.vstack(strips) if strips else np.zeros((0, 0))
 
 
-def entry_of(matrix: Array, indices: list[Any]) -> tuple[int, int]:
-    """Return the row and the column, from 0, of A(i, j) or of A(k), which counts down the columns."""
-    places = [_whole_number(_numbers(index)) - 1 for index in indices]
-    column, row = divmod(places[0], len(matrix) or 1) if len(places) == 1 else places[1::-1]
-    if len(places) > 2 or not (0 <= row < len(matrix) and 0 <= column < matrix.shape[1]):
-        raise NotLiteralError("indexes past the size of a matrix")
-    return row, column
-
-
 def _numbers(value: Any) -> Array:
     if not isinstance(value, np.ndarray):
         raise NotLiteralError("does arithmetic on text, a struct or a model")
@@ -294,8 +375,8 @@ def _state_space(names: str, arguments: list[Any]) -> dict[str, Any]:
     return {CLASS: STATE_SPACE, **dict(zip(names, matrices, strict=True)), **properties}
 
 
-def _whole_number(value: Any) -> int:
+def _whole_number(value: Any, least: float = 0) -> int:
     number = np.asarray(value)
-    if number.size != 1 or not 0 <= number.item() < np.inf or number.item() % 1:
-        raise NotLiteralError("has a size or an index that is not a whole number")
+    if number.size != 1 or not least <= number.item() < np.inf or number.item() % 1:
+        raise NotLiteralError(_NOT_WHOLE)
     return int(number.item())

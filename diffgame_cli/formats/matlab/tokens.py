@@ -27,10 +27,15 @@ class Token(NamedTuple):
     follows_space: bool
 
 
-def statements(text: str) -> Iterator[list[Token]]:
+def token_budget() -> Iterator[int]:
+    """Return the budget that a script shares with those that it calls."""
+    return iter(range(_MOST_TOKENS))
+
+
+def statements(text: str, budget: Iterator[int]) -> Iterator[list[Token]]:
     """Yield the statements, which end at a comma, a semicolon or a line's end, outside all brackets."""
     statement: list[Token] = []
-    for token, depth in _tokens(_without_block_comments(text) + "\n"):
+    for token, depth in _tokens(_without_block_comments(text) + "\n", budget):
         if depth or token.text not in (",", ";", "\n"):
             statement.append(token)
         elif statement:
@@ -52,14 +57,14 @@ def _without_block_comments(text: str) -> str:
     return "\n".join(lines)
 
 
-def _tokens(text: str) -> Iterator[tuple[Token, int]]:
+def _tokens(text: str, budget: Iterator[int]) -> Iterator[tuple[Token, int]]:
     """Yield each token with the number of brackets that are open after it."""
     brackets: list[str] = []
     last = Token("mark", "\n", 1, False)
     position = 0
     line = 1
     follows_space = False
-    for _ in range(_MOST_TOKENS):
+    for _ in budget:
         if position == len(text):
             return
         kind, match = _next(text, position, last, follows_space, brackets[-1] if brackets else "")
