@@ -57,6 +57,21 @@ def ss(a=A, period=0.0, delay=0.0, states=("", "", ""), **more):
     return MatlabOpaque({"Data_": inner, "InputName_": cell("fuel valve", "air"), **more}, "ss")
 
 
+def idss(a=A, period=0.0, delay=0.0, letters="ABCDK", **more):
+    """With the properties in which the System Identification Toolbox keeps one."""
+    matrices = zip(letters, (a, B, C, D, np.ones((3, 1))), strict=True)
+    parts = {
+        name: MatlabOpaque({"Value_": value, "Free_": EMPTY}, "param.Continuous") for name, value in matrices
+    }
+    data = {
+        "Structure": MatlabOpaque(parts | {"StateName": cell("p", "q", "r")}, "pmodel.ss"),
+        "Delay": struct(Input=np.array([[0.0], [delay]]), Output=np.zeros((1, 1))),
+        "Ts": np.array([[period]]),
+    }
+    outer = {"Data_": MatlabOpaque(data, "idpack.ssdata"), "InputName_": cell("fuel valve", "air")}
+    return MatlabOpaque(outer | {"TimeUnit_": EMPTY, **more}, "idss")
+
+
 def workbook(change=None, **sheets):
     book = openpyxl.Workbook()
     book.remove(book.active)

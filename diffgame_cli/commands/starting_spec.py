@@ -2,6 +2,7 @@
 
 import json
 import os
+import posixpath
 import re
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -40,19 +41,24 @@ def starting_spec(file: Path, key: str | None, folder: Path) -> StartingSpec:
     name = _relative(file, folder)
     source = f"file: {_scalar(name)}" + ("" if key is None else f", key: {_scalar(key)}")
     system = f"system:\n  model: {{{source}}}\n"
-    files = {name: read_data(file)}
-    reader = Spec("", files=files)
+    # It is read where it lies, with the scripts that it calls, since the spec's folder may not exist yet.
+    way, base = posixpath.split(name)
+    reader = Spec("", folder=file.resolve().parent, files={base: read_data(file)})
     try:
-        stored = reader.model_file(name, key, frozenset(["time"]))
+        stored = reader.model_file(base, key, frozenset(["time"]))
     except Mistake as mistake:
-        problem = mistake.problem.replace(name, str(file), 1)
+        problem = mistake.problem.replace(base, str(file), 1)
         raise InputError(f"{problem}. {mistake.hint.replace('`key`', '--key')}") from None
+    files = {posixpath.join(way, one): data for one, data in reader.files.items()}
     warnings = []
     try:
-        reader.model_file(name, key, frozenset())
+        reader.model_file(base, key, frozenset())
     except Mistake as doubt:
-        system += "  time: continuous    # or discrete, if A and B give the next state\n"
-        warnings.append(f"{doubt.problem}. The spec says time: continuous; correct that if it is wrong")
+        time = "discrete" if stored.looks_sampled else "continuous"
+        system += (
+            f"  time: {time}    # continuous if A and B give the state's rate, discrete if the next state\n"
+        )
+        warnings.append(f"{doubt.problem}. The spec says time: {time}; correct that if it is wrong")
     if "B" not in stored.matrices:
         raise InputError(f"{file} has an A but no B. Save them together")
     study = build_study(Spec(system + "objectives: [{Q: 1, R: 1}]", "the new spec", files=files))

@@ -21,7 +21,10 @@ from diffgame_cli.wording import quoted, suggestion
 MOST_ENTRIES = (limits.STATES + limits.INPUTS) ** 2
 STRUCT = "struct"
 STATE_SPACE = "ss"
-_INNER_OBJECTS = ("Data_", "lti")  # the fields in which an object keeps its parent class and its matrices
+IDENTIFIED = "idss"
+# The fields in which an object keeps its parent class and its matrices.
+_INNER_OBJECTS = ("Data_", "lti", "Structure")
+_PARAMETER = "param.Continuous"  # the class of each matrix of an identified model
 
 
 @dataclass(frozen=True)
@@ -143,8 +146,10 @@ def from_triplets(shape: tuple[int, int], triplets: Array) -> Array:
     return matrix
 
 
-def object_group(class_name: str, stored: Group) -> Group:
+def object_group(class_name: str, stored: Group) -> Item:
     """Return a MATLAB or Octave control object with its fields named as users know them, as in sys.A."""
+    if class_name == _PARAMETER and "Value_" in stored.members:
+        return stored.get("Value_")
     members: dict[str, Callable[[], Item]] = {}
     for name, member in stored.members.items():
         if name in _INNER_OBJECTS and isinstance(inner := stored.get(name), Group):

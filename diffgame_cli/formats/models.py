@@ -1,14 +1,14 @@
-"""A whole linear model in a data file: loose variables, a struct or an `ss` object."""
+"""A whole linear model in a data file: loose variables, a struct or an `ss` or `idss` object."""
 
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import chain
 
 import numpy as np
 
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats.contents import (
+    IDENTIFIED,
     STATE_SPACE,
     STRUCT,
     Group,
@@ -30,10 +30,16 @@ _NAMES = {
     "outputs": ("outputname", "outputnames", "outname", "outputs"),
 }
 _DELAYS = ("delay", "inputdelay", "outputdelay", "internaldelay", "iodelay")
-_OFFSETS = ("dx0", "x0", "u0", "y0", "offsets")
+_OFFSETS = ("dx0", "x0", "u0", "y0", "offsets", "inputoffset", "outputoffset")
 _DISCRETISED = ("ad", "bd", "phi", "sysd")  # beside these, a sample time may belong to another model
-_OTHER_MODELS = ("tf", "zpk", "frd", "idss", "idtf", "uss", "genss", "sparss", "mechss", "pid")
+_OBJECTS = (STATE_SPACE, IDENTIFIED)
+_OTHER_MODELS = (
+    *("tf", "zpk", "frd", "uss", "genss", "sparss", "mechss", "pid"),
+    *("idtf", "idpoly", "idproc", "idgrey", IDENTIFIED),  # the last, if its layout is not the one known here
+)
+_SAY_WHICH = "Write system.time: continuous if A and B give the state's rate, or discrete if the next state"
 _DEEPEST_SEARCH = 2
+_ROUNDING = 0.01  # of a pole, in matrices that were typed with a few digits
 
 
 @dataclass
@@ -44,6 +50,28 @@ class StoredModel:
     is_object: bool = False  # then the period is certain
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def looks_sampled(self) -> bool:
+        """Whether the poles z, which are the eigenvalues of E^-1 A, are those of a sampled plant.
+
+        Sampling with the period T takes a pole s to z = exp(s T), which is near 1, and a delay adds poles
+        at 0. The poles of a continuous plant add up to 0 or less, even if it is unstable, unless its damping
+        is negative. So these must hold:
+
+        - The poles add up to more than 0.3, and one is within 0.7 of 1: T is at most about its time constant.
+        - None is outside the unit circle; or else none is in the left half-plane or doubles in one step.
+        """
+        try:
+            A = np.atleast_2d(self.matrices["A"].values)
+            poles = np.linalg.eigvals(
+                np.linalg.solve(np.atleast_2d(self.matrices["E"].values), A) if "E" in self.matrices else A
+            )
+        except (KeyError, ValueError):  # there is no A, or it is not square, or E is singular
+            return False
+        with np.errstate(all="ignore"):
+            radius = 2 if poles.real.min() > -_ROUNDING else 1 + _ROUNDING
+            return bool(poles.real.sum() > 0.3 and abs(poles - 1).min() < 0.7 and abs(poles).max() < radius)
+
 
 def model_from(item: Item, key: str | None, replaced: Collection[str] = ()) -> StoredModel:
     """Return the model that a file holds, under the key if there is one. Raises InputError.
@@ -51,7 +79,7 @@ def model_from(item: Item, key: str | None, replaced: Collection[str] = ()) -> S
     `replaced` are the keys of `system` that are written in the spec; no fault in those matters.
     """
     group = _chosen(item if key is None else find(item, key), key)
-    model = StoredModel(is_object=group.kind == STATE_SPACE)
+    model = StoredModel(is_object=group.kind in _OBJECTS)
     for name, member in _spelt(group, _DELAYS).items():
         if (group.kind or name != "delay") and not _is_zero(group.get(member)):
             raise InputError(
@@ -73,6 +101,8 @@ def _chosen(item: Item, key: str | None) -> Group:
         return item if item.kind else _object_of(item) or item
     failures: list[InputError] = []
     found = dict(_models_within(item, f"{key}." if key else "", failures, 1))
+    # A session's identified models are often the drafts of its one other model.
+    found = {name: one for name, one in found.items() if one.kind != IDENTIFIED} or found
     if len(found) > 1:
         raise InputError(f"it holds several models. Choose one with `key`: {listed(list(found), 20)}")
     if found:
@@ -97,7 +127,7 @@ def _letters(group: Group) -> dict[str, str]:
 def _models_within(
     group: Group, prefix: str, failures: list[InputError], depth: int
 ) -> Iterator[tuple[str, Group]]:
-    for name in [name for name, kind in group.nested.items() if kind in (STRUCT, STATE_SPACE)]:
+    for name in [name for name, kind in group.nested.items() if kind in (STRUCT, *_OBJECTS)]:
         try:
             member = group.get(name)
         except InputError as error:
@@ -110,9 +140,9 @@ def _models_within(
 
 
 def _object_of(variables: Group) -> Group | None:
-    """Return an `ss` object made of these same matrices, since it adds a sample time, names and delays."""
+    """Return an object made of these same matrices, since it adds a sample time, names and delays."""
     letters = _letters(variables)
-    for name in [name for name, kind in variables.nested.items() if kind == STATE_SPACE]:
+    for name in [name for name, kind in variables.nested.items() if kind in _OBJECTS]:
         with suppress(InputError, KeyError):
             candidate = variables.get(name)
             if isinstance(candidate, Group) and all(
@@ -125,8 +155,8 @@ def _object_of(variables: Group) -> Group | None:
 
 
 def _spelt(group: Group, spellings: tuple[str, ...]) -> dict[str, str]:
-    """Return the members that have one of these spellings, by spelling and in that order."""
-    members = {name.lower().replace("_", ""): name for name in group.members}
+    """Return the members that have one of these spellings, by spelling and in that order. Ts wins over ts."""
+    members = {name.lower().replace("_", ""): name for name in sorted(group.members, key=str.islower)[::-1]}
     return {spelling: members[spelling] for spelling in spellings if spelling in members}
 
 
@@ -209,16 +239,19 @@ def _read_period(group: Group, replaced: Collection[str], model: StoredModel) ->
             f"for {member}, {str(error).partition('. ')[0]}. Write system.time beside it"
         ) from None
     model.period = float(values[0])
-    if not model.period or group.kind or "time" in replaced:
+    if not model.period or model.is_object or "time" in replaced:
         return
     doubt = (
         f"the variable {member} = {model.period:g} may be the sample time of A and B, or of something else"
     )
-    parts = _spelt(group, (*"abcde", *_SAMPLE_TIMES, *chain(*_NAMES.values())))
-    is_a_run_step = member.lower() == "dt" and len(group.members) > len(parts)
-    if is_a_run_step or _spelt(group, _DISCRETISED):
-        raise InputError(f"{doubt}. Write system.time beside it")
-    model.warnings.append(f"{doubt}. They were taken as discrete; write system.time to say which")
+    if not model.looks_sampled:
+        raise InputError(f"{doubt}, and A does not look sampled. {_SAY_WHICH}")
+    if discretised := _spelt(group, _DISCRETISED):
+        raise InputError(f"{doubt}, such as {next(iter(discretised.values()))}. {_SAY_WHICH}")
+    if not group.kind:
+        model.warnings.append(
+            f"{doubt}. They look sampled, and were taken so; write system.time to say which"
+        )
 
 
 def _note_what_is_left_out(group: Group, model: StoredModel) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg as sl
 from model_files import A, B, C, by_mat_io, mat, ss
 from support import assert_failure
 
@@ -15,7 +16,7 @@ def test_the_spec_for_a_random_model_runs_and_converges(cli, tmp_path, seed):
     if seed % 2:
         plant["C"] = rng.normal(size=(2, n)) / units.T
     if seed % 3 == 0:
-        plant["Ts"] = 0.01
+        plant |= {"A": sl.expm(0.1 * plant["A"]), "Ts": 0.1}
     (tmp_path / "rig.mat").write_bytes(mat({"plant": plant}))
     done = cli("init", "--from", "rig.mat")
     assert (done.code, done.err) == (0, "")
@@ -58,7 +59,16 @@ def test_bad_usage(cli, tmp_path, arguments):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_time_step_in_a_script_does_not_make_the_model_discrete(cli, tmp_path):
-    (tmp_path / "rig.m").write_text("A = [0 1; 0 0]; B = [0; 1]; dt = 0.01; t = 0:dt:5;")
-    assert "The spec says time: continuous" in cli("init", "--from", "rig.m").err
-    assert cli("check", "rig.yaml", "--format", "json").json["time"] == "continuous"
+@pytest.mark.parametrize(
+    ("script", "time"),
+    [
+        ("A = [0 1; 0 0]; dt = 0.01; t = 0:dt:5;", "continuous"),
+        ("A = [0 1; 0 -0.2]; ts = 4;", "continuous"),
+        ("A = [1 0.1; 0 1]; Ts = 0.1;", "discrete"),
+        ("A = [1 0.1; 0 1]; Ts = mean(diff(t));", "discrete"),
+    ],
+)
+def test_the_matrices_decide_what_a_loose_sample_time_means(cli, tmp_path, script, time):
+    (tmp_path / "rig.m").write_text(f"B = [0; 1]; {script}")
+    assert "rig.m" in cli("init", "--from", "rig.m").err
+    assert cli("check", "rig.yaml", "--format", "json").json["time"] == time

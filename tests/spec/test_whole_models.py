@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.linalg as sl
 import scipy.signal
-from model_files import A, B, C, D, by_mat_io, cell, mat, saved, ss, struct
+from model_files import A, B, C, D, by_mat_io, cell, idss, mat, saved, ss, struct
 from support import fails, slow_except, write
 
 from diffgame_cli import compare_lqr, simulate, solve
@@ -46,10 +46,13 @@ WHOLE = {"A": A, "B": B, "C": C, "D": D}
         by_mat_io({"plant": struct(**WHOLE)}, "v7.3"),
         by_mat_io({"sys": ss()}, "v7"),
         by_mat_io({"sys": ss()}, "v7.3"),
+        by_mat_io({"sys": idss(), "Ts": np.array([[0.1]])}, "v7"),
+        by_mat_io({"sys": idss(letters="abcdk")}, "v7.3"),
+        by_mat_io({"draft": idss(2 * A), "sys": ss()}, "v7"),
         saved(np.savez, **WHOLE),
         SCRIPT + "b = 0.1; [K, S, E] = lqr(A, B, eye(3), eye(2));",
     ],
-    ids=range(8),
+    ids=range(11),
 )
 def test_a_whole_model_with_a_weight_on_its_output(solved, data):
     design = solved(data, [{"Qy": 3, "R": 1}])
@@ -88,9 +91,16 @@ def test_a_workspace_is_not_taken_on_trust(solved):
     design = solved(mat({"A": A, "B": B, "E": 2.1e11}))
     assert design["K"] == pytest.approx(gain())
     assert "the variable E is 1 x 1, does not fit" in design["warnings"][0]
-    design = solved(mat({"A": A, "B": B, "Ts": 0.1}))
+
+
+def test_an_identified_model_brings_its_sample_time_and_names(solved):
+    data = by_mat_io({"first": idss(2 * A), "best": idss(period=0.1, InputOffset_=np.ones((2, 1)))}, "v7")
+    design = solved(data, key="best")
     assert design["K"] == pytest.approx(gain(is_discrete=True))
-    assert "write system.time" in design["warnings"][0]
+    assert (list(design["states"]), list(design["inputs"])) == (["p", "q", "r"], ["fuel_valve", "air"])
+    assert len(design["warnings"]) == 1  # of the offsets
+    design = solved(data, key="first", A={"file": "plant.mat", "key": "best.A"})
+    assert design["K"] == pytest.approx(gain())
 
 
 def test_a_key_picks_one_of_several(solved):
@@ -104,6 +114,7 @@ def test_a_key_picks_one_of_several(solved):
     ("data", "beside", "where"),
     [
         (by_mat_io({"sys": ss(delay=0.2)}, "v7"), {}, ["system.model.file: plant.mat", "delay"]),
+        (by_mat_io({"sys": idss(delay=2.0)}, "v7"), {}, ["system.model.file: plant.mat", "delay"]),
         (mat({"plant": WHOLE | {"InputDelay": [0, 1]}}), {}, ["system.model.file: plant.mat", "delay"]),
         (SCRIPT + "sys = ss(A, B, C, D, 'InputDelay', 0.3);", {}, ["system.model.file: plant.mat", "delay"]),
         (
@@ -129,7 +140,7 @@ def test_a_key_picks_one_of_several(solved):
         (mat(WHOLE), {"E": "1 + t"}, ["system.E", "t"]),
         (mat(WHOLE), {"disturbances": {"u2": 1}}, ["system.disturbances.u2", "D"]),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_what_cannot_be_honoured_is_refused(solved, data, beside, where):
     with fails("invalid", *where):
