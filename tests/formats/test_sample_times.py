@@ -16,6 +16,7 @@ from support import fails, write
 from diffgame_cli import solve
 from diffgame_cli.formats.contents import Labelled
 from diffgame_cli.formats.models import StoredModel
+from diffgame_cli.spec import Spec, build_study
 
 
 def spread(rng, low, high, size=None):
@@ -125,16 +126,17 @@ def matlab(matrix):
 @pytest.mark.parametrize("form", FORMS)
 def test_a_loose_sample_time_is_taken_or_asked_about_and_the_spec_settles_it(tmp_path, form):
     def check(A, design, **time):
-        (tmp_path / "plant").write_bytes(FORMS[form](A))
-        spec = {"system": {"model": "plant", **time}, "objectives": [{"Q": 1, "R": 1}]}
-        found = solve(write(tmp_path / "spec.json", spec))
+        (tmp_path / "plant.m").write_bytes(FORMS[form](A))
+        spec = {"system": {"model": "plant.m", **time}, "objectives": [{"Q": 1, "R": 1}]}
+        path = write(tmp_path / "spec.json", spec)
+        found, plant = solve(path), build_study(Spec.read(path)).scenario.plant
         assert found["K"] == pytest.approx(design(A, B, np.eye(2), 1)[0])
-        assert found["dt"] == (0.1 if design is control.dlqr else None)
+        assert plant.dt == (0.1 if design is control.dlqr else None)
         assert len(found["warnings"]) == (not time and form != "struct")
 
     continuous, discrete = np.array([[0, 1], [0, -0.2]]), np.array([[1, 0.1], [0, 0.98]])
     check(discrete, control.dlqr)
-    with fails("invalid", "system.model.file", "0.1", "system.time"):
+    with fails("invalid", "system.model: plant.m", "0.1", "system.time"):
         check(continuous, control.lqr)
     for A in (continuous, discrete):
         check(A, control.lqr, time="continuous")
