@@ -67,5 +67,5 @@ def _write(path: Path | None, text: str) -> None:
     if path is None:
         sys.stdout.write(text)
         return
-    write_files(path.parent, {path.name: text.encode()})
+    write_files(path.parent, {path.name: text.encode()}, "Choose another place with --output")
     print(f"Wrote {path}. Next: diffgame solve {path}")

@@ -15,6 +15,7 @@ from diffgame_cli.spec import Study
 
 _NAME_BYTES = 150  # file systems allow 255, and a number and a suffix may follow
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
+_ANOTHER_FOLDER = "Choose another folder with --out, or use --no-files"
 
 
 def safe_name(name: str) -> str:
@@ -55,13 +56,13 @@ def game_folders(study: Study) -> list[str]:
 
 
 @contextmanager
-def writing(place: Path) -> Iterator[None]:
+def writing(place: Path, remedy: str = _ANOTHER_FOLDER) -> Iterator[None]:
     """Turn the system's refusal into one clear line."""
     try:
         yield
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        advice = "Free some space" if full else "Choose another folder with --out, or use --no-files"
+        advice = "Free some space" if full else remedy
         raise DiffgameError(f"cannot write to {place}: {error.strerror or error}. {advice}") from None
 
 
@@ -76,11 +77,11 @@ def write_content(path: Path, content: Content) -> None:
 
 
 @deferred()
-def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+def write_files(folder: Path, files: Mapping[str, bytes], remedy: str = _ANOTHER_FOLDER) -> None:
     """Write small files that are no results, each whole or not at all. A killed run's drafts are reused."""
     drafts = {folder / f".{name}.tmp": name for name in files}
     try:
-        with writing(folder):
+        with writing(folder, remedy):
             folder.mkdir(parents=True, exist_ok=True)
             for draft, name in drafts.items():
                 draft.write_bytes(files[name])

@@ -2,9 +2,11 @@
 
 import json
 import math
+import os
+import posixpath
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path as FilePath
 from typing import Any
 
@@ -93,6 +95,12 @@ class Spec:
             self.files[name] = read_data(path)
         return self.files[name]
 
+    def _beside(self, name: str, other: str) -> bytes | None:
+        """Return another file in a data file's folder, if it is there. It becomes a data file too."""
+        path = posixpath.join(posixpath.dirname(name.replace("\\", "/")), other)
+        exists = path in self.files or (self.folder is not None and os.path.isfile(self.folder / path))
+        return self.file(path) if exists else None
+
     def matrix_file(self, name: str, key: str | None) -> Labelled:
         from diffgame_cli.formats.matrices import matrix_from
 
@@ -118,7 +126,7 @@ class Spec:
             ) from None
         try:
             if name not in self._contents:
-                self._contents[name] = open_file(data, name)
+                self._contents[name] = open_file(data, name, partial(self._beside, name))
             yield self._contents[name]
         except InputError as error:
             problem, _, hint = str(error).partition(". ")
