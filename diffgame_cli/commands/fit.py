@@ -2,22 +2,26 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
 from typing import Any
 
+import numpy as np
+
 from diffgame_cli.analysis.fitting.evidence import Evidence
 from diffgame_cli.analysis.fitting.family import GameFamily
-from diffgame_cli.analysis.fitting.logs import Log, column_names, law_remedy, read_log
+from diffgame_cli.analysis.fitting.logs import Log, column_names, has_clock, law_remedy, read_log
 from diffgame_cli.analysis.fitting.search import EXACT, Candidate, WeightSearch, unstable_pole
 from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts import Solution, guarded, solve
 from diffgame_cli.errors import InputError, SolveError
-from diffgame_cli.formats.columns import decimal_mark, file_and_sheet, read_table
+from diffgame_cli.formats.columns import file_and_sheet
 from diffgame_cli.formats.gains import read_gain
+from diffgame_cli.formats.logs import read_columns
 from diffgame_cli.formats.text import read_data
 from diffgame_cli.linalg import Array
+from diffgame_cli.model import Game
 from diffgame_cli.model.modes import pole_text
 from diffgame_cli.output.content import Cell, Content, CsvTable, Grid, Report, View, counted, gain_grid
 from diffgame_cli.output.number_formats import NEGLIGIBLE
@@ -36,8 +40,8 @@ from diffgame_cli.studies import Outcome
 from diffgame_cli.wording import listed
 
 _SAME_GAIN = 1e-5  # relative: the search and the written spec have found one equilibrium
-# Noise alone gives a squared misfit of about one for each known gain. This much more is no chance.
-_NOISE_FACTOR, _NOISE_ALLOWANCE = 3.0, 15.0
+_MOST_SIGNS = 60  # of states and inputs, each of which is tried reversed
+_CHECK_MODEL = "Check the order and the units of the states, and system.time"
 _COLUMNS = ("weight", "before", "fitted", "standard_error", "identifiable")
 
 
@@ -52,10 +56,6 @@ class FitRequest:
     read: Callable[[str], bytes] = read_data  # fetches the gain or the trajectory
 
     def __post_init__(self) -> None:
-        if self.key is not None and self.gain is None:
-            raise InputError(
-                "--key picks an array of --gain's file. For a log's sheet, write FILE.xlsx:SHEET"
-            )
         if not (isinstance(self.tolerance, int | float) and self.tolerance > 0):
             raise InputError(
                 f"--tolerance is {self.tolerance!r}. Give a positive number, such as 0.01 for 1%"
@@ -104,14 +104,13 @@ def run(task: Task, request: FitRequest) -> Report:
 def _fit(task: Task, study: Study, family: GameFamily, request: FitRequest) -> Fitted:
     log = None
     if request.trajectory is not None:
-        log, warnings = _logged(study, request.trajectory, request.read)
+        log, warnings = _logged(study, request)
         evidence = log.estimate.evidence
     else:
         evidence, warnings = _given(family, request)
     search = WeightSearch(family, evidence, request.budget)
     point = search.best()
-    noise_bound = _NOISE_FACTOR * evidence.weighted(evidence.K).size + _NOISE_ALLOWANCE
-    is_noise = log is not None and log.estimate.leaves_only_noise and point.misfit**2 <= noise_bound
+    is_noise = log is not None and log.estimate.allows(point.solution.physical_gain)
     text, solution = "", point.solution
     if is_noise or evidence.error(solution.physical_gain) <= request.tolerance:
         text, solution = _verified(task, study, point, warnings)
@@ -121,14 +120,21 @@ def _fit(task: Task, study: Study, family: GameFamily, request: FitRequest) -> F
             )
     K = solution.physical_gain
     error = evidence.error(K)
-    trade_offs, standard_errors = _freedom(search, point, log is not None, warnings)
+    trade_offs, standard_errors = _freedom(search, point, log, warnings)
     status, message = solution.status, ""
+    unstable, cure = _instability(family.game, evidence, K) if log else ("", "")
     if error > request.tolerance and not is_noise:
-        status, message = "failed", _why_not(search, request, error)
-        if log and not log.estimate.leaves_only_noise:
+        status = "failed"
+        if log and not log.estimate.leaves_only_noise and not cure:
             message = f"the log does not follow one gain, and no weights fit it. {law_remedy(study.scenario)}"
+        elif unstable:
+            message, unstable = f"no weights fit: {unstable}. {cure or _CHECK_MODEL}", ""
+        else:
+            message = _why_not(search, request, error)
     elif error > EXACT and not is_noise:
         warnings.append(_how_near(search, point, request, error))
+    if unstable:
+        warnings.append(f"{unstable}, though the fitted gain does not")
     return Fitted(
         study,
         status,
@@ -163,7 +169,7 @@ def _given(family: GameFamily, request: FitRequest) -> tuple[Evidence, list[str]
         K, warnings = read_gain(data, source, request.key or sheet, game.names.inputs, game.names.states)
     if (pole := unstable_pole(game, K)) is not None:
         remedies = [remedy for other, remedy in _misreadings(K) if unstable_pole(game, other) is None]
-        remedy = "Check the order and the units of the states, and system.time"
+        remedy = _CHECK_MODEL
         if remedies:
             remedy = f"It would be stable if {remedies[0]}"
         raise SolveError(
@@ -180,26 +186,43 @@ def _misreadings(K: Array) -> Iterator[tuple[Array, str]]:
         yield K.T, "it was saved transposed: give it a row for each input"
 
 
-def _logged(study: Study, name: str, read: Callable[[str], bytes]) -> tuple[Log, list[str]]:
-    source, sheet = file_and_sheet(name)
-    data = read(source)
-    wanted = column_names(study.scenario)
-    folded = {one.casefold(): one for one in wanted}
-
-    def meant(label: str) -> str | None:
-        return label if label in wanted else folded.get(label.casefold())
-
+def _logged(study: Study, request: FitRequest) -> tuple[Log, list[str]]:
+    source, sheet = file_and_sheet(request.trajectory or "")
+    data = request.read(source)
+    scenario = study.scenario
     with _about(source):
-        table = read_table(data, lambda label: meant(label) is not None, sheet)
-        if not table.lines:
-            raise InputError("it has no rows under its header. Save it again")
-        found = [(meaning, column) for column in table.columns if (meaning := meant(column.name))]
-        names = [meaning for meaning, _ in found]
-        if twice := sorted({one for one in names if names.count(one) > 1}):
-            raise InputError(f"it has several columns for {listed(twice)}. Keep one")
-        mark = decimal_mark(column for _, column in found)
-        log = read_log(study.scenario, {meaning: column.values(mark) for meaning, column in found})
-    return log, [*table.warnings, *log.warnings]
+        found = read_columns(data, source, request.key or sheet, column_names(scenario), has_clock(scenario))
+        log = read_log(scenario, found.columns, found.place)
+    warnings = [*found.warnings, *log.warnings]
+    if differing := [
+        f"{name} in {unit}, not {study.units[name]}"
+        for name, unit in found.units.items()
+        if study.units.get(name, unit) != unit
+    ]:
+        warnings.append(f"the log's units are not the spec's, and are not converted: {'; '.join(differing)}")
+    return log, warnings
+
+
+def _instability(game: Game, evidence: Evidence, fitted: Array) -> tuple[str, str]:
+    """Return that a log's gain destabilises the model, and which sign would cure that. Each may be empty."""
+    if (pole := unstable_pole(game, evidence.completed(fitted))) is None:
+        return "", ""
+    problem = f"the log's gain would leave the model unstable, with a pole at {pole_text(pole, 0.0)}"
+
+    def cures(signs: Array | int) -> bool:
+        return unstable_pole(game, replace(evidence, K=signs * evidence.K).completed(fitted)) is None
+
+    if cures(-1):
+        return problem, "The opposite sign would stabilise it: check the signs of the logged inputs, and of B"
+    names = [*game.names.inputs, *game.names.states]
+    flips = 1 - 2 * np.eye(len(names)) if len(names) <= _MOST_SIGNS else ()
+    count = len(fitted)
+    if found := [names[flip.argmin()] for flip in flips if cures(np.outer(flip[:count], flip[count:]))]:
+        return (
+            problem,
+            f"The opposite sign of {' or of '.join(found)} would stabilise it: check the log's signs",
+        )
+    return problem, ""
 
 
 def _verified(task: Task, study: Study, point: Candidate, warnings: list[str]) -> tuple[str, Solution]:
@@ -235,17 +258,17 @@ def _verified(task: Task, study: Study, point: Candidate, warnings: list[str]) -
 
 
 def _freedom(
-    search: WeightSearch, point: Candidate, is_logged: bool, warnings: list[str]
+    search: WeightSearch, point: Candidate, log: Log | None, warnings: list[str]
 ) -> tuple[list[str], Array | None]:
     """Return the weights that are not identifiable, and the standard errors if a log identifies all."""
     if trade_offs := search.trade_offs(point):
         warnings.append(
             f"the weights are not identifiable: {listed(trade_offs)} can change with no effect on the "
-            f"{'log' if is_logged else 'gain'}. Of those that fit, these are the nearest to the spec's own"
+            f"{'log' if log else 'gain'}. Of those that fit, these are the nearest to the spec's own"
         )
-    if trade_offs or not is_logged:
+    if trade_offs or not log:
         return trade_offs, None
-    errors = search.standard_errors(point)
+    errors = search.standard_errors(point, log.estimate.covariance)
     if vague := list(compress(point.family.names, errors > point.conditions.scale)):
         warnings.append(
             f"the log barely determines {listed(vague)}: check the standard errors before relying on those "
@@ -260,7 +283,10 @@ def _why_not(search: WeightSearch, request: FitRequest, error: float) -> str:
         return f"the budget of {request.budget} solves ran out: {nearest}. Raise --budget"
     kind = "weights" if request.is_full else "diagonal weights"
     verdict = f"no {kind} were found that explain this gain: {nearest}"
-    for other, remedy in _misreadings(search.evidence.K) if request.gain else ():
+    K = search.evidence.K
+    for other, remedy in (
+        _misreadings(K) if request.gain else [(-K, "the logged inputs had the opposite sign")]
+    ):
         evidence = Evidence.of_gain(other)
         point = WeightSearch(search.family, evidence, request.budget).linear_answer(other)
         if point and point.misfit <= request.tolerance:
@@ -302,6 +328,7 @@ def _record(fitted: Fitted) -> dict[str, Any]:
             "rows_used": int(log.used.sum()),
             "rows_at_limits": int((~log.used).sum()),
             "rows_between_samples": log.between_samples,
+            "rows_with_gaps": log.with_gaps,
             "unexplained": log.estimate.unexplained,
             "standard_errors": log.estimate.standard_errors,
             "undetermined": [game.names.states[k] for k in log.estimate.open_states],
@@ -330,9 +357,11 @@ def _views(fitted: Fitted, rows: list[list[Cell]]) -> list[View]:
     if log:
         views.append(
             f"Used {counted(int(log.used.sum()), 'row')} of the log; left out {(~log.used).sum():,} "
-            f"with an input at its limit, and {log.between_samples:,} between samples."
+            f"with an input at its limit, {log.with_gaps:,} with a gap, and "
+            f"{log.between_samples:,} between samples."
         )
-    error = "a negligible amount" if fitted.gain_error < NEGLIGIBLE else f"{100 * fitted.gain_error:.2g}%"
+    percent = float(f"{100 * fitted.gain_error:.2g}")
+    error = "a negligible amount" if fitted.gain_error < NEGLIGIBLE else f"{percent:g}%"
     return [
         *views,
         f"The gain of these weights differs from the {'estimated' if log else 'given'} one by {error}.",

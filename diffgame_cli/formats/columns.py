@@ -1,9 +1,10 @@
-"""A table of named columns, from text or a workbook: sweep points, or results to plot.
+"""A table of named columns, from text or a workbook: sweep points, a log, or results to plot.
 
 Rows are read a block at a time and kept as columns, so a table takes little more memory than its file.
 """
 
 from array import array
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice, repeat
@@ -43,6 +44,17 @@ class DataColumn:
     def cells(self, mark: str | None = None) -> Iterator[str]:
         """Return every cell's text. With a decimal mark, numbers are given as Python spells them."""
         return chain.from_iterable(decimals.respelt(run, mark) if mark else run for _, run in self.runs())
+
+    def between(self, first: int, last: int) -> "DataColumn":
+        """Return the column with only the rows from one line to another."""
+        blocks = []
+        for lines, cells in self.blocks:
+            rows = slice(bisect_left(lines, first), bisect_right(lines, last))
+            if rows.stop - rows.start == len(lines):
+                blocks.append((lines, cells))
+            elif lines[rows]:
+                blocks.append((lines[rows], (cells.split(JOINT) if isinstance(cells, str) else cells)[rows]))
+        return DataColumn(self.name, self.number, blocks)
 
     def values(self, mark: str) -> Array:
         """Return the cells as numbers. Raises InputError unless each is a finite number."""

@@ -1,6 +1,6 @@
 """A logged run as evidence of a gain: the rows at which u = steady - K (x - target) should hold."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,13 +13,18 @@ from diffgame_cli.simulation import Scenario
 from diffgame_cli.wording import listed
 
 _AT_A_SAMPLE = 1e-3  # of the period
-_JITTER = 0.1  # of the period, in a log that has one row for each sample
+# A log has a row for each sample if no step is this short, and its clock is this near right. In periods.
+_JITTER, _DRIFT = 0.55, 0.02
 _AT_A_LIMIT = 1e-9  # relative
 _NEAR_A_LIMIT = 4.0  # standard deviations of the noise
 _LIMIT_PASSES = 3
+_NEAREST_ROWS = 20  # to a limit, which show the noise there
+_WIDEST_MARGIN = 0.25  # that those rows may ask for, beside an input's greatest distance from its limits
 _MEDIAN_TO_DEVIATION = 1.4826  # of the size of normal noise
 _SPARE_ROWS = 2  # beyond one for each state, or a perfect fit would prove nothing
 _MOST_UNEXPLAINED = 0.8
+_MOST_GAPS = 0.2  # of the rows
+_USUAL_STEP, _LONG_STEP = 0.25, 0.6  # the excess of a step in time over the median one, beside that
 _CHECK_LAW = "Check simulation.target, the feedforward, system.limits, and the columns' units and signs"
 
 
@@ -34,6 +39,7 @@ class Log:
     steady: Array  # (rows, inputs)
     used: Array  # the rows at which no input is on a limit
     between_samples: int  # rows that were left out
+    with_gaps: int  # likewise
     estimate: Estimate
     warnings: list[str]
 
@@ -44,21 +50,35 @@ def column_names(scenario: Scenario) -> set[str]:
     return {"time", *(name for group in groups for name in scenario.column_names.get(group, ()))}
 
 
-def read_log(scenario: Scenario, columns: Mapping[str, Array]) -> Log:
-    """Return the log's usable rows and their least-squares gain. Raises InputError."""
+def has_clock(scenario: Scenario) -> bool:
+    """Return whether a column called `time` is the time, and no state or input."""
+    return "time" not in (*scenario.states, *scenario.inputs)
+
+
+def read_log(scenario: Scenario, columns: Mapping[str, Array], place: Callable[[int], str]) -> Log:
+    """Return the log's usable rows and their least-squares gain. Raises InputError.
+
+    A value that is not finite is a gap. `place` gives a row's name for messages.
+    """
     design = scenario.lone.design
     warnings: list[str] = []
-    states = _state_columns(scenario, columns, warnings)
+    names = _state_names(scenario, columns, warnings)
+    states = np.column_stack([columns[name] for name in names])
     inputs = np.column_stack([columns[name] for name in scenario.inputs])
-    has_time = "time" in columns and "time" not in (*scenario.states, *scenario.inputs)
+    has_time = "time" in columns and has_clock(scenario)
     time = columns["time"] if has_time else np.arange(len(inputs), dtype=float)
+    timed = np.isfinite(time)
     acted = np.ones(len(time), bool)
     if design.game.unsampled and design.game.dt:
-        if has_time:
-            acted = _sample_instants(time, design.game.dt)
+        if has_time and timed.any():
+            acted[timed] = _sample_instants(time[timed], design.game.dt)
         else:
             warnings.append("the log has no time column, so each row is taken to be a sample instant")
-    time, states, inputs = time[acted], states[acted], inputs[acted]
+    needed = {name: columns[name] for name in (*["time"] * has_time, *names, *scenario.inputs)}
+    gaps = _gaps(needed, acted, place, warnings)
+    warnings += _jumps(time, place)
+    kept = acted & ~gaps
+    time, states, inputs = time[kept], states[kept], inputs[kept]
     targets, steady = _targets_and_steady_inputs(scenario, time, has_time)
     errors = states - np.pad(targets, ((0, 0), (0, design.game.added_states)))
 
@@ -67,14 +87,61 @@ def read_log(scenario: Scenario, columns: Mapping[str, Array]) -> Log:
     margin = np.zeros(len(low))
     for _ in range(_LIMIT_PASSES if scenario.plant.limits else 1):  # noise hides that an input is on a limit
         used = (room > margin).all(axis=1)
-        _require_rows(scenario, int(used.sum()), len(used), len(acted))
+        _require_rows(scenario, int(used.sum()), len(used), int(acted.sum()), len(acted))
         estimate = estimate_gain(errors, inputs - steady, used, design.problem.units.states)
-        margin = _NEAR_A_LIMIT * _MEDIAN_TO_DEVIATION * np.median(np.abs(estimate.residuals), axis=0)
+        margin = _margins(room[used], np.abs(estimate.residuals))
     warnings += _doubts(scenario, estimate)
-    return Log(time, has_time, errors, inputs, steady, used, int((~acted).sum()), estimate, warnings)
+    return Log(
+        time, has_time, errors, inputs, steady, used, int((~acted).sum()), int(gaps.sum()), estimate, warnings
+    )
 
 
-def _state_columns(scenario: Scenario, columns: Mapping[str, Array], warnings: list[str]) -> Array:
+def _margins(room: Array, misses: Array) -> Array:
+    """Return how far inside its limits noise can put a saturated input. Noise may grow with the input."""
+    nearest = np.take_along_axis(misses, np.argsort(room, axis=0)[:_NEAREST_ROWS], axis=0)
+    overall, near = (
+        _NEAR_A_LIMIT * _MEDIAN_TO_DEVIATION * np.median(one, axis=0) for one in (misses, nearest)
+    )
+    return np.asarray(np.maximum(overall, np.minimum(near, _WIDEST_MARGIN * room.max(axis=0))))
+
+
+def _gaps(
+    columns: Mapping[str, Array], acted: Array, place: Callable[[int], str], warnings: list[str]
+) -> Array:
+    """Return which of the rows at which the controller acted lack a value. Raises InputError for too many."""
+    lacking = {name: acted & ~np.isfinite(values) for name, values in columns.items()}
+    gaps: Array = np.any(list(lacking.values()), axis=0)
+    if gaps.any():
+        names = [name for name, rows in lacking.items() if rows.any()]
+        found = (
+            f"there are gaps in {gaps.sum():,} of the log's {acted.sum():,} rows, in {listed(names)}; "
+            f"the first is on {place(int(gaps.argmax()))}"
+        )
+        if gaps.sum() > max(1, _MOST_GAPS * acted.sum()):
+            raise InputError(
+                f"{found}. That is more than {_MOST_GAPS:.0%}. Log every signal at the same instants, or "
+                "delete those rows if the rest can be trusted"
+            )
+        warnings.append(f"{found}. Those rows are left out")
+    return gaps
+
+
+def _jumps(time: Array, place: Callable[[int], str]) -> list[str]:
+    """Return a warning if a log with even steps in time lacks some rows. The law holds on those it has."""
+    steps = np.diff(time)
+    if not (steps > 0).any():
+        return []
+    excess = steps / np.median(steps[steps > 0]) - 1
+    jumps = np.flatnonzero(excess > _LONG_STEP)
+    if not jumps.size or np.mean(np.abs(excess) < _USUAL_STEP) < 0.5:
+        return []
+    return [
+        f"rows seem to be missing from the log: its time jumps at {len(jumps):,} of its {len(steps):,} "
+        f"steps, first after {place(int(jumps[0]))}. Nothing is filled in"
+    ]
+
+
+def _state_names(scenario: Scenario, columns: Mapping[str, Array], warnings: list[str]) -> Sequence[str]:
     """Return what the gain acts on: the states or their estimates, and then the integrals."""
     names = scenario.column_names.get("estimates", ())
     if not names or not all(name in columns for name in names):
@@ -86,12 +153,14 @@ def _state_columns(scenario: Scenario, columns: Mapping[str, Array], warnings: l
     names = [*names, *scenario.column_names.get("integrals", ())]
     if missing := [name for name in (*names, *scenario.inputs) if name not in columns]:
         raise InputError(f"it has no column for {listed(missing)}. Name its columns as the spec does")
-    return np.column_stack([columns[name] for name in names])
+    return names
 
 
 def _sample_instants(time: Array, dt: float) -> Array:
     """Return which times are multiples of dt. On a clock that has none, count from the first row."""
-    if (np.abs((time - time[0]) / dt - np.arange(len(time))) < _JITTER).all():
+    steps = np.abs(np.diff(time)) / dt
+    single = steps[steps < 1 + _JITTER]  # the others pass over missing rows
+    if 2 * len(single) > len(steps) and single.min() > _JITTER and abs(single.mean() - 1) < _DRIFT:
         return np.ones(len(time), bool)
     for origin in (0.0, time[0]):
         periods = (time - origin) / dt
@@ -118,11 +187,15 @@ def _targets_and_steady_inputs(scenario: Scenario, time: Array, has_time: bool) 
     return targets, np.column_stack((targets - scenario.target, np.ones(len(time)))) @ steady.inputs.T
 
 
-def _require_rows(scenario: Scenario, used: int, at_samples: int, rows: int) -> None:
+def _require_rows(scenario: Scenario, used: int, whole: int, at_samples: int, rows: int) -> None:
     needed = scenario.lone.design.game.n + _SPARE_ROWS
     if used >= needed:
         return
-    lost = {"lie between the samples": rows - at_samples, "have an input on its limit": at_samples - used}
+    lost = {
+        "lie between the samples": rows - at_samples,
+        "have a gap": at_samples - whole,
+        "have an input on its limit": whole - used,
+    }
     reasons = "".join(f"; {count} {why}" for why, count in lost.items() if count)
     raise InputError(
         f"only {used} of its {rows} rows can be used, and the gain needs {needed}{reasons}. "

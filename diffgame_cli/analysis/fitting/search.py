@@ -208,12 +208,13 @@ class WeightSearch:
             moves |= np.abs(weights - point.weights) > _MOVED * scale
         return [name for name, does in zip(self.family.names, moves, strict=True) if does]
 
-    def standard_errors(self, point: Candidate) -> Array:
+    def standard_errors(self, point: Candidate, covariance: Array) -> Array:
         """Return the weights' standard errors, to first order and without their bounds.
 
-        The evidence must be in standard errors.
+        The covariance is that of the weighted evidence.
         """
         scale = point.conditions.scale
         fixed, _ = self._directions(point)
         slopes = self.evidence.weighted(point.conditions.gain_jacobian).T * scale
-        return np.asarray(scale * np.linalg.norm(fixed.T @ np.linalg.pinv(slopes @ fixed.T), axis=1))
+        influence = fixed.T @ np.linalg.pinv(slopes @ fixed.T)
+        return np.asarray(scale * np.sqrt(np.abs((influence @ covariance * influence).sum(axis=1))))
