@@ -111,6 +111,7 @@ def table_source(name: str, given: Any) -> tuple[str, Reader]:
     shapes = {values.shape for values in columns.values()}
     if len(shapes) != 1 or len(shapes.pop()) != 1:
         raise InputError(f"{name} needs one column or more, each a flat list, and all of one length")
-    rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+    plain = [one / np.timedelta64(1, "s") if one.dtype.kind == "m" else one for one in columns.values()]
+    rows = zip(*(values.tolist() for values in plain), strict=True)
     data = "".join(csv_text([list(columns), *rows])).encode()
     return name, lambda _: data

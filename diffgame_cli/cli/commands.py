@@ -271,7 +271,8 @@ def fit(
         str | None, Option(metavar="FILE", help="Or a logged run, with a column for each state and input.")
     ] = None,
     key: Annotated[
-        str | None, Option(metavar="NAME", help="Which array of the gain's file.  [default: K]")
+        str | None,
+        Option(metavar="NAME", help="The gain's array (by default K), or the log's struct or sheet."),
     ] = None,
     full: Annotated[
         bool, Option("--full", help="Fit a full positive semidefinite Q, not a diagonal one.")

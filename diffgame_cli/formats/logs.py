@@ -3,8 +3,6 @@
 Loggers leave units, timestamps, gaps and half a last line, none of which other tables may have.
 """
 
-import gzip
-import io
 import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
@@ -17,9 +15,9 @@ from diffgame_cli import limits
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats import clocks, decimals, workbooks
 from diffgame_cli.formats.columns import DataColumn, DataTable, read_table
-from diffgame_cli.formats.contents import Group, Item, check_unpacked, find, reading
+from diffgame_cli.formats.contents import Group, Item, find
 from diffgame_cli.formats.matlab import octave
-from diffgame_cli.formats.matrices import open_file
+from diffgame_cli.formats.matrices import open_file, unzipped
 from diffgame_cli.formats.rows import UNIT
 from diffgame_cli.formats.text import decode
 from diffgame_cli.linalg import Array
@@ -92,7 +90,7 @@ def read_columns(
     The key names a sheet or a struct. With `has_clock`, the column `time` is given in seconds.
     """
     names = _Names(wanted)
-    data, text = _unzipped(data), None
+    data, text = unzipped(data), None
     with suppress(InputError):
         text = decode(data)[0]
     if workbooks.is_workbook(data):
@@ -106,14 +104,6 @@ def read_columns(
     if has_clock and _TIME in log.columns:
         log.columns[_TIME] = clocks.of_numbers(log.columns[_TIME], log.units.pop(_TIME, ""), log.warnings)
     return log
-
-
-def _unzipped(data: bytes) -> bytes:
-    if data.startswith(b"\x1f\x8b"):
-        with reading("the gzip file"), gzip.open(io.BytesIO(data)) as file:
-            data = file.read(limits.DATA_BYTES + 1)
-        check_unpacked(len(data))
-    return data
 
 
 def _of_table(data: bytes, text: str | None, sheet: str | None, names: _Names) -> LogColumns:

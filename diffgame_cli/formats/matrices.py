@@ -30,8 +30,7 @@ def open_file(data: bytes, name: str, neighbours: scripts.Neighbours = lambda _:
     scripts that a script calls.
     """
     with reading("the file"):
-        if data.startswith(_GZIP):
-            data = _unzipped(data)
+        data = unzipped(data)
         if workbooks.is_workbook(data):
             return Group({sheet: partial(_sheet, data, sheet) for sheet in workbooks.sheet_names(data)})
         for read in (numpy_files.read, mat_files.read):
@@ -60,9 +59,13 @@ def matrix_from(item: Item, key: str | None) -> Labelled:
     return as_matrix(item)
 
 
-def _unzipped(data: bytes) -> bytes:
+def unzipped(data: bytes) -> bytes:
+    """Return what a gzip file holds, or any other data as it is."""
+    if not data.startswith(_GZIP):
+        return data
     stream = zlib.decompressobj(_GZIP_WINDOW)
-    unpacked = stream.decompress(data, limits.DATA_BYTES + 1)
+    with reading("the gzip file"):
+        unpacked = stream.decompress(data, limits.DATA_BYTES + 1)
     check_unpacked(len(unpacked))
     if not stream.eof or stream.unused_data.strip(b"\0"):
         raise InputError("the gzip file is cut short, or has several parts. Unpack it first")

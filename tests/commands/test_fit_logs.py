@@ -211,6 +211,13 @@ def test_a_gain_that_no_sign_makes_stable(cli):
     assert "opposite" not in done.err
 
 
+def test_durations_from_python_are_seconds():
+    spec = SPEC | {"simulation": {"target": ["t", 0]}}
+    log = dict(zip(NAMES, RUN.T, strict=True))
+    log["position"] = log["position"] + log["time"]
+    fitted(log | {"time": pd.to_timedelta(log["time"], unit="s")}, spec)
+
+
 def test_a_reversed_sign_on_a_plant_that_stays_stable():
     x = np.exp(-3 * RUN[:, 0])
     with fails("failed", "", "opposite sign"):
