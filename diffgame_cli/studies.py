@@ -1,8 +1,10 @@
 """Where a spec meets what was computed from its scenario. Commands and sweeps share it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
+from diffgame_cli.analysis.initial_design import InitialDesign
+from diffgame_cli.analysis.stability.verdict import LoopVerdict
 from diffgame_cli.controllers import nash
 from diffgame_cli.linalg import Array
 from diffgame_cli.simulation import Scenario
@@ -23,6 +25,8 @@ class Result(Protocol):
     def message(self) -> str: ...
     @property
     def warnings(self) -> list[str]: ...
+    @property
+    def verdict(self) -> LoopVerdict: ...
 
 
 @dataclass(frozen=True)
@@ -32,13 +36,15 @@ class Outcome:
     study: Study
     status: str  # ok, marginal or failed; a failed run may still hold partial results
     message: str
-    warnings: list[str]
+    warnings: list[str]  # with those of the verdict
+    verdict: LoopVerdict | None = field(default=None, kw_only=True)  # None if no loop is shown
 
     @classmethod
-    def of(cls, study: Study, result: Result, **more_fields: Any) -> Self:
-        """The spec's own warnings come first, and none is given twice."""
-        warnings = list(dict.fromkeys([*study.warnings, *result.warnings]))
-        return cls(study, result.status, result.message, warnings, **more_fields)
+    def of(cls, study: Study, result: Result, verdict: LoopVerdict | None = None, **more_fields: Any) -> Self:
+        """The spec's own warnings come first, and none is given twice. `verdict` replaces the result's."""
+        verdict = verdict or result.verdict
+        warnings = list(dict.fromkeys([*study.warnings, *result.warnings, *verdict.warnings]))
+        return cls(study, result.status, result.message, warnings, verdict=verdict, **more_fields)
 
 
 def runnable_scenario(study: Study) -> Scenario:
@@ -63,6 +69,8 @@ def live_controller(study: Study) -> "LiveController":
     for log, decision in zip(logs_for(scenario.blocks), filter(None, first.memory.decisions), strict=True):
         log.record(0.0, decision if study.has_x0 and not first.failure else decision._replace(receding=None))
         warnings += log.warnings
+    solved_designs = [one.tuning.policy.solved for one in first.memory.decisions if one]
+    warnings += InitialDesign(study.scenario, solved_designs, []).verdict.warnings
     if scenario.observer:
         ports = scenario.lone.ports
         read = scenario.diagram.upstream([*ports.target.names, *ports.scheduling])

@@ -5,6 +5,7 @@ from functools import partial
 
 from diffgame_cli.analysis.baselines import TEAM, baselines_for
 from diffgame_cli.analysis.runs import Run, run_scenario
+from diffgame_cli.analysis.stability.verdict import LoopVerdict, Word
 from diffgame_cli.controllers import Designer, nash, once
 from diffgame_cli.errors import SolveError
 from diffgame_cli.simulation import Scenario
@@ -24,6 +25,11 @@ class Contender:
     @property
     def status(self) -> str:
         return self.run.status if self.run else "failed"
+
+    @property
+    def word(self) -> Word:
+        """The word of its verdict."""
+        return self.run.verdict.word if self.run else Word.UNKNOWN
 
     @property
     def finished(self) -> Run | None:
@@ -51,9 +57,19 @@ class Comparison:
         return self.nash.message
 
     @property
+    def verdict(self) -> LoopVerdict:
+        return self.nash.verdict
+
+    @property
     def warnings(self) -> list[str]:
-        failures = [f"{one.name}: {one.message}" for one in self.baselines if one.message]
-        return [*self.nash.warnings, *failures]
+        """A baseline warns if it alone is unstable or diverges. It is expected to violate constraints."""
+        found = list(self.nash.warnings)
+        for one in self.baselines:
+            if one.message:
+                found.append(f"{one.name}: {one.message}")
+            elif one.run and (own := one.run.verdict).cause and own.is_stable is False:
+                found += [f"{one.name}: {own.cause.finding}"] * (own.stability != self.verdict.stability)
+        return found
 
     def finished(self, name: str) -> Run | None:
         """Return the run of the controller of that name, if it was compared and ran to the end."""

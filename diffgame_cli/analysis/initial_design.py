@@ -2,23 +2,41 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
+from diffgame_cli.analysis.findings import Missing
+from diffgame_cli.analysis.stability.verdict import LoopVerdict, loop_verdict
 from diffgame_cli.concepts.solution import HorizonSolution
 from diffgame_cli.controllers import Designer, SolvedDesign, nash
 from diffgame_cli.simulation import Scenario
+
+if TYPE_CHECKING:
+    from diffgame_cli.analysis.stability.margins import WholeLoop
 
 
 @dataclass(frozen=True)
 class InitialDesign:
     """Each game's solved design at the initial state."""
 
+    scenario: Scenario
     solved_designs: list[SolvedDesign]
     warnings: list[str]
+    designer: Designer = nash
     message: str = ""  # a design that fails raises instead
 
     @property
     def status(self) -> str:
         return status_of(self.solved_designs)
+
+    @cached_property
+    def verdict(self) -> LoopVerdict:
+        return loop_verdict(self.scenario, self.solved_designs, self._loop)
+
+    def _loop(self) -> "WholeLoop | Missing":
+        from diffgame_cli.analysis.stability.margins import linear_loop
+
+        return linear_loop(self.scenario, self.designer, self.solved_designs)
 
 
 def design_scenario(scenario: Scenario, designer: Designer = nash) -> InitialDesign:
@@ -33,7 +51,7 @@ def design_scenario(scenario: Scenario, designer: Designer = nash) -> InitialDes
             "the value matrices P(t) would take much memory, so only P(0) was kept; set "
             "solver.keep_values: true to keep them all"
         )
-    return InitialDesign(solved_designs, warnings)
+    return InitialDesign(scenario, solved_designs, warnings, designer)
 
 
 def status_of(solved_designs: Iterable[SolvedDesign]) -> str:

@@ -9,8 +9,9 @@ from diffgame_cli.analysis.metrics.noise_cost import noise_costs
 from diffgame_cli.analysis.metrics.step_response import StepMetrics
 from diffgame_cli.analysis.stability import robustness
 from diffgame_cli.analysis.stability.frequency import Margins
-from diffgame_cli.analysis.stability.margins import margins_of
-from diffgame_cli.analysis.stability.true_loop import TrueLoop, true_loop
+from diffgame_cli.analysis.stability.margins import WholeLoop, linear_loop, margins_of
+from diffgame_cli.analysis.stability.run_verdict import run_verdict
+from diffgame_cli.analysis.stability.verdict import LoopVerdict, loop_verdict
 from diffgame_cli.controllers import Designer, SolvedDesign, nash
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.simulation.run import simulate
@@ -41,13 +42,16 @@ class Run:
 
     @property
     def warnings(self) -> list[str]:
-        if self.scenario.nominal is None:
-            return self.trajectory.warnings
-        return [*self.trajectory.warnings, *self.true_loop.warnings]
+        return self.trajectory.warnings
 
     @cached_property
-    def true_loop(self) -> TrueLoop:
-        return true_loop(self.scenario, self.solved_designs, self.designer, self.trajectory)
+    def verdict(self) -> LoopVerdict:
+        of_loop = loop_verdict(self.scenario, self.solved_designs, lambda: self._loop)
+        return run_verdict(of_loop, self.trajectory)
+
+    @cached_property
+    def _loop(self) -> WholeLoop | Missing:
+        return linear_loop(self.scenario, self.designer, self.solved_designs, self.trajectory)
 
     @cached_property
     def response(self) -> StepMetrics:
@@ -68,7 +72,7 @@ class Run:
 
     @cached_property
     def margins(self) -> dict[str, Margins] | Missing:
-        return margins_of(self.trajectory, self.designer)
+        return margins_of(self.scenario, self.solved_designs, lambda: self._loop)
 
     @cached_property
     def worst_case_gain(self) -> float | Missing | None:

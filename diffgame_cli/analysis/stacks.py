@@ -14,9 +14,11 @@ import numpy as np
 from diffgame_cli.analysis.baselines import baselines_for, reaches_every_input, solver_options
 from diffgame_cli.analysis.comparison import Comparison, Contender
 from diffgame_cli.analysis.findings import Missing
+from diffgame_cli.analysis.initial_design import InitialDesign
 from diffgame_cli.analysis.runs import Run
 from diffgame_cli.analysis.stability.frequency import Margins
 from diffgame_cli.analysis.stability.margin_stack import stack_margins
+from diffgame_cli.analysis.stability.verdict import LoopVerdict, of_poles
 from diffgame_cli.concepts import Problem
 from diffgame_cli.concepts.feedback.stack import solve_stack
 from diffgame_cli.controllers import SolvedDesign, nash
@@ -42,6 +44,14 @@ class SolvedStack:
         if not self._solutions.is_certified[index]:
             raise LeavesStack
         return SolvedDesign(self._scenario.lone.design, self._solutions[index], self._to_virtual[index])
+
+    def design(self, index: int) -> InitialDesign:
+        return _StackedDesign(self._scenario, [self[index]], [], stack=self, index=index)
+
+    def verdict(self, index: int, solved_designs: list[SolvedDesign]) -> LoopVerdict:
+        """Return a point's verdict. Its loop is just its design, so the certified poles decide."""
+        solutions = self._solutions
+        return of_poles(self._scenario, solved_designs, solutions.poles[index], solutions.games.dt)
 
     @cached_property
     def loops(self) -> StackRun:
@@ -76,10 +86,24 @@ class SolvedStack:
         return rows
 
 
+@dataclass(frozen=True, kw_only=True)
+class _StackedDesign(InitialDesign):
+    stack: SolvedStack
+    index: int
+
+    @cached_property
+    def verdict(self) -> LoopVerdict:
+        return self.stack.verdict(self.index, self.solved_designs)
+
+
 @dataclass(frozen=True)
 class _StackedRun(Run):
     stack: SolvedStack
     index: int
+
+    @cached_property
+    def verdict(self) -> LoopVerdict:
+        return self.stack.verdict(self.index, self.solved_designs)
 
     @cached_property
     def margins(self) -> dict[str, Margins] | Missing:

@@ -16,6 +16,7 @@ from diffgame_cli.analysis.metrics.table import (
     why_null,
 )
 from diffgame_cli.analysis.runs import Run
+from diffgame_cli.analysis.stability.verdict import ACCEPTABLE, VERDICT
 from diffgame_cli.commands.task import Task
 from diffgame_cli.controllers import Designer, nash
 from diffgame_cli.output.content import Cell, CsvTable, Grid, Report, View
@@ -66,6 +67,7 @@ def _record(study: Study, contender: Contender) -> dict[str, Any]:
     """Return a controller's record. One that could not be designed has the usual keys, with nulls."""
     usual = [metric.column for metric in summaries(ShownIn.COMPARE_JSON) if metric.needs is None]
     record: dict[str, Any] = {"status": contender.status, "message": contender.message}
+    record[VERDICT] = contender.word.value
     record |= dict.fromkeys(["K", *usual, "costs", "costs_cover", "metrics", "margins", "reasons"])
     if contender.run is None:
         return record
@@ -129,7 +131,8 @@ def _table(comparison: Comparison) -> CsvTable:
         for name, (metric, objective) in member_columns(OBJECTIVES, scenario).items():
             columns[name] = compared_values(comparison, metric, objective)
         columns["costs_cover"] = [one.finished and one.finished.costs_cover for one in contenders]
-    header = sorted(columns, key=is_appended)
+    header = [*sorted(columns, key=is_appended), VERDICT]
+    columns[VERDICT] = [one.word.value for one in contenders]
     return CsvTable(header, lambda: zip(*(columns[name] for name in header), strict=True))
 
 
@@ -143,12 +146,15 @@ def views(comparison: Comparison, study: Study) -> list[View]:
     if not comparison.message:
         for metric, objective in member_columns(OBJECTIVES, scenario).values():
             rows.append([f"{metric.label} of {objective}", *compared_values(comparison, metric, objective)])
+    words = [one.word for one in comparison.contenders]
+    if not set(words) <= set(ACCEPTABLE):
+        rows.insert(0, [VERDICT, *(word.value for word in words)])
     names = shown_names(comparison)
     legend = [f"{names[NASH]} is the {kinds_of(scenario.blocks)}"]
     legend += [f"{baseline.name} {baseline.description}" for baseline in baselines_for(scenario)]
-    verdict = _NO_PRICE
+    anarchy = _NO_PRICE
     if (price := comparison.price_of_anarchy) is not None:
-        verdict = f"{price:.6g} (the team cost of {names[NASH]} divided by that of team)"
+        anarchy = f"{price:.6g} (the team cost of {names[NASH]} divided by that of team)"
     views: list[View] = [
         Grid("Controllers", ["", *names.values()], rows, ";\n".join(legend) + ".", by_row=True)
     ]
@@ -157,7 +163,7 @@ def views(comparison: Comparison, study: Study) -> list[View]:
         views.append(
             scope_grid(comparison.nash, CONSTRAINTS, f"Constraints, under {names[NASH]}", study.units)
         )
-    return [*views, "", f"Price of anarchy: {verdict}"]
+    return [*views, "", f"Price of anarchy: {anarchy}"]
 
 
 def _remarks(comparison: Comparison) -> list[str]:

@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from diffgame_cli.analysis.initial_design import InitialDesign
 from diffgame_cli.analysis.metrics.design_cost import ignored_by_design_cost
+from diffgame_cli.analysis.stability.verdict import VERDICT, LoopVerdict
 from diffgame_cli.commands.picking import NONE_FOUND, catalogue_of
 from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts.feedback.equilibria import Catalogue
+from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.linalg import Array
 from diffgame_cli.output.content import Cell, CsvTable, Grid, Report, View, matrix_grid
 from diffgame_cli.output.presenters.certificates import Certification, residual_of
@@ -24,7 +27,6 @@ _SAME_COST = 1e-8  # costs that differ by a smaller share are equal, to the accu
 def run(task: Task, starts: int, seed: int) -> Report:
     study = task.study()
     catalogue = catalogue_of(study, starts, seed)
-    outcome = _outcome(study, catalogue, starts)
     error = initial_error(study)
     found = catalogue.equilibria
     values = [one.solution.P for one in found]
@@ -32,6 +34,9 @@ def run(task: Task, starts: int, seed: int) -> Report:
         values = [(P @ error @ error)[:, None, None] for P in values]
     dominated_by = [[k + 1 for k, other in enumerate(values) if _dominates(other, own)] for own in values]
     design = study.scenario.lone.design
+    solved = [SolvedDesign(design, one.solution, np.eye(design.game.m)) for one in found]
+    verdicts = [InitialDesign(study.scenario, [one], []).verdict for one in solved]
+    outcome = _outcome(study, catalogue, starts, verdicts)
     names = design.game.names
     records = []
     rows: list[list[Cell]] = []
@@ -42,6 +47,7 @@ def run(task: Task, starts: int, seed: int) -> Report:
             {
                 **facts,
                 "status": solution.status,
+                VERDICT: verdicts[number - 1].word.value,
                 "slowest_pole": solution.slowest_pole,
                 **solution_record(solution, error),
             }
@@ -62,17 +68,23 @@ def run(task: Task, starts: int, seed: int) -> Report:
     ]
     residuals = [residual_of(design, one.solution) for one in found]
     table = CsvTable(
-        [*header, "residual", *entries],
+        [*header, "residual", *entries, VERDICT],
         lambda: (
-            [*row, residual, *K]
-            for row, (residual, _), K in zip(rows, residuals, gains.tolist(), strict=True)
+            [*row, residual, *K, verdict.word.value]
+            for row, (residual, _), K, verdict in zip(rows, residuals, gains.tolist(), verdicts, strict=True)
         ),
     )
 
     def views() -> list[View]:
         if not found:
             return []
-        count = f"{len(found)} stabilising {'equilibrium' if len(found) == 1 else 'equilibria'}"
+        faults = {str(number): one.fault for number, one in enumerate(verdicts, 1) if one.fault}
+        fault = " or ".join(dict.fromkeys(faults.values()))
+        if faults and len(faults) < len(found):
+            fault += f" under {listed(list(faults))}"
+        count = (
+            f"{len(found)} {'' if faults else 'stabilising '}{'equilibria' if found[1:] else 'equilibrium'}"
+        )
         titles = [
             "number",
             "chosen by solve",
@@ -95,7 +107,7 @@ def run(task: Task, starts: int, seed: int) -> Report:
         ]
         numbers = [str(number + 1) for number in range(len(found))]
         return [
-            Certification.of(count, residuals, outcome.status == "marginal").line,
+            Certification.of(count, residuals, outcome.status == "marginal").despite(fault).line,
             "There are no others." if catalogue.complete else "There may be others.",
             Grid("Equilibria", [titles[k] for k in kept], cells, note),
             matrix_grid("Gains, for u = -K x", "number", numbers, entries, gains),
@@ -106,7 +118,7 @@ def run(task: Task, starts: int, seed: int) -> Report:
     return Report(outcome, record, views, table, files.copy, "equilibria.json").unless_failed()
 
 
-def _outcome(study: Study, catalogue: Catalogue, starts: int) -> Outcome:
+def _outcome(study: Study, catalogue: Catalogue, starts: int, verdicts: list[LoopVerdict]) -> Outcome:
     found = [one.solution for one in catalogue.equilibria]
     warnings = [*study.warnings, *(found[0].warnings if found else ())]
     if not catalogue.complete:
@@ -124,7 +136,9 @@ def _outcome(study: Study, catalogue: Catalogue, starts: int) -> Outcome:
             f"the equilibria and their costs are those of the linear design, and ignore "
             f"{listed(ignored)}; `simulate --equilibrium` runs one of them"
         )
-    return Outcome(study, "marginal" if any(one.marginal for one in found) else "ok", "", warnings)
+    warnings += [f"equilibrium {k}: {text}" for k, one in enumerate(verdicts, 1) for text in one.warnings]
+    status = "marginal" if any(one.marginal for one in found) else "ok"
+    return Outcome(study, status, "", warnings, verdict=verdicts[0])
 
 
 def _dominates(one: Array, other: Array) -> bool:

@@ -190,6 +190,7 @@ def deployable(study: Study, designer: Designer, precision: Precision) -> Deploy
         precision=precision,
         plan=plan,
         computes_target=computes_target,
+        verdict=outcome.verdict,
     )
 
 

@@ -13,6 +13,7 @@ from diffgame_cli.analysis.cooperation.deals import Cooperation, Deal
 from diffgame_cli.analysis.cooperation.front import MOST_PAIRED, FrontCurve, trace_front
 from diffgame_cli.analysis.initial_design import design_scenario
 from diffgame_cli.analysis.metrics.design_cost import ignored_by_design_cost
+from diffgame_cli.analysis.stability.verdict import VERDICT, LoopVerdict
 from diffgame_cli.commands.task import Task
 from diffgame_cli.concepts import Solution
 from diffgame_cli.errors import Path, SolveError
@@ -41,6 +42,7 @@ class Compared(Outcome):
     curves: list[FrontCurve]
     bargain: Deal | None
     ignored: list[str]  # what a run pays for, and these costs do not
+    of_bargain: LoopVerdict | None
 
 
 def run(task: Task, points: int) -> Report:
@@ -67,11 +69,12 @@ def run(task: Task, points: int) -> Report:
     search = None if is_zero_sum else find_bargain(cooperation)
     bargain = search.bargain if search else None
     curves = trace_front(cooperation, _centre(search), points) if search else []
-    warnings = [*study.warnings, *equilibrium.warnings, *_front_warnings(cooperation, curves)]
+    warnings = [*study.warnings, *equilibrium.warnings, *design.verdict.warnings]
+    warnings += _front_warnings(cooperation, curves)
     ignored = ignored_by_design_cost(study.scenario) if study.has_x0 else []
     if is_caveat_a_warning(ignored):
         warnings.append(cost_caveat(ignored))
-    text = _ready_spec(task, study, cooperation, bargain, warnings) if bargain else ""
+    text, of_bargain = _ready_spec(task, study, cooperation, bargain, warnings) if bargain else ("", None)
 
     status = "marginal" if equilibrium.marginal or (bargain and bargain.marginal) else "ok"
     message = ""
@@ -81,7 +84,19 @@ def run(task: Task, points: int) -> Report:
         message = _why_no_gain(cooperation, search)
     elif bargain is None:
         status, message = "failed", _why_not_found(cooperation, search)
-    compared = Compared(study, status, message, warnings, cooperation, equilibrium, curves, bargain, ignored)
+    compared = Compared(
+        study,
+        status,
+        message,
+        warnings,
+        cooperation,
+        equilibrium,
+        curves,
+        bargain,
+        ignored,
+        of_bargain,
+        verdict=design.verdict,
+    )
     header = ["point", "first", "second", "better_for_all"]
     header += [f"{column}.{name}" for column in ("share", "cost") for name in cooperation.names]
     table = CsvTable([*header, "residual"], lambda: _rows(compared))
@@ -199,8 +214,11 @@ def _why_not_found(cooperation: Cooperation, search: BargainSearch | None) -> st
 
 def _ready_spec(
     task: Task, study: Study, cooperation: Cooperation, bargain: Deal, warnings: list[str]
-) -> str:
-    """Return the spec with one coalition of all, at the bargain's shares. It is solved again as a check."""
+) -> tuple[str, LoopVerdict]:
+    """Return the spec with one coalition of all at the bargain's shares, and its verdict.
+
+    It is solved again as a check.
+    """
     changes: dict[str, object] = {
         "name": study.name[: limits.NAME_LENGTH - len(_SUFFIX)] + _SUFFIX,
         "solver.coalitions": [list(cooperation.names)],
@@ -211,12 +229,14 @@ def _ready_spec(
     text, has_expressions = standalone_text(build_study(study.spec, kept | changes))
     if not has_expressions:
         warnings.append("bargain.yaml has numbers in place of expressions, so its parameters no longer act")
-    again = design_scenario(build_study(Spec(text)).scenario).solved_designs[0].solution
+    design = design_scenario(build_study(Spec(text)).scenario)
+    again = design.solved_designs[0].solution
     is_same_gain = np.abs(again.physical_gain - bargain.K).max() <= _SAME * np.abs(bargain.K).max()
     are_same_costs = (np.abs(cooperation.costs_of(again) - bargain.costs) <= _SAME * cooperation.scales).all()
     if not (is_same_gain and are_same_costs):
         raise SolveError("the spec of the bargain does not reproduce its gain and costs. Please report it")
-    return _HEADING + text
+    warnings += [f"under the bargain, {warning}" for warning in design.verdict.warnings]
+    return _HEADING + text, design.verdict
 
 
 def _record(compared: Compared) -> dict[str, Any]:
@@ -248,6 +268,7 @@ def _record(compared: Compared) -> dict[str, Any]:
             "K": bargain.K,
             "best_response_gap": bargain.gap,
             "imbalance": imbalance(bargain),
+            VERDICT: compared.of_bargain and compared.of_bargain.word.value,
         },
         "front": [
             {
@@ -306,8 +327,9 @@ def _views(compared: Compared) -> list[View]:
         game, units = compared.equilibrium.game, compared.study.units
         residual = (bargain.residual, cooperation.problem.options.tolerance)
         title = f"Gain K of the bargain{'' if game.horizon is None else ' at t = 0'}, for u = -K x"
+        fault = compared.of_bargain.fault if compared.of_bargain else ""
         views += [
-            Certification.of("Nash bargaining solution", [residual], bargain.marginal).line,
+            Certification.of("Nash bargaining solution", [residual], bargain.marginal).despite(fault).line,
             Grid("What cooperation saves", header, rows, f"{note} {_SHARES}"),
             gain_grid(title, game.names.inputs, game.names.states, bargain.K, units),
         ]

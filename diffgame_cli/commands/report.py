@@ -1,11 +1,12 @@
 """`diffgame report`: one HTML page that opens with a summary, and has the results behind it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from diffgame_cli.analysis.comparison import Comparison
 from diffgame_cli.analysis.findings import Missing
 from diffgame_cli.analysis.stability.frequency import Margins
-from diffgame_cli.analysis.stability.true_loop import true_loop
 from diffgame_cli.commands import compare_lqr, loop_figures, simulate, solve
 from diffgame_cli.commands.solve import SolveOutcome
 from diffgame_cli.commands.task import Task
@@ -34,8 +35,14 @@ def run(task: Task) -> Report:
     outcome = Outcome.of(study, comparison) if comparison else solved
 
     def files() -> dict[str, bytes]:
-        warnings = list(dict.fromkeys([*solved.warnings, *outcome.warnings]))
-        return {_FILE: _page(solved, comparison, designer, warnings, task.overrides).encode()}
+        superseded = solved.verdict.warnings if solved.verdict else []  # by the verdict on the run
+        of_design = [text for text in solved.warnings if text not in superseded]
+        warnings = list(dict.fromkeys([*of_design, *outcome.warnings]))
+        return {
+            _FILE: _page(
+                replace(solved, verdict=outcome.verdict), comparison, designer, warnings, task.overrides
+            ).encode()
+        }
 
     return Report(outcome, {}, list, file_list([_FILE]), files)
 
@@ -51,9 +58,11 @@ def _page(
     study, designs = solved.study, solved.solved_designs
     own_run = comparison.nash if comparison else None
     loop = loop_figures.lazy_loop(study, designs, designer, own_run)
-    stability = own_run.true_loop if own_run else true_loop(study.scenario, designs, designer)
+    assert solved.verdict is not None
     margins = own_run.margins if own_run else _margins_without_run(study, loop)
-    contents = {"Summary": summary.parts(Results(study, designs, stability, margins, comparison), warnings)}
+    contents = {
+        "Summary": summary.parts(Results(study, designs, solved.verdict, margins, comparison), warnings)
+    }
     contents["Equilibrium"] = _equilibrium(solved)
     if comparison is not None:
         contents["Run"] = list(map(html.of_view, simulate.present(study, comparison.nash).views()))

@@ -49,7 +49,7 @@ def present(study: Study, run: Run) -> Report:
     record = {"final_state": final_state, **run_record(run, ShownIn.SIMULATE_JSON)}
     outcome = Outcome.of(study, run)
     if run.scenario.nominal is not None:
-        record |= {"stable": run.true_loop.is_stable, "slowest_pole": run.true_loop.slowest_pole}
+        record |= {"stable": run.verdict.is_stable, "slowest_pole": run.verdict.slowest_pole}
     return Report(outcome, record, lambda: _views(study, run), table, files, "simulate.json", _FAMILY)
 
 
@@ -84,14 +84,14 @@ def _views(study: Study, run: Run) -> list[View]:
     unit = run.scenario.time_unit
     reached = run.response.convergence_time
     if not run.scenario.has_target:
-        verdict = ""
+        ending = ""
     elif isinstance(reached, Missing | NotApplicable):
-        verdict = f". No convergence time: {reached.reason}"
+        ending = f". No convergence time: {reached.reason}"
     else:
         since = f"t = {cell_text(reached)} {unit}"
-        verdict = f"; the error from the target stays within {run.scenario.band:g} from {since}"
-    views: list[View] = [] if run.message else [run_certification(run).line]
-    views += [f"Ran for {duration} {unit}{verdict}.", *run_views(run, study.units)]
+        ending = f"; the error from the target stays within {run.scenario.band:g} from {since}"
+    views: list[View] = [] if run.message else [run_certification(run).despite(run.verdict.fault).line]
+    views += [f"Ran for {duration} {unit}{ending}.", *run_views(run, study.units)]
     if trajectory.updates:
         kinds = ("ok", "marginal", "unchanged", "held")
         counts = [

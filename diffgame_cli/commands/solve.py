@@ -102,7 +102,10 @@ def present(outcome: SolveOutcome) -> Report:
         outcome = replace(outcome, warnings=[*outcome.warnings, *reasons])
 
     def views() -> list[View]:
-        found: list[View] = [design_certification(study.scenario.blocks, solutions, outcome.plan).line]
+        fault = outcome.verdict.fault if outcome.verdict else ""
+        found: list[View] = [
+            design_certification(study.scenario.blocks, solutions, outcome.plan).despite(fault).line
+        ]
         for name, solution in zip(names, solutions, strict=True):
             prefix = f"{name}: " if study.cascade else ""
             if local:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import compress
 from pathlib import Path
 
+from diffgame_cli.analysis.stability.verdict import FAULTS, UNBOUNDED, VERDICT
 from diffgame_cli.commands.task import Task
 from diffgame_cli.errors import InputError
 from diffgame_cli.formats.numbers import finite_number
@@ -16,7 +17,7 @@ from diffgame_cli.output.content import Cell, Grid, View, counted
 from diffgame_cli.output.encoding import csv_text, from_csv_cell, to_json
 from diffgame_cli.output.presenters.metric_cells import MetricUnits, column_cell
 from diffgame_cli.output.presenters.pass_rate import PassRate
-from diffgame_cli.output.presenters.sweep_choice import GOOD, Choice, headline
+from diffgame_cli.output.presenters.sweep_choice import GOOD, Choice, headline, verdict_warnings
 from diffgame_cli.output.storage.files import safe_name
 from diffgame_cli.output.storage.journal import Journal, open_journal
 from diffgame_cli.output.storage.result_sets import Saved
@@ -89,6 +90,8 @@ def run(plan: SweepPlan, how: Execution, choice: Choice, output: str) -> int:
     elif printer.pass_rate:
         for line in printer.pass_rate.lines():
             terminal.complain("note", line)
+    for warning in verdict_warnings(printer.words, len(plan.points)):
+        terminal.complain("warning", warning)
     if printer.failures:
         tally = f"{printer.failures:,} of {len(plan.points):,} points failed"
         terminal.complain("warning", f"{tally}; the first is {printer.first_failure}")
@@ -172,13 +175,14 @@ class RowPrinter:
         self.output = output
         self.status_column = plan.header.index("status")
         self.counts: Counter[str] = Counter()
+        self.words: Counter[str] = Counter()  # the verdicts of the points that did not fail
         self.first_rows: list[dict[str, Cell]] = []
         self.first_failure = ""
-        self.left_out = 0  # of the envelope: the points that failed or are unstable
+        self.left_out = 0  # of the envelope: the points that failed or are unbounded
         self.pass_rate = PassRate(plan) if plan.job.requirements else None
-        self._verdicts = [name for name in plan.header[self.status_column :] if name in (PASS, STABLE)]
+        self._truths = [name for name in plan.header[self.status_column :] if name in (PASS, STABLE)]
         labels = compress(plan.header, (name in plan.points.labels for name in plan.points.names))
-        self._texts = {*labels, "status", "message", "warnings", *TEXT_COLUMNS}
+        self._texts = {*labels, "status", "message", "warnings", VERDICT, *TEXT_COLUMNS}
         self._json_keys = distinct_names(plan.header, taken={"name"})
         if output == "csv":
             sys.stdout.writelines(csv_text([plan.header]))
@@ -190,8 +194,9 @@ class RowPrinter:
             self.counts[status] += 1
             if status not in GOOD and not self.first_failure:
                 self.first_failure = f"point {self.counts.total()}: {from_csv_cell(message)}"
-            is_unstable = STABLE in self._verdicts and cells[self.plan.header.index(STABLE)] == "false"
-            self.left_out += is_unstable or status not in GOOD
+            if status in GOOD:
+                self.words[cells[-1]] += 1
+            self.left_out += cells[-1] in UNBOUNDED or status not in GOOD
             if self.pass_rate:
                 self.pass_rate.add(self._typed(cells))
             if self.output == "csv":
@@ -207,7 +212,7 @@ class RowPrinter:
         for name, text in zip(self.plan.header, map(from_csv_cell, cells), strict=True):
             if name in self._texts:
                 row[name] = text
-            elif name in self._verdicts and text:
+            elif name in self._truths and text:
                 row[name] = text == "true"
             elif text.isdecimal():
                 row[name] = int(text)
@@ -235,7 +240,9 @@ class RowPrinter:
         plan = self.plan
         total = self.counts.total()
         metrics = [one.column for one in plan.job.requirements] or headline(plan.job.run, plan.header)
-        columns = list(dict.fromkeys([*plan.header[: self.status_column + 1], *self._verdicts, *metrics]))
+        verdict = [VERDICT] if self.words.keys() & FAULTS else []
+        columns = [*plan.header[: self.status_column + 1], *self._truths, *metrics, *verdict]
+        columns = list(dict.fromkeys(columns))
         note = (
             f"The first {len(self.first_rows)} of {total:,} points." if total > len(self.first_rows) else ""
         )

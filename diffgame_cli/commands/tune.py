@@ -14,10 +14,7 @@ def run(task: Task, request: TuneRequest) -> Report:
     def aim(column: str, wanted: str, is_met: bool | None) -> list[Cell]:
         return [column, before.get(column), after.get(column), wanted, is_met]
 
-    aims = [
-        aim(one.column, f"{one.relation} {one.bound:g}", not one.shortfall(after))
-        for one in tuned.requirements
-    ]
+    aims = [aim(one.column, one.aim, not one.shortfall(after)) for one in tuned.requirements]
     if tuned.goal:
         aims.append(aim(tuned.goal, "best", None))
     header = ["name", "before", "after", "aim", "met"]

@@ -6,6 +6,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from diffgame_cli.analysis.stability.verdict import VERDICT
 from diffgame_cli.linalg import Array
 from diffgame_cli.output.number_formats import (
     NEAR_ZERO,
@@ -107,6 +108,7 @@ class Report:
             "status": outcome.status,
             "message": outcome.message,
             "warnings": outcome.warnings,
+            **({VERDICT: outcome.verdict.word.value} if outcome.verdict else {}),
             **({"units": outcome.study.units} if outcome.study.units else {}),
             **self.record,
         }

@@ -5,7 +5,7 @@ solved, and only the columns that are wanted are ever computed.
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 from diffgame_cli.analysis.baselines import baselines_for
@@ -25,7 +25,7 @@ from diffgame_cli.analysis.metrics.table import (
     why_null,
 )
 from diffgame_cli.analysis.runs import Run, run_scenario
-from diffgame_cli.analysis.stability.true_loop import TrueLoop, true_loop
+from diffgame_cli.analysis.stability.verdict import VERDICT, LoopVerdict
 from diffgame_cli.concepts import Solution
 from diffgame_cli.controllers import Design, Designer, SolvedDesign, nash
 from diffgame_cli.errors import DiffgameError
@@ -35,7 +35,8 @@ from diffgame_cli.studies import Outcome, initial_error, runnable_scenario
 Score = float | int | str | None
 Scores = dict[str, Score]
 
-STABLE = "stable"  # the column that says whether the design holds a true plant that differs
+STABLE = "stable"  # the column that says whether the loop on a true plant that differs is stable
+_OF_VERDICT = ("slowest_pole", STABLE)  # they are found last, since another column may need a run
 
 
 @dataclass
@@ -67,17 +68,10 @@ class SweepPoint:
         source = self.result.nash if isinstance(self.result, Comparison) else self.result
         return [solved.solution for solved in source.solved_designs]
 
-    @cached_property
-    def true_loop(self) -> TrueLoop:
-        if isinstance(self.result, InitialDesign):
-            return true_loop(self.study.scenario, self.result.solved_designs, self.designer)
-        return self.run.true_loop
-
     @property
-    def is_unstable(self) -> bool:
-        """Whether the design fails to hold a true plant that differs from its model."""
-        scenario = self.study.scenario
-        return scenario.nominal is not None and scenario.horizon is None and not self.true_loop.is_stable
+    def verdict(self) -> LoopVerdict:
+        """That of the run, if the result or a column has needed one."""
+        return (self.result if vars(self).get("run") is None else self.run).verdict
 
     @property
     def comparison(self) -> Comparison:
@@ -126,7 +120,7 @@ _SOLUTION_COLUMNS: Columns = {
     "best_response_gap": lambda point: max(max(one.certificate.gaps.tolist()) for one in point.solutions),
     "method": lambda point: "+".join(dict.fromkeys(one.method for one in point.solutions)),
     "iterations": lambda point: sum(one.iterations for one in point.solutions),
-    "slowest_pole": lambda point: max(one.slowest_pole for one in point.solutions),
+    "slowest_pole": lambda point: point.verdict.slowest_pole,
 }
 
 
@@ -178,7 +172,7 @@ def _solve_columns(study: Study) -> Columns:
     if has_noise_costs(scenario):
         for name in OBJECTIVES.members(scenario):
             columns[f"noise_cost.{name}"] = partial(_solve_noise_cost, name)
-    metrics = summaries(ShownIn.SOLVE_COLUMNS, scenario) if _run_is_cheap(study) else []
+    metrics = summaries(ShownIn.SOLVE_COLUMNS, scenario) if run_is_cheap(study) else []
     for metric in metrics:
         columns[metric.column] = partial(_summary, metric)
     if _has_initial_error(study):
@@ -191,7 +185,7 @@ def _has_initial_error(study: Study) -> bool:
     return study.has_x0 and not study.cascade
 
 
-def _run_is_cheap(study: Study) -> bool:
+def run_is_cheap(study: Study) -> bool:
     """Return whether a run needs no integrator, so that even the rows of `solve` can carry its metrics."""
     scenario = study.scenario
     if not _has_initial_error(study):
@@ -254,10 +248,8 @@ def _unordered_columns(study: Study, kind: str, gains: bool) -> Columns:
     columns = dict(_SOLUTION_COLUMNS)
     if study.scenario.is_nonlinear_game:  # its loop has no poles
         del columns["slowest_pole"]
-    elif study.scenario.nominal is not None:
-        columns["slowest_pole"] = lambda point: point.true_loop.slowest_pole
-        if study.scenario.horizon is None:
-            columns[STABLE] = lambda point: point.true_loop.is_stable
+    elif study.scenario.nominal is not None and study.scenario.horizon is None:
+        columns[STABLE] = lambda point: point.verdict.is_stable
     if has_disturbance(study.scenario):
         columns["worst_case_gamma"] = _worst_case_gamma
     columns |= RUN_KINDS[kind].columns(study)
@@ -278,12 +270,13 @@ def score(study: Study, kind: str, wanted: Iterable[str], gains: bool) -> tuple[
 
 def wanted_columns(study: Study, kind: str, wanted: Iterable[str], gains: bool) -> Columns:
     columns = _unordered_columns(study, kind, gains)
-    return {name: columns.get(name, lambda _: None) for name in wanted}
+    return {name: columns.get(name, lambda _: None) for name in wanted if name != VERDICT}
 
 
 def score_point(point: SweepPoint, columns: Columns) -> tuple[Outcome, Scores]:
-    study = point.study
-    outcome = Outcome.of(study, point.result)
-    if study.scenario.nominal is not None and isinstance(point.result, InitialDesign):  # a run warns itself
-        outcome = replace(outcome, warnings=[*outcome.warnings, *point.true_loop.warnings])
-    return outcome, {name: column(point) for name, column in columns.items()}
+    """Return the outcome, and the columns' values followed by the verdict, which every point has."""
+    scores = {name: None if name in _OF_VERDICT else column(point) for name, column in columns.items()}
+    scores |= {name: columns[name](point) for name in _OF_VERDICT if name in columns}
+    verdict = point.verdict
+    scores[VERDICT] = verdict.word.value
+    return Outcome.of(point.study, point.result, verdict), scores

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from diffgame_cli import limits
+from diffgame_cli.analysis.stability.verdict import VERDICT
 from diffgame_cli.errors import InputError, Mistake
 from diffgame_cli.formats.text import read_data
 from diffgame_cli.linalg import Array
@@ -83,12 +84,12 @@ def plan_sweep(spec: Spec, overrides: Overrides, request: SweepRequest) -> Sweep
     _preload(spec, overrides, names, points)
     columns = list(columns_of(study, run, gains))
     for name in required:
-        if name not in columns:
+        if name not in (*columns, VERDICT):
             flag = (
                 "--gains" if name in columns_of(study, run, True) else f"--run {cheapest_run(study, [name])}"
             )
             raise InputError(f"the required metric {name} is not in this sweep's table. Give {flag}")
-    results = ["status", "message", *([PASS] if requirements else []), *columns, "warnings"]
+    results = ["status", "message", *([PASS] if requirements else []), *columns, "warnings", VERDICT]
     header = distinct_names(points.names, results)
     job = replace(make_job(spec, overrides, names, run, columns), gains=gains, requirements=requirements)
     fingerprint = {

@@ -149,7 +149,7 @@ class _StackedPoint(SweepPoint):
     @cached_property
     def result(self) -> InitialDesign | Run | Comparison:
         if self.kind == "solve":
-            return InitialDesign([self._stack.solved_designs[self._index]], [])
+            return self._stack.solved_designs.design(self._index)
         if self.kind == "simulate":
             return self._stack.solved_designs.run(self._index)
         return self._stack.comparisons[self._index]

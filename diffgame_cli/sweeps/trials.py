@@ -16,11 +16,13 @@ from diffgame_cli.sweeps.columns import Scores
 from diffgame_cli.sweeps.envelope import Envelope
 from diffgame_cli.sweeps.executors import Executor, rows
 from diffgame_cli.sweeps.points import ParameterRange
-from diffgame_cli.sweeps.requirements import Requirement
+from diffgame_cli.sweeps.requirements import Requirement, is_ruled_out
 from diffgame_cli.sweeps.worker import Job, one_blas_thread
 
 # The merit ranks any point that meets the requirements before any that misses, and that before a failure.
-_MISSES = 1e3
+# Of those that meet them, all with an acceptable verdict come first. A goal's own merit is within 700 of 0.
+_RULED_OUT = 2e3
+_MISSES = 5e3
 _FAILS = 1e4
 _LARGEST_COST = 1e300
 _ON_BOUND = 1e-6  # as a share of the bound
@@ -38,7 +40,7 @@ class Trial:
 
     @property
     def is_met(self) -> bool:
-        return self.merit < _MISSES
+        return self.merit < _RULED_OUT / 2
 
     @property
     def has_failed(self) -> bool:
@@ -63,7 +65,7 @@ class Aims:
         elif shortfall or cost == math.inf:
             merit = _MISSES + math.log1p(shortfall)
         else:
-            merit = math.asinh(cost)
+            merit = math.asinh(cost) + _RULED_OUT * is_ruled_out(self.requirements, scores)
         return Trial(shares, values, merit, cost, np.array([one.excess(scores) for one in self.requirements]))
 
 

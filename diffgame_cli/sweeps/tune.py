@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from diffgame_cli.analysis.stability.verdict import VERDICT
 from diffgame_cli.errors import DiffgameError, InputError, SolveError
 from diffgame_cli.progress import Progress, silent
 from diffgame_cli.spec import Spec, Study, build_study
@@ -61,14 +62,16 @@ def tune(spec: Spec, overrides: Overrides, request: TuneRequest, progress: Progr
     check_names(document, names)
     middle = Factor(tuple(ranges), tuple(span.at(np.array([0.5, 0.1, 0.9])) for span in ranges.values()))
     study = first_valid(spec, overrides, names, PointGrid((middle,)))
-    if STABLE in columns_of(study, "solve", gains=False):
+    if STABLE in columns_of(study, "solve", gains=False) and not any(one.words for one in requirements):
         requirements.append(IS_STABLE)
     wanted = [requirement.column for requirement in requirements]
     if goal:
         wanted.append(goal)
+    if goal == VERDICT:
+        raise InputError("the verdict is a word, so it cannot be a goal. Give --require verdict=stable")
     run = cheapest_run(study, wanted)
     aims = Aims(requirements, goal, -1.0 if request.maximize else 1.0)
-    job = make_job(spec, overrides, names, run, list(dict.fromkeys(wanted)))
+    job = make_job(spec, overrides, names, run, [name for name in dict.fromkeys(wanted) if name != VERDICT])
     as_it_stands = _as_it_stands(spec, overrides)
     current = _current(as_it_stands, names) if as_it_stands else dict.fromkeys(names)
     start = [0.5 if value is None else ranges[name].share(value) for name, value in current.items()]
@@ -103,6 +106,7 @@ def tune(spec: Spec, overrides: Overrides, request: TuneRequest, progress: Progr
         warnings=[*outcome.warnings, f"a point was left out after an {trials.fault}"]
         if trials.fault
         else outcome.warnings,
+        verdict=outcome.verdict,
         requirements=requirements,
         goal=goal,
         values={name: (current[name], value) for name, value in found.items()},
@@ -130,7 +134,7 @@ def _scores_before(study: Study, run: str, wanted: list[str]) -> Scores:
 
 
 def _shown(value: object) -> str:
-    return f"{value:.6g}" if isinstance(value, int | float) else "never reached"
+    return f"{value:.6g}" if isinstance(value, int | float) else str(value or "never reached")
 
 
 def _ranges(vary: Sequence[str]) -> dict[str, ParameterRange]:

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from diffgame_cli.analysis.stability.verdict import UNBOUNDED, VERDICT, Word
 from diffgame_cli.controllers import Design, Designer, SolvedDesign, nash
 from diffgame_cli.errors import DiffgameError, SolveError, describe
 from diffgame_cli.linalg import Array
 from diffgame_cli.spec import Spec, Study, build_study
 from diffgame_cli.spec.parsing.source import Overrides
 from diffgame_cli.sweeps.columns import (
-    STABLE,
     Columns,
     Score,
     Scores,
@@ -29,7 +29,7 @@ from diffgame_cli.sweeps.columns import (
 )
 from diffgame_cli.sweeps.envelope import Envelope, Probe
 from diffgame_cli.sweeps.points import Value
-from diffgame_cli.sweeps.requirements import Requirement
+from diffgame_cli.sweeps.requirements import Requirement, is_ruled_out
 from diffgame_cli.sweeps.stacks import Scored, Stacker, first_designs, together
 from diffgame_cli.version import __version__
 
@@ -165,45 +165,41 @@ class Job:
     def row(
         self, point: Sequence[Value], envelope: Envelope, prepared: SweepPoint | Exception | None = None
     ) -> Row:
-        """Return a lone point's row. Unless it failed or is unstable, its response joins the envelope."""
+        """Return a lone point's row. Unless it failed or is unbounded, its response joins the envelope."""
         if isinstance(prepared, Exception):
             return self._row_of(point, prepared)
         try:
             computed = prepared or SweepPoint(self._study_at(point), self.run, self.designer(point))
             outcome, scores = score_point(computed, self._columns_of(computed.study))
             has_run = outcome.status != "failed"
-            if self.probe and has_run and scores.get(STABLE) is not False:
+            if self.probe and has_run and scores[VERDICT] not in UNBOUNDED:
                 with suppress(DiffgameError):  # a run that cannot start is among the row's reasons
                     values = self.probe.values(computed.run.trajectory)
                     envelope.add(np.array([values, values]))
-            return self._row_of(point, (outcome, scores), has_run and computed.is_unstable)
+            return self._row_of(point, (outcome, scores))
         except Exception as error:  # whatever goes wrong, the point keeps its row, which reports it
             return self._row_of(point, error)
 
-    def _row_of(self, point: Sequence[Value], found: Scored | Exception, is_unstable: bool = False) -> Row:
+    def _row_of(self, point: Sequence[Value], found: Scored | Exception) -> Row:
         if isinstance(found, Exception):
             status = found.status if isinstance(found, DiffgameError) else "failed"
-            return [*point, status, describe(found), *self._verdict(False), *[None] * len(self.columns), ""]
+            empty = [*self._passed(False), *[None] * len(self.columns)]
+            return [*point, status, describe(found), *empty, "", Word.UNKNOWN.value]
         outcome, scores = found
-        is_missed = any(one.shortfall(scores) for one in self.requirements)
-        verdict = self._verdict(not (outcome.status == "failed" or is_unstable or is_missed))
-        return [
-            *point,
-            outcome.status,
-            outcome.message,
-            *verdict,
-            *scores.values(),
-            "; ".join(outcome.warnings),
-        ]
+        wanted = self.requirements
+        is_missed = wanted and (is_ruled_out(wanted, scores) or any(one.shortfall(scores) for one in wanted))
+        passed = self._passed(not (outcome.status == "failed" or is_missed))
+        *figures, word = scores.values()
+        return [*point, outcome.status, outcome.message, *passed, *figures, "; ".join(outcome.warnings), word]
 
     def read(self, row: Row) -> tuple[str, Scores]:
         """Return a row's message and its figures. A point that failed has no figures."""
-        status, message, *cells, _warnings = row[len(self.names) :]
+        status, message, *cells, _warnings, word = row[len(self.names) :]
         figures = cells[1:] if self.requirements else cells
-        scores = dict(zip(self.columns, figures, strict=True))
+        scores = dict(zip(self.columns, figures, strict=True)) | {VERDICT: word}
         return str(message), scores if status in ("ok", "marginal") else {}
 
-    def _verdict(self, has_passed: bool) -> Row:
+    def _passed(self, has_passed: bool) -> Row:
         """Return the cell of the pass column, if there is one."""
         return [has_passed] if self.requirements else []
 

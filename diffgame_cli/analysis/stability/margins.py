@@ -1,6 +1,6 @@
-"""The stability margins of the loop that was simulated, at each input of each of its games."""
+"""The loop that was simulated, linearised at rest, and its margins at each input of each of its games."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -10,17 +10,48 @@ from diffgame_cli.analysis.stability.hybrid import HybridLoop
 from diffgame_cli.concepts.solution import CommittedSolution
 from diffgame_cli.controllers import Designer, SolvedDesign
 from diffgame_cli.errors import DiffgameError, Mistake
+from diffgame_cli.linalg import Array
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.simulation.linear_loop import feedback_law, on_model
 from diffgame_cli.simulation.trajectory import Trajectory
 
+_ON_CIRCLE = 1e-9  # a Floquet multiplier this near to the unit circle is on it, but for rounding
 
-def margins_of(trajectory: Trajectory, designer: Designer) -> dict[str, Margins] | Missing:
-    """Return the margins at each input. `designer` solves again the games that have an `update`."""
-    scenario = trajectory.scenario
+
+class WholeLoop(HybridLoop):
+    def spectrum(self) -> tuple[Array, float | None] | Missing:
+        """Return the poles, and the period of the map that they are of, or None for continuous ones.
+
+        A loop with several rates has Floquet multipliers, the eigenvalues of its monodromy matrix. Their
+        moduli are returned, each as the factor by which it grows in the shortest of the periods.
+        """
+        periods = set(self.periods)
+        try:
+            if len(periods) == 1 or not len(self.A):
+                return self.poles, self.periods[0]
+            if self._ticks is None:
+                return Missing("its sample periods have no small common multiple")
+            ones = np.ones(len(self.D))
+            flows = {span: self._flow(span, ones) for span in {span for _, span in self._ticks}}
+            monodromy = np.eye(sum(self.B.shape))
+            for sampled, span in self._ticks:
+                tick = self._storing(sampled) @ self._following(sampled | self._is_continuous, ones)
+                monodromy = flows[span] @ tick @ monodromy
+            moduli = np.abs(np.linalg.eigvals(monodromy[: len(self.A), : len(self.A)]))
+        except (DiffgameError, np.linalg.LinAlgError):
+            return Missing("its linearised state overflows within one period")
+        moduli[np.abs(moduli - 1) <= _ON_CIRCLE] = 1.0
+        shortest = min(filter(None, periods))
+        return moduli ** (shortest / sum(span for _, span in self._ticks)), shortest
+
+
+def margins_of(
+    scenario: Scenario, solved_designs: Sequence[SolvedDesign], find_loop: Callable[[], WholeLoop | Missing]
+) -> dict[str, Margins] | Missing:
+    """Return the margins at each input."""
     names = scenario.diagram.driven
     with np.errstate(all="ignore"):
-        loop = whole_loop(scenario, designer, trajectory.solved_designs, trajectory)
+        loop = _why_no_margins(scenario, solved_designs) or find_loop()
         found = loop if isinstance(loop, Missing) else loop.margins(len(names))
     return found if isinstance(found, Missing) else dict(zip(names, found, strict=True))
 
@@ -31,26 +62,42 @@ def whole_loop(
     solved_designs: Sequence[SolvedDesign],
     trajectory: Trajectory | None = None,
 ) -> HybridLoop | Missing:
-    """Return the loop linearised at rest, or why it has no margins. A run tells where to look for rest."""
+    """Return the loop linearised at rest, or why it has no margins."""
+    reason = _why_no_margins(scenario, solved_designs)
+    return reason or linear_loop(scenario, designer, solved_designs, trajectory)
+
+
+def _why_no_margins(scenario: Scenario, solved_designs: Sequence[SolvedDesign]) -> Missing | None:
     if scenario.is_nonlinear_game:
         return Missing("a nonlinear game's gains change along its plan")
     if any(isinstance(solved.solution, CommittedSolution) for solved in solved_designs):
         return Missing("a leader's committed plan is an open-loop signal, so it closes no loop")
     if scenario.horizon is not None:
         return Missing("the gains of a finite horizon change with time")
-    try:
-        return linear_loop(scenario, designer, solved_designs, trajectory)
-    except (DiffgameError, Mistake) as error:
-        return Missing(f"the loop {why_not_linearised(scenario, error)}")
-
-
-def why_not_linearised(scenario: Scenario, error: DiffgameError | Mistake) -> str:
-    """Return the predicate of a sentence about the loop, with the error's cause but not its remedy."""
-    cause = scenario.explain(error) if isinstance(error, Mistake) else str(error)
-    return f"cannot be linearised at its target: {cause.partition('. ')[0]}"
+    return None
 
 
 def linear_loop(
+    scenario: Scenario,
+    designer: Designer,
+    solved_designs: Sequence[SolvedDesign],
+    trajectory: Trajectory | None = None,
+) -> WholeLoop | Missing:
+    """Return the loop linearised at rest. A run tells where to look for rest.
+
+    `designer` solves again the games that have an `update`.
+    """
+    try:
+        with np.errstate(all="ignore"):
+            loop = _linearised(scenario, designer, solved_designs, trajectory)
+    except (DiffgameError, Mistake) as error:
+        cause = scenario.explain(error) if isinstance(error, Mistake) else str(error)
+        return Missing(f"the loop cannot be linearised at its target: {cause.partition('. ')[0]}")
+    assert isinstance(loop, WholeLoop)
+    return loop
+
+
+def _linearised(
     scenario: Scenario,
     designer: Designer,
     solved_designs: Sequence[SolvedDesign],
@@ -59,7 +106,7 @@ def linear_loop(
     plant = scenario.plant.linear()
     if plant is not None and scenario.is_linear:
         loop, _ = on_model(scenario, plant.A, plant.B, feedback_law(solved_designs[0]))
-        return HybridLoop.of(loop, solved_designs)
+        return WholeLoop.of(loop, solved_designs)
     from diffgame_cli.analysis.stability.rest_point import RestPoint
 
     guess = scenario.diagram.start(scenario.x0)
@@ -70,4 +117,4 @@ def linear_loop(
     if scenario.is_state_feedback:
         guess = scenario.diagram.start(scenario.targets_at(scenario.timeline.last_event))
     rest_point = RestPoint(scenario, designer, solved_designs)
-    return HybridLoop.of(rest_point.loop(guess), rest_point.solved_designs)
+    return WholeLoop.of(rest_point.loop(guess), rest_point.solved_designs)

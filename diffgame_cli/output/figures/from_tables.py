@@ -25,7 +25,7 @@ _MOST_PANELS = 24
 _KEY_COLUMNS = {"time", "real", "controller", "equilibrium", "before", "status", "better_for_all"}
 _KEY_COLUMNS |= {"active_time"}
 _TEXT_COLUMNS = {"message", "warnings", "dominated_by", "objective", "input", "state", "controller", "name"}
-_TEXT_COLUMNS |= {"first", "second", "rule", "weight"}
+_TEXT_COLUMNS |= {"first", "second", "rule", "weight", "verdict"}
 _WORDS = {"true": 1.0, "false": 0.0, "inf": np.inf, "-inf": -np.inf}  # that stand for a metric's value
 
 

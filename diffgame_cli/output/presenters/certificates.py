@@ -58,6 +58,7 @@ class Certification:
     tolerance: float
     reason: str = ""  # why the answer is not certified in full
     is_local: bool = False  # the certificate covers only small deviations from a plan
+    fault: str = ""  # of the loop's verdict, which no certificate covers
 
     @classmethod
     def of(cls, subject: str, residuals: Sequence[Residual], is_marginal: bool = False) -> "Certification":
@@ -74,14 +75,16 @@ class Certification:
     def has_passed(self) -> bool:
         return self.grade in (Assurance.CERTIFIED, Assurance.MARGINAL)
 
+    def despite(self, fault: str) -> "Certification":
+        return replace(self, fault=fault)
+
     @property
     def line(self) -> str:
         if not self.has_passed:
             return f"{self.grade.value}: {self.reason}."
         residual = f"{self.residual:.1e}" if self.residual else "0"
-        line = (
-            f"{self.grade.value}: {self.subject} (worst residual {residual}, tolerance {self.tolerance:g})."
-        )
+        lead = f"{Assurance.CERTIFIED.value}, but {self.fault}" if self.fault else self.grade.value
+        line = f"{lead}: {self.subject} (worst residual {residual}, tolerance {self.tolerance:g})."
         if self.grade is Assurance.MARGINAL:
             line += " A closed-loop mode is on the stability boundary, so it does not decay."
         return line

@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from diffgame_cli.analysis.stability.verdict import FAULTS, VERDICT, Word
 from diffgame_cli.output.content import Cell, cell_text
 from diffgame_cli.output.presenters.sweep_choice import GOOD
-from diffgame_cli.sweeps.columns import STABLE
 from diffgame_cli.sweeps.plan import SweepPlan
-from diffgame_cli.sweeps.requirements import PASS
+from diffgame_cli.sweeps.requirements import PASS, is_ruled_out
 
 CONFIDENCE = 0.95
 
@@ -50,12 +50,10 @@ class PassRate:
 
     def _fault(self, row: Mapping[str, Cell]) -> str:
         """Return why the point cannot pass whatever its metrics, or an empty text."""
-        is_stable = row[STABLE] if STABLE in self._plan.job.columns else True
-        if is_stable is False:
-            return "the loop with the true plant is unstable"
-        if row["status"] not in GOOD:
-            return f"it failed: {row['message']}"
-        return "its stability is not known" if is_stable is None and not row[PASS] else ""
+        fault = FAULTS[row[VERDICT]] if is_ruled_out(self._requirements, row) else ""
+        if row["status"] in GOOD or (fault and row[VERDICT] == Word.UNSTABLE):
+            return fault
+        return f"it failed: {row['message']}"
 
     def record(self) -> dict[str, Any]:
         worst = self._worst

@@ -1,9 +1,12 @@
 """Which of a sweep's columns are shown: those that the user chose, or else the headline ones."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from diffgame_cli.analysis.baselines import BASELINES
+from diffgame_cli.analysis.stability.verdict import FAULTS
 from diffgame_cli.errors import InputError
 from diffgame_cli.wording import quoted, suggestion
 
@@ -41,3 +44,12 @@ class Choice:
         for name in (*self.columns, *(name.removeprefix("max:") for name in self.tradeoff)):
             if name not in header:
                 raise InputError(f"there is no column {quoted(name)}. {suggestion(name, header)}")
+
+
+def verdict_warnings(words: Counter[Any], points: int) -> list[str]:
+    """Return a warning for each bad word, from the counts of the verdicts of the points that did not fail."""
+    return [
+        f"at {count:,} of {points:,} points {FAULTS[word]}; their warnings column has the cause"
+        for word, count in words.items()
+        if word in FAULTS
+    ]

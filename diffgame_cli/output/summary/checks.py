@@ -12,6 +12,7 @@ from diffgame_cli.analysis.metrics import constraints as measured
 from diffgame_cli.analysis.metrics.table import METRICS
 from diffgame_cli.analysis.runs import Run
 from diffgame_cli.analysis.stability.frequency import Margins
+from diffgame_cli.analysis.stability.verdict import FAULTS, Cause, Word
 from diffgame_cli.concepts.solution import CommittedSolution, NonlinearSolution
 from diffgame_cli.output.content import counted
 from diffgame_cli.output.figures.constraints import constraint_unit, constraints_of
@@ -19,14 +20,13 @@ from diffgame_cli.output.presenters.certificates import design_certification, ru
 from diffgame_cli.output.presenters.run_metrics import has_lqr
 from diffgame_cli.output.summary.results import Check, CheckGrade, Results, amount
 from diffgame_cli.simulation.meter import SETTLING_BAND
-from diffgame_cli.wording import listed
+from diffgame_cli.wording import listed, sentence
 
 # Rules of thumb, which the report states beside its verdict.
 _THIN_PHASE = 30.0  # degrees
 _THIN_GAIN = 2.0  # a factor either way, which is 6 dB
 _THIN_DISK = 0.5
 _SLACK = 1 + 1e-6  # an LQR's lower gain margin may be exactly 1/2
-_ROUNDING = 1e-12  # a smaller distance from the stability boundary is rounding error
 _MOST_THIN = 6
 THIN_MEANS = (
     f"A margin counts as thin under {_THIN_PHASE:g}° of phase, a factor of {_THIN_GAIN:g} in gain, "
@@ -58,48 +58,41 @@ def checks_of(results: Results) -> list[Check]:
 
 
 def certificate(results: Results) -> Check:
-    """Return the terminal's verdict: on the whole run if it went to its end, and otherwise on the design."""
+    """Return the terminal's line: on the whole run if it went to its end, and otherwise on the design."""
     run = results.run
     if run and not run.message:
-        verdict = run_certification(run)
+        found = run_certification(run)
     else:
         solutions = [solved.solution for solved in results.solved_designs]
-        verdict = design_certification(results.study.scenario.blocks, solutions)
+        found = design_certification(results.study.scenario.blocks, solutions)
+    line = found.despite(results.verdict.fault).line
     if run and any(
         one.status in ("held", "failed") for own in run.trajectory.updates.values() for one in own
     ):
         advice = "Find when and why the updates failed in the updates.csv of `diffgame simulate`."
         later = " A later update found no equilibrium." if run.message else ""
-        return Check("Certificate", CheckGrade.CAUTION, verdict.line + later, advice)
+        return Check("Certificate", CheckGrade.CAUTION, line + later, advice)
     if run and run.trajectory.plans and run.trajectory.plans.fallback_times:
         advice = "Soften the constraints that bind, or change `constraints.lookahead`."
-        return Check("Certificate", CheckGrade.CAUTION, verdict.line, advice)
+        return Check("Certificate", CheckGrade.CAUTION, line, advice)
     advice = "The plan is local: try another `solver.guess`, which may find a better one."
-    grade = CheckGrade.PASSED if verdict.has_passed else CheckGrade.CAUTION
-    return Check("Certificate", grade, verdict.line, advice if verdict.is_local else "")
+    grade = CheckGrade.PASSED if found.has_passed else CheckGrade.CAUTION
+    return Check("Certificate", grade, line, advice if found.is_local else "")
 
 
 def stability(results: Results) -> Check:
-    scenario, loop = results.study.scenario, results.true_loop
-    if loop.is_stable is None:
+    scenario, verdict = results.study.scenario, results.verdict
+    if verdict.stability is Word.NOT_APPLICABLE:
         why = "the controller ends at a finite horizon"
         if scenario.horizon is None:
-            why = loop.doubt or "a nonlinear game's gains change along its plan"
+            why = "a nonlinear game's gains change along its plan"
         return Check("Stability", CheckGrade.UNKNOWN, f"It was not judged, since {why}.")
+    if not verdict.is_stable:
+        grade = CheckGrade.CAUTION if verdict.is_stable is None else CheckGrade.FAILED
+        return _of_cause("Stability", grade, verdict.cause or Cause(FAULTS[verdict.stability]))
     differs = scenario.nominal is not None
     plant = "the true plant" if differs else "the spec's plant"
-    is_discrete = bool(scenario.plant.dt or scenario.tick)
-    pole = ""
-    if loop.slowest_pole is not None:
-        size = f"modulus {loop.slowest_pole:.6g}" if is_discrete else f"real part {loop.slowest_pole:.3g} 1/s"
-        pole = f" Its slowest pole has the {size}."
-    if not loop.is_stable:
-        advice = "Weigh the states that drift, lessen any discount, or shorten the sample period."
-        if differs:
-            advice = "Design for values nearer those of `simulation.parameters`, or for wider margins."
-        return Check("Stability", CheckGrade.FAILED, f"The closed loop is unstable on {plant}.{pole}", advice)
-    is_on_boundary = loop.slowest_pole is not None and loop.slowest_pole >= is_discrete - _ROUNDING
-    if is_on_boundary or any(solved.solution.marginal for solved in results.solved_designs):
+    if verdict.stability is Word.MARGINAL:
         finding = (
             f"No pole is unstable on {plant}, but the design leaves a mode on the stability boundary, "
             "which does not decay."
@@ -111,11 +104,9 @@ def stability(results: Results) -> Check:
         if isinstance(results.solved_designs[0].solution, CommittedSolution)
         else ""
     )
-    finding = f"The closed loop is stable on {plant}{held}.{pole}"
+    finding = f"The closed loop is stable on {plant}{held}. Its slowest pole has the {verdict.pole_text}."
     if results.study.model.system.dynamics or scenario.plant.limits or scenario.constraints:
         finding += " This holds near the point of rest, while no limit or constraint acts."
-    if results.run and results.run.message:
-        return Check("Stability", CheckGrade.CAUTION, f"{finding} The run stopped early all the same.")
     if differs:
         return Check("Stability", CheckGrade.PASSED, finding)
     advice = (
@@ -123,6 +114,10 @@ def stability(results: Results) -> Check:
         "`simulation.parameters`, or vary them with `diffgame sweep`."
     )
     return Check("Stability", CheckGrade.PASSED, finding, advice)
+
+
+def _of_cause(subject: str, grade: CheckGrade, cause: Cause, more: str = "") -> Check:
+    return Check(subject, grade, sentence(cause.finding) + more, cause.advice and f"{cause.advice}.")
 
 
 def margins(results: Results) -> Check:
@@ -196,7 +191,7 @@ def _to_settle(run: Run, names: list[str]) -> str:
     scenario = run.scenario
     if scenario.horizon is not None:
         return "To end nearer the target, raise the terminal weights or lengthen the horizon."
-    if run.true_loop.is_stable is False:
+    if run.verdict.is_stable is False:
         return ""  # the check of stability has the advice
     errors = {name: value_of(run.response.steady_state_errors[name]) for name in names}
     resting = [name for name, percent in errors.items() if percent and percent > 100 * SETTLING_BAND]
@@ -264,22 +259,20 @@ def constraints(results: Results, run: Run) -> Check | None:
     if not every:
         return None
     worst = measured.worst_violations(run.trajectory)
-    broken: dict[bool, list[str]] = {True: [], False: []}  # by whether the constraint is hard
-    for one in every:
-        if excess := value_of(worst[one.name]):
-            unit = constraint_unit(run.scenario, one, results.units)
-            broken[one.soft is None].append(f"{one.name} by {amount(excess, unit)}")
+    soft = [
+        f"{one.name} by {amount(excess, constraint_unit(run.scenario, one, results.units))}"
+        for one in every
+        if one.soft is not None and (excess := value_of(worst[one.name]))
+    ]
     active = [
         f"{name} ({results.units.span(time, 4)})"
         for name, found in measured.active_times(run.trajectory).items()
         if (time := value_of(found))
     ]
     activity = f" Active: {listed(active)}." if active else " None is active."
-    exceeded = f" Soft ones are exceeded: {listed(broken[False])}." if broken[False] else ""
-    if broken[True]:
-        advice = "Plans keep the constraints on the design model only. Tighten them by the amounts broken."
-        finding = f"Hard constraints are broken: {listed(broken[True])}.{exceeded}{activity}"
-        return Check("Constraints", CheckGrade.FAILED, finding, advice)
+    exceeded = f" Soft ones are exceeded: {listed(soft)}." if soft else ""
+    if violation := results.verdict.violation:
+        return _of_cause("Constraints", CheckGrade.FAILED, violation, exceeded + activity)
     until = " until the run stops" if run.message else ""
     if exceeded:
         advice = "If a soft constraint is exceeded by too much, raise its `soft` weight or make it hard."

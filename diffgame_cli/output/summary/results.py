@@ -9,7 +9,7 @@ from diffgame_cli.analysis.comparison import Comparison
 from diffgame_cli.analysis.findings import Missing
 from diffgame_cli.analysis.runs import Run
 from diffgame_cli.analysis.stability.frequency import Margins
-from diffgame_cli.analysis.stability.true_loop import TrueLoop
+from diffgame_cli.analysis.stability.verdict import LoopVerdict
 from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.output.content import cell_text
 from diffgame_cli.output.figures.units import AxisUnits
@@ -20,7 +20,7 @@ from diffgame_cli.spec import Study
 class Results:
     study: Study
     solved_designs: Sequence[SolvedDesign]  # one for each game, at the start
-    true_loop: TrueLoop
+    verdict: LoopVerdict
     margins: dict[str, Margins] | Missing  # by input
     comparison: Comparison | None  # None for a spec with no initial state
 
