@@ -20,7 +20,7 @@ def discounted(q=0.02, **keys):
 
 
 def lagging(cutoff):
-    """An integrator whose gain of about 100 meets a lag. Without the hold, no lag would destabilise it."""
+    """A double integrator behind a lag that its design does not know of."""
     system = {"time": "sampled", "dt": 0.05, "states": ["p", "v"], "inputs": ["u"]}
     system |= {"A": [[0, 1], [0, 0]], "B": [0, 1], "disturbances": {"v": "slow - u"}}
     return {
@@ -80,7 +80,9 @@ def test_a_saturated_run_diverges_from_beyond_its_region_of_attraction(time, x0,
     assert said(answer, "diverges") == (word == "diverges")
 
 
-@pytest.mark.parametrize(("load", "x0", "word"), [(1.2, 0, "diverges"), (0.8, 0, "stable"), (0, 500, "stable")])
+@pytest.mark.parametrize(
+    ("load", "x0", "word"), [(1.2, 0, "diverges"), (0.8, 0, "stable"), (0, 500, "stable")]
+)
 def test_a_load_beyond_the_limit_is_told_from_a_long_slew(load, x0, word):
     system = {"limits": {"u": 1}, "disturbances": {"x": load}}
     assert dg.simulate(scalar(0, system=system, simulation={"x0": [x0], "duration": 5}))["verdict"] == word
@@ -105,7 +107,7 @@ def test_a_plant_that_is_unstable_at_its_target():
 
 
 def test_a_loop_with_no_linearisation_is_unknown_and_does_not_pass():
-    spec = scalar(-1, system={"disturbances": {"x": "-0.1 * sqrt(abs(x))"}})
+    spec = scalar(-1, system={"disturbances": {"x": "-0.1 * sqrt(x)"}})
     assert dg.solve(spec)["verdict"] == "unknown"
     assert not dg.sweep(spec, vary={"q": [1]}, require="residual<=1")["passed"]
 
@@ -176,3 +178,36 @@ def test_each_compared_controller_has_its_own(cli):
     assert [one["verdict"] for one in controllers.values()] == ["unstable", "stable", "unstable"]
     rows = cli("compare-lqr", write("s.yaml", spec), "--format", "csv", "--no-files").rows
     assert list(rows[1].items())[-1] == ("verdict", "stable")
+
+
+@pytest.mark.parametrize(("b", "word"), [(1, "stable"), (-1, "unstable")])
+def test_a_loop_with_two_rates_has_the_pole_of_its_slower_part(b, word):
+    """Two separate integrators, held for 0.1 s and 0.2 s. The second one's true gain is b."""
+
+    def block(state, command, dt, q):
+        system = {"time": "sampled", "dt": dt, "states": [state], "inputs": [command], "A": 0, "B": 1}
+        return {"name": state, "system": system, "objectives": [{"name": f"o{state}", "Q": q, "R": 1}]}
+
+    spec = {
+        "system": {"inputs": ["u", "w"], "dynamics": {"x": "u", "y": f"{b} * w"}},
+        "games": [block("x", "u", 0.1, 9), block("y", "w", 0.2, 1)],
+        "simulation": {"x0": [1, 1]},
+    }
+    table = dg.sweep(spec, vary={"simulation.duration": [1]}, gains=True)["table"]
+    assert table["verdict"][0] == word
+    assert table["slowest_pole"][0] == pytest.approx(np.sqrt(1 - 0.2 * b * table["K.w.y"][0]))
+
+
+def test_a_limit_cycle_is_not_called_stable():
+    """Van der Pol's oscillator, with an input far too weak to leave its cycle."""
+    system = {"inputs": ["u"], "dynamics": {"x": "v", "v": "(1 - x^2) * v - x + u"}, "limits": {"u": 0.05}}
+    spec = {"system": system, "objectives": [{"Q": 1, "R": 1}], "simulation": {"x0": [2, 0], "duration": 20}}
+    assert (dg.solve(spec)["verdict"], dg.simulate(spec)["verdict"]) == ("stable", "unknown")
+
+
+def test_an_escape_in_finite_time_does_not_pass(cli):
+    spec = scalar(simulation={"x0": [3], "duration": 2})
+    spec["system"] = {"inputs": ["u"], "dynamics": {"x": "x^3 + u"}}
+    done = cli("simulate", write("s.yaml", spec), "--format", "json", "--no-files")
+    assert done.code == 3
+    assert done.json["verdict"] in ("diverges", "unknown")

@@ -50,7 +50,7 @@ def test_an_unstable_true_plant_fails_though_the_design_is_certified(summary):
     assert "Failed: stability." in text
     assert "Passed: certificate." in text
     assert "a is 1.5 instead of 0" in text
-    assert "unstable on the true plant. Its slowest pole has the real part 0.5 1/s" in text
+    assert "true loop is unstable: it has a pole of real part 0.5 1/s" in text
 
 
 def test_without_a_run_nothing_is_claimed_of_one(summary):
@@ -107,7 +107,7 @@ def test_leaders_coalitions_and_observers_are_described(summary):
 
 def test_a_run_that_diverges_at_a_limit_does_not_pass_as_stable(summary):
     text = summary(lag({"A": 5, "limits": {"u": 1}}))
-    assert "Failed: response. Needs a look: stability" in text
+    assert "Failed: stability and response." in text
     assert "The run stopped early" in text
 
 

@@ -53,7 +53,11 @@ def test_the_columns_keep_their_order(study):
 def test_margins_are_computed_only_for_a_column_of_margins(study, monkeypatch):
     monkeypatch.setattr(runs, "margins_of", forbidden)
     _, scores = score(study, "compare-lqr", ["lqr.settling_time", "unknown"], gains=False)
-    assert scores == {"lqr.settling_time": pytest.approx(np.log(50) / 2), "unknown": None}
+    assert scores == {
+        "lqr.settling_time": pytest.approx(np.log(50) / 2),
+        "unknown": None,
+        "verdict": "stable",
+    }
     with pytest.raises(AssertionError, match="no wanted column"):
         score(study, "compare-lqr", ["phase_margin"], gains=False)
 
@@ -61,7 +65,7 @@ def test_margins_are_computed_only_for_a_column_of_margins(study, monkeypatch):
 def test_a_solved_point_is_run_only_for_a_metric_of_the_run(study, monkeypatch):
     monkeypatch.setattr(columns, "run_scenario", forbidden)
     _, scores = score(study, "solve", ["slowest_pole", "cost.p0"], gains=False)
-    assert scores == pytest.approx({"slowest_pole": -2, "cost.p0": 2})
+    assert scores == pytest.approx({"slowest_pole": -2, "cost.p0": 2, "verdict": "stable"})
     with pytest.raises(AssertionError, match="no wanted column"):
         score(study, "solve", ["peak_input"], gains=False)
 

@@ -48,7 +48,7 @@ def test_the_rate_and_the_worst_point(lag):
 def test_unstable_failed_and_empty_do_not_pass(lag):
     done = lag("--vary", "simulation.parameters.a=0,1.01,1/0", "--require", "residual<1", "--format", "csv")
     assert (done.code, [row["pass"] for row in done.rows]) == (4, ["true", "false", "false"])
-    assert record()["worst"]["fault"] == "the loop with the true plant is unstable"
+    assert record()["worst"]["fault"] == "the loop is unstable"
     done = lag("--vary", "simulation.parameters.a=0.9", "--require", "settling_time>0", "--format", "json")
     assert (done.json["settling_time"], done.json["pass"]) == (None, False)
 

@@ -123,7 +123,7 @@ def test_a_point_that_meets_a_bound_only_by_a_stacks_rounding_is_not_the_answer(
     def rounded_down(job, points):
         rows = stacked_rows(job, points)
         for row in rows.values():
-            row[-2] *= 1 - 1e-8
+            row[-3] *= 1 - 1e-8
         return rows
 
     monkeypatch.setattr(Job, "stacked_rows", rounded_down)

@@ -259,19 +259,21 @@ def constraints(results: Results, run: Run) -> Check | None:
     if not every:
         return None
     worst = measured.worst_violations(run.trajectory)
-    soft = [
-        f"{one.name} by {amount(excess, constraint_unit(run.scenario, one, results.units))}"
-        for one in every
-        if one.soft is not None and (excess := value_of(worst[one.name]))
-    ]
+    broken: dict[bool, list[str]] = {True: [], False: []}  # by whether the constraint is hard
+    for one in every:
+        if excess := value_of(worst[one.name]):
+            unit = constraint_unit(run.scenario, one, results.units)
+            broken[one.soft is None].append(f"{one.name} by {amount(excess, unit)}")
     active = [
         f"{name} ({results.units.span(time, 4)})"
         for name, found in measured.active_times(run.trajectory).items()
         if (time := value_of(found))
     ]
     activity = f" Active: {listed(active)}." if active else " None is active."
-    exceeded = f" Soft ones are exceeded: {listed(soft)}." if soft else ""
+    exceeded = f" Soft ones are exceeded: {listed(broken[False])}." if broken[False] else ""
     if violation := results.verdict.violation:
+        if broken[True]:  # in the run itself, where the amounts have units
+            violation = violation._replace(finding=f"hard constraints are broken: {listed(broken[True])}")
         return _of_cause("Constraints", CheckGrade.FAILED, violation, exceeded + activity)
     until = " until the run stops" if run.message else ""
     if exceeded:
