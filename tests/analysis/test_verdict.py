@@ -211,3 +211,12 @@ def test_an_escape_in_finite_time_does_not_pass(cli):
     done = cli("simulate", write("s.yaml", spec), "--format", "json", "--no-files")
     assert done.code == 3
     assert done.json["verdict"] in ("diverges", "unknown")
+
+
+@pytest.mark.parametrize(("x0", "word"), [(0.5, "marginal"), (2, "diverges")])
+def test_a_marginal_loop_may_drift_but_not_run_away(x0, word):
+    """Nothing weighs or moves the second state, which a load carries off at a steady rate."""
+    system = {"states": ["x", "y"], "inputs": ["u"], "A": [[1, 0], [0, 0]], "B": [1, 0]}
+    system |= {"limits": {"u": 1}, "disturbances": {"y": 1}}
+    spec = {"system": system, "objectives": [{"Q": {"diag": [1, 0]}, "R": 1}]}
+    assert dg.simulate(spec | {"simulation": {"x0": [x0, 0], "duration": 3}})["verdict"] == word

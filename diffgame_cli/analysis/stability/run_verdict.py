@@ -19,6 +19,7 @@ _OVERFLOW = "the simulation diverged"  # how the failure of a run that overflows
 _WINDOWS = 4
 _GROWN = 1.1  # the least factor by which an error must grow over those windows
 _GROWN_UNDER_NOISE = 3.0
+_BEYOND_DRIFT = 1e5  # a marginal loop may drift by design, but only as a low power of the time
 _UNDIMINISHED = 0.98  # of the rate of growth in the window before
 _TO_RECOVER = "Start nearer the target, widen the input limits, or lessen the disturbance"
 
@@ -47,19 +48,21 @@ def _of_motion(of_loop: LoopVerdict, trajectory: Trajectory, outlook: Outlook) -
 
     if outlook.has_failed:
         return diverging(outlook.doubt) if _OVERFLOW in outlook.doubt else of_loop.doubted(outlook.doubt)
-    if of_loop.stability in (Word.MARGINAL, Word.NOT_APPLICABLE):  # such a loop may drift by design
+    if of_loop.stability is Word.NOT_APPLICABLE:
         return of_loop
     is_noisy = trajectory.scenario.noise is not None
     peaks = (_peaks_within(trajectory) if is_noisy else outlook.error_peaks)[-_WINDOWS:]
+    is_marginal = of_loop.stability is Word.MARGINAL
+    least = _BEYOND_DRIFT if is_marginal else _GROWN_UNDER_NOISE if is_noisy else _GROWN
     if len(peaks) > 1:
         times, sizes = np.array(peaks).T
         rates = np.diff(sizes) / np.diff(times)
-        if rates.min() > 0 and sizes[-1] > (_GROWN_UNDER_NOISE if is_noisy else _GROWN) * sizes[0]:
+        if rates.min() > 0 and sizes[-1] > least * sizes[0]:
             growth = f"its error has reached {sizes[-1]:.3g} by t = {times[-1]:.4g}, and is still growing"
             if len(peaks) == _WINDOWS and (rates[1:] >= _UNDIMINISHED * rates[:-1]).all():
                 return diverging(growth)
             return of_loop.doubted(growth, "To see whether it turns back, lengthen `simulation.duration`")
-    if outlook.is_cycling:
+    if outlook.is_cycling and not is_marginal:
         return of_loop.doubted(
             "it keeps oscillating with nothing to drive it, as in a limit cycle", _TO_RECOVER
         )

@@ -117,7 +117,7 @@ def loop_verdict(
     with np.errstate(all="ignore"):
         spectrum = loop if isinstance(loop, Missing) else loop.spectrum()
     if isinstance(spectrum, Missing):
-        found = LoopVerdict(Word.UNKNOWN).doubted(spectrum.reason)
+        found = LoopVerdict(Word.UNKNOWN).doubted(spectrum.reason, "Judge it by its runs")
     else:
         poles, period = spectrum
         if is_committed and (scenario.nominal is None or _is_beyond(solved_designs[0])):
@@ -191,8 +191,8 @@ def _advice(scenario: Scenario, solved_designs: Sequence[SolvedDesign]) -> str:
         return "Design for values nearer those of `simulation.parameters`, or for wider margins"
     if not isinstance(scenario.plant.dynamics, LinearDynamics) and scenario.is_state_feedback:
         return (
-            "That is where it would rest, which the design's linear model does not describe. Put "
-            "`system.operating_point` at the target, and add any lags to the model"
+            "The design's linear model does not describe the loop at its target. Put "
+            "`system.operating_point` there, and add any lags to the model"
         )
     return (
         "The design's model leaves out part of the loop, such as a filter, a hold or another game. Add that "
