@@ -117,7 +117,7 @@ def test_a_loop_with_two_rates_says_why_it_has_neither():
 
 def test_they_are_the_last_columns_of_a_comparison_and_can_be_tuned(cli):
     row = cli("compare-lqr", write("s.yaml", INTEGRATOR), "--format", "csv", "--no-files").rows[0]
-    assert list(row)[-2:] == ["delay_margin", "disk_margin"]
+    assert list(row)[-3:] == ["delay_margin", "disk_margin", "verdict"]
     assert (float(row["delay_margin"]), float(row["disk_margin"])) == pytest.approx((np.pi / 4, 2))
     wish = ("--vary", "q=log:0.1:10", "--require", "delay_margin>=1.5", "--format", "json", "--no-files")
     assert cli("tune", "s.yaml", *wish).json["parameters"]["q"]["after"] <= (np.pi / 3) ** 2
