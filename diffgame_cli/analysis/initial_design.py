@@ -12,7 +12,7 @@ from diffgame_cli.controllers import Designer, SolvedDesign, nash
 from diffgame_cli.simulation import Scenario
 
 if TYPE_CHECKING:
-    from diffgame_cli.analysis.stability.margins import WholeLoop
+    from diffgame_cli.analysis.stability.hybrid import HybridLoop
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class InitialDesign:
     def verdict(self) -> LoopVerdict:
         return loop_verdict(self.scenario, self.solved_designs, self._loop)
 
-    def _loop(self) -> "WholeLoop | Missing":
+    def _loop(self) -> "HybridLoop | Missing":
         from diffgame_cli.analysis.stability.margins import linear_loop
 
         return linear_loop(self.scenario, self.designer, self.solved_designs)

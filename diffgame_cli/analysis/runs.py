@@ -9,7 +9,8 @@ from diffgame_cli.analysis.metrics.noise_cost import noise_costs
 from diffgame_cli.analysis.metrics.step_response import StepMetrics
 from diffgame_cli.analysis.stability import robustness
 from diffgame_cli.analysis.stability.frequency import Margins
-from diffgame_cli.analysis.stability.margins import WholeLoop, linear_loop, margins_of
+from diffgame_cli.analysis.stability.hybrid import HybridLoop
+from diffgame_cli.analysis.stability.margins import linear_loop, margins_of
 from diffgame_cli.analysis.stability.run_verdict import run_verdict
 from diffgame_cli.analysis.stability.verdict import LoopVerdict, loop_verdict
 from diffgame_cli.controllers import Designer, SolvedDesign, nash
@@ -50,7 +51,7 @@ class Run:
         return run_verdict(of_loop, self.trajectory)
 
     @cached_property
-    def _loop(self) -> WholeLoop | Missing:
+    def _loop(self) -> HybridLoop | Missing:
         return linear_loop(self.scenario, self.designer, self.solved_designs, self.trajectory)
 
     @cached_property

@@ -163,7 +163,7 @@ def sweep(
     gains: Annotated[bool, Option("--gains", help="Add the gain to each row.")] = False,
     require: Annotated[
         list[str] | None,
-        Option(metavar="'METRIC<=VALUE'", help="A bound that a point must meet to pass. Repeatable."),
+        Option(metavar="'METRIC<=VALUE'", help="A bound for a point to pass, or verdict=WORD. Repeatable."),
     ] = None,
     jobs: o.Jobs = 1,
     scheduler: o.Scheduler = None,

@@ -13,8 +13,10 @@ from diffgame_cli.analysis.fitting.evidence import Evidence
 from diffgame_cli.analysis.fitting.family import GameFamily
 from diffgame_cli.analysis.fitting.logs import Log, column_names, has_clock, law_remedy, read_log
 from diffgame_cli.analysis.fitting.search import EXACT, Candidate, WeightSearch, unstable_pole
+from diffgame_cli.analysis.initial_design import InitialDesign
 from diffgame_cli.commands.task import Task
-from diffgame_cli.concepts import Solution, guarded, solve
+from diffgame_cli.concepts import Solution, guarded
+from diffgame_cli.controllers import nash
 from diffgame_cli.errors import InputError, SolveError
 from diffgame_cli.formats.columns import file_and_sheet
 from diffgame_cli.formats.gains import read_gain
@@ -111,9 +113,11 @@ def _fit(task: Task, study: Study, family: GameFamily, request: FitRequest) -> F
     search = WeightSearch(family, evidence, request.budget)
     point = search.best()
     is_noise = log is not None and log.estimate.allows(point.solution.physical_gain)
-    text, solution = "", point.solution
+    text, solution, verdict = "", point.solution, None
     if is_noise or evidence.error(solution.physical_gain) <= request.tolerance:
-        text, solution = _verified(task, study, point, warnings)
+        text, design = _verified(task, study, point, warnings)
+        solution, verdict = design.solved_designs[0].solution, design.verdict
+        warnings += verdict.warnings
         if idle := idle_parameters(study, text):
             warnings.append(
                 f"the fitted weights are plain numbers, so their spec no longer uses {listed(idle)}"
@@ -150,6 +154,7 @@ def _fit(task: Task, study: Study, family: GameFamily, request: FitRequest) -> F
         solves=search.solves,
         text=text,
         log=log,
+        verdict=verdict,
     )
 
 
@@ -225,8 +230,8 @@ def _instability(game: Game, evidence: Evidence, fitted: Array) -> tuple[str, st
     return problem, ""
 
 
-def _verified(task: Task, study: Study, point: Candidate, warnings: list[str]) -> tuple[str, Solution]:
-    """Return the fitted spec, and the equilibrium that its text alone gives. Raises SolveError."""
+def _verified(task: Task, study: Study, point: Candidate, warnings: list[str]) -> tuple[str, InitialDesign]:
+    """Return the fitted spec, and the design that its text alone gives. Raises SolveError."""
     found = Evidence.of_gain(point.solution.physical_gain)
     changes = weight_changes(point.family, point.weights)
     picking = changes | terminal_changes(point.family, point.solution.P)
@@ -246,10 +251,11 @@ def _verified(task: Task, study: Study, point: Candidate, warnings: list[str]) -
                 "equilibria` lists the others"
             )
         with suppress(SolveError):
-            solution = solve(build_study(Spec(text)).scenario.lone.design.problem)
-            if found.error(solution.physical_gain) < _SAME_GAIN:
+            scenario = build_study(Spec(text)).scenario
+            solved = nash(scenario.lone.design, None)
+            if found.error(solved.solution.physical_gain) < _SAME_GAIN:
                 warnings += notes
-                return text, solution
+                return text, InitialDesign(scenario, [solved], [])
     pairs = [f"{name} = {value:.6g}" for name, value in zip(point.family.names, point.weights, strict=True)]
     raise SolveError(
         f"the nearest gain is an equilibrium at {listed(pairs, len(pairs))}, but no Qf makes the solver pick "
@@ -348,7 +354,8 @@ def _views(fitted: Fitted, rows: list[list[Cell]]) -> list[View]:
     title = "Nearest weights" if fitted.status == "failed" else "Weights"
     views: list[View] = []
     if fitted.status != "failed":
-        views.append(design_certification(fitted.study.scenario.blocks, [solution]).line)
+        fault = fitted.verdict.fault if fitted.verdict else ""
+        views.append(design_certification(fitted.study.scenario.blocks, [solution]).despite(fault).line)
     views.append(Grid(title, header, [[row[k] for k in shown] for row in rows], by_row=True))
     views.append(grid("Gain estimated from the log" if log else "Given gain", fitted.given))
     if log and not log.estimate.open_states:

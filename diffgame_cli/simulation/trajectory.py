@@ -16,6 +16,8 @@ from diffgame_cli.simulation.scenario import Scenario
 
 DIVERGED = 1e12  # times the size of the initial state and the target
 
+OVERFLOW_MESSAGE = "the simulation diverged"  # how the failure of a run that overflows begins
+
 
 @dataclass(frozen=True)
 class Signals:
@@ -133,4 +135,4 @@ def divergence(scenario: Scenario, time: float, name: str, value: float) -> str:
     remedy = "Start nearer the target, widen the input limits, or weigh that state more"
     if scenario.nominal is not None:
         remedy = f"Design for values nearer those of simulation.parameters; or {remedy.lower()}"
-    return f"the simulation diverged at t = {time:.6g}: {name} reached {value:.3g}. {remedy}"
+    return f"{OVERFLOW_MESSAGE} at t = {time:.6g}: {name} reached {value:.3g}. {remedy}"

@@ -3,7 +3,7 @@
 import control
 import numpy as np
 import pytest
-from support import fails, write
+from support import fails, game, write
 
 import diffgame_cli as dg
 
@@ -220,3 +220,10 @@ def test_a_marginal_loop_may_drift_but_not_run_away(x0, word):
     system |= {"limits": {"u": 1}, "disturbances": {"y": 1}}
     spec = {"system": system, "objectives": [{"Q": {"diag": [1, 0]}, "R": 1}]}
     assert dg.simulate(spec | {"simulation": {"x0": [x0, 0], "duration": 3}})["verdict"] == word
+
+
+def test_fitted_weights_have_a_verdict_too():
+    """With a discount, the gain 0.1 is optimal for some weights, and leaves the pole at 0.2 - 0.1."""
+    fitted = dg.fit(game(0.2, [1], [1], [1], discount_rate=1), gain=[[0.1]])
+    assert (fitted["status"], fitted["verdict"]) == ("ok", "unstable")
+    assert any("unstable" in warning for warning in fitted["warnings"])

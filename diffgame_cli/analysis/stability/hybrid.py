@@ -1,4 +1,4 @@
-"""The margins of a `LinearLoop`, in which some commands may be held and others not.
+"""The poles and margins of a `LinearLoop`, in which some commands may be held and others not.
 
 Where nothing is held, or a held channel shares its period with all the other held ones, the loop is time
 invariant, and `frequency` has its margins exactly. Any other loop is periodic. It is stable if its monodromy
@@ -18,6 +18,7 @@ import numpy as np
 from diffgame_cli.analysis.findings import Missing
 from diffgame_cli.analysis.stability.frequency import InputLoop, Margins, StateSpace, input_loops
 from diffgame_cli.controllers import SolvedDesign
+from diffgame_cli.errors import DiffgameError
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.exponentials import exponential, held_dynamics
 from diffgame_cli.linalg.instants import SAME_SAMPLE
@@ -34,6 +35,8 @@ UNVERIFIED = Missing(
     "the loop is too ill-conditioned for its margins to be verified in double precision. Very high gains, "
     "such as an observer's, are the usual cause"
 )
+_INCOMMENSURATE = Missing(f"the loop's periods have no common multiple within {_MOST_TICKS} samples")
+_OVERFLOWS = Missing("the loop's linearised state overflows within one period")
 PERIODIC = Missing("the loop runs at more than one rate, so it has no frequency response")
 
 
@@ -65,6 +68,27 @@ class HybridLoop(LinearLoop):
         matrices = {field.name: getattr(loop, field.name) for field in fields(loop)}
         return cls(**matrices, marginal=any(solved.solution.marginal for solved in solved_designs))
 
+    def spectrum(self) -> tuple[Array, float | None] | Missing:
+        """Return the poles, and the period of the map that they are of, or None for continuous ones.
+
+        A loop with several rates has Floquet multipliers, the eigenvalues of its monodromy matrix. Their
+        moduli are returned, each as the factor by which it grows in the shortest of the periods.
+        """
+        periods = set(self.periods)
+        try:
+            if len(periods) == 1 or not len(self.A):
+                return self.poles, self.periods[0]
+            if self._ticks is None:
+                return _INCOMMENSURATE
+            moduli = self._multipliers(np.ones(len(self.D)))
+        except (DiffgameError, np.linalg.LinAlgError):
+            return _OVERFLOWS
+        if np.isinf(moduli).any():
+            return _OVERFLOWS
+        moduli[np.abs(moduli - 1) <= _ON_CIRCLE] = 1.0
+        shortest = min(filter(None, periods))
+        return moduli ** (shortest / sum(span for _, span in self._ticks)), shortest
+
     def margins(self, count: int) -> list[Margins] | Missing:
         """Return the margins at each of the first `count` channels, with all the others closed."""
         invariant = self.invariant(count)
@@ -77,7 +101,7 @@ class HybridLoop(LinearLoop):
             if not all(loop.is_verified for channel, loop in exact.items() if channel < count):
                 return UNVERIFIED
         elif self._ticks is None:
-            return Missing(f"the loop's periods have no common multiple within {_MOST_TICKS} samples")
+            return _INCOMMENSURATE
         elif not self._is_stable(0, 1.0):
             return UNSTABLE
         return [exact[one].margins if one in exact else self._scanned(one) for one in range(count)]
@@ -158,8 +182,8 @@ class HybridLoop(LinearLoop):
         generator[still:, still:] = np.eye(len(generator) - still)
         return np.linalg.matrix_power(generator, round(span / self.dt))
 
-    def _is_stable(self, channel: int, factor: complex) -> bool:
-        factors = np.where(np.arange(len(self.D)) == channel, factor, 1.0)
+    def _multipliers(self, factors: Array) -> Array:
+        """Return the moduli of the monodromy matrix's eigenvalues, which are infinite if it overflows."""
         flows = {span: self._flow(span, factors) for span in {span for _, span in self._ticks or ()}}
         monodromy = np.eye(sum(self.B.shape))
         for sampled, span in self._ticks or ():
@@ -167,8 +191,11 @@ class HybridLoop(LinearLoop):
             monodromy = flows[span] @ tick @ monodromy
         n = len(self.A)  # every channel is sampled at the start, so only z carries over
         if not np.isfinite(monodromy).all():
-            return False
-        radius = np.abs(np.linalg.eigvals(monodromy[:n, :n])).max()
+            return np.full(n, np.inf)
+        return np.asarray(np.abs(np.linalg.eigvals(monodromy[:n, :n])))
+
+    def _is_stable(self, channel: int, factor: complex) -> bool:
+        radius = self._multipliers(np.where(np.arange(len(self.D)) == channel, factor, 1.0)).max()
         return bool(radius <= 1 + (_ON_CIRCLE_MARGINAL if self.marginal else _ON_CIRCLE))
 
     def _scanned(self, channel: int) -> Margins:

@@ -10,43 +10,13 @@ from diffgame_cli.analysis.stability.hybrid import HybridLoop
 from diffgame_cli.concepts.solution import CommittedSolution
 from diffgame_cli.controllers import Designer, SolvedDesign
 from diffgame_cli.errors import DiffgameError, Mistake
-from diffgame_cli.linalg import Array
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.simulation.linear_loop import feedback_law, on_model
 from diffgame_cli.simulation.trajectory import Trajectory
 
-_ON_CIRCLE = 1e-9  # a Floquet multiplier this near to the unit circle is on it, but for rounding
-
-
-class WholeLoop(HybridLoop):
-    def spectrum(self) -> tuple[Array, float | None] | Missing:
-        """Return the poles, and the period of the map that they are of, or None for continuous ones.
-
-        A loop with several rates has Floquet multipliers, the eigenvalues of its monodromy matrix. Their
-        moduli are returned, each as the factor by which it grows in the shortest of the periods.
-        """
-        periods = set(self.periods)
-        try:
-            if len(periods) == 1 or not len(self.A):
-                return self.poles, self.periods[0]
-            if self._ticks is None:
-                return Missing("its sample periods have no small common multiple")
-            ones = np.ones(len(self.D))
-            flows = {span: self._flow(span, ones) for span in {span for _, span in self._ticks}}
-            monodromy = np.eye(sum(self.B.shape))
-            for sampled, span in self._ticks:
-                tick = self._storing(sampled) @ self._following(sampled | self._is_continuous, ones)
-                monodromy = flows[span] @ tick @ monodromy
-            moduli = np.abs(np.linalg.eigvals(monodromy[: len(self.A), : len(self.A)]))
-        except (DiffgameError, np.linalg.LinAlgError):
-            return Missing("its linearised state overflows within one period")
-        moduli[np.abs(moduli - 1) <= _ON_CIRCLE] = 1.0
-        shortest = min(filter(None, periods))
-        return moduli ** (shortest / sum(span for _, span in self._ticks)), shortest
-
 
 def margins_of(
-    scenario: Scenario, solved_designs: Sequence[SolvedDesign], find_loop: Callable[[], WholeLoop | Missing]
+    scenario: Scenario, solved_designs: Sequence[SolvedDesign], find_loop: Callable[[], HybridLoop | Missing]
 ) -> dict[str, Margins] | Missing:
     """Return the margins at each input."""
     names = scenario.diagram.driven
@@ -82,19 +52,17 @@ def linear_loop(
     designer: Designer,
     solved_designs: Sequence[SolvedDesign],
     trajectory: Trajectory | None = None,
-) -> WholeLoop | Missing:
+) -> HybridLoop | Missing:
     """Return the loop linearised at rest. A run tells where to look for rest.
 
     `designer` solves again the games that have an `update`.
     """
     try:
         with np.errstate(all="ignore"):
-            loop = _linearised(scenario, designer, solved_designs, trajectory)
+            return _linearised(scenario, designer, solved_designs, trajectory)
     except (DiffgameError, Mistake) as error:
         cause = scenario.explain(error) if isinstance(error, Mistake) else str(error)
         return Missing(f"the loop cannot be linearised at its target: {cause.partition('. ')[0]}")
-    assert isinstance(loop, WholeLoop)
-    return loop
 
 
 def _linearised(
@@ -106,7 +74,7 @@ def _linearised(
     plant = scenario.plant.linear()
     if plant is not None and scenario.is_linear:
         loop, _ = on_model(scenario, plant.A, plant.B, feedback_law(solved_designs[0]))
-        return WholeLoop.of(loop, solved_designs)
+        return HybridLoop.of(loop, solved_designs)
     from diffgame_cli.analysis.stability.rest_point import RestPoint
 
     guess = scenario.diagram.start(scenario.x0)
@@ -117,4 +85,4 @@ def _linearised(
     if scenario.is_state_feedback:
         guess = scenario.diagram.start(scenario.targets_at(scenario.timeline.last_event))
     rest_point = RestPoint(scenario, designer, solved_designs)
-    return WholeLoop.of(rest_point.loop(guess), rest_point.solved_designs)
+    return HybridLoop.of(rest_point.loop(guess), rest_point.solved_designs)

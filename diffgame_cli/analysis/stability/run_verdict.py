@@ -12,10 +12,9 @@ import numpy as np
 from diffgame_cli.analysis.stability.verdict import Cause, LoopVerdict, Word
 from diffgame_cli.simulation.lookahead import Outlook
 from diffgame_cli.simulation.timescales import time_scales
-from diffgame_cli.simulation.trajectory import Trajectory
+from diffgame_cli.simulation.trajectory import OVERFLOW_MESSAGE, Trajectory
 from diffgame_cli.wording import listed, quoted
 
-_OVERFLOW = "the simulation diverged"  # how the failure of a run that overflows begins
 _WINDOWS = 4
 _GROWN = 1.1  # the least factor by which an error must grow over those windows
 _GROWN_UNDER_NOISE = 3.0
@@ -39,7 +38,9 @@ def _after_failure(of_loop: LoopVerdict, failure: str) -> LoopVerdict:
     """Return the verdict on a run that stopped early, whose own message gives the cause."""
     if of_loop.stability is Word.UNSTABLE:
         return of_loop
-    return replace(of_loop, stability=Word.DIVERGES if _OVERFLOW in failure else Word.UNKNOWN, cause=None)
+    return replace(
+        of_loop, stability=Word.DIVERGES if OVERFLOW_MESSAGE in failure else Word.UNKNOWN, cause=None
+    )
 
 
 def _of_motion(of_loop: LoopVerdict, trajectory: Trajectory, outlook: Outlook) -> LoopVerdict:
@@ -47,7 +48,9 @@ def _of_motion(of_loop: LoopVerdict, trajectory: Trajectory, outlook: Outlook) -
         return replace(of_loop, stability=Word.DIVERGES, cause=Cause(f"the run diverges: {how}", _TO_RECOVER))
 
     if outlook.has_failed:
-        return diverging(outlook.doubt) if _OVERFLOW in outlook.doubt else of_loop.doubted(outlook.doubt)
+        return (
+            diverging(outlook.doubt) if OVERFLOW_MESSAGE in outlook.doubt else of_loop.doubted(outlook.doubt)
+        )
     if of_loop.stability is Word.NOT_APPLICABLE:
         return of_loop
     is_noisy = trajectory.scenario.noise is not None

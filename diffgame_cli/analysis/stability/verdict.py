@@ -21,7 +21,7 @@ from diffgame_cli.simulation import Scenario
 from diffgame_cli.simulation.timescales import per_second
 
 if TYPE_CHECKING:  # `solve` starts sooner without the margins
-    from diffgame_cli.analysis.stability.margins import WholeLoop
+    from diffgame_cli.analysis.stability.hybrid import HybridLoop
 
 VERDICT = "verdict"  # its JSON key, and its column
 _CLEARLY_INSIDE = 1e-5  # of the largest pole, or of the unit circle: far more than rounding moves a pole
@@ -96,7 +96,9 @@ class LoopVerdict:
 
 
 def loop_verdict(
-    scenario: Scenario, solved_designs: Sequence[SolvedDesign], find_loop: Callable[[], "WholeLoop | Missing"]
+    scenario: Scenario,
+    solved_designs: Sequence[SolvedDesign],
+    find_loop: Callable[[], "HybridLoop | Missing"],
 ) -> LoopVerdict:
     """Return the verdict of the poles. `find_loop` is called only if the certified ones are not the loop's.
 
