@@ -6,6 +6,7 @@ from functools import cached_property
 
 from diffgame_cli.controllers.compensator import Compensator, assemble
 from diffgame_cli.controllers.design import Design
+from diffgame_cli.controllers.estimation_error import EstimationError
 from diffgame_cli.controllers.observer_gain import ObserverGain, observer_gain
 from diffgame_cli.model.constraints import Constraints
 from diffgame_cli.model.diagram import Ports
@@ -34,11 +35,18 @@ class Block:
     tracking_time: float | None = None  # of the anti-windup, in seconds; None for the default
     constraints: Constraints | None = None
     ends_at_horizon: bool = True  # as a run does; a deployed controller goes on with its last gain
+    jitter: float = 0.0  # roundings by which its linear loop is moved, to see how far that moves a result
 
     @cached_property
     def observer_gain(self) -> ObserverGain | None:
         """The certified gain of its observer. Raises SolveError."""
         return observer_gain(self.observer, self.design.options) if self.observer else None
+
+    @cached_property
+    def estimation_error(self) -> EstimationError | None:
+        """How the error of its observer moves. Raises SolveError."""
+        gain = self.observer_gain
+        return EstimationError.of(self.observer, gain.L, self.jitter) if self.observer and gain else None
 
     @cached_property
     def compensator(self) -> Compensator | None:

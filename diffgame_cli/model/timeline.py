@@ -1,7 +1,7 @@
 """When a diagram's conditions on the time switch, and which of its targets are steps."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -120,9 +120,16 @@ class Timeline:
         entries = [entry for name in wanted for entry in values[name]]
         columns = np.full((len(starts), len(entries)), np.nan)
         for column, entry in enumerate(entries):
-            if entry is not UNKNOWN and np.all(entry.low == entry.high):
+            if _is_constant(entry):
                 columns[:, column] = entry.low
         return starts, columns
+
+    def comes_to_rest(self, name: Key) -> bool:
+        """Return whether a signal, or each entry of a vector, ends as a constant, whatever the state."""
+        late = Interval(np.full(1, FAR / 2), np.full(1, FAR))
+        with np.errstate(all="ignore"):
+            value = Timeline(self._diagram, [name])._evaluate(late, Intervals(1).algebra)[name]
+        return all(map(_is_constant, value if isinstance(value, Sequence) else [value]))
 
     def _evaluate(self, time: Interval, algebra: Algebra) -> dict[Key, Any]:
         diagram = self._diagram
@@ -132,3 +139,7 @@ class Timeline:
 
         given = diagram.given(time, [UNKNOWN] * len(diagram.states), control)
         return self._program.run(given | dict.fromkeys(diagram.plant.inputs, UNKNOWN), algebra)
+
+
+def _is_constant(bounds: Any) -> bool:
+    return bounds is not UNKNOWN and bool(np.all(bounds.low == bounds.high))

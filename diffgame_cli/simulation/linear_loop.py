@@ -6,6 +6,9 @@ The state z is the diagram's, followed by the controller's memory, and e is [the
 channel w_j follows its command c_j, at all times or at the samples of its own period, and so closes the loop.
 z, w and c are departures from the point of linearisation. With a `dt`, z' is the next state. A sampled
 controller's own states are stored: they stand still, and take the value z' at its samples.
+
+In place of an observer's estimate, z holds its `EstimationError`. In sampled time that is stored too, as the
+error of the prediction for the next sample.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,6 +21,7 @@ import numpy as np
 
 from diffgame_cli.controllers import Block, Law, SolvedDesign
 from diffgame_cli.controllers.compensator import Compensator
+from diffgame_cli.controllers.estimation_error import EstimationError
 from diffgame_cli.controllers.policy import Policy
 from diffgame_cli.errors import SolveError
 from diffgame_cli.linalg import Array
@@ -39,6 +43,8 @@ class LinearLoop:
     E: Array
     F: Array
     errors: Array  # the augmented states less their targets, as the gains see them, on [z; w; e]
+    # z' on [z; w; e] if the controller were told w. That closes to the same loop, with nothing to cancel.
+    told: Array
 
     @property
     def is_stepped(self) -> Array:
@@ -54,7 +60,8 @@ class LinearLoop:
     @cached_property
     def closed(self) -> Array:
         """z' on [z; e], if nothing were held. That loop has the same rest points."""
-        return np.asarray(np.hstack((self.A, self.E)) + self.B @ self.commands)
+        A, B, E = np.split(self.told, np.cumsum(self.B.shape), axis=1)
+        return np.asarray(np.hstack((A, E)) + B @ self.commands)
 
     @cached_property
     def transition(self) -> Array:
@@ -90,8 +97,8 @@ class LinearLoop:
                 break
         stored = tuple(compress(self.stored, kept[len(kept) - len(self.stored) :]))
         A, B, C, E = self.A[kept][:, kept], self.B[kept], self.C[:, kept], self.E[kept]
-        errors = np.delete(self.errors, np.flatnonzero(~kept), axis=1)
-        return replace(self, A=A, B=B, C=C, E=E, stored=stored, errors=errors), kept
+        errors, told = (np.delete(one, np.flatnonzero(~kept), 1) for one in (self.errors, self.told[kept]))
+        return replace(self, A=A, B=B, C=C, E=E, stored=stored, errors=errors, told=told), kept
 
 
 class DiagramJacobians(NamedTuple):
@@ -109,7 +116,13 @@ class Interconnection:
     def __init__(
         self, diagram: Diagram, states: int, blocks: Sequence[Block], compensator: Compensator | None = None
     ) -> None:
-        """`states` counts the diagram's that are in the loop. `compensator` replaces a lone game's own."""
+        """`states` counts the diagram's that are in the loop.
+
+        A `compensator` stands in for a lone game's own, as a program has it: z then holds the estimate
+        itself, and the controller is told the plant's inputs.
+        """
+        self._is_told = compensator is not None
+        self._error = None if compensator else blocks[0].estimation_error  # only a lone game has an observer
         self._diagram = diagram
         self._blocks = blocks
         found = [(index, compensator or block.compensator) for index, block in enumerate(blocks)]
@@ -128,8 +141,19 @@ class Interconnection:
         """Return z for a diagram at rest, where an estimate is exact and the integrals are zero."""
         if self._diagram.is_state_feedback and (compensator := self._compensators.get(0)):
             known = compensator.at_rest @ np.concatenate((state[: len(self._diagram.plant.states)], inputs))
-            return np.concatenate((state, known, inputs))[: self.size]
+            return self.joined(state, known, inputs)
         return np.append(state, np.zeros(self.size - len(state)))
+
+    def joined(self, state: Array, memory: Array, inputs: Array) -> Array:
+        """Return a lone game's z, from the diagram's state, the compensator's memory and the last input."""
+        if self._error:
+            n = len(self._error.matrix)
+            memory = np.append(self._error.inverse @ (state[:n] - memory[:n]), memory[n:])
+        return np.concatenate((state, memory, inputs))[: self.size]
+
+    def _memory(self, own: Array, x: Array) -> Array:
+        """Return a compensator's memory from its part of z and the plant's state, as vectors or as rows."""
+        return np.concatenate((x - self._error.basis @ own[: len(x)], own[len(x) :])) if self._error else own
 
     def augmented_state(self, index: int, z: Array, measured: Array) -> Array:
         """Return what a game's gain acts on. In continuous time the sensors' D has no part in that."""
@@ -139,7 +163,7 @@ class Interconnection:
         sensors = self._sensors[index]
         return np.asarray(
             compensator.augmented_state(
-                memory, sensors.C @ measured + sensors.D[:, : len(last_input)] @ last_input
+                self._memory(memory, measured), sensors.C @ measured + sensors.D[:, : len(last_input)] @ last_input
             )
         )
 
@@ -149,13 +173,12 @@ class Interconnection:
         jacobians: DiagramJacobians,
         laws: Sequence[Law],
         scheduled: Mapping[int, Array] | None = None,
-        knows_commands: bool = True,
     ) -> LinearLoop:
         """Return the loop about the point z, under each game's constant law.
 
         `scheduled` has, for a game that is solved again, the slopes of its commands through that. They are
-        further channels, held for the period of its updates. With `knows_commands` an observer takes its own
-        commands as the plant's inputs, so that the loop is broken where a margin is: at the actuators.
+        further channels, held for the period of its updates. An observer takes its own commands as the
+        plant's inputs, so that the loop is broken where a margin is: at the actuators.
         """
         scheduled = scheduled or {}
         n, size, driven = self._states, self.size, len(jacobians.commands)
@@ -180,6 +203,7 @@ class Interconnection:
 
         one = np.eye(1, width, width - 1)
         motion = np.vstack((lifted(jacobians.rates), np.zeros((size - n, width))))
+        untold = np.zeros_like(motion)  # what it adds that the controller knows its commands, and not w
         commands, added_commands, errors = [], [], []
         periods: list[float | None] = []
         added_periods: list[float | None] = []
@@ -190,13 +214,17 @@ class Interconnection:
             error = measured - target
             if compensator := self._compensators.get(index):
                 place, sensors = self._places[index], self._sensors[index]
-                memory, last_input = np.split(
-                    picked(place.start, place.stop - place.start), [compensator.size]
-                )
-                inputs = picked(size + channel, law.inputs)
-                y = _sum(sensors.C, measured, sensors.D, last_input if len(last_input) else inputs)
-                y += picked(size + channels, len(y)) if block.observer else 0.0
+                own, last_input = np.split(picked(place.start, place.stop - place.start), [compensator.size])
+                memory, inputs = self._memory(own, measured), picked(size + channel, law.inputs)
+                shown = last_input if len(last_input) else inputs
+                noise = picked(size + channels, len(sensors.C)) if block.observer else 0.0
+                y = _sum(sensors.C, measured, sensors.D, shown) + noise
                 error = _sum(compensator.output, np.vstack((memory, y)), -np.eye(game.n, len(target)), target)
+                if self._error:
+                    s, model = own[: len(measured)], compensator.sensors
+                    known = own[compensator.added.stop :] if compensator.dt and model.D.any() else inputs
+                    gap = (sensors.C - model.C) @ measured + _sum(sensors.D, shown, -model.D, known) + noise
+                    error[: len(s)] = measured - target - self._error.corrected(s, gap)
             in_columns = law._replace(reference=law.reference[:, None] * one)
             command = in_columns.rows(0.0, error, game.padded(target), one)[: law.inputs]
             if index in scheduled:
@@ -207,41 +235,63 @@ class Interconnection:
                 *on_signals, on_input, _ = compensator.by_signal(compensator.update)
                 signals = np.vstack((memory, y, target, one))
                 on_signals[0] = on_signals[0] - bool(compensator.dt) * np.eye(compensator.size)
-                change = _sum(np.hstack(on_signals), signals, on_input, command if knows_commands else inputs)
+                change = _sum(np.hstack(on_signals), signals, on_input, inputs)
                 motion[place] = np.vstack((change, inputs[: len(last_input)] - last_input))
                 motion[place, place] += bool(compensator.dt) * np.eye(place.stop - place.start)
+                if self._error:
+                    mismatch = _mismatch(self._error, motion[:n], measured, inputs, target, one)
+                    motion[n : n + len(s)] = self._error.rates(s, gap, mismatch)
+                    motion[n : n + len(s), -1] -= bool(compensator.dt) * s[:, -1]
+                    on_input = np.vstack((-self._error.inverse @ on_input[: len(s)], on_input[len(s) :]))
+                if not self._is_told:
+                    untold[place][: len(on_input)] = on_input @ (command - inputs)
                 stored += [channel] * (place.stop - place.start) * bool(compensator.dt)
             commands.append(command - point[size + channel : size + channel + law.inputs, None] * one)
             errors.append(error)
             periods += [block.hold] * law.inputs
-        A, B, E = np.split(motion, [size, size + channels], axis=1)
+        A, B, E = np.split(motion + untold, [size, size + channels], axis=1)
         C, D, F = np.split(np.vstack(commands + added_commands), [size, size + channels], axis=1)
-        dt = self._diagram.plant.dt
-        return LinearLoop(A, B, C, D, (*periods, *added_periods), dt, tuple(stored), E, F, np.vstack(errors))
+        clocks = (*periods, *added_periods), self._diagram.plant.dt, tuple(stored)
+        return LinearLoop(A, B, C, D, *clocks, E, F, np.vstack(errors), motion)
+
+
+def _mismatch(error: EstimationError, rates: Array, x: Array, u: Array, target: Array, one: Array) -> Array:
+    """Return the plant's rate, or with a `dt` its next state, less that of the observer's model."""
+    model, n = error.observer, len(x)
+    held = target[:, -1:] * one
+    expected = _sum(np.hstack((model.A, model.offset)), np.vstack((x, held, one)), model.B, u)
+    found = rates[:n] + (bool(model.dt) and not model.is_sampled) * x[:, -1:] * one
+    mismatch = error.over_period(_sum(np.eye(n), found, -np.eye(n), expected), rates)
+    return np.asarray(mismatch - model.motion[:, -1 - n : -1] @ (target - held))
 
 
 def on_model(
-    scenario: Scenario, A: Array, B: Array, law: Law, compensator: Compensator | None = None
+    scenario: Scenario,
+    A: Array,
+    B: Array,
+    law: Law,
+    compensator: Compensator | None = None,
+    drift: Array | None = None,
 ) -> tuple[LinearLoop, Array]:
     """Return a lone game's loop on x' = A x + B u about the law's target, and its z at t = 0.
 
     A `compensator` stands in for the game's own, and is told the plant's inputs rather than its commands.
+    `drift` is the rate, or a step's change, at the target under the steady inputs, if A and B do not give it.
     """
     n, inputs = B.shape
     block, plant = scenario.lone, scenario.plant.linear()
     target, steady = law.reference[:n], law.coefficients[0, :inputs, 0]
-    change = A - np.eye(n) if scenario.plant.dt else A
-    drift = without_rounding(change, target - (plant.origin if plant else 0.0), B, steady)
+    if drift is None:
+        change = A - np.eye(n) if scenario.plant.dt else A
+        drift = without_rounding(change, target - (plant.origin if plant else 0.0), B, steady)
     measured, targets = np.eye(n, n + inputs + 1), np.zeros((n, n + inputs + 1))
     measured[:, -1] = targets[:, -1] = target
     jacobians = DiagramJacobians(np.column_stack((A, B, drift)), [measured], [targets], steady)
     interconnection = Interconnection(scenario.diagram, n, scenario.blocks, compensator)
     point = interconnection.at_rest(target, steady)
-    memory = block.compensator.start if block.compensator else ()
-    start = np.concatenate((scenario.x0, memory, block.design.first_input))[: len(point)]
-    return interconnection.linearised(
-        point, jacobians, [law], knows_commands=compensator is None
-    ), start - point
+    memory = block.compensator.start if block.compensator else np.zeros(0)
+    start = interconnection.joined(scenario.x0, memory, block.design.first_input)
+    return interconnection.linearised(point, jacobians, [law]), start - point
 
 
 def feedback_law(solved: SolvedDesign) -> Law:

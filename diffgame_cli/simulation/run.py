@@ -13,6 +13,7 @@ from diffgame_cli.controllers.policy import Policy
 from diffgame_cli.errors import InputError, SolveError
 from diffgame_cli.progress import Progress, silent
 from diffgame_cli.simulation.exact.run import ExactRun
+from diffgame_cli.simulation.fragility import ILL_CONDITIONED, REMEDY, agree, jittered, observer_warnings
 from diffgame_cli.simulation.lookahead import Continuation, look_ahead
 from diffgame_cli.simulation.loop import ClosedLoop
 from diffgame_cli.simulation.response import Response, unbounded
@@ -35,24 +36,29 @@ _BEFORE_STATIONARY = 0.75  # of a run that is not carried on: the rest stands fo
 
 def simulate(scenario: Scenario, designer: Designer = nash, progress: Progress = silent) -> Trajectory:
     """Return the run. Raises SolveError if it cannot start; a later failure is noted in the trajectory."""
-    designer = once(designer)
     with np.errstate(all="ignore"):
-        scenario = with_noise_step(scenario, designer)
-        exact = _exact_simulator(scenario, designer)
-        run = exact or (lambda duration: _stepwise(scenario, designer, duration, progress))
-        if given := scenario.duration or scenario.horizon:
-            check_size(scenario, 0.0 if scenario.is_duration_chosen else given)
-            return run(given)
-        longest = longest_chosen_duration(scenario, is_exact=exact is not None)
-        solved = scenario.solved(designer)
-        game, poles = solved[0].solution.game, loop_poles(scenario, solved)
-        duration = min(longest, chosen_duration(scenario, game, poles, scenario.x0 - scenario.target))
-        check_size(scenario, 0.0)
-        trajectory = run(duration)
-        if trajectory.failure or scenario.noise:
-            return trajectory
-        needed = lengthened(duration, trajectory.response, longest)
-        return trajectory if needed == duration else run(needed)
+        trajectory = _simulated(scenario, once(designer), progress)
+    trajectory.warnings += observer_warnings(scenario, trajectory.solved_designs)
+    return trajectory
+
+
+def _simulated(scenario: Scenario, designer: Designer, progress: Progress) -> Trajectory:
+    scenario = with_noise_step(scenario, designer)
+    exact = _exact_simulator(scenario, designer)
+    run = exact or (lambda duration: _stepwise(scenario, designer, duration, progress))
+    if given := scenario.duration or scenario.horizon:
+        check_size(scenario, 0.0 if scenario.is_duration_chosen else given)
+        return run(given)
+    longest = longest_chosen_duration(scenario, is_exact=exact is not None)
+    solved = scenario.solved(designer)
+    game, poles = solved[0].solution.game, loop_poles(scenario, solved)
+    duration = min(longest, chosen_duration(scenario, game, poles, scenario.x0 - scenario.target))
+    check_size(scenario, 0.0)
+    trajectory = run(duration)
+    if trajectory.failure or scenario.noise:
+        return trajectory
+    needed = lengthened(duration, trajectory.response, longest)
+    return trajectory if needed == duration else run(needed)
 
 
 def with_noise_step(scenario: Scenario, designer: Designer) -> Scenario:
@@ -80,7 +86,20 @@ def _exact_simulator(scenario: Scenario, designer: Designer) -> Callable[[float]
     if block.updating:
         return None
     policy = Policy(designer(block.design, None), block.tracking, block.design.game.padded(scenario.target))
-    return ExactRun(scenario, plant, policy).trajectory if policy.is_constant else None
+    if not policy.is_constant:
+        return None
+    run, twin = ExactRun(scenario, plant, policy), jittered(scenario)
+
+    def checked(duration: float) -> Trajectory:
+        trajectory = run.trajectory(duration)
+        if twin and not trajectory.failure:
+            rows, sums = run.sample(duration)
+            rows_again, sums_again = ExactRun(twin, plant, policy).sample(duration)
+            if not (agree(rows, rows_again, np.abs(rows).max(axis=0)) and agree(sums, sums_again, sums)):
+                raise SolveError(f"{ILL_CONDITIONED}, so its run would be wrong. {REMEDY}")
+        return trajectory
+
+    return checked
 
 
 def _stepwise(scenario: Scenario, designer: Designer, duration: float, progress: Progress) -> Trajectory:

@@ -181,6 +181,7 @@ class SampledLoop:
             time = ticks[:-1, None] + offsets
             time[:, -1] = ticks[1:]
             errors, slopes = ((z[:-1] @ matrix).reshape(-1, n) for matrix in (to_errors, to_slopes))
+            errors[-1] = z[-1, :-1]  # with the next memory, since what follows is bounded from this row
             seen = z[:-1, :-1].repeat(len(offsets), axis=0)
             yield RowBlock(time.ravel(), errors, slopes, seen, np.zeros_like(seen))
 

@@ -24,6 +24,7 @@ from diffgame_cli.simulation.timescales import loop_poles, wanted_times
 from diffgame_cli.simulation.trajectory import DIVERGED, Totals, Trajectory, divergence
 
 _MOST_DRAWN_VALUES = 2_000_000
+_COMPARED_ROWS = 17
 # Numbers to watch: during the run, and then after its end. The first take a few seconds.
 _MOST_WATCHED = 60_000_000
 _MOST_WATCHED_AFTER = 5_000_000
@@ -114,6 +115,13 @@ class ExactRun:
             trajectory.duration = duration = float(rows.time[-1])
         trajectory.find_rows = lambda: (rows, shown)
         return trajectory
+
+    def sample(self, duration: float) -> tuple[Array, Array]:
+        """Return a few rows of the errors and the inputs, and the costs: enough to compare two runs by."""
+        errors, seen = self._loop.at(self._start, np.linspace(0.0, duration, _COMPARED_ROWS))
+        rows = np.hstack((errors[:, : self._n], seen @ self._commands[:, :-1].T + self._commands[:, -1]))
+        totals = self._totals(duration)
+        return rows, np.append(list(totals.costs.values()), totals.energy)
 
     def _last_row(self, duration: float) -> tuple[Array, Array]:
         errors, seen = self._loop.at(self._start, np.array([0.0, duration]))
