@@ -33,6 +33,7 @@ class EstimationError:
 
     observer: Observer
     L: Array
+    terms: Array  # the sizes of the terms of each entry of the error's own matrix
     basis: Array
     inverse: Array
     matrix: Array  # s' = matrix s, on the design's own plant
@@ -45,19 +46,20 @@ class EstimationError:
         identity = np.eye(len(A))
         shift, G = (0 * identity, L) if observer.dt is None else (identity, A @ L)
         change = A - shift - G @ C
+        terms = np.abs(A) + np.abs(G) @ np.abs(C)
         if jitter:
             scatter = np.sin(np.arange(1.0, A.size + 1) ** 2).reshape(A.shape)  # it follows no pattern of A's
-            change += jitter * EPS * (np.abs(A) + np.abs(G) @ np.abs(C)) * scatter
+            change += jitter * EPS * terms * scatter
         units = balance_matrix(change)
         units /= power_of_two(np.exp(np.log(units).mean()))
         balanced = change * units / units[:, None]
         if np.linalg.cond(np.linalg.eig(balanced)[1]) <= _WELL_CONDITIONED:
-            return cls(observer, L, identity, identity, change + shift, is_well_conditioned=True)
+            return cls(observer, L, terms, identity, identity, change + shift, is_well_conditioned=True)
         with importing:
             from scipy.linalg import schur
 
         triangular, vectors = schur(balanced)
-        return cls(observer, L, units[:, None] * vectors, vectors.T / units, triangular + shift)
+        return cls(observer, L, terms, units[:, None] * vectors, vectors.T / units, triangular + shift)
 
     def corrected(self, s: Array, gap: Array) -> Array:
         """Return the error of the estimate that the gain acts on."""

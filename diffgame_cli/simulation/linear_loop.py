@@ -163,7 +163,8 @@ class Interconnection:
         sensors = self._sensors[index]
         return np.asarray(
             compensator.augmented_state(
-                self._memory(memory, measured), sensors.C @ measured + sensors.D[:, : len(last_input)] @ last_input
+                self._memory(memory, measured),
+                sensors.C @ measured + sensors.D[:, : len(last_input)] @ last_input,
             )
         )
 

@@ -13,7 +13,7 @@ from diffgame_cli.controllers.policy import Policy
 from diffgame_cli.errors import InputError, SolveError
 from diffgame_cli.progress import Progress, silent
 from diffgame_cli.simulation.exact.run import ExactRun
-from diffgame_cli.simulation.fragility import ILL_CONDITIONED, REMEDY, agree, jittered, observer_warnings
+from diffgame_cli.simulation.fragility import REFUSAL, agree, can_be_stepped, jittered, observer_warnings
 from diffgame_cli.simulation.lookahead import Continuation, look_ahead
 from diffgame_cli.simulation.loop import ClosedLoop
 from diffgame_cli.simulation.response import Response, unbounded
@@ -96,7 +96,7 @@ def _exact_simulator(scenario: Scenario, designer: Designer) -> Callable[[float]
             rows, sums = run.sample(duration)
             rows_again, sums_again = ExactRun(twin, plant, policy).sample(duration)
             if not (agree(rows, rows_again, np.abs(rows).max(axis=0)) and agree(sums, sums_again, sums)):
-                raise SolveError(f"{ILL_CONDITIONED}, so its run would be wrong. {REMEDY}")
+                raise SolveError(REFUSAL)
         return trajectory
 
     return checked
@@ -104,6 +104,8 @@ def _exact_simulator(scenario: Scenario, designer: Designer) -> Callable[[float]
 
 def _stepwise(scenario: Scenario, designer: Designer, duration: float, progress: Progress) -> Trajectory:
     loop = ClosedLoop(scenario, designer)
+    if not can_be_stepped(scenario, loop.first_designs):
+        raise SolveError(REFUSAL)
     stepper = Stepper(loop, wanted_times(scenario, duration), progress)
     failure = None
     try:

@@ -50,7 +50,11 @@ def _scenario(spec, true_A):
     if true_A[-1, -1] != A[-1][-1]:
         parameters, A[-1][-1] = {"corner": A[-1][-1]}, "corner"
         simulation = spec["simulation"] | {"parameters": {"corner": true_A[-1, -1]}}
-        spec = spec | {"parameters": parameters, "system": spec["system"] | {"A": A}, "simulation": simulation}
+        spec = spec | {
+            "parameters": parameters,
+            "system": spec["system"] | {"A": A},
+            "simulation": simulation,
+        }
     return build_study(Spec.from_python(spec)).scenario
 
 
@@ -94,10 +98,12 @@ def errors_of(spec, true_A):
     costs = _paid(spec, precise.run_moment(duration, trajectory.totals.covers_horizon))
     errors["costs"] = apart(list(trajectory.costs.values()), costs)
     poles = on_model(scenario, true_A, system["B"], feedback_law(solved))[0].poles
-    rates = np.abs(poles - bool(precise.dt))
-    errors["poles"] = (precise.pole_errors(poles) / rates).max() / 100  # poles that cluster have fewer digits
+    errors["poles"] = precise.pole_error(poles)
     if (np.abs(poles).max() < 1) if precise.dt else (poles.real.max() < 0):
-        peaks, least = [value_of(one) for one in run.response.peaks.values()], precise.peaks(duration) + 1e-300
+        peaks, least = (
+            [value_of(one) for one in run.response.peaks.values()],
+            precise.peaks(duration) + 1e-300,
+        )
         # A grid can only bound a peak: from below, and loosely from above.
         errors["peaks"] = None if None in peaks else apart(peaks, np.clip(peaks, 0.999 * least, 2 * least))
         if observer := spec.get("observer"):

@@ -160,3 +160,45 @@ def test_sweeps_and_tuning_take_the_mean_cost_and_the_seed(cli, quick_figures):
     assert cli("tune", "noisy.yaml", *arguments, "--budget", "30").code == 0
     tuned = diffgame_cli.solve("outputs/noisy/tuned.yaml")["objectives"][0]["noise_cost"]
     assert tuned < 0.9 * mean_cost(spec)[0]
+
+
+def lag(time, target=0.0, true_rate=2.0, **system):
+    """Return x' = -2 x + u, or its like in steps, with so little noise that only the offset costs."""
+    spec = {
+        "parameters": {"rate": 2.0},
+        "system": {"states": ["x"], "inputs": ["u"], "A": "-rate", "B": 1, "time": time, **system},
+        "objectives": [{"name": "a", "Q": 3, "R": 0.5}],
+        "observer": {"measures": ["x"], "process_noise": 1e-14, "sensor_noise": 1e-14},
+        "simulation": {"x0": [0], "target": [target], "duration": 30, "parameters": {"rate": true_rate}},
+    }
+    if time != "continuous":
+        spec["system"] |= {"dt": 0.25, "A": "-rate" if time == "sampled" else "1 - rate / 4"}
+    return spec
+
+
+@pytest.mark.parametrize("time", ["continuous", "sampled", "discrete"])
+@pytest.mark.parametrize(
+    ("target", "true_rate", "load", "weight"),
+    [(4, 3, None, 0), (0, 2, "1.5", 0), ("4 if t > 1 else 1", 3, "-2 if t > 2 else 0", 0), (4, 3, "1.5", 7)],
+)
+def test_the_mean_cost_includes_what_a_calm_run_pays_at_its_end(time, target, true_rate, load, weight):
+    spec = lag(time, target, true_rate, **({"disturbances": {"u": load}} if load else {}))
+    if weight:
+        spec["objectives"][0]["integral"] = {"x": weight}
+    spec["simulation"]["duration"] = 120 if time == "discrete" else 30
+    run = diffgame_cli.simulate(spec)
+    last = {name: values[-1] for name, values in run["trajectory"].items()}
+    aim = 4 if target else 0
+    steady = aim * (0.5 if time == "discrete" else 2)
+    rate = (
+        3 * (last["x"] - aim) ** 2 + 0.5 * (last["u"] - steady) ** 2 + weight * last.get("integral.x", 0) ** 2
+    )
+    assert rate > 0.1
+    assert run["noise_costs"]["a"] == pytest.approx(rate, rel=1e-6)
+
+
+@pytest.mark.parametrize(("target", "load"), [(0, "sin(t)"), (0, "-x"), ("sin(t)", "0")])
+def test_a_load_or_target_that_varies_leaves_the_mean_cost_unknown(target, load):
+    design = diffgame_cli.solve(lag("continuous", target, disturbances={"u": load}))
+    assert design["objectives"][0]["noise_cost"] is None
+    assert any("offset" in warning for warning in design["warnings"])

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from flint import acb, acb_poly, arb, arb_mat, ctx
+from flint import acb, acb_poly, arb_mat, ctx
 
 BITS = 256
 _DOUBLINGS = 48  # past the end of the run, which outlast any pole that a double can tell from the boundary
@@ -91,9 +91,13 @@ class PreciseLoop:
         change = precise(np.eye(n, n + sum(sizes)))
         rates = true_A * change + (true_A * x + B * u) * self.whole.transpose()
         self.within = stacked(rates, arb_mat(sum(sizes), n + sum(sizes)))
-        self.moving = self.charged * self.whole.transpose() + precise(np.eye(self.charged.nrows(), n)) * change
+        self.moving = (
+            self.charged * self.whole.transpose() + precise(np.eye(self.charged.nrows(), n)) * change
+        )
         self.change = change
-        self.start = precise(np.concatenate((simulation["x0"], np.zeros(sum(sizes) - n - 1), [1]))).transpose()
+        self.start = precise(
+            np.concatenate((simulation["x0"], np.zeros(sum(sizes) - n - 1), [1]))
+        ).transpose()
 
     def step(self, span):
         return (self.F ** round(span / self.dt) if self.dt else (self.F * span).exp()).mid()
@@ -131,7 +135,9 @@ class PreciseLoop:
         size = self.F.nrows()
         last = precise(np.eye(1, size, size - 1)).transpose()
         change = self.F - precise(np.eye(size)) * bool(self.dt)
-        return (change + last * last.transpose() - self.v.transpose() * self.v).solve(last, algorithm="approx")
+        return (change + last * last.transpose() - self.v.transpose() * self.v).solve(
+            last, algorithm="approx"
+        )
 
     def run_moment(self, duration, for_ever):
         """For ever, it is that of the departure from rest, which must cost nothing but for rounding."""
@@ -149,10 +155,14 @@ class PreciseLoop:
         moment = floats(self._charged(self._summed(noise, duration, True) + rest * rest.transpose())) + extra
         return moment / self.dt if self.kind == "sampled" else moment
 
-    def pole_errors(self, poles):
-        """Return the Weierstrass correction of each pole, which is its error to first order."""
-        own = arb_mat([row[:-2] for row in self.F.tolist()[:-2]])
-        polynomial = acb_poly(own.charpoly())
-        points = [acb(pole) + arb(k + 1) / 10**30 for k, pole in enumerate(map(complex, poles))]
-        others = [math.prod((p - q for q in points if q is not p), start=acb(1)) for p in points]
-        return np.array([abs(complex(polynomial(p) / rest)) for p, rest in zip(points, others, strict=True)])
+    def pole_error(self, poles):
+        """Return how far the poles' polynomial is from the loop's, beyond the stability boundary at each.
+
+        For a simple pole that is about its error beside its distance from the boundary.
+        """
+        polynomial = acb_poly(arb_mat([row[:-2] for row in self.F.tolist()[:-2]]).charpoly())
+        if self.dt:
+            points = (1 + 2 * np.abs(1 - np.abs(poles)) + 1e-10) * np.exp(1j * np.angle(poles))
+        else:
+            points = 2 * np.abs(poles.real) + 1e-10 * np.abs(poles).max() + 1j * poles.imag
+        return max(abs(np.prod(s - poles) / complex(polynomial(acb(complex(s)))) - 1) for s in points)
