@@ -8,7 +8,8 @@ import numpy as np
 
 from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.linalg import Array
-from diffgame_cli.linalg.tolerances import EPS, TINY
+from diffgame_cli.linalg.tolerances import EPS, RANK
+from diffgame_cli.model import Game
 from diffgame_cli.simulation.linear_loop import LinearLoop, feedback_law, on_model
 from diffgame_cli.simulation.scenario import Scenario
 from diffgame_cli.simulation.timescales import loop_poles
@@ -99,5 +100,17 @@ def jittered(scenario: Scenario) -> Scenario | None:
 
 
 def agree(found: Array, again: Array, sizes: Array) -> bool:
-    """Return whether a result and its jittered twin agree, with a factor of ten to spare. NaN does not."""
-    return bool((np.abs(found - again) <= _ACCURACY / 10 * np.abs(sizes) + TINY).all())
+    """Return whether a result and its jittered twin agree, with a factor of ten to spare. NaN does not.
+
+    An entry that should be zero is all rounding, so none is held to far less than the largest is.
+    """
+    sizes = np.abs(sizes) + _ACCURACY * np.abs(sizes).max()
+    return bool((np.abs(found - again) <= _ACCURACY / 10 * sizes).all())
+
+
+def never_negative(costs: Array, game: Game) -> Array:
+    """Return the costs, with zero for one that semidefinite weights leave negative by rounding alone."""
+    if not (costs < 0).any():
+        return costs
+    eigenvalues = np.linalg.eigvalsh((game.unsampled or game).W)
+    return np.where((costs < 0) & (eigenvalues[:, 0] >= -RANK * eigenvalues[:, -1]), 0.0, costs)

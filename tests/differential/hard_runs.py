@@ -20,11 +20,11 @@ TOLERANCE = 1e-4
 
 
 def hard_run(seed):
-    """Return a hard spec with some of: sampled time, an integral, a target, a true plant and an idle limit."""
+    """Return a hard spec, perhaps sampled, or with an integral, a target, a true plant or an idle limit."""
     spec, kind = hard_spec(seed)
     rng = np.random.default_rng([seed, 1])
     system, simulation = spec["system"], spec["simulation"]
-    A, B, sizes = system["A"], system["B"], simulation["x0"]
+    A, sizes = system["A"], simulation["x0"]
     sampled, integral, target, true_plant, limit = rng.random(5) < [0.35, 0.25, 0.35, 0.2, 0.08]
     if sampled and "dt" not in system:
         system |= {"time": "sampled", "dt": 10 ** rng.uniform(-3, -1)}

@@ -59,3 +59,13 @@ def test_results_that_a_few_roundings_move_are_not_given(monkeypatch):
     assert diffgame_cli.solve(motor())["objectives"][0]["noise_cost"] is None
     with fails("failed", "", "observer.poles"):
         diffgame_cli.simulate(motor())
+
+
+def test_a_part_of_the_plant_that_stays_at_rest_costs_nothing_and_is_no_reason_to_refuse():
+    spec = motor(200)
+    spec["system"] = {name: np.kron(matrix, np.eye(2)) for name, matrix in spec["system"].items()}
+    spec["objectives"] = [{"M": [row], "Q": np.diag(np.tile(row, 3)), "R": 1} for row in np.eye(2)]
+    spec["observer"] = {"process_noise": np.eye(6), "sensor_noise": 1e-14}
+    spec["simulation"]["x0"] = np.eye(6)[0]
+    moving, resting = diffgame_cli.simulate(spec)["costs"].values()
+    assert 0 <= resting < 1e-9 * moving

@@ -28,7 +28,7 @@ from diffgame_cli.model.diagram import Diagram
 from diffgame_cli.model.observer import Observer
 from diffgame_cli.model.sampling import sample
 from diffgame_cli.simulation import Scenario
-from diffgame_cli.simulation.fragility import ILL_CONDITIONED, agree, jittered
+from diffgame_cli.simulation.fragility import ILL_CONDITIONED, agree, jittered, never_negative
 from diffgame_cli.simulation.linear_loop import on_model
 from diffgame_cli.simulation.timescales import per_second
 
@@ -95,7 +95,7 @@ def _checked_costs(scenario: Scenario, solved: SolvedDesign, plant: Observer) ->
     twin = jittered(scenario)
     again = _mean_costs(twin, solved, plant, *final) if twin else costs
     is_sound = not isinstance(again, Missing) and agree(costs, again, costs)
-    return costs if is_sound else Missing(ILL_CONDITIONED)
+    return never_negative(costs, solved.design.game) if is_sound else Missing(ILL_CONDITIONED)
 
 
 def _mean_costs(

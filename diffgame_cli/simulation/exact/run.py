@@ -15,6 +15,7 @@ from diffgame_cli.simulation.costs import discount_rate, pays_at_samples
 from diffgame_cli.simulation.exact.loops import Continuous, Discrete, RowBlock, SampledLoop, lifetime
 from diffgame_cli.simulation.exact.outlook import ModalBounds
 from diffgame_cli.simulation.flows.held import held_weights
+from diffgame_cli.simulation.fragility import never_negative
 from diffgame_cli.simulation.linear_loop import on_model
 from diffgame_cli.simulation.meter import Meter, Range, Trace
 from diffgame_cli.simulation.response import Response, unbounded
@@ -120,8 +121,7 @@ class ExactRun:
         """Return a few rows of the errors and the inputs, and the costs: enough to compare two runs by."""
         errors, seen = self._loop.at(self._start, np.linspace(0.0, duration, _COMPARED_ROWS))
         rows = np.hstack((errors[:, : self._n], seen @ self._commands[:, :-1].T + self._commands[:, -1]))
-        totals = self._totals(duration)
-        return rows, np.append(list(totals.costs.values()), totals.energy)
+        return rows, self._paid(duration)[0]
 
     def _last_row(self, duration: float) -> tuple[Array, Array]:
         errors, seen = self._loop.at(self._start, np.array([0.0, duration]))
@@ -207,6 +207,13 @@ class ExactRun:
 
     def _totals(self, duration: float) -> Totals:
         game = self._solved.design.game
+        costs, covers_horizon = self._paid(duration)
+        by_objective = dict(zip(game.names.objectives, never_negative(costs, game).tolist(), strict=True))
+        return Totals(by_objective, covers_horizon, self._energy(duration).clip(0.0))
+
+    def _paid(self, duration: float) -> tuple[Array, bool]:
+        """Return the costs, and whether they cover all time rather than the run."""
+        game = self._solved.design.game
         rates = discount_rate(game) / 2 - self._loop.poles.real
         if self._drifts:
             rates = np.append(rates, discount_rate(game) / 2)
@@ -217,9 +224,7 @@ class ExactRun:
             rates.min() > 0
             or np.abs(costs - self._costs(span)).sum() <= _PAID * np.abs(costs).sum() < math.inf
         )
-        costs = costs if covers_horizon else self._costs(duration)
-        by_objective = dict(zip(game.names.objectives, costs.tolist(), strict=True))
-        return Totals(by_objective, covers_horizon, self._energy(duration))
+        return costs if covers_horizon else self._costs(duration), covers_horizon
 
     def _costs(self, span: float) -> Array:
         loop = self._loop

@@ -35,7 +35,7 @@ def doubled(step, moment, count):
 
 
 def integrals(F, moment, span):
-    """Return exp(F span), the integral X of exp(F t) moment exp(F t)' over the span, and the integral of X."""
+    """Return exp(F span), the integral X of exp(F t) moment exp(F t)' over the span, and that of X."""
     count = 12 + max(0, math.frexp(np.abs(floats(F)).sum() * span)[1])
     h = span / 2**count
     step = (F * h).exp().mid()
