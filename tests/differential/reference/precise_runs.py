@@ -160,7 +160,8 @@ class PreciseLoop:
 
         For a simple pole that is about its error beside its distance from the boundary.
         """
-        polynomial = acb_poly(arb_mat([row[:-2] for row in self.F.tolist()[:-2]]).charpoly())
+        with ctx.workprec(4 * BITS):
+            polynomial = acb_poly(arb_mat([row[:-2] for row in self.F.mid().tolist()[:-2]]).charpoly())
         if self.dt:
             points = (1 + 2 * np.abs(1 - np.abs(poles)) + 1e-10) * np.exp(1j * np.angle(poles))
         else:
