@@ -16,7 +16,9 @@ from diffgame_cli.controllers.compensator import Compensator
 from diffgame_cli.export.deployable import Deployable
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.exponentials import exponential, held_dynamics
+from diffgame_cli.simulation.fragility import observer_warnings
 from diffgame_cli.simulation.linear_loop import LinearLoop, on_model
+from diffgame_cli.wording import sentence
 
 ORDER = 4  # of the Taylor series by which the header steps a continuous memory
 _RADIANS_PER_CALL = 0.1  # at the fastest pole
@@ -48,6 +50,9 @@ def longest_period(controller: Deployable) -> float:
         "continuous design"
     )
     hint = "Design for your period with system.time: sampled, or export with --type mat,npz."
+    scenario = controller.study.scenario
+    if scenario.observer and (fragile := observer_warnings(scenario, scenario.solved())):
+        hint = sentence(fragile[0])
     raise controller.study.refuse(("system", "time"), problem, hint)
 
 

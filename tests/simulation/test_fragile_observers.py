@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from differential.hard_runs import errors_of
-from support import fails
+from support import assert_failure, fails, write
 
 import diffgame_cli
 from diffgame_cli.simulation import fragility
@@ -52,6 +52,11 @@ def test_only_a_fragile_observer_is_warned_of(time, limits):
 def test_a_stepped_run_that_rounding_would_spoil_is_refused(time):
     with fails("failed", "", "observer.poles"):
         diffgame_cli.simulate(motor(2000, limits={"u1": 1e30}, **time))
+
+
+def test_a_header_that_cannot_follow_a_fragile_observer_blames_it(cli):
+    write("motor.yaml", motor())
+    assert_failure(cli("export", "motor.yaml"), "invalid", "system.time", "observer.poles")
 
 
 def test_results_that_a_few_roundings_move_are_not_given(monkeypatch):
