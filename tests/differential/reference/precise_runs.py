@@ -113,7 +113,7 @@ class PreciseLoop:
     def peaks(self, duration):
         """Return each input's largest size on a grid whose steps double, from far below the run's length."""
         step, z, inputs = self.step(self.dt or duration / 2**28), self.start, []
-        for _ in range(12 if self.dt else 32):
+        for _ in range(20 if self.dt else 42):
             for _ in range(8):
                 inputs.append((self.u * z).entries())
                 z = (step * z).mid()
