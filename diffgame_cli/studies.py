@@ -8,6 +8,7 @@ from diffgame_cli.analysis.stability.verdict import LoopVerdict
 from diffgame_cli.controllers import nash
 from diffgame_cli.linalg import Array
 from diffgame_cli.simulation import Scenario
+from diffgame_cli.simulation.fragility import observer_warnings
 from diffgame_cli.spec import Study
 from diffgame_cli.spec.pictures import Pictures
 from diffgame_cli.wording import listed
@@ -72,6 +73,7 @@ def live_controller(study: Study) -> "LiveController":
     solved_designs = [one.tuning.policy.solved for one in first.memory.decisions if one]
     warnings += InitialDesign(study.scenario, solved_designs, []).verdict.warnings
     if scenario.observer:
+        warnings += observer_warnings(scenario, solved_designs)
         ports = scenario.lone.ports
         read = scenario.diagram.upstream([*ports.target.names, *ports.scheduling])
         if states := [name for name in scenario.states if name in read]:

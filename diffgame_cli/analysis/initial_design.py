@@ -10,6 +10,7 @@ from diffgame_cli.analysis.stability.verdict import LoopVerdict, loop_verdict
 from diffgame_cli.concepts.solution import HorizonSolution
 from diffgame_cli.controllers import Designer, SolvedDesign, nash
 from diffgame_cli.simulation import Scenario
+from diffgame_cli.simulation.fragility import observer_warnings
 
 if TYPE_CHECKING:
     from diffgame_cli.analysis.stability.hybrid import HybridLoop
@@ -42,7 +43,7 @@ class InitialDesign:
 def design_scenario(scenario: Scenario, designer: Designer = nash) -> InitialDesign:
     """Return the solved designs with their warnings, or raise SolveError."""
     solved_designs = scenario.solved(designer)
-    warnings = []
+    warnings = observer_warnings(scenario, solved_designs)
     for block, solved in zip(scenario.blocks, solved_designs, strict=True):
         prefix = f"{block.name}: " if len(solved_designs) > 1 else ""
         warnings += [prefix + warning for warning in solved.solution.warnings]

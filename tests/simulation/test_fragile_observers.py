@@ -74,3 +74,8 @@ def test_a_part_of_the_plant_that_stays_at_rest_costs_nothing_and_is_no_reason_t
     spec["simulation"]["x0"] = np.eye(6)[0]
     moving, resting = diffgame_cli.simulate(spec)["costs"].values()
     assert 0 <= resting < 1e-9 * moving
+
+
+def test_the_design_and_its_controller_warn_too():
+    for warnings in (diffgame_cli.solve(motor())["warnings"], diffgame_cli.controller(motor()).warnings):
+        assert any("observer" in warning for warning in warnings)
