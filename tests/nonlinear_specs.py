@@ -7,7 +7,7 @@ import numpy as np
 from diffgame_cli.concepts import solve
 from diffgame_cli.spec import Spec, build_study
 
-SPECS = Path(__file__).parents[2] / "specs"
+SPECS = Path(__file__).parents[1] / "specs"
 
 
 def problem_of(spec, overrides=None):

@@ -11,12 +11,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from diffgame_cli import limits
 from diffgame_cli.errors import Mistake
 from diffgame_cli.expressions.functions import ARITHMETIC_ERRORS, FLOATS, arithmetic_problem
 from diffgame_cli.expressions.tree import Arithmetic, Call, ComparisonChain, Expression, Logic, Term, Variable
 from diffgame_cli.linalg import Array
 
-_MOST_PIECES = 64
 _LINEAR = (
     "Use sums with constant factors, and abs, min or max of those. Only a nonlinear game, whose objectives "
     "have a `cost`, takes other constraints."
@@ -123,8 +123,8 @@ def _require_same_curvature(*curvatures: int) -> None:
 
 
 def _bounded(pieces: Array, curvature: int) -> _PiecewiseAffine:
-    if len(pieces) > _MOST_PIECES:
-        problem = f"the constraint expands to more than {_MOST_PIECES} linear inequalities"
+    if len(pieces) > limits.RULE_INEQUALITIES:
+        problem = f"the constraint expands to more than {limits.RULE_INEQUALITIES} linear inequalities"
         raise Mistake(problem, "Use fewer abs, min or max in one sum.")
     return _PiecewiseAffine(pieces, curvature)
 

@@ -60,7 +60,7 @@ def can_be_stepped(scenario: Scenario, solved_designs: Sequence[SolvedDesign]) -
     the estimate to such loads, that closes loops whose gains sum to EPS trace(|terms| |R|). That estimates
     the relative error. Where it is too large, an integrator also stalls on the noise of the rounding.
     """
-    error = scenario.observer and scenario.lone.estimation_error
+    error = scenario.lone.estimation_error if scenario.observer else None
     if error is None or error.is_well_conditioned or scenario.is_nonlinear_game:
         return True
     loop, n = _design_loop(scenario, solved_designs), len(error.matrix)
@@ -93,7 +93,7 @@ def jittered(scenario: Scenario) -> Scenario | None:
 
     The change of a result then estimates its error.
     """
-    error = scenario.observer and scenario.lone.estimation_error
+    error = scenario.lone.estimation_error if scenario.observer else None
     if error is None or error.is_well_conditioned:
         return None
     return replace(scenario, blocks=(replace(scenario.lone, jitter=_JITTER),))

@@ -104,8 +104,8 @@ def test_the_tail_is_what_the_law_then_does():
                 excess = max(excess, value - bound.high, bound.low - value)
             x, last = after, u
         verdicts.append(planner.is_tail_feasible(augmented_state, plan))
-        assert verdicts[-1] == (excess < 1e-7), seed
-    assert set(verdicts) == {True, False}
+        assert verdicts[-1] == (None if case.horizon == case.lookahead else excess < 1e-7), seed
+    assert set(verdicts) == {True, False, None}
 
 
 def test_nothing_binds_only_where_the_law_keeps_the_rules():

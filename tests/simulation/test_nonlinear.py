@@ -282,7 +282,7 @@ def test_each_game_has_its_own_period():
 @pytest.mark.parametrize(
     ("change", "where"),
     [
-        ({"games.outer.target": "[force]"}, ["signals.wanted", "force"]),
+        ({"games.outer.target": "[force]"}, ["games.inner.target[0]", "wanted", "force"]),
         ({"games.inner.system.inputs": "[push]"}, ["system.inputs", "force"]),
         ({"games.outer.system.states": "[xx]"}, ["games.outer.system.states", "xx"]),
         ({"signals.x": "1"}, ["signals.x", "system.states"]),

@@ -19,7 +19,6 @@ from diffgame_cli.wording import quoted
 KEY = "repeat"
 _INDICES = "ijk"
 _MOST_COPIES = 200
-_MOST_VALUES = 200_000  # that the repeats may make
 _MENTION = re.compile(rf"\$([{_INDICES}])")
 
 _IndexValues = Mapping[str, str]
@@ -42,7 +41,7 @@ def expanded(document: Any) -> Any:
 class _Expander:
     def __init__(self, count: int) -> None:
         self._values = [str(number) for number in range(1, count + 1)]
-        self._room = _MOST_VALUES
+        self._room = limits.REPEATED_VALUES
 
     def node(self, node: Any, chosen: _IndexValues) -> Any:
         self._spend(bool(chosen))
@@ -78,7 +77,9 @@ class _Expander:
     def _spend(self, values: int) -> None:
         self._room -= values
         if self._room < 0:
-            raise Mistake(f"the repeats make more than {_MOST_VALUES:,} values", "Lower a count.", (KEY,))
+            raise Mistake(
+                f"the repeats make more than {limits.REPEATED_VALUES:,} values", "Lower a count.", (KEY,)
+            )
 
 
 def _mentions(node: Any) -> set[str]:
