@@ -88,7 +88,7 @@ def test_the_stated_limits_are_the_real_ones():
     assert stated == [
         *(limits.SPEC_BYTES // 2**20, limits.DATA_BYTES // 2**20, limits.ALIAS_VALUES, limits.NESTING),
         *(limits.EXPRESSION_TOKENS, limits.NAME_LENGTH, limits.STATES, limits.INPUTS, limits.OBJECTIVES),
-        *(limits.WEIGHT_ENTRIES, limits.OBJECTIVES, limits.REPEATED_VALUES),
+        *(limits.WEIGHT_ENTRIES, limits.REPEATED_COPIES, limits.REPEATED_VALUES),
         *(limits.SAMPLES, limits.STEPS, limits.SWITCHES),
         *(limits.STORED_VALUES, limits.RULE_INEQUALITIES, limits.PLAN_ROWS, limits.PLAN_CORRECTIONS),
         *(limits.NONLINEAR_STEPS, limits.NONLINEAR_VALUES),

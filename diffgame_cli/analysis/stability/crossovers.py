@@ -25,6 +25,7 @@ from diffgame_cli.linalg.state_space import (
 )
 
 _ROUNDING = 4 * np.finfo(float).eps
+_LOOP_ROUNDING = 1e-11  # the relative error of L, from forming its matrices
 _ACCURATE = 1e-4  # a value of T counts only if its error bound is under this share of it
 # The width of a bracket is measured in distances to the nearest pole, over which T can change its shape.
 _NARROW = 1e-6  # within this, T is a straight line to twelve digits
@@ -140,7 +141,7 @@ def _evaluated(T: StateSpace, loops: Array, w: Array) -> Samples:
     """Return T(jw) = C x + D of those loops, where M x = B with M = jw I - A.
 
     With y' M = C, the error is y' (B - M x) from the solve, and at most eps |y|' |M| |x| from rounding each
-    entry of the matrices.
+    entry of the matrices. A relative error of L adds that share of T (1 - T).
     """
     n = T.A.shape[-1]
     values, errors = np.empty(len(w), complex), np.empty(len(w))
@@ -155,7 +156,7 @@ def _evaluated(T: StateSpace, loops: Array, w: Array) -> Samples:
         values[part] = (own.C @ x + own.D).ravel()
         terms = np.abs(y) @ (np.abs(M) @ np.abs(x)) + np.abs(own.D)
         errors[part] = (np.abs(y @ (own.B - M @ x)) + _ROUNDING * terms).ravel()
-    return Samples(loops, w, values, errors)
+    return Samples(loops, w, values, errors + _LOOP_ROUNDING * np.abs(values) * np.abs(1 - values))
 
 
 def _reach(poles: Array, w: Array) -> Array:

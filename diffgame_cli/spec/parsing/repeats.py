@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations, groupby
 from typing import Any
 
+from diffgame_cli import limits
 from diffgame_cli.errors import Mistake
 from diffgame_cli.formats.numbers import finite_number
 from diffgame_cli.spec.parsing.document import Map, Seq, new_map, new_seq
@@ -18,7 +19,6 @@ from diffgame_cli.wording import quoted
 
 KEY = "repeat"
 _INDICES = "ijk"
-_MOST_COPIES = 200
 _MENTION = re.compile(rf"\$([{_INDICES}])")
 
 _IndexValues = Mapping[str, str]
@@ -29,9 +29,11 @@ def expanded(document: Any) -> Any:
     if not isinstance(document, Map) or document.get(KEY) is None:
         return document
     count = finite_number(document[KEY])
-    if count not in range(1, _MOST_COPIES + 1):
+    if count not in range(1, limits.REPEATED_COPIES + 1):
         raise Mistake(
-            f"expected a whole number from 1 to {_MOST_COPIES}", "Give the number of copies.", (KEY,)
+            f"expected a whole number from 1 to {limits.REPEATED_COPIES}",
+            "Give the number of copies.",
+            (KEY,),
         )
     if not _mentions(document):
         raise Mistake("nothing mentions $i", "Use it in names, as in x_$i, or remove repeat.", (KEY,))
