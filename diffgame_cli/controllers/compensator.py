@@ -87,7 +87,9 @@ class Compensator:
         if span * norm <= _SERIES_RANGE:
             change = ((span * norm) ** _POWERS).dot(series.dot(rate).reshape(len(_POWERS), -1))
         else:
-            change = exponential(held_dynamics(self.update[:, : self.size], rate[:, None]) * span)[:-1, -1]
+            scale = np.abs(rate).max() or 1.0  # so that a wild reading cannot overflow the exponential
+            held = held_dynamics(self.update[:, : self.size], rate[:, None] / scale)
+            change = scale * exponential(held * span)[:-1, -1]
         return np.asarray(signals[: self.size] + change)
 
     @cached_property

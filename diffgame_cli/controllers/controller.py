@@ -41,7 +41,7 @@ class Memory(NamedTuple):
     inputs: Array  # the last that were applied
     compensators: Sequence[Array]  # each block's signals [s; y; r; 1; u; cut], or an empty array
     decisions: Sequence[Decision | None]
-    filters: Mapping[str, tuple[float, float]] | None = None  # the state and the last input of each
+    filters: Mapping[str, tuple[float, float | None]] | None = None  # each one's state and any held input
     is_bumpless: bool = False  # whether the first step is to continue from `inputs`
 
     def integrated(self, time: float, filters: Mapping[str, float], states: Mapping[int, Array]) -> "Memory":
@@ -210,9 +210,10 @@ class Controller:
                 receding = last.receding._replace(age=last.receding.age + 1)
                 inputs = self._limited(receding.safe_input(inputs, inputs))
                 decisions[index] = last._replace(receding=receding)
-        return Step(
-            inputs, memory._replace(inputs=inputs, decisions=decisions), Status.BAD_MEASUREMENT, failure
-        )
+        # A filter's held input may be the cause, and only a good step would replace it. So the filters rest.
+        filters = memory.filters and {name: (state, None) for name, (state, _) in memory.filters.items()}
+        memory = memory._replace(inputs=inputs, decisions=decisions, filters=filters)
+        return Step(inputs, memory, Status.BAD_MEASUREMENT, failure)
 
     def _limited(self, command: Array) -> Array:
         inputs: Array = np.minimum(np.maximum(command, self._low), self._high)

@@ -40,7 +40,7 @@ class LiveController:
         self.inputs = diagram.plant.inputs
         self.externals = diagram.plant.externals
         self.dt = controller.dt
-        self.warnings = warnings
+        self.warnings = warnings + controller.wiring.coarse_filters(self.dt)
         self._controller = controller
         self._first = first
         self._first_external = dict(external)
@@ -137,7 +137,7 @@ class LiveController:
                     "the start. Or design for a fixed period, with system.time: sampled"
                 )
             return dt * round(self._time / dt + 1) if dt else self._time
-        if not (isinstance(t, Real) and 0 <= float(t) < LARGEST_READING):
+        if isinstance(t, np.timedelta64) or not (isinstance(t, Real) and 0 <= float(t) < LARGEST_READING):
             raise InputError(
                 f"t is {t!r}. Give the seconds since the start, which are finite and not negative"
             )
@@ -158,8 +158,11 @@ class LiveController:
             raise InputError("external must be a dict by name, as in {'wanted': 2.0}")
         _require_known("external", external, self.externals, "List it under external in the spec.")
         try:
-            return {name: float(value) for name, value in external.items()}
-        except (TypeError, ValueError):
+            return {
+                name: float(value if isinstance(value, float) else _vector(name, value, [name])[0])
+                for name, value in external.items()
+            }
+        except InputError:
             raise InputError("external must have one real number for each name") from None
 
 
@@ -172,6 +175,8 @@ def _vector(what: str, given: Any, names: Sequence[str]) -> Array:
         given = [given[name] for name in names]
     try:
         vector = np.asarray(given).astype(float, casting="same_kind").ravel()
+        if hasattr(given, "recordmask"):  # a masked array, whose masked entries have no value
+            vector[np.ma.getmaskarray(given).ravel()] = math.nan
     except (TypeError, ValueError):
         raise InputError(f"{what} must be real numbers, one for each of {listed(names)}") from None
     if len(vector) != len(names):

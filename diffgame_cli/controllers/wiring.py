@@ -13,6 +13,9 @@ from diffgame_cli.expressions.graph import Key, Node, Program
 from diffgame_cli.expressions.tree import Values
 from diffgame_cli.linalg import Array
 from diffgame_cli.model.diagram import Diagram
+from diffgame_cli.wording import quoted
+
+_COARSE = 0.1  # a cutoff times the period, at which a held input overstates a derivative by 5%
 
 
 class Wiring:
@@ -50,7 +53,7 @@ class Wiring:
         time: float,
         state: Array,
         external: Mapping[Any, float],
-        filters: Mapping[str, tuple[float, float]] | None,
+        filters: Mapping[str, tuple[float, float | None]] | None,
         span: float,
     ) -> dict[Key, Any]:
         """Return the values from which all signals follow. Filters move on by a span, or start at rest."""
@@ -60,12 +63,27 @@ class Wiring:
             at_rest = self.diagram.start(state[: len(states)], external).tolist()
             values |= list(zip(self.diagram.states, at_rest, strict=True))[len(states) :]
         for name, (own, source) in (filters or {}).items():
-            values["state", name] = self.filters[name].after(own, source, span)
+            values["state", name] = own if source is None else self.filters[name].after(own, source, span)
         return values
 
     def filters_in(self, values: Values) -> dict[str, tuple[float, float]]:
         """Return the state and the input of each filter."""
         return {name: (values["state", name], values["source", name]) for name in self.filters}
+
+    def coarse_filters(self, dt: float | None) -> list[str]:
+        """Return a warning for each continuous filter that is too fast for readings `dt` seconds apart."""
+        plant = self.diagram.plant
+        if dt is None or plant.dt:
+            return []
+        return [
+            f"the filter {quoted(name)} gets its input only every {dt:g} s, while in `simulate` it is "
+            f"continuous, so the two differ. Lower its cutoff to {_COARSE / dt:.3g} rad/s, shorten the "
+            "period, or compute it in your program and list it under external"
+            for name, one in self.filters.items()
+            if one.kind != "integrate"
+            and one.cutoff > _COARSE / dt
+            and self.diagram.upstream([("source", name)]) & {"t", *plant.states}
+        ]
 
     def target(self, index: int, values: Values) -> Array:
         written = self.diagram.ports[index].target

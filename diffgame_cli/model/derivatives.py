@@ -51,6 +51,10 @@ class Derivatives:
         values, transposed = self._branches[modes.tobytes()](point, frozen)
         return values[0], transposed.T
 
+    def __deepcopy__(self, _: object) -> "Derivatives":
+        """Return itself. Its functions never change, and CasADi's buffers cannot be copied."""
+        return self
+
     def finite_at(self, point: Array, frozen: Sequence[float]) -> tuple[Array, Array]:
         """Return what `at` does, or raise a Mistake at the first expression with no finite value or slope."""
         values, jacobian = self.at(point, frozen)

@@ -140,6 +140,18 @@ def test_a_continuous_memory_is_exact_for_a_held_reading_over_any_span(span):
     assert controller.estimate == pytest.approx([1.5 * -np.expm1(-4 * span)], rel=1e-12)
 
 
+def test_a_continuous_observer_is_linear_even_in_a_wild_reading():
+    observer = {"measures": ["x1"], "poles": [-4, -5]}
+    spec = game([[0, 1], [-2, -1]], [[0, 1]], [np.eye(2)], [1], observer=observer)
+    estimates = []
+    for y in (1.0, 1e140):
+        controller = dg.controller(spec)
+        controller.step(y, 0)
+        controller.step(y, 1)
+        estimates.append(controller.estimate / y)
+    assert estimates[1] == pytest.approx(estimates[0], rel=1e-12)
+
+
 def test_the_target_moves_at_run_time():
     spec = half(
         signals={"wanted": 1, "twice": "2 * wanted"}, external="wanted", simulation={"target": ["twice"]}
@@ -375,6 +387,42 @@ def test_neither_the_callers_arrays_nor_a_copy_share_its_memory():
     assert controller.step(0.95) == fresh.step(0.95)
 
 
+def test_a_deep_copy_of_a_nonlinear_plants_controller_goes_its_own_way():
+    spec = cart(update={"period": 0.1})
+    spec["system"] = {"time": "sampled", "dt": 0.1, "states": ["p", "w"], "inputs": ["f"]}
+    spec["system"]["dynamics"] = {"p": "w", "w": "f - sin(p)"}
+    spec["objectives"][0]["integral"] = {"p": 4}
+    controller = dg.controller(spec)
+    controller.step([0.1, 0])
+    twin = copy.deepcopy(controller)
+    assert twin.step([0.5, 0]) == controller.step([0.5, 0])
+
+
+def test_a_masked_reading_is_a_bad_one():
+    controller = dg.controller(cart())
+    first = controller.step(np.ma.array([0.9, 0]))
+    assert controller.step(np.ma.array([5.0, 0], mask=[1, 0])) == first
+    assert controller.status == "bad_measurement"
+
+
+def test_a_glitch_in_a_filter_does_not_fail_every_later_step():
+    spec = cart(signals={"wanted": 1, "smooth": {"lowpass": "wanted", "cutoff": 3}}, external=["wanted"])
+    spec["simulation"]["target"] = ["sqrt(smooth)", 0]
+    controller, statuses = dg.controller(spec), []
+    for wanted in (1, -9, 1, 1, 1):
+        u = controller.step([0.9, 0], external={"wanted": wanted})
+        statuses.append(controller.status)
+    assert statuses == ["ok", "ok", "bad_measurement", "ok", "ok"]
+    assert u == pytest.approx(dg.controller(cart()).step([0.9, 0]))
+
+
+@pytest.mark.parametrize(("source", "cutoff", "count"), [("p", 20, 1), ("p", 1, 0), ("wanted", 20, 0)])
+def test_a_filter_that_is_too_fast_for_the_samples_is_warned_of(source, cutoff, count):
+    spec = cart(signals={"wanted": 1, "slope": {"derivative": source, "cutoff": cutoff}}, external=["wanted"])
+    spec["simulation"]["target"] = ["wanted - slope / 100", 0]
+    assert sum("'slope'" in warning for warning in dg.controller(spec).warnings) == count
+
+
 def test_signals_read_the_estimate_and_that_is_said():
     spec = loaded_cart() | {"simulation": {"target": ["1 - w", 0]}}
     assert sum("simulate" in warning and " w," in warning for warning in dg.controller(spec).warnings) == 1
@@ -391,9 +439,13 @@ def test_signals_read_the_estimate_and_that_is_said():
         (lambda one: one.step([1j], 0), "y "),
         (lambda one: one.step(1), " t,"),
         (lambda one: one.step(1, NAN), "t is"),
+        (lambda one: one.step(1, np.timedelta64(5, "ns")), "t is"),
         (lambda one: one.step(1, 0, {"wnated": 1}), "'wanted'"),
         (lambda one: one.step(1, 0, [1]), "external"),
         (lambda one: one.step(1, 0, {"wanted": "x"}), "external"),
+        (lambda one: one.step(1, 0, {"wanted": "2"}), "external"),
+        (lambda one: one.step(1, 0, {"wanted": np.complex128(1j)}), "external"),
+        (lambda one: one.step(1, 0, {"wanted": 10**400}), "external"),
         (lambda one: one.step(1, 0, target=[1, 2]), "target"),
         (lambda one: one.reset([NAN]), "y "),
     ],
