@@ -16,6 +16,8 @@ from diffgame_cli.wording import listed
 if TYPE_CHECKING:
     from diffgame_cli.controllers.live import LiveController
 
+_LARGEST_STATE = 1e140
+
 
 class Result(Protocol):
     """A design, a run or a comparison."""
@@ -56,7 +58,17 @@ def runnable_scenario(study: Study) -> Scenario:
         )
     if study.model.figures or study.model.animation:
         Pictures(study)
-    return study.scenario
+    return _within_range(study)
+
+
+def _within_range(study: Study) -> Scenario:
+    """Raises SpecError for a start or a target whose square would overflow in the costs."""
+    scenario = study.scenario
+    if scenario.scale > _LARGEST_STATE:
+        key = "x0" if abs(scenario.x0).max() == scenario.scale else "target"
+        problem = f"{scenario.scale:.3g} is too large for the costs to be computed"
+        raise study.refuse(("simulation", key), problem, "Measure the states in larger units.")
+    return scenario
 
 
 def live_controller(study: Study) -> "LiveController":
@@ -88,5 +100,5 @@ def initial_error(study: Study) -> Array | None:
     """A lone game's first error from its target, and its integrals. None without an x0, or in a cascade."""
     if study.cascade or not study.has_x0:
         return None
-    scenario = study.scenario
+    scenario = _within_range(study)
     return scenario.lone.design.game.padded(scenario.x0 - scenario.target)

@@ -43,6 +43,7 @@ class Outlook(Response):
     # If it never came to rest: the end of each window that outlasts its memory, and the error's peak there.
     error_peaks: Sequence[tuple[float, float]] = ()
     is_cycling: bool = False  # it oscillates steadily, though nothing depends on the time
+    last_window: Range | None = None
     violations: tuple[Array, Array] | None = None  # of each constraint: the worst, and that of the last state
 
 
@@ -72,7 +73,8 @@ def _carried_on(stepper: Stepper) -> tuple[Outlook, bool]:
     try:
         if scenario.ends_with_run:
             doubt = "the noise keeps it moving" if scenario.noise else "it is still moving when the run ends"
-            return Outlook(meter, meter.take_window(), doubt), False
+            window = meter.take_window()
+            return Outlook(meter, window, doubt, last_window=window), False
         if scenario.horizon is None:
             return _until_at_rest(stepper)
         stepper.advance(scenario.horizon)
@@ -115,7 +117,7 @@ def _until_at_rest(stepper: Stepper) -> tuple[Outlook, bool]:
             may_converge = windows[-1].low[-1] < 4 * width @ width + loop.scenario.band**2
             costs_may_end = stepper.accumulator.is_discounted or (width.any() and may_converge)
             if (resting.stays_converged() or not may_converge) and (is_paid or not costs_may_end):
-                return resting, is_paid
+                return replace(resting, last_window=windows[-1]), is_paid
         elif len(windows) > 1 and length >= memory and (is_paid or not stepper.accumulator.is_discounted):
             wider = np.maximum(width, _width(windows[-2]))
             is_steady = bool((_width(windows[-1].joined(windows[-2])) <= _ALIKE * wider)[moving].all())
@@ -135,7 +137,8 @@ def _until_at_rest(stepper: Stepper) -> tuple[Outlook, bool]:
         > SETTLING_BAND * meter.seen.high[-1] ** 0.5
     )
     future = _extrapolated(meter, windows[-2:])
-    return Outlook(meter, future, doubt, error_peaks=peaks, is_cycling=is_cycling), is_paid
+    last = windows[-1] if windows else None
+    return Outlook(meter, future, doubt, error_peaks=peaks, is_cycling=is_cycling, last_window=last), is_paid
 
 
 def _width(window: Range) -> Array:

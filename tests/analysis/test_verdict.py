@@ -227,3 +227,76 @@ def test_fitted_weights_have_a_verdict_too():
     fitted = dg.fit(game(0.2, [1], [1], [1], discount_rate=1), gain=[[0.1]])
     assert (fitted["status"], fitted["verdict"]) == ("ok", "unstable")
     assert any("unstable" in warning for warning in fitted["warnings"])
+
+
+OBSERVER = {"measures": ["x"], "process_noise": 1, "sensor_noise": 1}
+QUIET = OBSERVER | {"process_noise": 1e-3, "sensor_noise": 0.1}
+NOISY = {"x0": [0], "noise": True, "duration": 5, "seed": 15}  # by chance, its error grows throughout
+CUBIC = {"A": None, "B": None, "dynamics": {"x": "u - 0.01 * x^3"}}
+SLOW = {"time": "discrete", "A": 1 - 1e-5, "limits": {"u": 0.5}, "disturbances": {"x": 0.6}}
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        scalar(-1, simulation={"x0": [0], "target": ["t"], "duration": 5, "parameters": {"a": -1.1}}),
+        scalar(-1, system={"disturbances": {"x": "0.1 * t"}}, simulation={"x0": [0], "duration": 5}),
+        scalar(0, observer=OBSERVER, simulation=NOISY),
+        scalar(0, system=CUBIC, observer=OBSERVER, simulation=NOISY),
+        scalar(system=SLOW, simulation={"x0": [0], "duration": 10}),
+    ],
+)
+def test_a_stable_loop_is_not_blamed_for_what_drives_it(spec):
+    """Each plant is stable under its gain, and the last one also with its input at the limit."""
+    answer = dg.simulate(spec)
+    assert answer["verdict"] == "stable"
+    assert not said(answer, "growing")
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"horizon": 10, "simulation": {"x0": [1]}},
+        {"observer": QUIET, "simulation": {"x0": [1], "noise": True, "duration": 1.5}},
+    ],
+)
+def test_a_finite_horizon_and_a_short_noisy_run_can_diverge(keys):
+    """x' = 2 x + u with |u| <= 0.1 can return only from |x| < 0.05."""
+    answer = dg.simulate(scalar(2, system={"limits": {"u": 0.1}}, **keys))
+    assert answer["verdict"] == "diverges"
+    assert said(answer, "diverges")
+
+
+@pytest.mark.parametrize("objective", [{"Q": 1, "R": 1}, {"cost": "x^2 + u^2"}])
+def test_a_receding_horizon_can_be_too_short(objective):
+    """Over 0.2 s the gain is below 0.3, and x' = x + u needs more than 1."""
+    spec = scalar(system={"time": "sampled", "dt": 0.1}, horizon=0.2, update={"period": 0.1})
+    answer = dg.simulate(spec | {"objectives": [objective], "simulation": {"x0": [1], "duration": 8}})
+    assert answer["verdict"] == ("diverges" if "cost" in objective else "unstable")
+    assert "cost" in objective or said(answer, "horizon")
+
+
+def test_a_marginal_mode_does_not_excuse_a_load_beyond_the_limit():
+    system = {"A": [[0, 0], [0, 0]], "B": [1, 0], "limits": {"u1": 0.1}, "disturbances": {"x1": 1}}
+    spec = {"system": system, "objectives": [{"Q": {"diag": [1, 0]}, "R": 1}]}
+    assert dg.simulate(spec | {"simulation": {"x0": [1, 1], "duration": 10}})["verdict"] == "diverges"
+
+
+def test_a_pendulum_that_has_fallen_is_not_called_stable():
+    """It hangs where the limit balances gravity: 5 sin(x) = 1."""
+    system = {"inputs": ["u"], "dynamics": {"x": "v", "v": "u + 5 * sin(x) - 0.5 * v"}, "limits": {"u": 1}}
+    answer = dg.simulate({"system": system, "objectives": [{"Q": 1, "R": 1}], "simulation": {"x0": [1, 0]}})
+    assert answer["verdict"] == "unknown"
+    assert said(answer, f"{np.pi - np.arcsin(0.2):.3g}")
+
+
+@pytest.mark.parametrize("command", [dg.solve, dg.simulate])
+@pytest.mark.parametrize("key", ["x0", "target"])
+def test_a_state_whose_square_overflows_is_refused(command, key):
+    with fails("invalid", f"simulation.{key}"):
+        command(scalar(simulation={"x0": [1], key: [1e300]}))
+
+
+def test_a_finite_horizon_may_follow_a_load_that_grows_as_a_power():
+    spec = scalar(0, system={"disturbances": {"x": "t^4"}}, horizon=1, simulation={"x0": [0]})
+    assert dg.simulate(spec)["verdict"] == "not_applicable"

@@ -16,7 +16,7 @@ from diffgame_cli.controllers import SolvedDesign
 from diffgame_cli.expressions.graph import Key
 from diffgame_cli.linalg import Array
 from diffgame_cli.linalg.tolerances import DOUBLE_POLE, RANK
-from diffgame_cli.model.plant import LinearDynamics
+from diffgame_cli.model.plant import LinearDynamics, LinearPlant
 from diffgame_cli.simulation import Scenario
 from diffgame_cli.simulation.timescales import per_second
 
@@ -159,17 +159,24 @@ def of_poles(
     return replace(found, stability=Word.UNSTABLE, cause=Cause(finding, _advice(scenario, solved_designs)))
 
 
-def _is_as_designed(scenario: Scenario) -> bool:
-    """Return whether one game's model is the plant, and nothing but its own gain closes a loop on it."""
+def linear_part(scenario: Scenario) -> LinearPlant | None:
+    """Return the plant's matrices, if they are constant and only one game's own gain closes a loop on it."""
     plant = scenario.plant
-    if scenario.nominal is not None or not isinstance(plant.dynamics, LinearDynamics):
-        return False
+    if not isinstance(plant.dynamics, LinearDynamics):
+        return None
     if not scenario.is_state_feedback or scenario.lone.updating:
-        return False
-    linear = replace(plant, signals={}, disturbances={}).linear()
+        return None
     outside: list[Key] = [("disturbance", name) for name in plant.disturbances]
     outside += scenario.lone.ports.target.names
-    if linear is None or (outside and scenario.diagram.graph.sources(outside) - {"t"}):
+    if outside and scenario.diagram.graph.sources(outside) - {"t"}:
+        return None
+    return replace(plant, signals={}, disturbances={}).linear()
+
+
+def _is_as_designed(scenario: Scenario) -> bool:
+    """Return whether the loop is linear but for its limits, and the game's model is the plant."""
+    plant = scenario.plant
+    if scenario.nominal is not None or (linear := linear_part(scenario)) is None:
         return False
     design, n = scenario.lone.design, len(plant.states)
     model = design.game.unsampled or design.game
@@ -189,6 +196,11 @@ def _advice(scenario: Scenario, solved_designs: Sequence[SolvedDesign]) -> str:
             "The discount keeps the costs finite although that mode grows. If it should decay, lessen the "
             "discount or weigh that mode more"
         )
+    if any(
+        one.design.game.horizon is not None and one.solution.slowest_pole > one.solution.game.discrete
+        for one in solved_designs
+    ):
+        return "The receding horizon is too short to see that mode grow. Lengthen `horizon`, or raise `Qf`"
     if scenario.nominal is not None:
         return "Design for values nearer those of `simulation.parameters`, or for wider margins"
     if not isinstance(scenario.plant.dynamics, LinearDynamics) and scenario.is_state_feedback:
