@@ -300,3 +300,13 @@ def test_a_state_whose_square_overflows_is_refused(command, key):
 def test_a_finite_horizon_may_follow_a_load_that_grows_as_a_power():
     spec = scalar(0, system={"disturbances": {"x": "t^4"}}, horizon=1, simulation={"x0": [0]})
     assert dg.simulate(spec)["verdict"] == "not_applicable"
+
+
+def test_two_inputs_that_leave_their_limits_together_do_not_stall_the_run():
+    """Each gain is 1/3, so x' = 1.2 - x until x = 0.7, and then the error decays at the rate 5/3."""
+    system = {"A": -1, "B": [1, 1], "limits": {"u1": 0.6, "u2": 0.6}}
+    spec = {"system": system, "objectives": [{"Q": 1, "R": 1}, {"Q": 1, "R": 1}]}
+    for duration in (2, 12):
+        answer = dg.simulate(spec | {"simulation": {"x0": [0], "target": [1], "duration": duration}})
+        assert answer["verdict"] == "stable"
+        assert answer["final_state"][0] == pytest.approx(1 - 0.3 * np.exp(-5 / 3 * (duration - np.log(2.4))))

@@ -5,6 +5,7 @@ In any other, growth is evidence rather than proof. A run diverges if its state 
 grows in window after window at a rate that does not fall. One that grows ever more slowly decides nothing.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -96,7 +97,7 @@ def _of_motion(of_loop: LoopVerdict, trajectory: Trajectory, outlook: Outlook) -
     if pinned.all() and not (
         isinstance(scenario.plant.dynamics, LinearDynamics) or outlook.doubt or scenario.constraints
     ):
-        offset = float(outlook.meter.last[-1]) ** 0.5
+        offset = math.sqrt(max(0.0, outlook.last_window.high[-1])) if outlook.last_window else 0.0
         if offset > SETTLING_BAND * outlook.meter.seen.high[-1] ** 0.5:
             stuck = f"it comes to rest {offset:.3g} from its target, with every input held at its limit"
             return of_loop.doubted(stuck, _TO_RECOVER)

@@ -59,8 +59,10 @@ class Crossings:
         if rows.has_values and not crossed.any():
             self._sizes = sizes
             return None
-        low = np.where(crossed, low, -np.inf)
-        high = np.where(crossed, high, np.inf)
+        # An argument that starts exactly on its edge must clear it, or rounding could bring it back there.
+        clearance = _ROUNDING * sizes * (low == high)
+        low = np.where(crossed, low - clearance, -np.inf)
+        high = np.where(crossed, high + clearance, np.inf)
         first = _first_past(rows, low, high)
         self._sizes = np.fmax.reduce(np.vstack((self._sizes, np.abs(rows.arguments[:first]))))
         span = rows.time[-1] - rows.time[0]
