@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.axes import Axes
 from support import DOUBLE_INTEGRATOR, SPECS, assert_failure, game, write
 
 from diffgame_cli.commands import loop_figures
@@ -56,3 +57,18 @@ def test_a_large_loop_is_drawn_only_on_request(cli, monkeypatch):
     cli("report", write("s.yaml", DOUBLE_INTEGRATOR))
     assert "No figures: with over 1 states" in Path("outputs/plant/report.html").read_text()
     assert "sensitivity S" in drawn(cli, DOUBLE_INTEGRATOR, "sensitivity")
+
+
+@pytest.mark.parametrize("Q", [1, 0])
+def test_a_response_that_is_mere_rounding_is_not_drawn(cli, monkeypatch, Q):
+    """The loop falls to -300 dB on the grid, or without a weight it is zero everywhere."""
+    curves = []
+    plot = Axes.plot
+    monkeypatch.setattr(
+        Axes, "plot", lambda axes, *xy, **keys: curves.append(xy[1]) or plot(axes, *xy, **keys)
+    )
+    system = {"A": [[-1, 1, 0], [0, -1, 1], [0, 0, -1e4]], "B": [0, 0, 1e4], "C": [[1, 0, 0]]}
+    observer = {"process_noise": 1, "sensor_noise": 1}
+    drawn(cli, {"system": system, "objectives": [{"Q": Q, "R": 1}], "observer": observer}, "bode")
+    gains = curves[0]
+    assert np.isnan(gains[-1]) and (gains[~np.isnan(gains)] > -200).all()

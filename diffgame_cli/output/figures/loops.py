@@ -58,10 +58,13 @@ def _bode_gain(axes: Axes, response: FrequencyResponse, one: InputResponse, unit
 
 
 def _bode_phase(axes: Axes, response: FrequencyResponse, one: InputResponse, units: AxisUnits) -> None:
-    frequencies = response.frequencies
+    is_drawn = np.abs(one.L) >= _SMALLEST_GAIN
+    frequencies = response.frequencies[is_drawn]
     _over_frequency(axes, response, "phase (degrees)", units)
+    if len(frequencies) < 2:
+        return
     crossover = one.loop.at_phase_margin if one.loop else None
-    phase = _unwrapped_phase(one.L)
+    phase = _unwrapped_phase(one.L[is_drawn])
     anchor = int(np.abs(frequencies - crossover.frequency).argmin()) if crossover else len(phase) // 2
     phase -= 360 * math.ceil(phase[anchor] / 360)  # so that -180 is the nearest odd half-turn there
     axes.plot(frequencies, phase, color=_CURVE)
@@ -155,7 +158,8 @@ def sensitivity(name: str, response: FrequencyResponse, units: AxisUnits) -> Fig
         axes.set_title(heading, fontsize=9)
         gains = _decibels(values)
         is_single = values.shape[1] == 1
-        peak = f"peak about {values.max():.3g} ({round(gains.max(), 1) + 0.0:.1f} dB)"
+        highest = 20 * math.log10(values.max()) if values.any() else -math.inf
+        peak = f"peak about {values.max():.3g} ({round(highest, 1) + 0.0:.1f} dB)"
         axes.plot(
             response.frequencies, gains[:, 0], color=_CURVE, label=peak if is_single else f"largest: {peak}"
         )
@@ -223,7 +227,8 @@ def _over_frequency(axes: Axes, response: FrequencyResponse, quantity: str, unit
 
 
 def _decibels(values: Array) -> Array:
-    return np.asarray(20 * np.log10(np.maximum(np.abs(values), _SMALLEST_GAIN)))
+    """Return the gains in dB, with NaN for those that may be mere rounding, so that they are not drawn."""
+    return np.asarray(20 * np.log10(np.where(np.abs(values) < _SMALLEST_GAIN, np.nan, np.abs(values))))
 
 
 def _legend(axes: Axes) -> None:
