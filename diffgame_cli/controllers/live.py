@@ -137,7 +137,7 @@ class LiveController:
                     "the start. Or design for a fixed period, with system.time: sampled"
                 )
             return dt * round(self._time / dt + 1) if dt else self._time
-        if isinstance(t, np.timedelta64) or not (isinstance(t, Real) and 0 <= float(t) < LARGEST_READING):
+        if isinstance(t, np.timedelta64) or not (isinstance(t, Real) and t < LARGEST_READING and not t < 0):
             raise InputError(
                 f"t is {t!r}. Give the seconds since the start, which are finite and not negative"
             )

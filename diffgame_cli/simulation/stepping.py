@@ -31,7 +31,7 @@ class Stepper:
         self.meter = Meter(loop.scenario, float(wanted[-1]))
         self._progress = progress
         self._flow = _flow_for(loop, self.accumulator, self.meter.duration)
-        self._stretches = 0
+        self._flow_work = 0
         self._plans = 0
         self._note_instant()
 
@@ -43,7 +43,7 @@ class Stepper:
             one.tuning.designs * (_WORK_OF_A_SMALL_DESIGN + block.design.game.n**2 // 4)
             for one, block in games
         )
-        return self._stretches * self._flow.work + self._plans * _WORK_OF_A_PLAN + designs
+        return self._flow_work + self._plans * _WORK_OF_A_PLAN + designs
 
     def advance(self, until: float, budget: float = math.inf) -> bool:
         """Run until a time. Return False, which ends the run, if the budget is spent. Raises SolveError."""
@@ -64,7 +64,7 @@ class Stepper:
                 self._progress(
                     f"simulating, t = {stretch.end:.4g}", min(1.0, stretch.end / self.meter.duration)
                 )
-                self._stretches += 1
+                self._flow_work += self._flow.work
                 if budget < math.inf and self.work > budget:
                     return False
             loop.update(stop, state)

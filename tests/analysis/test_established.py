@@ -6,6 +6,7 @@ import scipy.linalg as sl
 from support import SPECS, game, random_game, write
 
 from diffgame_cli import simulate, solve
+from diffgame_cli.simulation.flows.cvodes import Integrator
 
 RINGING = game([[0, 1], [-1, 0]], [[0, 1]], [1e-4], [1], simulation={"x0": [1, 0], "duration": 11})
 
@@ -161,3 +162,20 @@ def test_a_small_game_with_updates_is_followed_until_its_cost_ends():
     }
     run = simulate(spec)
     assert (run["costs_cover"], run["costs"]["a"]) == ("horizon", pytest.approx(0.1))
+
+
+@pytest.mark.slow
+def test_a_target_that_accelerates_for_ever_is_followed_within_the_budget(monkeypatch):
+    """x'' + sqrt(3) x' + x = t^2 tends to t^2 - 2 sqrt(3) t + 4. Far out, rounding stalls the integrator."""
+    stretches = []
+    motion = Integrator.motion
+
+    def counted(*arguments):
+        stretches.append(None)
+        assert len(stretches) < 1500
+        return motion(*arguments)
+
+    monkeypatch.setattr(Integrator, "motion", counted)
+    simulation = {"x0": [4, -2 * 3**0.5], "target": ["t^2", 0], "duration": 10}
+    run = simulate(game([[0, 1], [0, 0]], [[0, 1]], [1], [1], simulation=simulation))
+    assert run["final_state"][0] == pytest.approx(104 - 20 * 3**0.5)

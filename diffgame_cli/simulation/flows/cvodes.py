@@ -47,6 +47,7 @@ class Integrator:
             "ode": casadi.densify(span * rates / unit),
         }
         self._kind = loop.kind
+        self.stiff_steps = 0  # that BDF has taken, which can be thousands for one stretch
         self._is_stiff = False
         self._solve = self._built()
 
@@ -64,11 +65,14 @@ class Integrator:
                 scaled = self._solve(0.0, 0.0, parameters)[0]
         except RuntimeError:
             if self._is_stiff:
+                self.stiff_steps += _BDF_STEPS
                 return None
             self._turn_stiff()
             return self.motion(time, span, start, accuracy, numbers, modes)
         motion = fitted_motion(time, span, start, scaled * unit, accuracy)
-        if motion and not self._is_stiff:
+        if self._is_stiff:
+            self.stiff_steps += self._solve.stats()["nsteps"]
+        elif motion:
             called_for = _STEPS_PER_STRETCH + _STEPS_PER_TERM * motion.degree
             if self._solve.stats()["nsteps"] > called_for:
                 self._turn_stiff()

@@ -25,7 +25,7 @@ class SmoothStretch(NamedTuple):
 
 
 class Flow(Protocol):
-    work: int  # of one stretch, beside one step of a discrete plant
+    work: int  # of the latest stretch, beside one step of a discrete plant
 
     def stretches(self, stop: float) -> Iterator[SmoothStretch]:
         """Yield the motion up to `stop` under the laws in force, and add its costs to the accumulator."""

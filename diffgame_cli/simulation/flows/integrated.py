@@ -44,10 +44,12 @@ _CHATTER = 50  # switches in a row with next to no time between them
 _NO_TIME = 1e-7  # of the stretch that was tried
 _LOOKS_AHEAD = np.logspace(-15, -6, 10)  # of the duration
 _TRIES_PER_PERCENT = 2000  # of the duration, between two instants or switches in time
+_WORK_OF_A_STRETCH = 10
+_USUAL_STEPS = 1000  # of BDF in a stretch. Each further 25 count as one more unit of work
 
 
 class IntegratedFlow:
-    work = 10
+    work = _WORK_OF_A_STRETCH
 
     def __init__(self, loop: ClosedLoop, accumulator: CostAccumulator, duration: float) -> None:
         self._loop = loop
@@ -106,6 +108,8 @@ class IntegratedFlow:
                 span = min(span, tried)
             quick_switches = quick_switches + 1 if fraction < _NO_TIME else 0
             time, state = stretch.end, stretch.end_state
+            steps, self._integrator.stiff_steps = self._integrator.stiff_steps, 0
+            self.work = _WORK_OF_A_STRETCH + max(0, steps - _USUAL_STEPS) // 25
             yield stretch
 
     def _stretch(self, motion: StateSeries, modes: Array, end: float) -> tuple[SmoothStretch, float]:
