@@ -121,7 +121,7 @@ def _decays(plant: LinearPlant, scenario: Scenario) -> bool:
 def _at_limits(scenario: Scenario, outlook: Outlook) -> tuple[Array, Array]:
     """Return which inputs reach a limit in the last window that was simulated, and which stay there."""
     low, high = scenario.plant.bounds
-    if outlook.last_window is None:  # then any limit may act
+    if outlook.last_window is None or not np.isfinite(outlook.last_window).all():  # any limit may then act
         return np.isfinite(low) | np.isfinite(high), np.zeros(len(low), bool)
     ends = np.array(outlook.last_window)[:, outlook.meter.inputs]
     slack = _AT_LIMIT * np.abs(ends).max(axis=0)
