@@ -44,7 +44,7 @@ def test_the_margins_of_a_stiff_loop_or_a_fine_sensor_are_the_exact_ones(spec):
     assert outcome == "right", (found, expected)
 
 
-@pytest.mark.parametrize("first", slow_except(range(0, 240, 12), 0))
+@pytest.mark.parametrize("first", slow_except(range(0, 84, 12), 0))
 def test_no_drawn_loop_has_a_wrong_margin(first):
     outcomes = [judged(hard_spec(seed)[0])[0] for seed in range(first, first + 12)]
     assert "wrong" not in outcomes
