@@ -2,11 +2,10 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from diffgame_cli.analysis.comparison import Comparison
 from diffgame_cli.analysis.findings import Missing
 from diffgame_cli.analysis.stability.frequency import Margins
+from diffgame_cli.analysis.stability.margins import margins_of
 from diffgame_cli.commands import compare_lqr, loop_figures, simulate, solve
 from diffgame_cli.commands.solve import SolveOutcome
 from diffgame_cli.commands.task import Task
@@ -59,7 +58,7 @@ def _page(
     own_run = comparison.nash if comparison else None
     loop = loop_figures.lazy_loop(study, designs, designer, own_run)
     assert solved.verdict is not None
-    margins = own_run.margins if own_run else _margins_without_run(study, loop)
+    margins = own_run.margins if own_run else _margins_without_run(solved, loop)
     contents = {
         "Summary": summary.parts(Results(study, designs, solved.verdict, margins, comparison), warnings)
     }
@@ -76,14 +75,10 @@ def _page(
     return html.page(f"{study.name}: diffgame report", parts)
 
 
-def _margins_without_run(study: Study, find_loop: loop_figures.LazyLoop) -> dict[str, Margins] | Missing:
-    if loop_figures.is_large(study):
+def _margins_without_run(solved: SolveOutcome, loop: loop_figures.LazyLoop) -> dict[str, Margins] | Missing:
+    if loop_figures.is_large(solved.study):
         return Missing("those of so large a loop are found only with a run")
-    inputs = study.scenario.diagram.driven
-    loop = find_loop()
-    with np.errstate(all="ignore"):
-        found = loop if isinstance(loop, Missing) else loop.margins(len(inputs))
-    return found if isinstance(found, Missing) else dict(zip(inputs, found, strict=True))
+    return margins_of(solved.study.scenario, solved.solved_designs, loop)
 
 
 def _equilibrium(solved: SolveOutcome) -> list[str]:
